@@ -1,0 +1,126 @@
+//! A text file that errors can point into, and TOML read with such errors.
+
+use std::ops::Range;
+use std::path::Path;
+
+use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use super::{file, text};
+
+#[derive(Clone, Debug)]
+pub struct Source {
+    pub name: String,
+    pub text: String,
+}
+
+impl Source {
+    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
+        Self { name: name.into(), text: text.into() }
+    }
+
+    pub fn read(path: &Path) -> Result<Self, String> {
+        Ok(Self::new(path.display().to_string(), file::read_text(path)?))
+    }
+
+    /// An error that gives the file and line and underlines `span`.
+    pub fn error(&self, span: Range<usize>, title: &str) -> String {
+        self.annotate(span, title, false)
+    }
+
+    fn annotate(&self, span: Range<usize>, title: &str, hide_values: bool) -> String {
+        let start = self.text.floor_char_boundary(span.start);
+        let end = self.text.ceil_char_boundary(span.end).max(start);
+        let shown = if hide_values { without_values(&self.text) } else { self.text.clone() };
+        let snippet = Snippet::source(&shown).path(&self.name).annotation(AnnotationKind::Primary.span(start..end));
+        Renderer::plain().render(&[Level::ERROR.primary_title(title).element(snippet)])
+    }
+
+    /// Reads TOML whose `format` may be at most `newest`. An unknown key or word is refused with
+    /// the nearest known one.
+    pub fn toml<T: DeserializeOwned>(&self, newest: u32) -> Result<T, String> {
+        self.read_toml(newest, false)
+    }
+
+    /// As [`Self::toml`], for a file with keys and passwords: an error does not quote values.
+    pub fn secret_toml<T: DeserializeOwned>(&self, newest: u32) -> Result<T, String> {
+        self.read_toml(newest, true)
+    }
+
+    fn read_toml<T: DeserializeOwned>(&self, newest: u32, secret: bool) -> Result<T, String> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            format: Option<toml::Spanned<u32>>,
+        }
+        let explain =
+            |error: toml::de::Error| self.annotate(error.span().unwrap_or(0..0), &with_guess(error.message()), secret);
+        if let Some(format) = toml::from_str::<Versioned>(&self.text).map_err(explain)?.format
+            && !(1..=newest).contains(format.get_ref())
+        {
+            let title =
+                format!("this file has format {}; this sigladder reads up to format {newest}", format.get_ref());
+            return Err(self.annotate(format.span(), &title, secret));
+        }
+        toml::from_str(&self.text).map_err(explain)
+    }
+}
+
+/// Stars over everything after a line's first word, byte for byte, so that spans still fit.
+fn without_values(text: &str) -> String {
+    let hide = |line: &str| {
+        let name = |c: char| c.is_ascii_alphanumeric() || "_-.[]".contains(c);
+        let indent = line.len() - line.trim_start().len();
+        let word = line[indent..].find(|c| !name(c)).map_or(line.len(), |end| indent + end);
+        let kept = if line[word..].starts_with(" = ") { word + 3 } else { word };
+        format!("{}{}", &line[..kept], "*".repeat(line.len() - kept))
+    };
+    text.split('\n').map(hide).collect::<Vec<_>>().join("\n")
+}
+
+/// Turns serde's "unknown field `a`, expected one of `b`, `c`" into a guess.
+pub fn with_guess(message: &str) -> String {
+    let kind = match message {
+        _ if message.starts_with("unknown field") => "key",
+        _ if message.starts_with("unknown variant") => "value",
+        _ => return message.trim_end().to_owned(),
+    };
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let typed = quoted.next().unwrap_or_default();
+    let known: Vec<&str> = quoted.collect();
+    match text::nearest(typed, &known) {
+        Some(_) => text::unknown(kind, typed, known),
+        None => format!("unknown {kind} `{typed}`; choose from {}", known.join(", ")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, Deserialize, PartialEq)]
+    #[serde(deny_unknown_fields)]
+    struct Sample {
+        format: u32,
+        password: Option<String>,
+    }
+
+    #[test]
+    fn a_typo_is_refused_with_file_line_and_guess() {
+        let error = Source::new("a.toml", "format = 1\npasword = 'x'\n").toml::<Sample>(1).unwrap_err();
+        assert!(error.contains("unknown key `pasword`; did you mean `password`?"), "{error}");
+        assert!(error.contains("a.toml:2:1"), "{error}");
+    }
+
+    #[test]
+    fn a_newer_format_is_refused_before_its_keys() {
+        let error = Source::new("a.toml", "format = 2\nnew = 1\n").toml::<Sample>(1).unwrap_err();
+        assert!(error.contains("has format 2"), "{error}");
+    }
+
+    #[test]
+    fn an_error_in_a_secret_file_quotes_no_value() {
+        let error = Source::new("a.toml", "format = 1\npassword = hunter2\n").secret_toml::<Sample>(1).unwrap_err();
+        assert!(error.contains("a.toml:2") && !error.contains("hunter2"), "{error}");
+    }
+}

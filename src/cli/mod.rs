@@ -1,0 +1,151 @@
+//! Arguments and exit codes. Each subcommand has a file with its `Args` and its `run`.
+
+mod asm;
+mod check;
+mod completions;
+mod compress;
+mod debug;
+mod decode;
+mod decompress;
+mod disasm;
+mod doctor;
+mod lab;
+mod list;
+mod man;
+mod open;
+mod profile;
+mod run;
+mod schema;
+mod ue;
+
+use std::fmt::Display;
+use std::io;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::base::text::printable_lines;
+
+#[derive(Parser)]
+#[command(name = "sigladder", version, about)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run scenarios unattended and give a verdict
+    Run(run::Args),
+    /// Be the phone, on real sockets
+    Ue(ue::Args),
+    /// Open a capture or a journal on the screen
+    Open(open::Args),
+    /// Print the SIP and SigComp in a capture, a journal or one raw message
+    Decode(decode::Args),
+    /// Decompress SigComp messages as one endpoint
+    Decompress(decompress::Args),
+    /// Compress a flow of SIP messages between two endpoints
+    Compress(compress::Args),
+    /// Assemble UDVM bytecode
+    Asm(asm::Args),
+    /// Disassemble UDVM bytecode
+    Disasm(disasm::Args),
+    /// Step one SigComp message through the UDVM
+    Debug(debug::Args),
+    /// List the scenarios, rules, faults or defects
+    List(list::Args),
+    /// Check scenarios without running them
+    Check(check::Args),
+    /// Write a commented profile to start from
+    Profile(profile::Args),
+    /// Print the JSON Schema of a file format
+    Schema(schema::Args),
+    /// Give a phone the procedures' network on one interface
+    Lab(lab::Args),
+    /// Check that this machine is ready for a phone
+    Doctor(doctor::Args),
+    /// Print shell completions
+    Completions(completions::Args),
+    /// Print the man page
+    Man(man::Args),
+}
+
+/// How the program ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Exit {
+    Pass = 0,
+    Fail = 1,
+    Usage = 2,
+    Inconclusive = 3,
+}
+
+/// Why a subcommand could not do its work.
+#[derive(Debug)]
+enum Error {
+    /// Bad usage or input, in words for the user.
+    Refused(String),
+    /// Whoever read our output has gone, which is no error.
+    ClosedPipe,
+}
+
+impl Error {
+    fn new(cause: impl Display) -> Self {
+        Self::Refused(cause.to_string())
+    }
+}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::ClosedPipe,
+            _ => Self::new(error),
+        }
+    }
+}
+
+impl From<String> for Error {
+    fn from(cause: String) -> Self {
+        Self::Refused(cause)
+    }
+}
+
+type Outcome = Result<Exit, Error>;
+
+fn dispatch(cli: Cli) -> Outcome {
+    match cli.command {
+        None => Ok(Exit::Pass),
+        Some(Command::Run(args)) => run::run(args),
+        Some(Command::Ue(args)) => ue::run(args),
+        Some(Command::Open(args)) => open::run(args),
+        Some(Command::Decode(args)) => decode::run(args),
+        Some(Command::Decompress(args)) => decompress::run(args),
+        Some(Command::Compress(args)) => compress::run(args),
+        Some(Command::Asm(args)) => asm::run(args),
+        Some(Command::Disasm(args)) => disasm::run(args),
+        Some(Command::Debug(args)) => debug::run(args),
+        Some(Command::List(args)) => list::run(args),
+        Some(Command::Check(args)) => check::run(args),
+        Some(Command::Profile(args)) => profile::run(args),
+        Some(Command::Schema(args)) => schema::run(args),
+        Some(Command::Lab(args)) => lab::run(args),
+        Some(Command::Doctor(args)) => doctor::run(args),
+        Some(Command::Completions(args)) => completions::run(args),
+        Some(Command::Man(args)) => man::run(args),
+    }
+}
+
+/// Runs the `sigladder` program on the process's arguments and gives its exit code.
+pub fn main() -> ExitCode {
+    let exit = match dispatch(Cli::parse()) {
+        Ok(exit) => exit,
+        Err(Error::ClosedPipe) => Exit::Pass,
+        Err(Error::Refused(cause)) => {
+            let cause = printable_lines(cause.as_bytes());
+            let prefix = if cause.starts_with("error") { "" } else { "error: " };
+            eprintln!("{prefix}{}", cause.trim_end());
+            Exit::Usage
+        }
+    };
+    ExitCode::from(exit as u8)
+}

@@ -1,0 +1,1 @@
+//! The P-CSCF and the network behind it.

@@ -1,0 +1,27 @@
+//! sigladder is a terminal debugger for SIP and SigComp: it plays the P-CSCF of an IMS phone, one
+//! message at a time.
+//!
+//! The product is the `sigladder` program. This library exposes only what is meant to be kept.
+
+mod base;
+mod capture;
+mod check;
+mod cli;
+mod engine;
+mod fault;
+mod ims;
+mod journal;
+mod net;
+mod report;
+mod scenario;
+mod sigcomp;
+mod sip;
+mod stack;
+mod tui;
+mod ue;
+
+pub use cli::main;
+
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;

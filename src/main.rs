@@ -1,0 +1,5 @@
+//! The `sigladder` program.
+
+fn main() -> std::process::ExitCode {
+    sigladder::main()
+}

@@ -1,0 +1,1 @@
+//! Signaling Compression (RFC 3320).

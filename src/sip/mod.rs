@@ -1,0 +1,1 @@
+//! SIP messages that keep their bytes.

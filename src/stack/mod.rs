@@ -1,0 +1,1 @@
+//! What lies between packets and SIP transactions.

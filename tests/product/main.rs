@@ -1,0 +1,16 @@
+//! Tests that drive the built program as its users do.
+
+mod assembler;
+mod captures;
+mod clients;
+mod common;
+mod compress;
+mod decompress;
+mod faults;
+mod messages;
+mod phone;
+mod procedures;
+mod recording;
+mod reports;
+mod sockets;
+mod terminal;
