@@ -1,1 +1,3 @@
 //! The subscriber and IMS security.
+
+pub mod esp;

@@ -1,0 +1,113 @@
+//! ESP packets in transport mode (RFC 4303), with the algorithms and keys of TS 33.203.
+
+mod algorithm;
+mod keys;
+mod replay;
+#[cfg(test)]
+mod tests;
+
+pub use algorithm::{Encryption, Integrity};
+pub use keys::Keys;
+use serde::{Deserialize, Serialize};
+
+pub use replay::{Replay, ReplayWindow};
+
+/// Next Header of a TCP segment.
+pub const TCP: u8 = 6;
+/// Next Header of a UDP datagram.
+pub const UDP: u8 = 17;
+/// Next Header of a dummy packet, which is discarded without complaint (RFC 4303, 2.6).
+pub const DUMMY: u8 = 59;
+
+const HEADER_LEN: usize = 8;
+/// Pad Length and Next Header.
+const TRAILER_LEN: usize = 2;
+/// Both integrity algorithms keep 96 bits.
+const ICV_LEN: usize = 12;
+/// The most that ESP adds to a payload, under any of our algorithms: AES has the longest IV and padding.
+pub const MAX_OVERHEAD: usize = HEADER_LEN + 16 + 15 + TRAILER_LEN + ICV_LEN;
+
+/// The part of a packet that is read without keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Header {
+    pub spi: u32,
+    pub sequence: u32,
+}
+
+impl Header {
+    pub fn read(packet: &[u8]) -> Option<Self> {
+        let (spi, rest) = packet.split_first_chunk()?;
+        Some(Self { spi: u32::from_be_bytes(*spi), sequence: u32::from_be_bytes(*rest.first_chunk()?) })
+    }
+}
+
+/// What a packet carried.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Opened {
+    pub next_header: u8,
+    /// The UDP datagram or TCP segment, with its header.
+    pub payload: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum OpenError {
+    #[error("{0} bytes are too few for an ESP packet")]
+    Short(usize),
+    #[error("the ICV is wrong")]
+    Icv,
+    #[error("the ciphertext is not a whole number of blocks")]
+    Blocks,
+    #[error("the padding is not 1, 2, 3 and so on (RFC 4303, 2.4)")]
+    Padding,
+}
+
+impl Keys {
+    /// A packet from the SPI to the ICV, with the shortest padding. A cipher takes as much of `iv` as it needs.
+    pub fn seal(&self, header: Header, iv: [u8; 16], next_header: u8, payload: &[u8]) -> Vec<u8> {
+        let iv = &iv[..self.encryption.iv_len()];
+        let mut packet = Vec::with_capacity(payload.len() + MAX_OVERHEAD);
+        packet.extend(header.spi.to_be_bytes());
+        packet.extend(header.sequence.to_be_bytes());
+        packet.extend(iv);
+        packet.extend(payload);
+        let unpadded = payload.len() + TRAILER_LEN;
+        let padding = (unpadded.next_multiple_of(self.encryption.alignment()) - unpadded) as u8;
+        packet.extend(1..=padding);
+        packet.extend([padding, next_header]);
+        self.encrypt(iv, &mut packet[HEADER_LEN + iv.len()..]);
+        packet.extend(self.icv(&packet));
+        packet
+    }
+
+    /// Checks the ICV, then decrypts. The replay window is the caller's.
+    pub fn open(&self, packet: &[u8]) -> Result<Opened, OpenError> {
+        if packet.len() >= HEADER_LEN + TRAILER_LEN + ICV_LEN && !self.signed(packet) {
+            return Err(OpenError::Icv);
+        }
+        self.open_unchecked(packet)
+    }
+
+    /// Decrypts whatever the ICV says, to show what a refused packet held.
+    pub fn open_unchecked(&self, packet: &[u8]) -> Result<Opened, OpenError> {
+        let short = OpenError::Short(packet.len());
+        let body = packet.get(HEADER_LEN..packet.len().saturating_sub(ICV_LEN)).ok_or(short)?;
+        let (iv, ciphertext) = body.split_at_checked(self.encryption.iv_len()).ok_or(short)?;
+        if ciphertext.len() % self.encryption.iv_len().max(1) != 0 {
+            return Err(OpenError::Blocks);
+        }
+        let mut payload = ciphertext.to_vec();
+        self.decrypt(iv, &mut payload);
+        let (padded, &[padding, next_header]) = payload.split_last_chunk().ok_or(short)?;
+        let length = padded.len().checked_sub(padding.into()).ok_or(OpenError::Padding)?;
+        if !padded[length..].iter().copied().eq(1..=padding) {
+            return Err(OpenError::Padding);
+        }
+        payload.truncate(length);
+        Ok(Opened { next_header, payload })
+    }
+
+    /// Whether the packet's ICV was made with this integrity algorithm and key.
+    pub fn signed(&self, packet: &[u8]) -> bool {
+        packet.split_last_chunk().is_some_and(|(covered, icv)| self.verify(covered, icv))
+    }
+}
