@@ -1,3 +1,4 @@
 //! The subscriber and IMS security.
 
 pub mod esp;
+pub mod profile;
