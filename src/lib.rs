@@ -3,6 +3,7 @@
 //!
 //! The product is the `sigladder` program. This library exposes only what is meant to be kept.
 
+mod api;
 mod base;
 mod capture;
 mod check;
@@ -20,6 +21,7 @@ mod stack;
 mod tui;
 mod ue;
 
+pub use api::SipMessage;
 pub use cli::main;
 
 #[cfg(feature = "internals")]

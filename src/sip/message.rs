@@ -1,0 +1,381 @@
+//! A message: its bytes, and where its parts are.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use super::headers::{Auth, CSeq, NameAddr, Via, first_word, split_params};
+use super::scan::{is_digits, is_space, is_token_byte, list, number, trim};
+use super::{Diagnostic, Span, Uri, diagnose, full_name, same_name};
+use crate::base::text::{printable, printable_lines};
+
+/// Any bytes, read as a SIP message. Cheap to clone.
+///
+/// The `&str` parts that it hands out are as long as the bytes that they stand for: the line end
+/// of a folded header reads as spaces, and a byte that is not UTF-8 as `?`.
+#[derive(Clone)]
+pub struct Message(Arc<Parsed>);
+
+struct Parsed {
+    /// The readable form of at least the start line and the headers.
+    text: String,
+    /// The bytes, where `text` is not already all of them.
+    raw: Option<Box<[u8]>>,
+    layout: Layout,
+    diagnostics: OnceLock<Vec<Diagnostic>>,
+}
+
+/// Where the parts of a message are.
+pub(super) struct Layout {
+    /// Without its line end.
+    pub start_line: Span,
+    pub rows: Vec<Row>,
+    /// The empty line after the headers: an empty span at the end when it is missing.
+    pub blank: Span,
+    folded: bool,
+}
+
+/// One header with its continuation lines. A line with no colon has an empty name.
+pub(super) struct Row {
+    /// With its line end.
+    pub line: Span,
+    pub name: Span,
+    pub value: Span,
+}
+
+/// One header row.
+#[derive(Clone, Debug)]
+pub struct Header<'a> {
+    /// As written: perhaps compact, in any case.
+    pub name: &'a str,
+    /// Without the white space around it.
+    pub value: &'a str,
+    /// The whole row, with its line end.
+    pub line: Span,
+}
+
+impl Layout {
+    fn of(bytes: &[u8]) -> Self {
+        // The end of the line's text, and the start of the next line.
+        let line_at = |at: usize| match memchr::memchr(b'\n', &bytes[at..]) {
+            Some(n) => (at + n - usize::from(bytes[at..at + n].ends_with(b"\r")), at + n + 1),
+            None => (bytes.len(), bytes.len()),
+        };
+        let start = leading_line_ends(bytes);
+        let (end, mut at) = line_at(start);
+        let mut layout = Self {
+            start_line: start..end,
+            rows: Vec::with_capacity(16),
+            blank: bytes.len()..bytes.len(),
+            folded: false,
+        };
+        while at < bytes.len() {
+            let (mut end, mut next) = line_at(at);
+            if end == at {
+                layout.blank = at..next;
+                break;
+            }
+            while matches!(bytes.get(next), Some(b' ' | b'\t')) {
+                (end, next) = line_at(next);
+                layout.folded = true;
+            }
+            let (name, value) = match memchr::memchr(b':', &bytes[at..end]) {
+                Some(colon) => (trimmed(bytes, at..at + colon), trimmed(bytes, at + colon + 1..end)),
+                None => (at..at, trimmed(bytes, at..end)),
+            };
+            layout.rows.push(Row { line: at..next, name, value });
+            at = next;
+        }
+        layout
+    }
+
+    fn readable(&self, bytes: &[u8]) -> String {
+        let mut head = bytes[..self.blank.end].to_vec();
+        for row in &self.rows {
+            head[row.value.clone()]
+                .iter_mut()
+                .filter(|byte| matches!(byte, b'\r' | b'\n'))
+                .for_each(|byte| *byte = b' ');
+        }
+        let mut text = String::with_capacity(head.len());
+        for chunk in head.utf8_chunks() {
+            text.push_str(chunk.valid());
+            text.extend(chunk.invalid().iter().map(|_| '?'));
+        }
+        text
+    }
+}
+
+fn trimmed(bytes: &[u8], mut span: Span) -> Span {
+    while !span.is_empty() && is_space(bytes[span.start].into()) {
+        span.start += 1;
+    }
+    while !span.is_empty() && is_space(bytes[span.end - 1].into()) {
+        span.end -= 1;
+    }
+    span
+}
+
+fn leading_line_ends(bytes: &[u8]) -> usize {
+    bytes.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count()
+}
+
+/// Whether the first line is that of a SIP request or response, sound or not.
+pub fn looks_like_sip(bytes: &[u8]) -> bool {
+    let is_version =
+        |word: &[u8]| matches!(word, [s, i, p, b'/', b'0'..=b'9', ..] if [*s, *i, *p].eq_ignore_ascii_case(b"SIP"));
+    let bytes = &bytes[leading_line_ends(bytes)..];
+    let method = bytes.iter().take_while(|&&byte| is_token_byte(byte)).count();
+    if method == 0 || !matches!(bytes.get(method), Some(b' ' | b'\t')) {
+        return is_version(bytes) && bytes.iter().take(12).any(|&byte| byte == b' ');
+    }
+    let line = bytes[..memchr::memchr(b'\n', bytes).unwrap_or(bytes.len())].trim_ascii_end();
+    line.rsplit(u8::is_ascii_whitespace).next().is_some_and(is_version)
+}
+
+impl Message {
+    /// Reads one datagram or one framed message. What is wrong is in [`Self::diagnostics`].
+    pub fn parse(bytes: impl AsRef<[u8]>) -> Self {
+        let bytes = bytes.as_ref();
+        let layout = Layout::of(bytes);
+        let (text, raw) = match str::from_utf8(bytes) {
+            Ok(text) if !layout.folded => (text.to_owned(), None),
+            _ => (layout.readable(bytes), Some(bytes.into())),
+        };
+        Self(Arc::new(Parsed { text, raw, layout, diagnostics: OnceLock::new() }))
+    }
+
+    /// Exactly what was parsed.
+    pub fn bytes(&self) -> &[u8] {
+        self.0.raw.as_deref().unwrap_or(self.0.text.as_bytes())
+    }
+
+    pub(super) fn layout(&self) -> &Layout {
+        &self.0.layout
+    }
+
+    fn text(&self, span: &Span) -> &str {
+        self.0.text.get(span.clone()).unwrap_or_default()
+    }
+
+    /// Where in the bytes is a part that this message, or a view of it, handed out.
+    pub fn span(&self, part: &str) -> Option<Span> {
+        let start = part.as_ptr().addr().checked_sub(self.0.text.as_ptr().addr())?;
+        Some(start..start + part.len()).filter(|span| span.end <= self.0.text.len())
+    }
+
+    /// The syntax errors, in the order of the bytes.
+    pub fn diagnostics(&self) -> &[Diagnostic] {
+        self.0.diagnostics.get_or_init(|| diagnose::all(self))
+    }
+
+    pub fn start_line(&self) -> &str {
+        self.text(&self.0.layout.start_line)
+    }
+
+    pub fn is_response(&self) -> bool {
+        self.start_line().get(..4).is_some_and(|start| start.eq_ignore_ascii_case("SIP/"))
+    }
+
+    pub fn is_request(&self) -> bool {
+        !self.is_response()
+    }
+
+    /// Method, Request-URI and version; or version, status code and reason phrase.
+    pub(super) fn start_parts(&self) -> [&str; 3] {
+        let (first, rest) = first_word(trim(self.start_line()));
+        let (second, third) = match rest.rsplit_once(is_space) {
+            _ if self.is_response() => first_word(rest),
+            Some((uri, version)) => (trim(uri), version),
+            None => (rest, &rest[rest.len()..]),
+        };
+        [first, second, third]
+    }
+
+    /// The method of a request.
+    pub fn method(&self) -> Option<&str> {
+        self.is_request().then(|| first_word(trim(self.start_line())).0)
+    }
+
+    /// Whether this is a request with that method.
+    pub fn is(&self, method: &str) -> bool {
+        self.method() == Some(method)
+    }
+
+    pub fn request_uri(&self) -> Option<Uri<'_>> {
+        self.is_request().then(|| Uri::parse(self.start_parts()[1]))
+    }
+
+    /// The code of a response, if it has three digits.
+    pub fn status(&self) -> Option<u16> {
+        self.is_response().then(|| self.start_parts()[1]).filter(|code| code.len() == 3).and_then(number)
+    }
+
+    pub fn reason(&self) -> Option<&str> {
+        self.is_response().then(|| self.start_parts()[2])
+    }
+
+    /// `REGISTER` or `401 Unauthorized`, safe to print.
+    pub fn label(&self) -> String {
+        let label = self.method().unwrap_or_else(|| first_word(trim(self.start_line())).1);
+        printable(label.as_bytes())
+    }
+
+    /// Every header row, in order.
+    pub fn headers(&self) -> impl Iterator<Item = Header<'_>> {
+        self.0.layout.rows.iter().map(|row| self.view(row))
+    }
+
+    fn view(&self, row: &Row) -> Header<'_> {
+        Header { name: self.text(&row.name), value: self.text(&row.value), line: row.line.clone() }
+    }
+
+    /// The rows of one header, under any spelling of its name.
+    pub fn rows<'a>(&'a self, name: &str) -> impl Iterator<Item = Header<'a>> {
+        let name = full_name(name);
+        let rows = self.0.layout.rows.iter().filter(move |row| row.name.len() == name.len() || row.name.len() == 1);
+        rows.filter(move |row| same_name(self.text(&row.name), name)).map(|row| self.view(row))
+    }
+
+    /// The whole value of the first row of a header.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.rows(name).next().map(|row| row.value)
+    }
+
+    /// The values of a comma-separated header, over all its rows.
+    pub fn values<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
+        self.rows(name).flat_map(|row| list(row.value))
+    }
+
+    /// Whether a header such as Supported lists this token, with or without parameters.
+    pub fn lists(&self, name: &str, token: &str) -> bool {
+        self.values(name).any(|value| split_params(value).0.eq_ignore_ascii_case(token))
+    }
+
+    /// The first value of a header such as Event or Content-Type, without its parameters.
+    pub fn token(&self, name: &str) -> Option<&str> {
+        self.header(name).map(|value| split_params(value).0)
+    }
+
+    /// The value of a header that is one number.
+    pub fn number(&self, name: &str) -> Option<u32> {
+        number(self.header(name)?)
+    }
+
+    /// The values of a header such as Route or P-Associated-URI.
+    pub fn addresses<'a>(&'a self, name: &str) -> impl Iterator<Item = NameAddr<'a>> {
+        self.values(name).map(NameAddr::parse)
+    }
+
+    /// The first row of Authorization, WWW-Authenticate or their like.
+    pub fn auth(&self, name: &str) -> Option<Auth<'_>> {
+        self.header(name).map(Auth::parse)
+    }
+
+    /// All that follows the empty line, whatever Content-Length says.
+    pub fn after_headers(&self) -> &[u8] {
+        &self.bytes()[self.0.layout.blank.end..]
+    }
+
+    /// Where the body is. Bytes beyond Content-Length are not part of it (RFC 3261 section 18.3).
+    pub fn body_span(&self) -> Span {
+        let (start, have) = (self.0.layout.blank.end, self.after_headers().len());
+        start..start + self.content_length().map_or(have, |declared| declared.min(have))
+    }
+
+    pub fn body(&self) -> &[u8] {
+        &self.bytes()[self.body_span()]
+    }
+
+    pub fn content_length(&self) -> Option<usize> {
+        number(self.header("Content-Length")?)
+    }
+
+    pub fn call_id(&self) -> Option<&str> {
+        self.header("Call-ID")
+    }
+
+    pub fn from(&self) -> Option<NameAddr<'_>> {
+        self.header("From").map(NameAddr::parse)
+    }
+
+    pub fn to(&self) -> Option<NameAddr<'_>> {
+        self.header("To").map(NameAddr::parse)
+    }
+
+    pub fn from_tag(&self) -> Option<&str> {
+        self.from()?.tag()
+    }
+
+    pub fn to_tag(&self) -> Option<&str> {
+        self.to()?.tag()
+    }
+
+    pub fn vias(&self) -> impl Iterator<Item = Via<'_>> {
+        self.values("Via").map(Via::parse)
+    }
+
+    pub fn top_via(&self) -> Option<Via<'_>> {
+        self.vias().next()
+    }
+
+    /// The branch of the top Via.
+    pub fn branch(&self) -> Option<&str> {
+        self.top_via()?.branch()
+    }
+
+    pub fn cseq(&self) -> Option<CSeq<'_>> {
+        CSeq::parse(self.header("CSeq")?)
+    }
+
+    pub fn contacts(&self) -> impl Iterator<Item = NameAddr<'_>> {
+        self.addresses("Contact")
+    }
+
+    /// The first Contact.
+    pub fn contact(&self) -> Option<NameAddr<'_>> {
+        self.contacts().next()
+    }
+
+    /// The Expires header.
+    pub fn expires(&self) -> Option<u32> {
+        seconds(self.header("Expires")?)
+    }
+
+    /// How long a contact asks to be bound: its own parameter, or else Expires (section 10.3).
+    pub fn expires_of(&self, contact: &NameAddr) -> Option<u32> {
+        contact.params.get("expires").and_then(seconds).or_else(|| self.expires())
+    }
+
+    /// Whether this is a REGISTER that removes every contact that it names.
+    pub fn is_deregistration(&self) -> bool {
+        self.is("REGISTER")
+            && self.contact().is_some()
+            && self.contacts().all(|contact| self.expires_of(&contact) == Some(0))
+    }
+}
+
+/// `delta-seconds`; too large a number means the largest (RFC 3261 section 10.2.1.1).
+fn seconds(text: &str) -> Option<u32> {
+    is_digits(text).then(|| text.parse().unwrap_or(u32::MAX))
+}
+
+impl PartialEq for Message {
+    fn eq(&self, other: &Self) -> bool {
+        self.bytes() == other.bytes()
+    }
+}
+
+impl Eq for Message {}
+
+/// The text, with LF for line ends and escapes for all that a terminal might obey.
+impl fmt::Display for Message {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&printable_lines(self.bytes()))
+    }
+}
+
+impl fmt::Debug for Message {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Message(\"{}\")", self.bytes().escape_ascii())
+    }
+}

@@ -1,0 +1,187 @@
+//! Splitting header text into lists and parameters, with regard for quotes and brackets.
+
+use std::borrow::Cow;
+use std::str::FromStr;
+
+pub(super) fn is_space(c: char) -> bool {
+    matches!(c, ' ' | '\t' | '\r' | '\n')
+}
+
+pub(super) fn trim(text: &str) -> &str {
+    text.trim_matches(is_space)
+}
+
+pub(super) fn is_token_byte(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~')
+}
+
+pub(super) fn is_token(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(is_token_byte)
+}
+
+pub(super) fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit())
+}
+
+/// `1*DIGIT`, which unlike Rust's numbers has no sign.
+pub(super) fn number<T: FromStr>(text: &str) -> Option<T> {
+    is_digits(text).then(|| text.parse().ok()).flatten()
+}
+
+/// The length of the quoted string that `bytes` starts with, if it closes.
+pub(super) fn quoted_length(bytes: &[u8]) -> Option<usize> {
+    let mut at = 1;
+    loop {
+        match bytes.get(at)? {
+            b'"' => return Some(at + 1),
+            b'\\' => at += 2,
+            _ => at += 1,
+        }
+    }
+}
+
+/// The first of the ASCII bytes `wanted` that is outside quotes and angle brackets.
+pub(super) fn find_outside(text: &str, wanted: &[u8]) -> Option<usize> {
+    let bytes = text.as_bytes();
+    let mut at = 0;
+    loop {
+        at += match *bytes.get(at)? {
+            byte if wanted.contains(&byte) => return Some(at),
+            b'"' => quoted_length(&bytes[at..])?,
+            b'<' => memchr::memchr(b'>', &bytes[at..])?,
+            _ => 1,
+        };
+    }
+}
+
+/// The trimmed pieces between separators, empty ones included.
+pub(super) fn pieces(text: &str, separator: u8) -> impl Iterator<Item = &str> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest?;
+        let end = find_outside(text, &[separator]);
+        rest = end.map(|end| &text[end + 1..]);
+        Some(trim(&text[..end.unwrap_or(text.len())]))
+    })
+}
+
+/// The values of a comma-separated header (RFC 3261 section 7.3.1).
+pub fn list(text: &str) -> impl Iterator<Item = &str> {
+    pieces(text, b',').filter(|value| !value.is_empty())
+}
+
+/// The meaning of a quoted string; any other text unchanged.
+pub fn unquote(text: &str) -> Cow<'_, str> {
+    let inner = within_quotes(text);
+    if inner.len() == text.len() || !inner.contains('\\') {
+        return Cow::Borrowed(inner);
+    }
+    let mut chars = inner.chars();
+    std::iter::from_fn(|| chars.next().map(|c| if c == '\\' { chars.next().unwrap_or(c) } else { c })).collect()
+}
+
+/// `text` as a quoted string.
+pub fn quote(text: &str) -> String {
+    format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
+}
+
+fn within_quotes(text: &str) -> &str {
+    text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(text)
+}
+
+/// `name` or `name=value`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Param<'a> {
+    /// The whole parameter as written.
+    pub text: &'a str,
+    pub name: &'a str,
+    /// What follows `=`, with its quotes.
+    pub raw: Option<&'a str>,
+}
+
+impl<'a> Param<'a> {
+    pub(super) fn parse(text: &'a str) -> Self {
+        match text.split_once('=') {
+            Some((name, raw)) => Self { text, name: trim(name), raw: Some(trim(raw)) },
+            None => Self { text, name: text, raw: None },
+        }
+    }
+
+    /// The value without its quotes, escapes left as written; empty for a flag.
+    pub fn value(&self) -> &'a str {
+        self.raw.map_or(&self.text[self.text.len()..], within_quotes)
+    }
+
+    pub fn is_quoted(&self) -> bool {
+        self.raw.is_some_and(|raw| raw.len() != self.value().len())
+    }
+}
+
+/// The parameters of a header value, a URI or an authentication header.
+#[derive(Clone, Copy, Debug)]
+pub struct Params<'a> {
+    /// The parameters as written, with the leading `;` where they have one.
+    pub text: &'a str,
+    separator: u8,
+}
+
+impl<'a> Params<'a> {
+    /// Parameters separated by semicolons.
+    pub fn new(text: &'a str) -> Self {
+        Self { text, separator: b';' }
+    }
+
+    /// Parameters separated by commas, as in Authentication-Info.
+    pub fn commas(text: &'a str) -> Self {
+        Self { text, separator: b',' }
+    }
+
+    pub(super) fn separator(&self) -> char {
+        self.separator.into()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Param<'a>> + use<'a> {
+        pieces(self.text, self.separator).filter(|text| !text.is_empty()).map(Param::parse)
+    }
+
+    /// The first parameter of this name, in any case.
+    pub fn find(&self, name: &str) -> Option<Param<'a>> {
+        self.iter().find(|param| param.name.eq_ignore_ascii_case(name))
+    }
+
+    /// A parameter's value without its quotes; empty for a flag.
+    pub fn get(&self, name: &str) -> Option<&'a str> {
+        self.find(name).map(|param| param.value())
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.find(name).is_some()
+    }
+
+    /// Whether the parameter has this value, in any case.
+    pub fn is(&self, name: &str, value: &str) -> bool {
+        self.get(name).is_some_and(|seen| seen.eq_ignore_ascii_case(value))
+    }
+
+    pub fn number<T: FromStr>(&self, name: &str) -> Option<T> {
+        number(self.get(name)?)
+    }
+
+    /// Whether both hold the same parameters, in any order. Only quoted values are sensitive to
+    /// case (RFC 3261 section 7.3.1).
+    pub fn same_as(&self, other: &Params) -> bool {
+        let sorted = |params: &Params| {
+            let mut all: Vec<_> = params
+                .iter()
+                .map(|param| {
+                    let value =
+                        if param.is_quoted() { param.value().to_owned() } else { param.value().to_ascii_lowercase() };
+                    (param.name.to_ascii_lowercase(), value)
+                })
+                .collect();
+            all.sort();
+            all
+        };
+        self.text == other.text || sorted(self) == sorted(other)
+    }
+}
