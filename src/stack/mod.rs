@@ -1,1 +1,3 @@
 //! What lies between packets and SIP transactions.
+
+pub mod ipsec;

@@ -6,6 +6,8 @@ mod replay;
 #[cfg(test)]
 mod tests;
 
+use std::net::IpAddr;
+
 pub use algorithm::{Encryption, Integrity};
 pub use keys::Keys;
 use serde::{Deserialize, Serialize};
@@ -39,6 +41,27 @@ impl Header {
         let (spi, rest) = packet.split_first_chunk()?;
         Some(Self { spi: u32::from_be_bytes(*spi), sequence: u32::from_be_bytes(*rest.first_chunk()?) })
     }
+}
+
+/// A way to break a packet on purpose, so that its receiver must discard it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Fault {
+    /// An SPI that nobody chose.
+    WrongSpi,
+    BadIcv,
+    /// A sequence number that an earlier packet has used.
+    Replay,
+}
+
+/// One party's half of a security agreement. It receives on the SPIs that it chose.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Side {
+    pub address: IpAddr,
+    pub port_c: u16,
+    pub port_s: u16,
+    pub spi_c: u32,
+    pub spi_s: u32,
 }
 
 /// What a packet carried.
