@@ -1,1 +1,3 @@
 //! The built-in phone.
+
+pub mod defects;

@@ -1,0 +1,154 @@
+//! The built-in phone's named defects. Each is there to show that some rule can fail.
+
+use crate::sip::Message;
+
+/// One way in which the built-in phone can be wrong.
+#[derive(Clone, Copy, Debug)]
+pub struct Defect {
+    pub name: &'static str,
+    pub description: &'static str,
+    /// A shipped scenario that catches it.
+    pub scenario: &'static str,
+    /// The `K=V` settings that it needs there.
+    pub set: &'static [&'static str],
+    /// The rules that fail or warn there.
+    pub rules: &'static [&'static str],
+    pub effect: Effect,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Effect {
+    /// A change to these messages as the phone is about to send them.
+    Edit(On, fn(&Message) -> Message),
+    Quirk(Quirk),
+}
+
+/// Which of the phone's messages an edit is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum On {
+    /// Every REGISTER that asks for a binding.
+    Register,
+    /// Of those, the ones that answer no challenge.
+    FirstRegister,
+    /// Of those, the ones that answer a challenge.
+    AuthRegister,
+    Deregister,
+    /// A SUBSCRIBE outside a dialog.
+    Subscribe,
+    /// A SUBSCRIBE inside a dialog.
+    Unsubscribe,
+    Invite,
+    Ack,
+    Response,
+}
+
+impl On {
+    fn selects(self, message: &Message) -> bool {
+        let registers = message.is("REGISTER") && !message.is_deregistration();
+        let answers =
+            || message.auth("Authorization").and_then(|auth| auth.get("nonce")).is_some_and(|nonce| !nonce.is_empty());
+        match self {
+            Self::Register => registers,
+            Self::FirstRegister => registers && !answers(),
+            Self::AuthRegister => registers && answers(),
+            Self::Deregister => message.is_deregistration(),
+            Self::Subscribe => message.is("SUBSCRIBE") && message.to_tag().is_none(),
+            Self::Unsubscribe => message.is("SUBSCRIBE") && message.to_tag().is_some(),
+            Self::Invite => message.is("INVITE"),
+            Self::Ack => message.is("ACK"),
+            Self::Response => message.is_response(),
+        }
+    }
+}
+
+/// A defect of behaviour, which the phone asks for by name where it makes the choice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Quirk {
+    /// Sends REGISTER to the port above the P-CSCF's.
+    RegistersToOtherPort,
+    /// Takes a 401 for the end of the matter.
+    IgnoresChallenge,
+    /// Answers a 401 with its first REGISTER again, only the branch and CSeq being new. Once.
+    RepeatsRefusedRegister,
+    /// Computes Digest with another password.
+    WrongPassword,
+    /// Takes the hex text of RES for the password.
+    ResAsHex,
+    /// Uses OP where OPc belongs for RES, and does not check the MAC.
+    OpAsOpc,
+    /// Goes on after a 200 with a wrong `rspauth`.
+    IgnoresRspauth,
+    /// Answers a challenge whose MAC is wrong as if it were right.
+    IgnoresBadMac,
+    /// Answers a challenge whose SQN is stale as if it were fresh.
+    IgnoresStaleSqn,
+    /// Keeps its SPIs and client port in the Security-Client of a REGISTER that has `auts`, or
+    /// that renews a registration.
+    ReusesSecurityClient,
+    /// Writes all headers as agreed, but sends every request in clear between the unprotected ports.
+    NeverProtects,
+    /// The same, for every request but REGISTER.
+    ProtectsOnlyRegister,
+    /// Sends protected requests from its server port to the P-CSCF's client port.
+    WrongAssociation,
+    /// Puts an SPI that nobody chose in its ESP packets.
+    WrongSpi,
+    /// Takes IK for CK and CK for IK.
+    SwappedKeys,
+    /// Protects with the integrity algorithm that the P-CSCF prefers less.
+    LessPreferredAlgorithm,
+    /// Sends SUBSCRIBE, INVITE and ACK to the port above that of the first Route entry.
+    IgnoresRoutePort,
+    /// Sends responses to the port above that of the top Via.
+    AnswersToOtherPort,
+    NeverSubscribes,
+    NeverAnswersNotify,
+    /// Answers NOTIFY with 200 twice, the second time with another To tag.
+    AnswersTwice,
+    /// Announces `comp=sigcomp` and decompresses, but sends everything plain.
+    NeverCompresses,
+    /// Keeps its compartment after deregistration.
+    KeepsCompartment,
+    /// Grants a compartment to a message that came outside the security associations.
+    KeepsEarlyState,
+    /// Uses the output of a message whose state request was invalid.
+    AcceptsBadState,
+    /// Announces 2048 bytes of state memory and no NACK, whatever the profile says.
+    SmallSigcomp,
+    /// Cuts each compressed request after its first 8 bytes.
+    TruncatesSigcomp,
+    /// Answers the first compressed NOTIFY with a NACK, though it could read it.
+    NacksSoundMessage,
+    /// Gives another reason in its NACKs than the true one.
+    WrongNackReason,
+    /// Announces SigComp version 2 but never sends a NACK.
+    WithholdsNack,
+    /// Neither sends nor answers anything after a decompression failure.
+    HangsAfterFailure,
+}
+
+impl Defect {
+    /// The message that goes out in place of the sound one.
+    pub fn edit(&self, message: &Message) -> Message {
+        match self.effect {
+            Effect::Edit(on, edit) if on.selects(message) => edit(message),
+            _ => message.clone(),
+        }
+    }
+
+    pub fn is(&self, quirk: Quirk) -> bool {
+        matches!(self.effect, Effect::Quirk(own) if own == quirk)
+    }
+}
+
+/// Every defect, in the order of `list defects`.
+pub fn all() -> impl Iterator<Item = &'static Defect> {
+    [].iter()
+}
+
+/// The defect of this name, or an error with a guess at what was meant.
+pub fn find(name: &str) -> Result<&'static Defect, String> {
+    all()
+        .find(|defect| defect.name == name)
+        .ok_or_else(|| crate::base::text::unknown("defect", name, all().map(|defect| defect.name)))
+}
