@@ -10,6 +10,7 @@ mod faults;
 mod messages;
 mod phone;
 mod procedures;
+mod pty;
 mod recording;
 mod reports;
 mod sockets;
