@@ -1,4 +1,10 @@
 //! The subscriber and IMS security.
 
+pub mod aka;
+pub mod diagnose;
+pub mod digest;
 pub mod esp;
+mod params;
 pub mod profile;
+pub mod sec_agree;
+pub mod sqn_store;

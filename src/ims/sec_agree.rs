@@ -1,0 +1,207 @@
+//! Security agreement (RFC 3329) with the `ipsec-3gpp` mechanism of TS 33.203 annex H.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::esp::{Encryption, Integrity};
+use super::params::{self, Params};
+use super::profile::Profile;
+
+const IPSEC_3GPP: &str = "ipsec-3gpp";
+
+/// What a parameter means when it is absent (RFC 3329 appendix A).
+const DEFAULTS: [(&str, &str); 3] = [("ealg", "null"), ("prot", "esp"), ("mod", "trans")];
+
+/// One side's protected ports, and the SPIs of what it receives on each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Ends {
+    pub spi_c: u32,
+    pub spi_s: u32,
+    pub port_c: u16,
+    pub port_s: u16,
+}
+
+/// An `ipsec-3gpp` mechanism that we can run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Offer {
+    pub integrity: Integrity,
+    pub encryption: Encryption,
+    pub ends: Ends,
+}
+
+impl fmt::Display for Offer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { integrity, encryption, ends: Ends { spi_c, spi_s, port_c, port_s } } = self;
+        write!(f, "{IPSEC_3GPP};alg={integrity};ealg={encryption};prot=esp;mod=trans")?;
+        write!(f, ";spi-c={spi_c};spi-s={spi_s};port-c={port_c};port-s={port_s}")
+    }
+}
+
+/// One value of Security-Client, Security-Server or Security-Verify, whatever it holds.
+#[derive(Clone, Debug)]
+pub struct Mechanism {
+    /// In lower case.
+    pub name: String,
+    params: Params,
+}
+
+/// The mechanisms in all the lines of one header, in order.
+pub fn parse<S: AsRef<str>>(lines: impl IntoIterator<Item = S>) -> Vec<Mechanism> {
+    let mechanism = |value: &str| {
+        let (name, rest) = value.split_once(';').unwrap_or((value, ""));
+        Mechanism { name: name.trim().to_ascii_lowercase(), params: Params::split(rest, ';') }
+    };
+    lines.into_iter().flat_map(|line| params::items(line.as_ref(), ',').map(mechanism).collect::<Vec<_>>()).collect()
+}
+
+impl Mechanism {
+    /// A parameter in lower case, or its default. The procedures write `mode` for `mod`.
+    pub fn param(&self, name: &str) -> Option<String> {
+        let given = self.params.get(name).or_else(|| self.params.get("mode").filter(|_| name == "mod"));
+        let default = || DEFAULTS.iter().find(|(known, _)| *known == name).map(|(_, value)| value.to_string());
+        given.map(|value| value.to_ascii_lowercase()).or_else(default)
+    }
+
+    /// The error says why we cannot run this mechanism.
+    pub fn offer(&self) -> Result<Offer, String> {
+        if self.name != IPSEC_3GPP {
+            return Err(format!("the mechanism is `{}`, not {IPSEC_3GPP}", self.name));
+        }
+        self.read("prot", |protocol| (protocol == "esp").then_some(()))?;
+        self.read("mod", |mode| (mode == "trans").then_some(()))?;
+        let spi = |name| self.read(name, |text| text.parse().ok());
+        let port = |name| self.read(name, |text| text.parse().ok().filter(|&port| port != 0));
+        Ok(Offer {
+            integrity: self.read("alg", Integrity::from_name)?,
+            encryption: self.read("ealg", Encryption::from_name)?,
+            ends: Ends { spi_c: spi("spi-c")?, spi_s: spi("spi-s")?, port_c: port("port-c")?, port_s: port("port-s")? },
+        })
+    }
+
+    fn read<T>(&self, name: &str, meaning: impl Fn(&str) -> Option<T>) -> Result<T, String> {
+        let text = self.param(name).ok_or_else(|| format!("`{name}` is missing"))?;
+        meaning(&text).ok_or_else(|| format!("`{name}={text}` cannot be used"))
+    }
+
+    fn preference(&self) -> f64 {
+        self.param("q").and_then(|q| q.parse().ok()).unwrap_or(0.0)
+    }
+}
+
+/// Those of the mechanisms that we can run. One that we lack is skipped.
+pub fn offers(mechanisms: &[Mechanism]) -> Vec<Offer> {
+    mechanisms.iter().filter_map(|mechanism| mechanism.offer().ok()).collect()
+}
+
+/// The Security-Server for a phone's Security-Client: the profile's integrity algorithm, then the
+/// other (TS 34.229-1 A.1.2), each with the profile's cipher unless the phone lacks that one.
+pub fn server(profile: &Profile, client: &[Mechanism], ends: Ends) -> String {
+    let offered = offers(client);
+    let others = Integrity::ALL.into_iter().filter(|&integrity| integrity != profile.integrity);
+    let value = |(integrity, q)| {
+        let ciphers = [profile.encryption, Encryption::AesCbc, Encryption::DesEde3Cbc, Encryption::Null];
+        let has = |cipher: &Encryption| offered.iter().any(|o| o.integrity == integrity && o.encryption == *cipher);
+        format!("{};q={q}", Offer { integrity, encryption: ciphers.into_iter().find(has).unwrap_or(ciphers[0]), ends })
+    };
+    [profile.integrity].into_iter().chain(others).zip(["0.9", "0.7"]).map(value).collect::<Vec<_>>().join(", ")
+}
+
+/// What the two sides settle on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Agreement {
+    pub integrity: Integrity,
+    pub encryption: Encryption,
+    pub ue: Ends,
+    pub pcscf: Ends,
+}
+
+/// The server's most preferred mechanism among those that the client has (RFC 3329 section 2.3.1).
+pub fn choose(client: &[Mechanism], server: &[Mechanism]) -> Result<Agreement, String> {
+    for (header, list) in [("Security-Client", client), ("Security-Server", server)] {
+        if offers(list).is_empty() {
+            let cause = list.first().and_then(|first| first.offer().err()).unwrap_or_else(|| "it is missing".into());
+            return Err(format!("{header} has no mechanism that can be run: {cause}"));
+        }
+    }
+    let mut ranked = server.to_vec();
+    ranked.sort_by(|a, b| b.preference().total_cmp(&a.preference()));
+    let offered = offers(client);
+    let shared = |Offer { integrity, encryption, ends }| {
+        let ue = offered.iter().find(|offer| (offer.integrity, offer.encryption) == (integrity, encryption))?.ends;
+        Some(Agreement { integrity, encryption, ue, pcscf: ends })
+    };
+    let agreement = offers(&ranked).into_iter().find_map(shared);
+    agreement.ok_or_else(|| "Security-Client and Security-Server have no pair of algorithms in common".into())
+}
+
+/// The first way in which `seen` fails to repeat `expected`. The order of the mechanisms counts;
+/// that of their parameters, letter case and the spelling of a number do not.
+pub fn difference(expected: &[Mechanism], seen: &[Mechanism]) -> Option<String> {
+    if expected.len() != seen.len() {
+        return Some(format!("it has {} mechanisms, not {}", seen.len(), expected.len()));
+    }
+    let number = |value: &Option<String>| value.as_ref().and_then(|text| text.parse::<f64>().ok());
+    expected.iter().zip(seen).zip(1..).find_map(|((expected, seen), position)| {
+        if expected.name != seen.name {
+            return Some(format!("mechanism {position} is `{}`, not `{}`", seen.name, expected.name));
+        }
+        expected.params.0.iter().chain(&seen.params.0).find_map(|(name, _)| {
+            let name = if name == "mode" { "mod" } else { name };
+            let [wanted, found] = [expected, seen].map(|mechanism| mechanism.param(name));
+            let same = wanted == found || number(&wanted).is_some_and(|wanted| Some(wanted) == number(&found));
+            let [wanted, found] =
+                [wanted, found].map(|value| value.map_or("absent".into(), |text| format!("`{text}`")));
+            (!same).then(|| format!("in mechanism {position}, {name} is {found}, not {wanted}"))
+        })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PCSCF: Ends = Ends { spi_c: 256, spi_s: 257, port_c: 10002, port_s: 10001 };
+    const ENDS: &str = "spi-c=4294967295;spi-s=2;port-c=3;port-s=4";
+
+    fn agree(client: &[&str]) -> Result<(Integrity, Encryption), String> {
+        let client = parse(client.iter().map(|algorithms| format!("ipsec-3gpp; {algorithms} ;{ENDS}")));
+        let agreement = choose(&client, &parse([server(&Profile::default(), &client, PCSCF)]))?;
+        assert_eq!((agreement.ue.spi_c, agreement.pcscf), (u32::MAX, PCSCF));
+        Ok((agreement.integrity, agreement.encryption))
+    }
+
+    #[test]
+    fn the_profiles_algorithms_are_taken_when_the_phone_has_them_and_others_when_not() {
+        use {Encryption::*, Integrity::*};
+        let long = ["alg=hmac-md5-96;ealg=aes-cbc", "alg=hmac-sha-1-96", "ALG=HMAC-SHA-1-96;ealg=aes-cbc"];
+        assert_eq!(agree(&long), Ok((HmacSha1, AesCbc)));
+        assert_eq!(agree(&["alg=hmac-sha-1-96;mode=\"trans\""]), Ok((HmacSha1, Null)));
+        assert_eq!(agree(&["alg=null;ealg=aes-gcm", "alg=hmac-md5-96;ealg=des-ede3-cbc"]), Ok((HmacMd5, DesEde3Cbc)));
+    }
+
+    #[test]
+    fn an_unusable_offer_is_explained() {
+        assert!(agree(&["alg=hmac-sha-1-96;mod=tun"]).unwrap_err().ends_with("`mod=tun` cannot be used"));
+        assert!(agree(&["ealg=null"]).unwrap_err().ends_with("`alg` is missing"));
+    }
+
+    #[test]
+    fn q_outranks_the_order_of_the_list() {
+        let list =
+            parse([format!("ipsec-3gpp;q=0.1;alg=hmac-sha-1-96;{ENDS},ipsec-3gpp;q=0.5;alg=hmac-md5-96;{ENDS}")]);
+        assert_eq!(choose(&list, &list).unwrap().integrity, Integrity::HmacMd5);
+    }
+
+    #[test]
+    fn lists_compare_by_meaning() {
+        let sent = parse(["ipsec-3gpp;alg=hmac-md5-96;ealg=null;spi-c=256;q=0.9, tls"]);
+        let differs = |lines: &[&str]| difference(&sent, &parse(lines));
+        assert_eq!(differs(&["IPSEC-3GPP; q=0.900; spi-c=0000000256; mode=trans; alg=HMAC-MD5-96", "tls"]), None);
+        assert_eq!(
+            differs(&["ipsec-3gpp;alg=hmac-md5-96;spi-c=257;q=0.9,tls"]).unwrap(),
+            "in mechanism 1, spi-c is `257`, not `256`"
+        );
+        assert_eq!(differs(&["tls"]).unwrap(), "it has 1 mechanisms, not 2");
+    }
+}
