@@ -5,8 +5,8 @@ use std::fmt;
 use base64::prelude::*;
 use md5::{Digest, Md5};
 
-use super::params::{Params, quote};
 use crate::base::rng::Rng;
+use crate::sip::{Auth, Params, quote, unquote};
 
 /// The algorithm whose password is RES (RFC 3310 section 3.1).
 pub const AKA: &str = "AKAv1-MD5";
@@ -43,12 +43,12 @@ impl Challenge {
     pub fn parse(value: &str) -> Option<Self> {
         let params = digest_params(value)?;
         Some(Self {
-            realm: params.get("realm").unwrap_or_default(),
-            nonce: params.get("nonce").unwrap_or_default(),
-            algorithm: params.get("algorithm"),
-            qop: params.get("qop"),
-            opaque: params.get("opaque"),
-            stale: params.get("stale").is_some_and(|stale| stale.eq_ignore_ascii_case("true")),
+            realm: directive(params, "realm").unwrap_or_default(),
+            nonce: directive(params, "nonce").unwrap_or_default(),
+            algorithm: directive(params, "algorithm"),
+            qop: directive(params, "qop"),
+            opaque: directive(params, "opaque"),
+            stale: directive(params, "stale").is_some_and(|stale| stale.eq_ignore_ascii_case("true")),
         })
     }
 
@@ -108,19 +108,19 @@ impl Credentials {
     /// None for another scheme than Digest.
     pub fn parse(value: &str) -> Option<Self> {
         let params = digest_params(value)?;
-        let required = |name| params.get(name).unwrap_or_default();
+        let required = |name| directive(params, name).unwrap_or_default();
         Some(Self {
             username: required("username"),
             realm: required("realm"),
             nonce: required("nonce"),
             uri: required("uri"),
             response: required("response"),
-            algorithm: params.get("algorithm"),
-            qop: params.get("qop"),
-            nc: params.get("nc"),
-            cnonce: params.get("cnonce"),
-            opaque: params.get("opaque"),
-            auts: params.get("auts"),
+            algorithm: directive(params, "algorithm"),
+            qop: directive(params, "qop"),
+            nc: directive(params, "nc"),
+            cnonce: directive(params, "cnonce"),
+            opaque: directive(params, "opaque"),
+            auts: directive(params, "auts"),
         })
     }
 
@@ -187,8 +187,8 @@ pub struct AuthenticationInfo {
 
 impl AuthenticationInfo {
     pub fn parse(value: &str) -> Self {
-        let params = Params::split(value, ',');
-        Self { rspauth: params.get("rspauth"), nextnonce: params.get("nextnonce") }
+        let params = Params::commas(value);
+        Self { rspauth: directive(params, "rspauth"), nextnonce: directive(params, "nextnonce") }
     }
 }
 
@@ -200,9 +200,12 @@ fn is_aka(algorithm: &Option<String>) -> bool {
     algorithm.as_ref().is_some_and(|name| name.to_ascii_lowercase().starts_with("akav"))
 }
 
-fn digest_params(value: &str) -> Option<Params> {
-    let (scheme, rest) = value.trim_start().split_once(char::is_whitespace)?;
-    scheme.eq_ignore_ascii_case("Digest").then(|| Params::split(rest, ','))
+fn digest_params(value: &str) -> Option<Params<'_>> {
+    Some(Auth::parse(value)).filter(Auth::is_digest).map(|auth| auth.params)
+}
+
+fn directive(params: Params<'_>, name: &str) -> Option<String> {
+    params.find(name).map(|param| unquote(param.raw.unwrap_or_default()).into_owned())
 }
 
 type Directive<'a> = (&'a str, &'a Option<String>);

@@ -4,7 +4,6 @@ pub mod aka;
 pub mod diagnose;
 pub mod digest;
 pub mod esp;
-mod params;
 pub mod profile;
 pub mod sec_agree;
 pub mod sqn_store;

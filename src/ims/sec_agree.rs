@@ -1,12 +1,11 @@
 //! Security agreement (RFC 3329) with the `ipsec-3gpp` mechanism of TS 33.203 annex H.
 
 use std::fmt;
+use std::net::IpAddr;
 
-use serde::{Deserialize, Serialize};
-
-use super::esp::{Encryption, Integrity};
-use super::params::{self, Params};
+use super::esp::{Encryption, Integrity, Side};
 use super::profile::Profile;
+use crate::sip;
 
 const IPSEC_3GPP: &str = "ipsec-3gpp";
 
@@ -14,12 +13,19 @@ const IPSEC_3GPP: &str = "ipsec-3gpp";
 const DEFAULTS: [(&str, &str); 3] = [("ealg", "null"), ("prot", "esp"), ("mod", "trans")];
 
 /// One side's protected ports, and the SPIs of what it receives on each.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ends {
     pub spi_c: u32,
     pub spi_s: u32,
     pub port_c: u16,
     pub port_s: u16,
+}
+
+impl Ends {
+    pub fn at(self, address: IpAddr) -> Side {
+        let Self { spi_c, spi_s, port_c, port_s } = self;
+        Side { address, port_c, port_s, spi_c, spi_s }
+    }
 }
 
 /// An `ipsec-3gpp` mechanism that we can run.
@@ -43,24 +49,28 @@ impl fmt::Display for Offer {
 pub struct Mechanism {
     /// In lower case.
     pub name: String,
-    params: Params,
+    /// Names and values in lower case.
+    params: Vec<(String, String)>,
 }
 
 /// The mechanisms in all the lines of one header, in order.
 pub fn parse<S: AsRef<str>>(lines: impl IntoIterator<Item = S>) -> Vec<Mechanism> {
     let mechanism = |value: &str| {
-        let (name, rest) = value.split_once(';').unwrap_or((value, ""));
-        Mechanism { name: name.trim().to_ascii_lowercase(), params: Params::split(rest, ';') }
+        let (name, params) = sip::split_params(value);
+        // The procedures write `mode` for `mod`.
+        let key = |name: &str| if name.eq_ignore_ascii_case("mode") { "mod".into() } else { name.to_ascii_lowercase() };
+        let params = params.iter().map(|param| (key(param.name), param.value().to_ascii_lowercase())).collect();
+        Mechanism { name: name.to_ascii_lowercase(), params }
     };
-    lines.into_iter().flat_map(|line| params::items(line.as_ref(), ',').map(mechanism).collect::<Vec<_>>()).collect()
+    lines.into_iter().flat_map(|line| sip::list(line.as_ref()).map(mechanism).collect::<Vec<_>>()).collect()
 }
 
 impl Mechanism {
-    /// A parameter in lower case, or its default. The procedures write `mode` for `mod`.
+    /// A parameter in lower case, or its default.
     pub fn param(&self, name: &str) -> Option<String> {
-        let given = self.params.get(name).or_else(|| self.params.get("mode").filter(|_| name == "mod"));
+        let given = self.params.iter().find(|(known, _)| known == name);
         let default = || DEFAULTS.iter().find(|(known, _)| *known == name).map(|(_, value)| value.to_string());
-        given.map(|value| value.to_ascii_lowercase()).or_else(default)
+        given.map(|(_, value)| value.clone()).or_else(default)
     }
 
     /// The error says why we cannot run this mechanism.
@@ -146,8 +156,7 @@ pub fn difference(expected: &[Mechanism], seen: &[Mechanism]) -> Option<String> 
         if expected.name != seen.name {
             return Some(format!("mechanism {position} is `{}`, not `{}`", seen.name, expected.name));
         }
-        expected.params.0.iter().chain(&seen.params.0).find_map(|(name, _)| {
-            let name = if name == "mode" { "mod" } else { name };
+        expected.params.iter().chain(&seen.params).find_map(|(name, _)| {
             let [wanted, found] = [expected, seen].map(|mechanism| mechanism.param(name));
             let same = wanted == found || number(&wanted).is_some_and(|wanted| Some(wanted) == number(&found));
             let [wanted, found] =
