@@ -159,8 +159,10 @@ impl Message {
 
     /// Where in the bytes is a part that this message, or a view of it, handed out.
     pub fn span(&self, part: &str) -> Option<Span> {
-        let start = part.as_ptr().addr().checked_sub(self.0.text.as_ptr().addr())?;
-        Some(start..start + part.len()).filter(|span| span.end <= self.0.text.len())
+        [self.0.text.as_bytes(), self.bytes()].into_iter().find_map(|whole| {
+            let start = part.as_ptr().addr().checked_sub(whole.as_ptr().addr())?;
+            Some(start..start + part.len()).filter(|span| span.end <= whole.len())
+        })
     }
 
     /// The syntax errors, in the order of the bytes.

@@ -103,8 +103,8 @@ pub enum Quirk {
     AnswersToOtherPort,
     NeverSubscribes,
     NeverAnswersNotify,
-    /// Answers NOTIFY with 200 twice, the second time with another To tag.
-    AnswersTwice,
+    /// Waits five seconds before it answers a NOTIFY.
+    AnswersLate,
     /// Announces `comp=sigcomp` and decompresses, but sends everything plain.
     NeverCompresses,
     /// Keeps its compartment after deregistration.
