@@ -1,1 +1,3 @@
 //! Sockets and the in-memory link.
+
+pub mod sockets;
