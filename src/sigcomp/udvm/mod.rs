@@ -1,0 +1,32 @@
+//! The Universal Decompressor Virtual Machine (RFC 3320, 7 to 9, as corrected by RFC 4896).
+//!
+//! There is one interpreter. It is generic over an [`Observer`], and with `()` the hooks compile to nothing.
+
+mod code;
+mod execute;
+mod input;
+mod instruction;
+mod machine;
+mod memory;
+mod observer;
+mod opcode;
+mod requests;
+mod run;
+
+pub use execute::{MAX_OUTPUT, Udvm, crc};
+pub use input::Input;
+pub use instruction::{DecodeError, Instruction, Operand};
+pub use machine::Machine;
+pub use memory::{BYTE_COPY_LEFT, BYTE_COPY_RIGHT, INPUT_BIT_ORDER, Memory, Ring, STACK_LOCATION};
+pub use observer::{Access, Flow, Observer, Source};
+pub use opcode::{Kind, Opcode, Slot};
+pub use requests::Pending;
+pub use run::{Decompressed, Replay, Run, StateRequest, run};
+
+/// The failure is boxed so that the interpreter's results fit in registers.
+pub type Fallible<T> = Result<T, Box<super::Failure>>;
+
+#[cold]
+fn fail<T>(reason: super::Reason, what: impl std::fmt::Display) -> Fallible<T> {
+    Err(Box::new(super::Failure::new(reason, what)))
+}
