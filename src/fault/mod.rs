@@ -1,1 +1,70 @@
-//! The catalogue of faults.
+//! The catalogue of faults that can be put on any message that we send, at every layer.
+//!
+//! A fault is one entry in the table of its layer's file. Nothing else lists it.
+
+mod delivery;
+mod security;
+mod sip;
+mod spec;
+
+pub use self::delivery::Delivery;
+pub use self::security::{AuthFault, EspFault};
+pub use self::spec::{Parameter, Spec};
+use crate::sip::Message;
+
+/// One way to break a message.
+pub struct Fault {
+    pub name: &'static str,
+    pub description: &'static str,
+    /// Where the rule that it breaks, or the behaviour that it tries, is laid down.
+    pub clause: &'static str,
+    pub parameters: &'static [Parameter],
+    effect: Effect,
+}
+
+#[derive(Clone, Copy)]
+enum Effect {
+    Auth(AuthFault),
+    Sip(fn(&Spec, &Message) -> Message),
+    Delivery(fn(&Spec) -> Delivery),
+    Esp(EspFault),
+}
+
+impl Fault {
+    pub fn layer(&self) -> &'static str {
+        match self.effect {
+            Effect::Auth(_) => "auth",
+            Effect::Sip(_) => "sip",
+            Effect::Delivery(_) => "delivery",
+            Effect::Esp(_) => "esp",
+        }
+    }
+}
+
+/// Every fault, in the order of `list faults`.
+pub fn catalogue() -> impl Iterator<Item = &'static Fault> {
+    [delivery::FAULTS, sip::FAULTS, security::FAULTS].into_iter().flatten()
+}
+
+impl Spec {
+    pub fn auth(&self) -> Option<AuthFault> {
+        let Effect::Auth(fault) = self.fault().effect else { return None };
+        Some(fault)
+    }
+
+    pub fn delivery(&self) -> Option<Delivery> {
+        let Effect::Delivery(make) = self.fault().effect else { return None };
+        Some(make(self))
+    }
+
+    pub fn esp(&self) -> Option<EspFault> {
+        let Effect::Esp(fault) = self.fault().effect else { return None };
+        Some(fault)
+    }
+}
+
+/// The broken message, if `spec` is a fault of SIP.
+pub fn apply_sip(spec: &Spec, message: &Message) -> Option<Message> {
+    let Effect::Sip(edit) = spec.fault().effect else { return None };
+    Some(edit(spec, message))
+}
