@@ -110,6 +110,7 @@ actions! {
 pub const SCREENS: &[&[&Context]] = &[
     // One line for each screen.
     &[Motion::CONTEXT, Global::CONTEXT],
+    &[super::menu::Field::CONTEXT],
 ];
 
 /// Every context, once.

@@ -1,8 +1,14 @@
 //! The screen: state, keys and drawing. Panes draw and do no protocol work.
 
 pub mod action;
+mod clipboard;
+mod diff;
+pub mod help;
 pub mod hints;
+mod journals;
 pub mod keymap;
+pub mod lines;
+pub mod menu;
 pub mod scroll;
 pub mod settings;
 pub mod terminal;
