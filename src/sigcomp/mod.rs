@@ -1,5 +1,6 @@
 //! Signaling Compression (RFC 3320, 4077 and 4896). It knows nothing of SIP.
 
+pub mod asm;
 mod decompressor;
 mod failure;
 mod feedback;
