@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::state::{Certainty, Change, Refusal, StateEvent, StateHandler};
 use super::udvm::{self, Observer, Run, StateRequest};
-use super::{Carrier, Params, PartialId, Reason, StateItem};
+use super::{Carrier, Params, PartialId, StateItem};
 
 /// Each method that changes state gives the events for the journal. A clone is independent and cheap.
 #[derive(Clone, Debug)]
@@ -69,12 +69,9 @@ impl Decompressor {
     /// Settles any run, failed or not. Only with a compartment, which opens if it is new, does a run
     /// that succeeded save and free state and have its feedback believed (RFC 3320, 4.3).
     pub fn grant(&mut self, run: &Run, compartment: Option<&str>) -> Vec<StateEvent> {
-        let failure = run.result.as_ref().err();
-        let missing = failure.filter(|failure| failure.reason == Reason::StateNotFound).map(|failure| &failure.details);
         let mut changes: Vec<Change> = run.replay.states.iter().map(|item| Change::Used { id: item.id() }).collect();
-        // An item that was named by too few bytes is there all the same.
-        if let Some(id) = missing.filter(|id| !run.replay.states.iter().any(|item| item.id().starts_with(id))) {
-            changes.push(Change::Missing { id: PartialId(id.clone()) });
+        if let Some(failure) = run.failure().filter(|failure| failure.lacks_state()) {
+            changes.push(Change::Missing { id: PartialId(failure.details.clone()) });
         }
         match (&run.result, compartment) {
             (Ok(done), Some(name)) => {

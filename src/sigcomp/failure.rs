@@ -18,17 +18,25 @@ pub struct Failure {
     pub details: Vec<u8>,
     /// What happened, with the values at fault, as a clause.
     pub what: String,
+    /// Whether the reason is STATE_NOT_FOUND for a state that is there, but was named by too few bytes.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub too_few_bytes: bool,
 }
 
 impl Failure {
     /// The UDVM fills in the place.
     #[cold]
     pub fn new(reason: Reason, what: impl fmt::Display) -> Self {
-        Self { reason, pc: 0, opcode: 0, details: Vec::new(), what: what.to_string() }
+        Self { reason, pc: 0, opcode: 0, details: Vec::new(), what: what.to_string(), too_few_bytes: false }
     }
 
     pub fn with_details(self, details: &[u8]) -> Self {
         Self { details: details.to_vec(), ..self }
+    }
+
+    /// Whether no item begins with the partial identifier in `details`.
+    pub fn lacks_state(&self) -> bool {
+        self.reason == Reason::StateNotFound && !self.too_few_bytes
     }
 
     /// "0x0143 STATE-CREATE", or nothing if it failed before the first instruction.

@@ -4,6 +4,7 @@ pub mod asm;
 mod decompressor;
 mod failure;
 mod feedback;
+pub mod ledger;
 mod params;
 mod reason;
 pub mod state;

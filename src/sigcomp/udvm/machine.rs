@@ -120,7 +120,7 @@ impl Machine {
                 (Reason::IdNotUnique, what)
             }
         };
-        Err(Failure::new(reason, what).with_details(partial).into())
+        Err(Failure { too_few_bytes: found.len() == 1, ..Failure::new(reason, what).with_details(partial) }.into())
     }
 
     /// Spends cycles, or fails if too few are left (RFC 3320, 8.6).

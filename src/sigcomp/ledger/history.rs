@@ -1,0 +1,278 @@
+//! The history of one compartment and its items, and views of them as they were at an entry.
+
+use std::sync::Arc;
+
+use crate::sigcomp::state::{ITEM_OVERHEAD, Refusal};
+use crate::sigcomp::{Announced, Certainty, Change, FeedbackItem, Requested, StateEvent, StateId, StateItem};
+
+/// The entry that did something.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Mark {
+    pub entry: usize,
+    pub label: Arc<str>,
+    /// From which entry on it holds: later than `entry` if a message was granted its compartment late.
+    pub(super) seen: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Note {
+    Used,
+    Acknowledged,
+    /// With this priority.
+    SavedAgain(u16),
+}
+
+/// Why an item is not there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    Freed,
+    Evicted,
+    /// Its compartment was closed.
+    Closed,
+    /// The holder said that it does not have it.
+    Missing,
+    /// It was never saved.
+    Refused(Refusal),
+}
+
+/// One item in one compartment, from its request to its end.
+#[derive(Debug)]
+pub(super) struct Life {
+    pub id: StateId,
+    pub item: Option<Arc<StateItem>>,
+    pub length: u16,
+    pub asked: Option<u16>,
+    pub priority: u16,
+    pub created: Mark,
+    /// The entry from which it is more than assumed.
+    pub known: Option<usize>,
+    pub notes: Vec<(Mark, Note)>,
+    pub end: Option<(Mark, End)>,
+}
+
+impl Life {
+    pub fn new(id: StateId, mark: &Mark, known: bool) -> Self {
+        let (created, known) = (mark.clone(), known.then_some(mark.seen));
+        Self { id, item: None, length: 0, asked: None, priority: 0, created, known, notes: Vec::new(), end: None }
+    }
+
+    pub fn note(&mut self, mark: &Mark, note: Note, known: bool) {
+        self.known = self.known.or(known.then_some(mark.seen));
+        self.notes.push((mark.clone(), note));
+    }
+}
+
+/// A value and the entries that changed it.
+#[derive(Debug)]
+struct Changes<T>(Vec<(Mark, T)>);
+
+impl<T: Clone + PartialEq> Changes<T> {
+    fn set(&mut self, mark: &Mark, value: &T) {
+        if self.0.last().is_none_or(|(_, last)| last != value) {
+            self.0.push((mark.clone(), value.clone()));
+        }
+    }
+
+    fn at(&self, entry: usize) -> Option<&(Mark, T)> {
+        until(&self.0, entry).last()
+    }
+}
+
+fn until<T>(marked: &[(Mark, T)], entry: usize) -> &[(Mark, T)] {
+    &marked[..marked.partition_point(|(mark, _)| mark.seen <= entry)]
+}
+
+#[derive(Debug)]
+pub(super) struct CompartmentHistory {
+    holder: Arc<str>,
+    name: Option<Arc<str>>,
+    certainty: Certainty,
+    pub opened: Mark,
+    closed: Option<Mark>,
+    pub lives: Vec<Life>,
+    state_memory: Changes<u32>,
+    announced: Changes<Announced>,
+    requested: Changes<Requested>,
+    returned: Changes<FeedbackItem>,
+}
+
+impl CompartmentHistory {
+    pub fn new(event: &StateEvent, mark: &Mark) -> Self {
+        Self {
+            holder: Arc::clone(&event.holder),
+            name: event.compartment.clone(),
+            certainty: event.certainty,
+            opened: mark.clone(),
+            closed: None,
+            lives: Vec::new(),
+            state_memory: Changes(Vec::new()),
+            announced: Changes(Vec::new()),
+            requested: Changes(Vec::new()),
+            returned: Changes(Vec::new()),
+        }
+    }
+
+    pub fn close(&mut self, mark: &Mark) {
+        self.closed = Some(mark.clone());
+        for life in &mut self.lives {
+            life.end.get_or_insert_with(|| (mark.clone(), End::Closed));
+        }
+    }
+
+    /// Takes in a change that concerns no single item.
+    pub fn learn(&mut self, mark: &Mark, change: &Change) {
+        match change {
+            Change::Opened { state_memory } | Change::Resized { state_memory } => {
+                self.state_memory.set(mark, state_memory)
+            }
+            Change::Announced(announced) => {
+                // What an announcement leaves out stays as it was (RFC 3320, 9.4.9).
+                let earlier = self.announced.0.last().map(|(_, earlier)| earlier.clone()).unwrap_or_default();
+                let merged = Announced {
+                    dms: announced.dms.or(earlier.dms),
+                    sms: announced.sms.or(earlier.sms),
+                    cpb: announced.cpb.or(earlier.cpb),
+                    version: announced.version.or(earlier.version),
+                    states: announced.states.clone(),
+                };
+                self.announced.set(mark, &merged);
+            }
+            Change::FeedbackRequested(requested) => self.requested.set(mark, requested),
+            Change::FeedbackReturned(item) => self.returned.set(mark, item),
+            _ => {}
+        }
+    }
+}
+
+/// A compartment as it was just after an entry.
+#[derive(Clone, Copy, Debug)]
+pub struct CompartmentAt<'a> {
+    history: &'a CompartmentHistory,
+    entry: usize,
+}
+
+impl<'a> CompartmentAt<'a> {
+    pub(super) fn new(history: &'a CompartmentHistory, entry: usize) -> Self {
+        Self { history, entry }
+    }
+
+    pub fn holder(self) -> &'a str {
+        &self.history.holder
+    }
+
+    /// Requests that were granted no compartment are gathered under no name.
+    pub fn name(self) -> Option<&'a str> {
+        self.history.name.as_deref()
+    }
+
+    /// Whether this is the mirror of a peer's compartment.
+    pub fn is_assumed(self) -> bool {
+        self.history.certainty == Certainty::Assumed
+    }
+
+    pub fn opened(self) -> &'a Mark {
+        &self.history.opened
+    }
+
+    pub fn closed(self) -> Option<&'a Mark> {
+        self.history.closed.as_ref().filter(|mark| mark.seen <= self.entry)
+    }
+
+    pub fn state_memory(self) -> Option<u32> {
+        self.history.state_memory.at(self.entry).map(|(_, size)| *size)
+    }
+
+    pub fn used(self) -> u32 {
+        self.items().filter(|item| item.end().is_none()).map(|item| u32::from(item.length()) + ITEM_OVERHEAD).sum()
+    }
+
+    /// What the holder's peer has announced of itself.
+    pub fn announced(self) -> Option<&'a (Mark, Announced)> {
+        self.history.announced.at(self.entry)
+    }
+
+    /// What the holder is to send back.
+    pub fn requested(self) -> Option<&'a (Mark, Requested)> {
+        self.history.requested.at(self.entry)
+    }
+
+    /// What came back to the holder.
+    pub fn returned(self) -> Option<&'a (Mark, FeedbackItem)> {
+        self.history.returned.at(self.entry)
+    }
+
+    /// Every item requested so far, present or gone, oldest first.
+    pub fn items(self) -> impl DoubleEndedIterator<Item = ItemAt<'a>> {
+        let lives = &self.history.lives;
+        let born = lives.partition_point(|life| life.created.seen <= self.entry);
+        lives[..born].iter().map(move |life| ItemAt { life, entry: self.entry })
+    }
+
+    /// The life at `place` or, if that was still to come, the same item's life before it.
+    pub(super) fn life_until(self, place: usize) -> Option<ItemAt<'a>> {
+        let latest = &self.history.lives[place];
+        if latest.created.seen <= self.entry {
+            return Some(ItemAt { life: latest, entry: self.entry });
+        }
+        self.items().rfind(|item| item.id() == latest.id)
+    }
+}
+
+/// An item of one compartment as it was just after an entry.
+#[derive(Clone, Copy, Debug)]
+pub struct ItemAt<'a> {
+    life: &'a Life,
+    entry: usize,
+}
+
+impl<'a> ItemAt<'a> {
+    pub fn id(self) -> StateId {
+        self.life.id
+    }
+
+    /// Absent if it was never saved.
+    pub fn item(self) -> Option<&'a Arc<StateItem>> {
+        self.life.item.as_ref()
+    }
+
+    pub fn length(self) -> u16 {
+        self.life.length
+    }
+
+    /// The length requested, if it was cut to fit.
+    pub fn asked(self) -> Option<u16> {
+        self.life.asked
+    }
+
+    pub fn priority(self) -> u16 {
+        let again = self.notes().iter().rev().find_map(|(_, note)| match note {
+            Note::SavedAgain(priority) => Some(*priority),
+            _ => None,
+        });
+        again.unwrap_or(self.life.priority)
+    }
+
+    pub fn created(self) -> &'a Mark {
+        &self.life.created
+    }
+
+    pub fn is_known(self) -> bool {
+        self.life.known.is_some_and(|since| since <= self.entry)
+    }
+
+    pub fn was_saved(self) -> bool {
+        !matches!(self.life.end, Some((_, End::Refused(_))))
+    }
+
+    pub fn notes(self) -> &'a [(Mark, Note)] {
+        until(&self.life.notes, self.entry)
+    }
+
+    pub fn acknowledged(self) -> Option<&'a Mark> {
+        self.notes().iter().find(|(_, note)| *note == Note::Acknowledged).map(|(mark, _)| mark)
+    }
+
+    pub fn end(self) -> Option<&'a (Mark, End)> {
+        self.life.end.as_ref().filter(|(mark, _)| mark.seen <= self.entry)
+    }
+}

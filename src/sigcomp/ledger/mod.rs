@@ -1,0 +1,175 @@
+//! The history of every compartment, kept from [`StateEvent`]s: what was there at any entry, and why
+//! something was not.
+
+mod cause;
+mod history;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+pub use history::{CompartmentAt, End, ItemAt, Mark, Note};
+use history::{CompartmentHistory, Life};
+
+pub use super::state::StateEvent;
+use super::wire::{MessageHash, Nack, message_hash};
+use super::{Certainty, Change, StateId};
+
+#[derive(Debug, Default)]
+pub struct Ledger {
+    /// Each time that a compartment is opened again, it gets a new history.
+    compartments: Vec<CompartmentHistory>,
+    holders: BTreeMap<Arc<str>, Holder>,
+    /// Each message by the hash that a NACK would give, oldest first.
+    messages: HashMap<MessageHash, Vec<Mark>>,
+    /// The first NACK of each entry that had one.
+    refused: HashMap<usize, Mark>,
+    /// The highest entry so far.
+    now: usize,
+    drops_bytes: bool,
+}
+
+#[derive(Debug, Default)]
+struct Holder {
+    /// Places in [`Ledger::compartments`]. Requests that were granted no compartment are under `None`.
+    open: HashMap<Option<Arc<str>>, usize>,
+    /// The places of an item's compartment and of its latest life there.
+    items: BTreeMap<StateId, Vec<(usize, usize)>>,
+    /// The latest item that was cut to fit.
+    last_cut: Option<(usize, usize)>,
+}
+
+impl Ledger {
+    /// One that explains failures but does not keep the items' bytes, for a capture that is only read through.
+    pub fn without_bytes() -> Self {
+        Self { drops_bytes: true, ..Self::default() }
+    }
+
+    /// Notes a SigComp message, without record marking, so that a NACK can be tied to it.
+    pub fn record_message(&mut self, entry: usize, label: &str, message: &[u8]) {
+        let mark = Mark { entry, label: label.into(), seen: entry };
+        match Nack::parse(message) {
+            Some(nack) => {
+                if let Some(refused) = self.named_by(entry, &nack) {
+                    self.refused.entry(refused).or_insert(mark);
+                }
+            }
+            None => self.messages.entry(message_hash(message)).or_insert_with(|| Vec::with_capacity(1)).push(mark),
+        }
+    }
+
+    /// The latest message before `entry` whose SHA-1 the NACK gives.
+    pub fn named_by(&self, entry: usize, nack: &Nack) -> Option<usize> {
+        self.message_named(entry, nack).map(|mark| mark.entry)
+    }
+
+    fn message_named(&self, entry: usize, nack: &Nack) -> Option<&Mark> {
+        self.messages.get(&nack.hash)?.iter().rfind(|mark| mark.entry < entry)
+    }
+
+    /// Notes what an entry did. `label` is how sentences refer to it, such as "step 4" or "frame 24".
+    pub fn record(&mut self, entry: usize, label: &str, events: &[StateEvent]) {
+        self.now = self.now.max(entry);
+        let mark = Mark { entry, label: label.into(), seen: self.now };
+        for event in events {
+            self.apply(&mark, event);
+        }
+    }
+
+    fn apply(&mut self, mark: &Mark, event: &StateEvent) {
+        let holder = self.holders.entry(Arc::clone(&event.holder)).or_default();
+        let known = event.certainty == Certainty::Known;
+        // State is looked up across compartments, so these concern every one that holds the item.
+        let (partial, note) = match &event.change {
+            Change::Used { id } => (&id.0[..], Some(Note::Used)),
+            Change::Acknowledged { id } => (&id.0[..], Some(Note::Acknowledged)),
+            Change::Missing { id } => (&id.0[..], None),
+            _ => return self.apply_to_compartment(mark, event),
+        };
+        for &(compartment, life) in holder.items.range(StateId::range(partial)).flat_map(|(_, places)| places) {
+            let life = &mut self.compartments[compartment].lives[life];
+            match note {
+                _ if life.end.is_some() => {}
+                Some(note) => life.note(mark, note, known || note == Note::Acknowledged),
+                // A mirror that lacks an item has already said why.
+                None if known && partial.len() >= 6 => life.end = Some((mark.clone(), End::Missing)),
+                None => {}
+            }
+        }
+    }
+
+    fn apply_to_compartment(&mut self, mark: &Mark, event: &StateEvent) {
+        let holder = self.holders.entry(Arc::clone(&event.holder)).or_default();
+        let place = *holder.open.entry(event.compartment.clone()).or_insert_with(|| {
+            self.compartments.push(CompartmentHistory::new(event, mark));
+            self.compartments.len() - 1
+        });
+        let compartment = &mut self.compartments[place];
+        let latest = |id| Some(holder.items.get(id)?.iter().find(|(at, _)| *at == place)?.1);
+        let alive = |id| latest(id).filter(|&life| compartment.lives[life].end.is_none());
+        let known = event.certainty == Certainty::Known;
+        let born = match &event.change {
+            Change::Created { item, priority, asked } => match alive(&item.id()) {
+                Some(life) => return compartment.lives[life].note(mark, Note::SavedAgain(*priority), known),
+                None => Life {
+                    item: (!self.drops_bytes).then(|| Arc::clone(item)),
+                    length: item.length(),
+                    priority: *priority,
+                    asked: *asked,
+                    ..Life::new(item.id(), mark, known)
+                },
+            },
+            Change::Refused { id, why } if alive(id).is_none() => {
+                Life { end: Some((mark.clone(), End::Refused(*why))), ..Life::new(*id, mark, known) }
+            }
+            Change::Freed { id } | Change::Evicted { id } => {
+                let end = if matches!(event.change, Change::Freed { .. }) { End::Freed } else { End::Evicted };
+                if let Some(life) = alive(id) {
+                    compartment.lives[life].end = Some((mark.clone(), end));
+                }
+                return;
+            }
+            Change::Closed => {
+                holder.open.remove(&event.compartment);
+                return compartment.close(mark);
+            }
+            change => return compartment.learn(mark, change),
+        };
+        let at = (place, compartment.lives.len());
+        let places = holder.items.entry(born.id).or_insert_with(|| Vec::with_capacity(1));
+        places.retain(|(other, _)| *other != place);
+        places.push(at);
+        holder.last_cut = born.asked.map(|_| at).or(holder.last_cut);
+        compartment.lives.push(born);
+    }
+
+    /// The compartments as they were just after `entry`, closed ones included, in the order of their opening.
+    pub fn compartments_at(&self, entry: usize) -> impl DoubleEndedIterator<Item = CompartmentAt<'_>> {
+        let opened = self.compartments.partition_point(|history| history.opened.seen <= entry);
+        self.compartments[..opened].iter().map(move |history| CompartmentAt::new(history, entry))
+    }
+
+    /// What had last saved an item by `entry`, at any holder, or at the one named.
+    pub fn saved_by(&self, entry: usize, holder: Option<&str>, id: StateId) -> Option<&Mark> {
+        let items = self.items_matching(entry, holder, &id.0);
+        items.filter(|(_, item)| item.was_saved()).map(|(_, item)| item.created()).max_by_key(|mark| mark.seen)
+    }
+
+    /// Each compartment's latest life, by `entry`, of the items that begin with `partial`.
+    fn items_matching<'a>(
+        &'a self,
+        entry: usize,
+        holder: Option<&str>,
+        partial: &[u8],
+    ) -> impl Iterator<Item = (CompartmentAt<'a>, ItemAt<'a>)> {
+        let holders = self.holders.iter().filter(move |(name, _)| holder.is_none_or(|wanted| wanted == &***name));
+        let range = StateId::range(partial);
+        let places =
+            holders.flat_map(move |(_, holder)| holder.items.range(range.clone()).flat_map(|(_, places)| places));
+        places.filter_map(move |&(compartment, life)| {
+            let compartment = CompartmentAt::new(&self.compartments[compartment], entry);
+            Some((compartment, compartment.life_until(life)?))
+        })
+    }
+}

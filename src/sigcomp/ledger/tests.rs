@@ -1,0 +1,1 @@
+//! The ledger, fed by real decompressors.
