@@ -14,6 +14,7 @@ mod list;
 mod man;
 mod open;
 mod profile;
+mod profile_args;
 mod run;
 mod schema;
 mod ue;

@@ -1,0 +1,24 @@
+//! `--profile` and `--set`, for every subcommand that reads a profile.
+
+use std::path::PathBuf;
+
+use crate::base::source::Source;
+use crate::ims::profile::Profile;
+
+#[derive(Clone, Debug, Default, clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct ProfileArgs {
+    /// The subscriber and the network; `sigladder profile` writes one to start from
+    #[arg(long, value_name = "FILE")]
+    pub profile: Option<PathBuf>,
+    /// Change one key of the profile, as in auth=digest
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+}
+
+impl ProfileArgs {
+    /// `scenario` holds a scenario's own settings, which the flags override.
+    pub fn load(&self, scenario: &[String]) -> Result<Profile, String> {
+        Profile::load(scenario, self.profile.as_deref().map(Source::read).transpose()?.as_ref(), &self.set)
+    }
+}
