@@ -1,1 +1,196 @@
-//! A session as a list of entries.
+//! A session as an append-only list of entries. The ladder, the verdict and every report are views
+//! of it.
+
+mod command;
+mod entry;
+pub mod file;
+mod finding;
+
+use std::collections::HashMap;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::command::{Command, Compress, Craft, Plan, UeAction};
+pub use self::entry::{Entry, EntryId, Hop, Message, Note, Record, Rejected, Side, SigComp};
+pub use self::finding::{Finding, Level, Outcome, Tally, Verdict};
+use crate::sigcomp::ledger::Ledger;
+
+/// What a journal is of.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Header {
+    /// The scenario's name, or the capture's file name.
+    pub name: String,
+    pub title: String,
+    pub origin: Origin,
+    /// When time zero was, in microseconds since 1970.
+    pub started: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seed: Option<u64>,
+    /// The built-in phone's defect.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub defect: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Origin {
+    /// We were the network, and the built-in phone was the UE.
+    #[default]
+    BuiltIn,
+    /// We were the network of a phone on real sockets.
+    Outside,
+    /// Other people's traffic.
+    Capture,
+}
+
+/// A line of the ladder: a message with its repeats folded in, a failed packet, a hop or a note.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Row {
+    pub entry: EntryId,
+    /// The later copies of the message.
+    pub repeats: Vec<EntryId>,
+    /// The worst outcome among its findings.
+    pub outcome: Option<Outcome>,
+}
+
+#[derive(Debug, Default)]
+pub struct Journal {
+    pub header: Header,
+    entries: Vec<Entry>,
+    rows: Vec<Row>,
+    /// For each entry with findings, the entries that hold them.
+    judged_in: HashMap<EntryId, Vec<EntryId>>,
+    tally: Tally,
+    verdict: Option<EntryId>,
+    ledger: Ledger,
+}
+
+impl Journal {
+    pub fn new(header: Header) -> Self {
+        Self { header, ..Self::default() }
+    }
+
+    pub fn push(&mut self, mut entry: Entry) -> EntryId {
+        let id = self.entries.len();
+        match &mut entry.record {
+            Record::Message(message) => {
+                if let Some(sigcomp) = &message.sigcomp {
+                    self.ledger.record_message(id, &message.label(entry.time), &sigcomp.replay.message);
+                }
+                match message.repeat_of.and_then(|first| self.row_of(first)) {
+                    Some(row) => self.rows[row].repeats.push(id),
+                    None => {
+                        message.repeat_of = None;
+                        self.add_row(id);
+                    }
+                }
+            }
+            Record::Rejected(_) | Record::Hop(_) | Record::Note(_) => self.add_row(id),
+            Record::Matched { entry, step } => {
+                if let Some(Entry { record: Record::Message(message), .. }) = self.entries.get_mut(*entry) {
+                    message.step = Some(step.clone());
+                }
+            }
+            Record::Findings(findings) => findings.iter().for_each(|finding| self.count(id, finding)),
+            Record::States { entry, events } => {
+                let label = self.label(*entry);
+                self.ledger.record(*entry, &label, events);
+            }
+            Record::Verdict { .. } => self.verdict = Some(id),
+            Record::Esp { .. } | Record::Command(_) | Record::Associations(_) => {}
+        }
+        self.entries.push(entry);
+        id
+    }
+
+    fn add_row(&mut self, entry: EntryId) {
+        self.rows.push(Row { entry, repeats: Vec::new(), outcome: None });
+    }
+
+    fn count(&mut self, holder: EntryId, finding: &Finding) {
+        self.tally.add(finding.outcome);
+        let Some(about) = finding.entry else { return };
+        let holders = self.judged_in.entry(about).or_default();
+        if holders.last() != Some(&holder) {
+            holders.push(holder);
+        }
+        if let Some(row) = self.row_of(about) {
+            self.rows[row].outcome = self.rows[row].outcome.max(Some(finding.outcome));
+        }
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    /// The id that the next entry will get.
+    pub fn next_id(&self) -> EntryId {
+        self.entries.len()
+    }
+
+    pub fn get(&self, id: EntryId) -> Option<&Entry> {
+        self.entries.get(id)
+    }
+
+    pub fn message(&self, id: EntryId) -> Option<&Message> {
+        self.get(id)?.message()
+    }
+
+    /// Every message in order, repeats included.
+    pub fn messages(&self) -> impl DoubleEndedIterator<Item = (EntryId, &Message)> {
+        self.messages_before(self.entries.len())
+    }
+
+    pub fn messages_before(&self, end: EntryId) -> impl DoubleEndedIterator<Item = (EntryId, &Message)> {
+        self.entries.iter().enumerate().take(end).filter_map(|(id, entry)| Some((id, entry.message()?)))
+    }
+
+    pub fn rows(&self) -> &[Row] {
+        &self.rows
+    }
+
+    /// The index of the row that shows an entry, or that it is folded into.
+    pub fn row_of(&self, mut id: EntryId) -> Option<usize> {
+        // Only an earlier entry can be repeated, so this ends.
+        while let Some(first) = self.message(id).and_then(|message| message.repeat_of) {
+            id = first;
+        }
+        self.rows.binary_search_by_key(&id, |row| row.entry).ok()
+    }
+
+    pub fn findings(&self) -> impl Iterator<Item = &Finding> {
+        self.entries.iter().flat_map(Entry::findings)
+    }
+
+    pub fn findings_of(&self, id: EntryId) -> impl Iterator<Item = &Finding> {
+        let holders = self.judged_in.get(&id).into_iter().flatten();
+        holders.flat_map(|&holder| self.entries[holder].findings()).filter(move |finding| finding.entry == Some(id))
+    }
+
+    pub fn tally(&self) -> Tally {
+        self.tally
+    }
+
+    /// How the procedure ended and why, once it has.
+    pub fn verdict(&self) -> Option<(Verdict, &str)> {
+        match &self.get(self.verdict?)?.record {
+            Record::Verdict { verdict, reason } => Some((*verdict, reason)),
+            _ => None,
+        }
+    }
+
+    pub fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    /// How a sentence refers to an entry: "step 4", "frame 24" or "the message at 4.02 s".
+    pub fn label(&self, id: EntryId) -> String {
+        let Some(entry) = self.get(id) else { return "an earlier message".to_owned() };
+        match &entry.record {
+            Record::Message(message) => message.label(entry.time),
+            Record::Command(_) => "the operator".to_owned(),
+            _ => format!("the event at {} s", entry.time),
+        }
+    }
+}

@@ -1,3 +1,5 @@
-//! What lies between packets and SIP transactions.
+//! What lies between packets and SIP transactions: framing, ESP, SigComp and retransmission.
 
+pub mod framing;
 pub mod ipsec;
+pub mod transactions;

@@ -1,0 +1,214 @@
+//! What a journal holds. The serde form of these types is the file format.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Command, Finding, Verdict};
+use crate::base::packet::Flow;
+use crate::base::time::Time;
+use crate::sigcomp::ledger::StateEvent;
+use crate::sigcomp::wire::Nack;
+use crate::sigcomp::{Reason, Replay};
+use crate::sip;
+use crate::stack::ipsec;
+
+/// An entry's place in its journal.
+pub type EntryId = usize;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Entry {
+    pub time: Time,
+    pub record: Record,
+}
+
+impl Entry {
+    pub fn message(&self) -> Option<&Message> {
+        match &self.record {
+            Record::Message(message) => Some(message),
+            _ => None,
+        }
+    }
+
+    pub fn findings(&self) -> &[Finding] {
+        match &self.record {
+            Record::Findings(findings) => findings,
+            _ => &[],
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Record {
+    Message(Box<Message>),
+    /// An ESP packet as it was on the wire. The messages inside have entries of their own.
+    Esp {
+        src: IpAddr,
+        dst: IpAddr,
+        #[serde(with = "hex")]
+        bytes: Vec<u8>,
+    },
+    Rejected(Rejected),
+    Hop(Hop),
+    Note(Note),
+    Command(Command),
+    /// A message that came early turned out to be this step's.
+    Matched {
+        entry: EntryId,
+        step: String,
+    },
+    Findings(Vec<Finding>),
+    /// What a message or a command did to SigComp state.
+    States {
+        entry: EntryId,
+        events: Vec<StateEvent>,
+    },
+    /// The security associations, each time that they change.
+    Associations(ipsec::Snapshot),
+    Verdict {
+        verdict: Verdict,
+        reason: String,
+    },
+}
+
+/// Who sent a message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Side {
+    Ue,
+    Net,
+}
+
+/// One datagram, or one message of a stream: SIP, SigComp, a keep-alive, or bytes that are none of them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Message {
+    pub flow: Flow,
+    pub from: Side,
+    /// The UDP or TCP payload, with SigComp's stream framing if it had any.
+    #[serde(with = "super::file::bytes")]
+    pub wire: Arc<[u8]>,
+    /// The SIP in it. For a broken message of ours, the SIP that it was made from.
+    #[serde(default, skip_serializing_if = "Option::is_none", with = "super::file::sip")]
+    pub sip: Option<sip::Message>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sigcomp: Option<Box<SigComp>>,
+    /// The association that it travelled on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub esp: Option<ipsec::Protection>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub step: Option<String>,
+    /// The number of the capture's frame that completed it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub frame: Option<u64>,
+    /// The first copy, if this is a retransmission or the same packet seen again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub repeat_of: Option<EntryId>,
+    /// Why it was not expected or could not be read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub remark: Option<String>,
+    /// What we would have sent, if the operator changed it.
+    #[serde(default, skip_serializing_if = "Option::is_none", with = "super::file::sip")]
+    pub original: Option<sip::Message>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub faults: Vec<String>,
+    /// A fault kept it off the wire.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub dropped: bool,
+}
+
+impl Message {
+    pub fn new(flow: Flow, from: Side, wire: impl Into<Arc<[u8]>>) -> Self {
+        Self {
+            flow,
+            from,
+            wire: wire.into(),
+            sip: None,
+            sigcomp: None,
+            esp: None,
+            step: None,
+            frame: None,
+            repeat_of: None,
+            remark: None,
+            original: None,
+            faults: Vec::new(),
+            dropped: false,
+        }
+    }
+
+    pub fn nack(&self) -> Option<&Nack> {
+        self.sigcomp.as_ref()?.nack.as_ref()
+    }
+
+    pub fn failure(&self) -> Option<Reason> {
+        self.sigcomp.as_ref()?.failure
+    }
+
+    /// The words on its arrow, safe to print: "REGISTER", "200 OK", "NACK STATE_NOT_FOUND".
+    pub fn title(&self) -> String {
+        match (&self.sip, self.nack(), self.failure()) {
+            (Some(sip), ..) => sip.label(),
+            (_, Some(nack), _) => format!("NACK {}", nack.reason_name()),
+            (.., Some(reason)) => format!("SigComp {reason}"),
+            _ if self.sigcomp.is_some() => "SigComp, not SIP".to_owned(),
+            _ if self.wire.is_empty() => "empty datagram".to_owned(),
+            _ if self.wire.iter().all(|b| b"\r\n".contains(b)) => "keep-alive".to_owned(),
+            _ => format!("{} bytes, not SIP", self.wire.len()),
+        }
+    }
+
+    /// How a sentence refers to it.
+    pub fn label(&self, time: Time) -> String {
+        match (&self.step, self.frame) {
+            (Some(step), _) => format!("step {step}"),
+            (_, Some(frame)) => format!("frame {frame}"),
+            _ => format!("the message at {time} s"),
+        }
+    }
+}
+
+/// How a SigComp message ran: here if we received it, on the mirror of the peer if we sent it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SigComp {
+    /// All that is needed to run it again.
+    pub replay: Replay,
+    pub cycles: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub failure: Option<Reason>,
+    /// Set if the message is itself a NACK.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub nack: Option<Nack>,
+    /// The message whose SHA-1 the NACK gives.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub refuses: Option<EntryId>,
+    /// For a failure or a NACK, one sentence of cause.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cause: Option<String>,
+}
+
+/// An ESP packet that was not accepted.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Rejected {
+    pub src: IpAddr,
+    pub dst: IpAddr,
+    pub from: Side,
+    pub kind: ipsec::RejectionKind,
+    pub cause: String,
+}
+
+/// A message inside the simulated network, which is drawn but never sent.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Hop {
+    pub from: String,
+    pub to: String,
+    pub label: String,
+}
+
+/// A line of the ladder that is no message: a timeout, a prompt, a closed connection.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Note {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub step: Option<String>,
+    pub text: String,
+}
