@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::operand::encode;
 use super::*;
@@ -194,32 +194,29 @@ fn printed(rfc: &str, section: &str) -> String {
 
 /// Runs a group of vectors with our bytecode in place of the printed, and counts the cases replaced.
 fn behaves_as(group: &Value, program: &Program) -> usize {
-    let number = |key: &str| group[key].as_u64().unwrap();
-    let params =
-        Params { dms: number("dms") as _, sms: number("sms") as _, cpb: number("cycles_per_bit") as _, version: 2 };
-    let mut decompressor = Decompressor::new("ue", params);
+    let number = |key: &str| group[key].as_u64().unwrap() as u32;
+    let (cpb, version) = (number("cycles_per_bit") as u16, number("version") as u8);
+    let mut decompressor = Decompressor::new("ue", Params { dms: number("dms"), sms: number("sms"), cpb, version });
+    let (destination, ours) = program.upload().unwrap();
+    // These save their own bytecode, and later cases name it by the hash of the printed encoding.
+    let names_printed_code = ["A.2.1", "A.3.5"].contains(&group["id"].as_str().unwrap());
     let mut replaced = 0;
     for case in group["cases"].as_array().unwrap() {
         let mut message = hex::decode(case["message"].as_str().unwrap()).unwrap();
+        let printed = decompressor.decompress(&message, Carrier::Datagram);
         if let Ok(Header { code: Code::Upload { address, bytecode }, input, .. }) = Header::parse(&message)
-            && address == program.upload().unwrap().0
-            && bytecode.len().abs_diff(program.upload().unwrap().1.len()) < 24
+            && (address, bytecode.first()) == (destination, ours.first())
         {
             message = program.message(input).unwrap();
             replaced += 1;
         }
         let run = decompressor.decompress(&message, Carrier::Datagram);
-        let expected = &case["expect"][0];
-        match &run.result {
-            Ok(done) => {
-                assert_eq!(Some(hex::encode(&done.output).as_str()), expected["output"].as_str(), "{}", case["id"])
-            }
-            Err(failure) => {
-                assert_eq!(Some(failure.reason.to_string().as_str()), expected["failure"].as_str(), "{}", case["id"])
-            }
-        }
-        assert!(expected["cycles"].as_u64().is_none_or(|cycles| cycles == run.cycles as u64), "{}", case["id"]);
-        decompressor.grant(&run, case["compartment"].as_str());
+        let seen = match &run.result {
+            Ok(done) => json!({ "output": hex::encode(&done.output), "cycles": run.cycles }),
+            Err(failure) => json!({ "failure": failure.reason.to_string() }),
+        };
+        assert_eq!(seen, case["expect"][0], "{}", case["id"]);
+        decompressor.grant(if names_printed_code { &printed } else { &run }, case["compartment"].as_str());
     }
     replaced
 }
@@ -233,16 +230,19 @@ fn the_rfcs_listings_behave_as_their_vectors() {
             let id = group["id"].as_str().unwrap();
             let (part, number) = id.split_once("A.").unwrap().1.split_once('.').unwrap();
             let section = match rfc {
+                _ if id.contains('-') => continue,
                 "4464" => format!("4.{part}.{number}"),
                 _ => format!("{}.{number}", part.parse::<u8>().unwrap() + 1),
             };
-            let r = std::panic::catch_unwind(|| {
-                let source = printed(&format!("rfc/rfc{rfc}.txt"), &section);
-                let program =
-                    assemble(&source).unwrap_or_else(|error| panic!("{id}: {error} {}", &source[error.span.clone()]));
+            let source = printed(&format!("rfc/rfc{rfc}.txt"), &section);
+            // This section prints two programs, the first to create the state for the second.
+            let second = if id == "A.1.16" { source.find("at (64)").unwrap() } else { 0 };
+            for source in [&source[..second], &source[second..]].into_iter().filter(|source| !source.is_empty()) {
+                let program = assemble(source).unwrap_or_else(|error| panic!("{id}: {error}"));
                 assert!(behaves_as(&group, &program) > 0, "{id} was not tried");
-            });
-            println!("{id} {}", r.is_ok());
+            }
         }
     }
+    // The stream vectors have one listing between them, whose bytes the RFC prints.
+    assert_eq!(code(&printed("rfc/rfc4465.txt", "3.4")), "08000222000222a092052300000000000000ffffffffff");
 }
