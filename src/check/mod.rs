@@ -1,1 +1,89 @@
-//! Rules and findings.
+//! Rules, the named sets that scenarios ask for, and the findings that they give.
+//!
+//! A rule is one row of a table. It finds all that came before its message in the journal, so it
+//! judges the phone by what was really sent, edits included.
+
+mod annex;
+mod behaviour;
+mod case;
+mod headers;
+mod ready;
+mod rule;
+mod security;
+mod sets;
+mod sigcomp;
+
+use std::collections::HashSet;
+use std::sync::LazyLock;
+
+use self::case::Case;
+pub use self::rule::Rule;
+pub use self::security::rejected;
+use self::sets::{SETS, Table};
+use crate::ims::profile::{Auth, Profile};
+use crate::journal::{self, EntryId, Finding, Journal, Outcome};
+
+/// The entry to judge, and all that a rule may consult.
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub journal: &'a Journal,
+    pub entry: EntryId,
+    pub profile: &'a Profile,
+    pub auth: Auth,
+}
+
+static RULES: LazyLock<Vec<Rule>> = LazyLock::new(|| {
+    let tables = [ready::tables(), annex::tables(), sigcomp::tables(), behaviour::tables()];
+    tables.into_iter().flatten().flat_map(|(table, rows)| rows.into_iter().flat_map(move |row| row.rules(table))).collect()
+});
+
+/// Every rule, in the order of its source.
+pub fn rules() -> &'static [Rule] {
+    &RULES
+}
+
+pub fn rule(id: &str) -> Option<&'static Rule> {
+    rules().iter().find(|rule| rule.id == id)
+}
+
+fn table(table: Table) -> impl Iterator<Item = &'static Rule> {
+    rules().iter().filter(move |rule| rule.tables.contains(&table))
+}
+
+/// All that a step's `check` may name: the sets, and each rule that can judge a message.
+pub fn names() -> Vec<&'static str> {
+    let ids = rules().iter().filter(|rule| rule.has_test()).map(|rule| rule.id.as_str());
+    SETS.iter().map(|set| set.name).chain(ids).collect()
+}
+
+/// The names of the sets that hold a rule.
+pub fn sets_of(rule: &Rule) -> Vec<&'static str> {
+    SETS.iter().filter(|set| set.rules(None).any(|member| member.id == rule.id)).map(|set| set.name).collect()
+}
+
+/// Judges a SIP message by sets and single rules, each rule once. A row for another kind of
+/// security, or for a capability that the phone does not claim, gives no finding.
+pub fn run(names: &[String], context: &Context) -> Vec<Finding> {
+    let Some(case) = Case::of(context) else { return Vec::new() };
+    let (mut findings, mut judged) = (Vec::new(), HashSet::new());
+    for name in names {
+        let found: Vec<_> = match SETS.iter().find(|set| set.name == name) {
+            Some(set) => set.judge(&case),
+            None => rule(name).and_then(|rule| rule.judge(&case)).into_iter().collect(),
+        };
+        findings.extend(found.into_iter().filter(|finding| judged.insert(finding.rule.clone())));
+    }
+    findings
+}
+
+/// What is wrong with a message whoever sent it and whatever came before.
+pub fn standalone(message: &journal::Message, entry: EntryId) -> Vec<Finding> {
+    static ALONE: LazyLock<Vec<&Rule>> = LazyLock::new(|| rules().iter().filter(|rule| rule.is_standalone()).collect());
+    let Some(sip) = &message.sip else { return Vec::new() };
+    ALONE.iter().filter_map(|rule| rule.breach_alone(sip, entry)).collect()
+}
+
+/// Whether a finding says that its rule was broken.
+pub fn is_breach(finding: &Finding) -> bool {
+    matches!(finding.outcome, Outcome::Fail | Outcome::Warn)
+}

@@ -216,6 +216,16 @@ impl Message {
         self.is_response().then(|| self.start_parts()[2])
     }
 
+    /// As written in the start line.
+    pub fn version(&self) -> &str {
+        self.start_parts()[if self.is_response() { 0 } else { 2 }]
+    }
+
+    /// Whether an empty line ends the headers.
+    pub fn has_empty_line(&self) -> bool {
+        !self.0.layout.blank.is_empty()
+    }
+
     /// `REGISTER` or `401 Unauthorized`, safe to print.
     pub fn label(&self) -> String {
         let label = self.method().unwrap_or_else(|| first_word(trim(self.start_line())).1);

@@ -1,0 +1,204 @@
+//! The message being judged, and what the journal says came before it.
+
+use super::Context;
+use super::rule::{Judged, known};
+use crate::base::packet::{Flow, Transport};
+use crate::ims::profile::{Auth, Profile};
+use crate::journal::{self, EntryId, Journal, Side};
+use crate::sip::{Dialog, Message};
+
+/// What the procedure takes a REGISTER or a SUBSCRIBE to be for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    Initial,
+    /// A REGISTER that answers a challenge or renews the registration.
+    Subsequent,
+    /// A deregistration or an unsubscription.
+    Ending,
+}
+
+/// A SIP message of the journal.
+#[derive(Clone, Copy)]
+pub struct Past<'a> {
+    pub entry: EntryId,
+    pub record: &'a journal::Message,
+    pub sip: &'a Message,
+}
+
+/// A request of the phone's, and our response.
+#[derive(Clone, Copy)]
+pub struct Exchange<'a> {
+    pub request: Past<'a>,
+    pub response: Past<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Case<'a> {
+    pub journal: &'a Journal,
+    pub entry: EntryId,
+    pub record: &'a journal::Message,
+    pub sip: &'a Message,
+    pub flow: Flow,
+    pub profile: &'a Profile,
+    pub auth: Auth,
+    pub stage: Stage,
+}
+
+/// The SIP messages that one side sent before an entry, the latest first and each once.
+pub fn sent_before(journal: &Journal, entry: EntryId, side: Side) -> impl Iterator<Item = Past<'_>> {
+    let firsts = journal.messages_before(entry).rev().filter(move |(_, record)| record.from == side && record.repeat_of.is_none());
+    firsts.filter_map(|(entry, record)| Some(Past { entry, record, sip: record.sip.as_ref()? }))
+}
+
+/// Whether a message is a final response to that method.
+pub fn concludes(message: &Message, method: &str) -> bool {
+    message.status().is_some_and(|status| status >= 200) && message.cseq().is_some_and(|cseq| cseq.method == method)
+}
+
+fn is_success(message: &Message) -> bool {
+    matches!(message.status(), Some(200..300))
+}
+
+impl<'a> Case<'a> {
+    pub fn of(context: &Context<'a>) -> Option<Self> {
+        let &Context { journal, entry, profile, auth } = context;
+        let record = journal.message(entry)?;
+        let sip = record.sip.as_ref()?;
+        let mut case = Self { journal, entry, record, sip, flow: record.flow, profile, auth, stage: Stage::Initial };
+        if sip.is_deregistration() || (sip.is("SUBSCRIBE") && sip.to_tag().is_some()) {
+            case.stage = Stage::Ending;
+        } else if case.credential("nonce").is_some_and(|nonce| !nonce.is_empty()) {
+            case.stage = Stage::Subsequent;
+        }
+        Some(case)
+    }
+
+    pub fn is_udp(&self) -> bool {
+        self.flow.transport == Transport::Udp
+    }
+
+    pub fn is_compressed(&self) -> bool {
+        self.record.sigcomp.is_some()
+    }
+
+    /// How the message travelled, in words.
+    pub fn route_taken(&self) -> String {
+        let protection = self.record.esp.map_or("in clear".into(), |esp| format!("in ESP with SPI {}", esp.spi));
+        format!("{}, {protection}, {}", self.flow, if self.is_compressed() { "compressed" } else { "not compressed" })
+    }
+
+    /// A parameter of Authorization.
+    pub fn credential(&self, name: &str) -> Option<&'a str> {
+        self.sip.auth("Authorization")?.get(name)
+    }
+
+    pub fn home_uri(&self) -> String {
+        format!("sip:{}", self.profile.domain)
+    }
+
+    /// The phone's earlier messages, the latest first.
+    pub fn earlier(&self) -> impl Iterator<Item = Past<'a>> + use<'a> {
+        sent_before(self.journal, self.entry, Side::Ue)
+    }
+
+    /// The request that a response answers. What a broken response got wrong must not hide its
+    /// request, so the branch or the CSeq is enough.
+    fn request_of(&self, response: &Message, entry: EntryId, side: Side) -> Option<Past<'a>> {
+        let requests = || sent_before(self.journal, entry, side).filter(|past| past.sip.is_request() && !past.sip.is("ACK"));
+        let method = |past: &Past| past.sip.cseq().map(|cseq| cseq.method) == response.cseq().map(|cseq| cseq.method);
+        let by_branch = requests().find(|past| method(past) && past.sip.branch() == response.branch());
+        by_branch.or_else(|| requests().find(|past| past.sip.cseq() == response.cseq())).or_else(|| requests().find(method))
+    }
+
+    /// Our request that this message answers.
+    pub fn request(&self) -> Judged<'a, Past<'a>> {
+        let request = self.sip.is_response().then(|| self.request_of(self.sip, self.entry, Side::Net));
+        known(request.flatten(), "the message answers no request of ours")
+    }
+
+    /// The phone's requests of one method with our final responses, the latest first.
+    fn exchanges(&self, method: &'static str) -> impl Iterator<Item = Exchange<'a>> + use<'a> {
+        let case = *self;
+        let responses = sent_before(self.journal, self.entry, Side::Net).filter(move |past| concludes(past.sip, method));
+        responses.filter_map(move |response| Some(Exchange { request: case.request_of(response.sip, response.entry, Side::Ue)?, response }))
+    }
+
+    /// The latest 401 to a REGISTER.
+    pub fn challenged(&self) -> Judged<'a, Exchange<'a>> {
+        known(self.exchanges("REGISTER").find(|exchange| exchange.response.sip.status() == Some(401)), "no 401 came before")
+    }
+
+    /// A parameter of the latest challenge.
+    pub fn challenge(&self, name: &str) -> Judged<'a, Option<&'a str>> {
+        Ok(known(self.challenged()?.response.sip.auth("WWW-Authenticate"), "the 401 had no challenge")?.get(name))
+    }
+
+    /// The latest 2xx that registered the phone.
+    pub fn registration(&self) -> Judged<'a, Exchange<'a>> {
+        let registers = |exchange: &Exchange| is_success(exchange.response.sip) && !exchange.request.sip.is_deregistration();
+        known(self.exchanges("REGISTER").find(registers), "the phone has not registered")
+    }
+
+    pub fn previous_register(&self) -> Judged<'a, &'a Message> {
+        known(self.earlier().map(|past| past.sip).find(|sip| sip.is("REGISTER")), "no REGISTER came before")
+    }
+
+    /// The first identity of P-Associated-URI (TS 24.229 clause 5.1.1.2.1).
+    pub fn default_identity(&self) -> Judged<'a, &'a str> {
+        let first = self.registration()?.response.sip.addresses("P-Associated-URI").next();
+        Ok(first.map_or(self.profile.default_id(), |address| address.uri.text))
+    }
+
+    /// The identities with which the phone may subscribe to its registration: the default one,
+    /// or with an ISIM the one that it registered (TS 24.229 clause 5.1.1.3).
+    pub fn subscribing_identities(&self) -> Judged<'a, Vec<&'a str>> {
+        let registered = self.registration()?.request.sip.to().filter(|_| self.profile.imsi.is_none());
+        let mut identities: Vec<_> = [self.default_identity()?].into_iter().chain(registered.map(|to| to.uri.text)).collect();
+        identities.dedup();
+        Ok(identities)
+    }
+
+    /// The phone's request that set up the dialog of this one, with our 2xx: by Call-ID, or failing
+    /// that the latest of the same event.
+    pub fn origin(&self) -> Judged<'a, Exchange<'a>> {
+        let method = if self.sip.is("SUBSCRIBE") { "SUBSCRIBE" } else { "INVITE" };
+        let all = || self.exchanges(method).filter(|exchange| is_success(exchange.response.sip) && exchange.request.sip.to_tag().is_none());
+        let origin = all().find(|exchange| exchange.request.sip.call_id() == self.sip.call_id());
+        let origin = origin.or_else(|| all().find(|exchange| exchange.request.sip.token("Event") == self.sip.token("Event")));
+        known(origin, "no request of the phone's set up a dialog")
+    }
+
+    /// The dialog of this request, as the phone should see it.
+    pub fn dialog(&self) -> Judged<'a, Dialog> {
+        let Exchange { request, response } = self.origin()?;
+        known(Dialog::uac(request.sip, response.sip), "the messages that set up the dialog lack From, To or Call-ID")
+    }
+}
+
+pub fn aka(case: &Case) -> bool {
+    case.auth == Auth::Aka
+}
+
+pub fn digest(case: &Case) -> bool {
+    case.auth == Auth::Digest
+}
+
+pub fn giba(case: &Case) -> bool {
+    case.auth == Auth::Giba
+}
+
+pub fn initial(case: &Case) -> bool {
+    case.stage == Stage::Initial
+}
+
+pub fn ending(case: &Case) -> bool {
+    case.stage == Stage::Ending
+}
+
+pub fn not_initial(case: &Case) -> bool {
+    !initial(case)
+}
+
+pub fn not_ending(case: &Case) -> bool {
+    !ending(case)
+}

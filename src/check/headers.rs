@@ -1,0 +1,244 @@
+//! Tests of ordinary headers that both families of rules make.
+
+use super::case::Case;
+use super::rule::{Judged, equal, exactly, expect, holds, known, needed, none, one_of, unknown};
+use super::security;
+use crate::ims::diagnose::{self, Judgement};
+use crate::ims::digest::{Challenge, Credentials};
+use crate::sip::{self, BRANCH_COOKIE, DEFAULT_PORT, Message, NameAddr, Uri, Via};
+
+/// The expiry that TS 24.229 has a UE ask for, in seconds.
+pub const EXPIRY: u32 = 600_000;
+
+pub fn absent<'a>(sip: &'a Message, name: &str) -> Judged<'a> {
+    holds(sip.header(name).is_none())
+}
+
+pub fn present<'a>(sip: &'a Message, name: &str) -> Judged<'a> {
+    holds(sip.header(name).is_some())
+}
+
+pub fn lists_all<'a>(sip: &'a Message, name: &str, tokens: &[&str]) -> Judged<'a> {
+    tokens.iter().try_for_each(|token| expect(sip.lists(name, token), format_args!("`{token}` in {name}"), sip.header(name)))
+}
+
+/// The URI of a header's first value.
+pub fn uri<'a>(sip: &'a Message, name: &str) -> Option<Uri<'a>> {
+    sip.header(name).and_then(|value| sip::list(value).next()).map(|value| NameAddr::parse(value).uri)
+}
+
+pub fn from_has_tag(sip: &Message) -> Judged<'_> {
+    holds(sip.from_tag().is_some_and(|tag| !tag.is_empty()))
+}
+
+pub fn branches_have_cookie(sip: &Message) -> Judged<'_> {
+    needed(sip.top_via())?;
+    none(sip.vias().find(|via| !via.branch().is_some_and(|branch| branch.starts_with(BRANCH_COOKIE))).map(|via| via.branch().unwrap_or(via.text)))
+}
+
+pub fn via_names_transport<'a>(case: &Case<'a>) -> Judged<'a> {
+    let (via, transport) = (needed(case.sip.top_via())?, case.flow.transport.to_string());
+    let right = via.protocol.eq_ignore_ascii_case("SIP") && via.version == "2.0" && via.transport.eq_ignore_ascii_case(&transport);
+    expect(right, format_args!("SIP/2.0/{transport}"), Some(via.text))
+}
+
+pub fn forwards_not_zero<'a>(case: &Case<'a>) -> Judged<'a> {
+    holds(case.sip.number("Max-Forwards").is_some_and(|hops| hops > 0))
+}
+
+/// Content-Length counts the body, and is there when a stream needs it to find one.
+pub fn length_is_right<'a>(case: &Case<'a>) -> Judged<'a> {
+    let size = case.sip.after_headers().len();
+    let optional = case.sip.header("Content-Length").is_none() && (case.is_udp() || size == 0);
+    expect(optional || case.sip.content_length() == Some(size), size, case.sip.header("Content-Length"))
+}
+
+/// The address that the packet came from, or a name, which we have no way to resolve.
+pub fn is_own_host<'a>(case: &Case<'a>, host: &'a str) -> Judged<'a> {
+    let source = case.flow.src.ip().to_canonical();
+    let own = sip::host_ip(host).map_or(!host.is_empty(), |ip| ip.to_canonical() == source);
+    expect(own, format_args!("{} or a name", sip::host_text(source)), Some(host))
+}
+
+/// The Contact that a request is about: of several, the first that is not being removed.
+pub fn own_contact(sip: &Message) -> Judged<'_, NameAddr<'_>> {
+    needed(sip.contacts().find(|contact| sip.expires_of(contact) != Some(0)).or_else(|| sip.contact()))
+}
+
+pub fn contact_is_own<'a>(case: &Case<'a>) -> Judged<'a> {
+    let uri = own_contact(case.sip)?.uri;
+    expect(uri.is_sip(), "a SIP URI", Some(uri.text))?;
+    is_own_host(case, uri.host)
+}
+
+pub fn port_is<'a>(expected: u16, port: Option<u16>, host_port: &'a str) -> Judged<'a> {
+    expect(port.unwrap_or(DEFAULT_PORT) == expected, format_args!("port {expected}"), Some(host_port))
+}
+
+pub fn contact_port_is<'a>(case: &Case<'a>, expected: u16) -> Judged<'a> {
+    let uri = own_contact(case.sip)?.uri;
+    port_is(expected, uri.port, uri.host_port)
+}
+
+/// Over TCP a response returns on the connection, so the Via may also have the source port.
+pub fn via_port_is<'a>(case: &Case<'a>, expected: u16) -> Judged<'a> {
+    let via = needed(case.sip.top_via())?;
+    if !case.is_udp() && via.port == Some(case.flow.src.port()) { Ok(()) } else { port_is(expected, via.port, via.sent_by) }
+}
+
+pub fn registered_contact<'a>(case: &Case<'a>) -> Judged<'a, Uri<'a>> {
+    known(own_contact(case.registration()?.request.sip).ok().map(|contact| contact.uri), "the REGISTER had no Contact")
+}
+
+pub fn contact_has_registered_host<'a>(case: &Case<'a>) -> Judged<'a> {
+    let (registered, host) = (registered_contact(case)?.host, own_contact(case.sip)?.uri.host);
+    expect(sip::same_host(registered, host), registered, Some(host))
+}
+
+/// Where the phone takes requests: its protected server port, or else the one that it registered.
+pub fn server_port<'a>(case: &Case<'a>) -> Judged<'a, u16> {
+    match security::agreement(case) {
+        Ok(agreement) => Ok(agreement.ue.port_s),
+        Err(_) => Ok(registered_contact(case)?.port.unwrap_or(DEFAULT_PORT)),
+    }
+}
+
+/// A GRUU stands for the phone's address and port.
+pub fn contact_is_not_gruu<'a>(case: &Case<'a>) -> Judged<'a> {
+    if own_contact(case.sip)?.uri.params.has("gr") { unknown("the Contact is a GRUU") } else { Ok(()) }
+}
+
+pub fn first_route<'a>(case: &Case<'a>) -> Judged<'a, Uri<'a>> {
+    needed(uri(case.sip, "Route"))
+}
+
+/// The address that the phone reached us at, or the name that the profile gives us.
+pub fn is_pcscf_host<'a>(case: &Case<'a>, host: &'a str) -> Judged<'a> {
+    let (address, name) = (case.flow.dst.ip().to_canonical(), case.profile.network.pcscf_name.as_deref());
+    match (sip::host_ip(host), name) {
+        (Some(_), _) if address.is_unspecified() => unknown("the P-CSCF listens on every address"),
+        (Some(ip), _) => expect(ip.to_canonical() == address, sip::host_text(address), Some(host)),
+        (None, Some(name)) => equal(name, Some(host)),
+        (None, None) if sip::same_host(host, &case.profile.network.scscf_name) => expect(false, sip::host_text(address), Some(host)),
+        (None, None) => unknown("the Route has a name, and network.pcscf_name is not set"),
+    }
+}
+
+/// Our protected server port, or without an agreement the port that the REGISTER came to.
+pub fn pcscf_port<'a>(case: &Case<'a>) -> Judged<'a, u16> {
+    match security::agreement(case) {
+        Ok(agreement) => Ok(agreement.pcscf.port_s),
+        Err(_) => Ok(case.registration()?.request.record.flow.dst.port()),
+    }
+}
+
+pub fn service_route<'a>(case: &Case<'a>) -> Judged<'a, Vec<&'a str>> {
+    Ok(case.registration()?.response.sip.values("Service-Route").collect())
+}
+
+/// The same routes in the same order, each with every parameter.
+pub fn same_routes<'a>(expected: &[impl AsRef<str>], seen: &[&'a str]) -> Judged<'a> {
+    let expected: Vec<_> = expected.iter().map(AsRef::as_ref).collect();
+    let same = |(a, b): (&&str, &&str)| {
+        let (a, b) = (NameAddr::parse(a), NameAddr::parse(b));
+        a.same_as(&b) && a.uri.params.same_as(&b.uri.params)
+    };
+    let wanted = if expected.is_empty() { "no route".into() } else { expected.join(", ") };
+    expect(expected.len() == seen.len() && expected.iter().zip(seen).all(same), wanted, None)
+}
+
+pub fn follows_route_set<'a>(case: &Case<'a>) -> Judged<'a> {
+    same_routes(&case.dialog()?.target_and_routes().1, &case.sip.values("Route").collect::<Vec<_>>())
+}
+
+pub fn goes_to_remote_target<'a>(case: &Case<'a>) -> Judged<'a> {
+    one_of(&[case.dialog()?.target_and_routes().0], case.sip.request_uri())
+}
+
+/// From or To has the URI and the parameters that it has in another message.
+pub fn same_party<'a>(case: &Case<'a>, name: &str, other: &Message) -> Judged<'a> {
+    let (expected, seen) = (known(other.header(name), "the earlier message lacked the header")?, case.sip.header(name));
+    expect(seen.is_some_and(|seen| NameAddr::parse(seen).same_as(&NameAddr::parse(expected))), expected, seen)
+}
+
+pub fn same_call_id<'a>(case: &Case<'a>, other: &Message) -> Judged<'a> {
+    exactly(known(other.call_id(), "the earlier message had no Call-ID")?, case.sip.call_id())
+}
+
+pub fn same_cseq<'a>(case: &Case<'a>, other: &Message) -> Judged<'a> {
+    let expected = known(other.header("CSeq"), "the request had no CSeq")?;
+    expect(case.sip.cseq() == other.cseq(), expected, case.sip.header("CSeq"))
+}
+
+pub fn cseq_number(sip: &Message) -> Option<u64> {
+    sip.cseq().map(|cseq| cseq.number.into())
+}
+
+pub fn cseq_is_next<'a>(case: &Case<'a>, previous: &Message) -> Judged<'a> {
+    let next = known(cseq_number(previous), "the earlier request had no valid CSeq")? + 1;
+    expect(cseq_number(case.sip) == Some(next), next, case.sip.header("CSeq"))
+}
+
+/// The request's Via values in order. A server adds `received` to the first and fills its `rport`.
+pub fn same_vias<'a>(case: &Case<'a>) -> Judged<'a> {
+    let request = case.request()?.sip;
+    let kept = |via: &Via, top: bool| {
+        let params = via.params.iter().filter(|param| !(top && ["received", "rport"].iter().any(|name| param.name.eq_ignore_ascii_case(name))));
+        params.map(|param| param.text).collect::<Vec<_>>().join(";")
+    };
+    for (index, (expected, seen)) in request.vias().zip(case.sip.vias()).enumerate() {
+        let same_params = sip::Params::new(&kept(&expected, index == 0)).same_as(&sip::Params::new(&kept(&seen, index == 0)));
+        expect(expected.same_hop(&seen) && same_params, expected.text, Some(seen.text))?;
+    }
+    expect(request.vias().count() == case.sip.vias().count(), format_args!("{} Via values", request.vias().count()), None)
+}
+
+/// The request's To, with a tag added if it had none.
+pub fn to_as_in_request<'a>(case: &Case<'a>) -> Judged<'a> {
+    let request = case.request()?.sip;
+    if request.to_tag().is_some() {
+        return same_party(case, "To", request);
+    }
+    one_of(&[known(request.to(), "the request had no To")?.uri.text], uri(case.sip, "To"))?;
+    expect(case.sip.to_tag().is_some(), "a tag", case.sip.header("To"))
+}
+
+/// The access type and parameters of P-Access-Network-Info.
+pub fn access_network(sip: &Message) -> Judged<'_, (&str, sip::Params<'_>)> {
+    needed(sip.values("P-Access-Network-Info").next().map(sip::split_params))
+}
+
+pub fn username_is_private_id<'a>(case: &Case<'a>) -> Judged<'a> {
+    exactly(&case.profile.private_id, case.credential("username"))
+}
+
+pub fn realm_is_home<'a>(case: &Case<'a>) -> Judged<'a> {
+    equal(&case.profile.domain, case.credential("realm"))
+}
+
+pub fn digest_uri_is_home<'a>(case: &Case<'a>) -> Judged<'a> {
+    one_of(&[case.home_uri()], case.credential("uri").map(Uri::parse))
+}
+
+/// A parameter of the credentials repeats that of the challenge, if the challenge had it.
+pub fn repeats_challenge<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
+    case.challenge(name)?.map_or(Ok(()), |expected| exactly(expected, case.credential(name)))
+}
+
+/// The digest is the right one. If it is not, the finding names the mistake that would give it.
+pub fn response_is_right<'a>(case: &Case<'a>) -> Judged<'a> {
+    let challenge = known(case.challenged()?.response.sip.header("WWW-Authenticate").and_then(Challenge::parse), "the 401 had no Digest challenge")?;
+    let credentials = needed(case.sip.header("Authorization").and_then(Credentials::parse))?;
+    let (method, uri) = (case.sip.method().unwrap_or_default(), case.sip.request_uri().map_or("", |uri| uri.text));
+    match diagnose::judge(case.profile, &challenge, &credentials, diagnose::Request { method, uri, body: case.sip.body() }) {
+        Judgement::Correct { .. } => Ok(()),
+        Judgement::Resynchronise { .. } => unknown("the phone asks to resynchronise"),
+        Judgement::Unanswered(why) | Judgement::MacFailure(why) | Judgement::Wrong(why) => none(Some(why)),
+    }
+}
+
+/// The Request-URI is the home domain. A parameter such as `transport` does not make it another.
+pub fn names_home<'a>(case: &Case<'a>) -> Judged<'a> {
+    let (home, seen) = (case.home_uri(), needed(case.sip.request_uri())?);
+    expect(Uri::parse(&home).same_base(&seen), &home, Some(seen.text))
+}

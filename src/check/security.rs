@@ -1,0 +1,129 @@
+//! Tests of security agreement (RFC 3329) and of the association that a message came on.
+
+use super::Context;
+use super::case::{self, Case, concludes, sent_before};
+use super::headers::lists_all;
+use super::rule::{Judged, Miss, expect, holds, known, none, unknown};
+use crate::ims::profile::{Auth, Ipsec};
+use crate::ims::sec_agree::{self, Agreement, Mechanism};
+use crate::journal::{Finding, Record, Side};
+use crate::sip::Message;
+use crate::stack::ipsec::RejectionKind;
+
+pub fn mechanisms(sip: &Message, name: &str) -> Vec<Mechanism> {
+    sec_agree::parse(sip.rows(name).map(|row| row.value))
+}
+
+/// With `ipsec = "off"` the network does not ask for security agreement.
+pub fn demanded<'a>(case: &Case<'a>) -> Judged<'a> {
+    if case.profile.ipsec == Ipsec::Off { unknown("the profile has ipsec = \"off\"") } else { Ok(()) }
+}
+
+/// What the latest 401 and the REGISTER that it refused settle on.
+pub fn agreement<'a>(case: &Case<'a>) -> Judged<'a, Agreement> {
+    known(case::aka(case).then_some(()), "only AKA has security associations")?;
+    demanded(case)?;
+    let exchange = case.challenged()?;
+    let (client, server) = (mechanisms(exchange.request.sip, "Security-Client"), mechanisms(exchange.response.sip, "Security-Server"));
+    sec_agree::choose(&client, &server).map_err(|cause| Miss::Unknown(format!("nothing was agreed, as {cause}")))
+}
+
+pub fn requires_sec_agree<'a>(case: &Case<'a>) -> Judged<'a> {
+    demanded(case)?;
+    ["Require", "Proxy-Require"].iter().try_for_each(|name| lists_all(case.sip, name, &["sec-agree"]))
+}
+
+pub fn no_sec_agree<'a>(case: &Case<'a>) -> Judged<'a> {
+    let header = ["Security-Client", "Security-Verify"].into_iter().find(|name| case.sip.header(name).is_some());
+    let tag = ["Require", "Proxy-Require"].into_iter().find(|name| case.sip.lists(name, "sec-agree"));
+    header.or(tag).map_or(Ok(()), |name| expect(false, format_args!("no security agreement in {name}"), case.sip.header(name)))
+}
+
+/// Some `ipsec-3gpp` offer of Security-Client passes the test. Offers that we lack do no harm.
+pub fn some_offer<'a>(case: &Case<'a>, test: impl Fn(&Mechanism) -> bool) -> Judged<'a> {
+    demanded(case)?;
+    holds(mechanisms(case.sip, "Security-Client").iter().any(|offer| offer.name == "ipsec-3gpp" && test(offer)))
+}
+
+pub fn has_spis_and_ports(offer: &Mechanism) -> bool {
+    let spi = |name| offer.param(name).is_some_and(|spi| spi.parse::<u32>().is_ok());
+    let port = |name| offer.param(name).is_some_and(|port| port.parse::<u16>().is_ok_and(|port| port > 0));
+    spi("spi-c") && spi("spi-s") && port("port-c") && port("port-s")
+}
+
+pub fn is_among(offer: &Mechanism, name: &str, values: &[&str]) -> bool {
+    offer.param(name).is_some_and(|value| values.contains(&value.as_str()))
+}
+
+/// The ciphers of TS 33.203. A missing `ealg` reads as null.
+pub fn has_known_cipher(offer: &Mechanism) -> bool {
+    is_among(offer, "ealg", &["null", "aes-cbc", "des-ede3-cbc"])
+}
+
+fn repeats<'a>(case: &Case<'a>, name: &str, earlier: &Message, earlier_name: &str) -> Judged<'a> {
+    demanded(case)?;
+    let expected = mechanisms(earlier, earlier_name);
+    known(expected.first(), &format!("there was no {earlier_name} to repeat"))?;
+    match sec_agree::difference(&expected, &mechanisms(case.sip, name)) {
+        Some(_) if case.sip.header(name).is_none() => none(Some(format!("no {name} header"))),
+        difference => none(difference.map(|difference| format!("{name} differs: {difference}"))),
+    }
+}
+
+pub fn verify_repeats_server<'a>(case: &Case<'a>) -> Judged<'a> {
+    repeats(case, "Security-Verify", case.challenged()?.response.sip, "Security-Server")
+}
+
+pub fn client_is_repeated<'a>(case: &Case<'a>) -> Judged<'a> {
+    repeats(case, "Security-Client", case.challenged()?.request.sip, "Security-Client")
+}
+
+/// New SPIs and a new client port, as against the REGISTER that was last challenged.
+pub fn client_is_fresh<'a>(case: &Case<'a>) -> Judged<'a> {
+    let old = agreement(case)?.ue;
+    let offers = sec_agree::offers(&mechanisms(case.sip, "Security-Client"));
+    let fresh = offers.iter().all(|new| new.ends.spi_c != old.spi_c && new.ends.spi_s != old.spi_s && new.ends.port_c != old.port_c);
+    let expected = format_args!("other values than spi-c={}, spi-s={} and port-c={}", old.spi_c, old.spi_s, old.port_c);
+    expect(fresh && !offers.is_empty(), expected, None)
+}
+
+/// From the phone's protected client port to our protected server port.
+pub fn uses_protected_ports<'a>(case: &Case<'a>) -> Judged<'a> {
+    let Agreement { ue, pcscf, .. } = agreement(case)?;
+    let right = (case.flow.src.port(), case.flow.dst.port()) == (ue.port_c, pcscf.port_s);
+    expect(right, format_args!("from port {} to port {}", ue.port_c, pcscf.port_s), None)
+}
+
+/// The protected ports, and under ESP our `spi-s` (TS 33.203 clause 7.1).
+pub fn uses_association<'a>(case: &Case<'a>) -> Judged<'a> {
+    uses_protected_ports(case)?;
+    if case.profile.ipsec != Ipsec::Esp {
+        return unknown("the ports are right, but with ipsec = \"ports\" there is no SPI");
+    }
+    let spi = agreement(case)?.pcscf.spi_s;
+    expect(case.record.esp.is_some_and(|esp| esp.spi == spi), format_args!("ESP with SPI {spi}"), None)
+}
+
+/// We install only the preferred algorithms, keyed from IK and CK, so a packet that opened used them.
+pub fn uses_agreed_keys<'a>(case: &Case<'a>) -> Judged<'a> {
+    let Agreement { integrity, encryption, .. } = agreement(case)?;
+    known((case.profile.ipsec == Ipsec::Esp).then_some(()), "with ipsec = \"ports\" no keys are used")?;
+    expect(case.record.esp.is_some(), format_args!("ESP with {integrity} and {encryption}"), None)
+}
+
+/// The rules that the phone broke with the ESP packet, at the context's entry, that we had to discard.
+pub fn rejected(context: &Context) -> Vec<Finding> {
+    let Some(Record::Rejected(packet)) = context.journal.get(context.entry).map(|entry| &entry.record) else { return Vec::new() };
+    let latest = sent_before(context.journal, context.entry, Side::Net).find(|past| concludes(past.sip, "REGISTER"));
+    let temporary = latest.is_some_and(|past| past.sip.status() == Some(401));
+    let ids: &[&str] = match packet.kind {
+        // The network may duplicate or delay a packet, which is no fault of the phone's.
+        RejectionKind::Replay | RejectionKind::Deleted => &[],
+        _ if context.auth != Auth::Aka => &[],
+        _ if !temporary => &["RFC3329-2.3-14"],
+        RejectionKind::BadIcv | RejectionKind::Malformed => &["TS24229-5.1-222"],
+        RejectionKind::UnknownSpi | RejectionKind::WrongPort => &["TS24229-5.1-221", "TS33203-7.4-18"],
+    };
+    let rules = ids.iter().filter_map(|id| super::rule(id));
+    rules.map(|rule| rule.finding(none(Some(packet.cause.as_str())), Default::default(), None, context.entry)).collect()
+}

@@ -1,0 +1,121 @@
+//! The named sets: which tables of rules each consists of.
+
+use super::case::{Case, Stage};
+use super::rule::{Judged, Rule, unknown};
+use crate::ims::profile::Auth;
+use crate::journal::Finding;
+use crate::sip::Message;
+
+/// The tables. A to K are those of the IPv6 Ready tester.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Table {
+    Syntax,
+    A,
+    B,
+    C,
+    D,
+    E1,
+    E2,
+    F,
+    G,
+    H,
+    I,
+    J,
+    K,
+    /// TS 34.229-1 A.1.1.
+    Register,
+    /// A.1.4, A.5.1 and A.6.1.
+    SubscribeReg,
+    SubscribeConference,
+    SubscribeSummary,
+    /// A.3.1.
+    Response,
+    /// The exceptions of C.30.
+    Unsubscribe,
+    Deregister,
+    Announcement,
+    CompressedRequest,
+    CompressedResponse,
+    CompressedAck,
+    Resynchronisation,
+    /// In no set: a step names them one by one, or the engine judges them.
+    Single,
+}
+
+use Table::*;
+
+/// The subscription tables, each with its event package.
+const PACKAGES: [(Table, &str); 3] = [(SubscribeReg, "reg"), (SubscribeConference, "conference"), (SubscribeSummary, "message-summary")];
+
+pub struct Set {
+    pub name: &'static str,
+    tables: &'static [Table],
+    without: &'static [&'static str],
+    /// What the set takes the message for, whatever it looks like.
+    stage: Option<Stage>,
+    auth: Option<Auth>,
+    /// Without this, its rules are skipped.
+    premise: for<'a> fn(&Case<'a>) -> Judged<'a>,
+}
+
+const fn set(name: &'static str, tables: &'static [Table]) -> Set {
+    Set { name, tables, without: &[], stage: None, auth: None, premise: |_| Ok(()) }
+}
+
+const fn staged(name: &'static str, stage: Stage, tables: &'static [Table]) -> Set {
+    Set { stage: Some(stage), ..set(name, tables) }
+}
+
+const fn register(name: &'static str, stage: Stage, auth: Option<Auth>) -> Set {
+    Set { auth, ..staged(name, stage, &[Syntax, Register]) }
+}
+
+pub const SETS: &[Set] = &[
+    staged("generic_REGISTER", Stage::Initial, &[Syntax, A, B, C, E1, E2]),
+    staged("generic_Auth_REGISTER", Stage::Subsequent, &[Syntax, A, B, C, E1, F, G]),
+    staged("generic_SUBSCRIBE", Stage::Initial, &[Syntax, A, B, C, H, I, G]),
+    Set { without: &["RFC3261-7-2", "RFC3261-20.14-3"], ..set("generic_INVITE", &[Syntax, A, B, C, H, J, G]) },
+    set("generic_ACK", &[Syntax, A, B, K]),
+    set("generic_200-NOTIFY", &[Syntax, A, D]),
+    set("generic_200-BYE", &[Syntax, A, D]),
+    register("A.1.1/initial", Stage::Initial, None),
+    register("A.1.1/subsequent", Stage::Subsequent, None),
+    register("A.1.1/A1", Stage::Initial, Some(Auth::Aka)),
+    register("A.1.1/A2", Stage::Subsequent, Some(Auth::Aka)),
+    register("A.1.1/A3", Stage::Initial, Some(Auth::Giba)),
+    register("A.1.1/A14", Stage::Initial, Some(Auth::Digest)),
+    register("A.1.1/A15", Stage::Subsequent, Some(Auth::Digest)),
+    staged("A.1.4", Stage::Initial, &[Syntax, SubscribeReg]),
+    staged("A.5.1", Stage::Initial, &[Syntax, SubscribeConference]),
+    staged("A.6.1", Stage::Initial, &[Syntax, SubscribeSummary]),
+    set("A.3.1", &[Syntax, Response]),
+    staged("C.30/0A", Stage::Ending, &[Syntax, SubscribeReg, SubscribeConference, SubscribeSummary, Unsubscribe]),
+    staged("C.30/1", Stage::Ending, &[Syntax, Register, Deregister]),
+    set("announces-sigcomp", &[Announcement]),
+    Set { premise: declared_early_sigcomp, ..set("announces-sigcomp-if-declared", &[Announcement]) },
+    set("sigcomp-request", &[CompressedRequest]),
+    set("sigcomp-response", &[CompressedResponse]),
+    set("sigcomp-ack", &[CompressedAck]),
+    set("resynchronisation", &[Resynchronisation]),
+];
+
+fn declared_early_sigcomp<'a>(case: &Case<'a>) -> Judged<'a> {
+    if case.profile.ics.sigcomp_from_first_register { Ok(()) } else { unknown("ics.sigcomp_from_first_register is false") }
+}
+
+impl Set {
+    /// Its rules. Of several subscription tables, only that of the message's event applies.
+    pub fn rules(&self, message: Option<&Message>) -> impl Iterator<Item = &'static Rule> {
+        let is_package = |table: &Table| PACKAGES.iter().any(|(known, _)| known == table);
+        let several = self.tables.iter().filter(|table| is_package(table)).count() > 1;
+        let of_event = |message: &Message| PACKAGES.iter().find(|(_, event)| message.lists("Event", event)).map_or(SubscribeReg, |(table, _)| *table);
+        let chosen = message.filter(|_| several).map(of_event);
+        let tables = self.tables.iter().filter(move |table| !is_package(table) || chosen.is_none_or(|chosen| chosen == **table));
+        tables.flat_map(|table| super::table(*table)).filter(|rule| !self.without.contains(&rule.id.as_str()))
+    }
+
+    pub fn judge(&self, case: &Case) -> Vec<Finding> {
+        let case = Case { stage: self.stage.unwrap_or(case.stage), auth: self.auth.unwrap_or(case.auth), ..*case };
+        self.rules(Some(case.sip)).filter_map(|rule| rule.judge_with(&case, (self.premise)(&case))).collect()
+    }
+}
