@@ -46,7 +46,10 @@ pub struct Case<'a> {
 
 /// The SIP messages that one side sent before an entry, the latest first and each once.
 pub fn sent_before(journal: &Journal, entry: EntryId, side: Side) -> impl Iterator<Item = Past<'_>> {
-    let firsts = journal.messages_before(entry).rev().filter(move |(_, record)| record.from == side && record.repeat_of.is_none());
+    let firsts = journal
+        .messages_before(entry)
+        .rev()
+        .filter(move |(_, record)| record.from == side && record.repeat_of.is_none());
     firsts.filter_map(|(entry, record)| Some(Past { entry, record, sip: record.sip.as_ref()? }))
 }
 
@@ -104,10 +107,13 @@ impl<'a> Case<'a> {
     /// The request that a response answers. What a broken response got wrong must not hide its
     /// request, so the branch or the CSeq is enough.
     fn request_of(&self, response: &Message, entry: EntryId, side: Side) -> Option<Past<'a>> {
-        let requests = || sent_before(self.journal, entry, side).filter(|past| past.sip.is_request() && !past.sip.is("ACK"));
+        let requests =
+            || sent_before(self.journal, entry, side).filter(|past| past.sip.is_request() && !past.sip.is("ACK"));
         let method = |past: &Past| past.sip.cseq().map(|cseq| cseq.method) == response.cseq().map(|cseq| cseq.method);
         let by_branch = requests().find(|past| method(past) && past.sip.branch() == response.branch());
-        by_branch.or_else(|| requests().find(|past| past.sip.cseq() == response.cseq())).or_else(|| requests().find(method))
+        by_branch
+            .or_else(|| requests().find(|past| past.sip.cseq() == response.cseq()))
+            .or_else(|| requests().find(method))
     }
 
     /// Our request that this message answers.
@@ -119,13 +125,19 @@ impl<'a> Case<'a> {
     /// The phone's requests of one method with our final responses, the latest first.
     fn exchanges(&self, method: &'static str) -> impl Iterator<Item = Exchange<'a>> + use<'a> {
         let case = *self;
-        let responses = sent_before(self.journal, self.entry, Side::Net).filter(move |past| concludes(past.sip, method));
-        responses.filter_map(move |response| Some(Exchange { request: case.request_of(response.sip, response.entry, Side::Ue)?, response }))
+        let responses =
+            sent_before(self.journal, self.entry, Side::Net).filter(move |past| concludes(past.sip, method));
+        responses.filter_map(move |response| {
+            Some(Exchange { request: case.request_of(response.sip, response.entry, Side::Ue)?, response })
+        })
     }
 
     /// The latest 401 to a REGISTER.
     pub fn challenged(&self) -> Judged<'a, Exchange<'a>> {
-        known(self.exchanges("REGISTER").find(|exchange| exchange.response.sip.status() == Some(401)), "no 401 came before")
+        known(
+            self.exchanges("REGISTER").find(|exchange| exchange.response.sip.status() == Some(401)),
+            "no 401 came before",
+        )
     }
 
     /// A parameter of the latest challenge.
@@ -135,7 +147,8 @@ impl<'a> Case<'a> {
 
     /// The latest 2xx that registered the phone.
     pub fn registration(&self) -> Judged<'a, Exchange<'a>> {
-        let registers = |exchange: &Exchange| is_success(exchange.response.sip) && !exchange.request.sip.is_deregistration();
+        let registers =
+            |exchange: &Exchange| is_success(exchange.response.sip) && !exchange.request.sip.is_deregistration();
         known(self.exchanges("REGISTER").find(registers), "the phone has not registered")
     }
 
@@ -153,7 +166,8 @@ impl<'a> Case<'a> {
     /// or with an ISIM the one that it registered (TS 24.229 clause 5.1.1.3).
     pub fn subscribing_identities(&self) -> Judged<'a, Vec<&'a str>> {
         let registered = self.registration()?.request.sip.to().filter(|_| self.profile.imsi.is_none());
-        let mut identities: Vec<_> = [self.default_identity()?].into_iter().chain(registered.map(|to| to.uri.text)).collect();
+        let mut identities: Vec<_> =
+            [self.default_identity()?].into_iter().chain(registered.map(|to| to.uri.text)).collect();
         identities.dedup();
         Ok(identities)
     }
@@ -162,9 +176,13 @@ impl<'a> Case<'a> {
     /// that the latest of the same event.
     pub fn origin(&self) -> Judged<'a, Exchange<'a>> {
         let method = if self.sip.is("SUBSCRIBE") { "SUBSCRIBE" } else { "INVITE" };
-        let all = || self.exchanges(method).filter(|exchange| is_success(exchange.response.sip) && exchange.request.sip.to_tag().is_none());
+        let all = || {
+            self.exchanges(method)
+                .filter(|exchange| is_success(exchange.response.sip) && exchange.request.sip.to_tag().is_none())
+        };
         let origin = all().find(|exchange| exchange.request.sip.call_id() == self.sip.call_id());
-        let origin = origin.or_else(|| all().find(|exchange| exchange.request.sip.token("Event") == self.sip.token("Event")));
+        let origin =
+            origin.or_else(|| all().find(|exchange| exchange.request.sip.token("Event") == self.sip.token("Event")));
         known(origin, "no request of the phone's set up a dialog")
     }
 

@@ -19,7 +19,9 @@ pub fn present<'a>(sip: &'a Message, name: &str) -> Judged<'a> {
 }
 
 pub fn lists_all<'a>(sip: &'a Message, name: &str, tokens: &[&str]) -> Judged<'a> {
-    tokens.iter().try_for_each(|token| expect(sip.lists(name, token), format_args!("`{token}` in {name}"), sip.header(name)))
+    tokens
+        .iter()
+        .try_for_each(|token| expect(sip.lists(name, token), format_args!("`{token}` in {name}"), sip.header(name)))
 }
 
 /// The URI of a header's first value.
@@ -33,12 +35,18 @@ pub fn from_has_tag(sip: &Message) -> Judged<'_> {
 
 pub fn branches_have_cookie(sip: &Message) -> Judged<'_> {
     needed(sip.top_via())?;
-    none(sip.vias().find(|via| !via.branch().is_some_and(|branch| branch.starts_with(BRANCH_COOKIE))).map(|via| via.branch().unwrap_or(via.text)))
+    none(
+        sip.vias()
+            .find(|via| !via.branch().is_some_and(|branch| branch.starts_with(BRANCH_COOKIE)))
+            .map(|via| via.branch().unwrap_or(via.text)),
+    )
 }
 
 pub fn via_names_transport<'a>(case: &Case<'a>) -> Judged<'a> {
     let (via, transport) = (needed(case.sip.top_via())?, case.flow.transport.to_string());
-    let right = via.protocol.eq_ignore_ascii_case("SIP") && via.version == "2.0" && via.transport.eq_ignore_ascii_case(&transport);
+    let right = via.protocol.eq_ignore_ascii_case("SIP")
+        && via.version == "2.0"
+        && via.transport.eq_ignore_ascii_case(&transport);
     expect(right, format_args!("SIP/2.0/{transport}"), Some(via.text))
 }
 
@@ -83,7 +91,11 @@ pub fn contact_port_is<'a>(case: &Case<'a>, expected: u16) -> Judged<'a> {
 /// Over TCP a response returns on the connection, so the Via may also have the source port.
 pub fn via_port_is<'a>(case: &Case<'a>, expected: u16) -> Judged<'a> {
     let via = needed(case.sip.top_via())?;
-    if !case.is_udp() && via.port == Some(case.flow.src.port()) { Ok(()) } else { port_is(expected, via.port, via.sent_by) }
+    if !case.is_udp() && via.port == Some(case.flow.src.port()) {
+        Ok(())
+    } else {
+        port_is(expected, via.port, via.sent_by)
+    }
 }
 
 pub fn registered_contact<'a>(case: &Case<'a>) -> Judged<'a, Uri<'a>> {
@@ -119,7 +131,9 @@ pub fn is_pcscf_host<'a>(case: &Case<'a>, host: &'a str) -> Judged<'a> {
         (Some(_), _) if address.is_unspecified() => unknown("the P-CSCF listens on every address"),
         (Some(ip), _) => expect(ip.to_canonical() == address, sip::host_text(address), Some(host)),
         (None, Some(name)) => equal(name, Some(host)),
-        (None, None) if sip::same_host(host, &case.profile.network.scscf_name) => expect(false, sip::host_text(address), Some(host)),
+        (None, None) if sip::same_host(host, &case.profile.network.scscf_name) => {
+            expect(false, sip::host_text(address), Some(host))
+        }
         (None, None) => unknown("the Route has a name, and network.pcscf_name is not set"),
     }
 }
@@ -183,14 +197,22 @@ pub fn cseq_is_next<'a>(case: &Case<'a>, previous: &Message) -> Judged<'a> {
 pub fn same_vias<'a>(case: &Case<'a>) -> Judged<'a> {
     let request = case.request()?.sip;
     let kept = |via: &Via, top: bool| {
-        let params = via.params.iter().filter(|param| !(top && ["received", "rport"].iter().any(|name| param.name.eq_ignore_ascii_case(name))));
+        let params = via
+            .params
+            .iter()
+            .filter(|param| !(top && ["received", "rport"].iter().any(|name| param.name.eq_ignore_ascii_case(name))));
         params.map(|param| param.text).collect::<Vec<_>>().join(";")
     };
     for (index, (expected, seen)) in request.vias().zip(case.sip.vias()).enumerate() {
-        let same_params = sip::Params::new(&kept(&expected, index == 0)).same_as(&sip::Params::new(&kept(&seen, index == 0)));
+        let same_params =
+            sip::Params::new(&kept(&expected, index == 0)).same_as(&sip::Params::new(&kept(&seen, index == 0)));
         expect(expected.same_hop(&seen) && same_params, expected.text, Some(seen.text))?;
     }
-    expect(request.vias().count() == case.sip.vias().count(), format_args!("{} Via values", request.vias().count()), None)
+    expect(
+        request.vias().count() == case.sip.vias().count(),
+        format_args!("{} Via values", request.vias().count()),
+        None,
+    )
 }
 
 /// The request's To, with a tag added if it had none.
@@ -227,10 +249,18 @@ pub fn repeats_challenge<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
 
 /// The digest is the right one. If it is not, the finding names the mistake that would give it.
 pub fn response_is_right<'a>(case: &Case<'a>) -> Judged<'a> {
-    let challenge = known(case.challenged()?.response.sip.header("WWW-Authenticate").and_then(Challenge::parse), "the 401 had no Digest challenge")?;
+    let challenge = known(
+        case.challenged()?.response.sip.header("WWW-Authenticate").and_then(Challenge::parse),
+        "the 401 had no Digest challenge",
+    )?;
     let credentials = needed(case.sip.header("Authorization").and_then(Credentials::parse))?;
     let (method, uri) = (case.sip.method().unwrap_or_default(), case.sip.request_uri().map_or("", |uri| uri.text));
-    match diagnose::judge(case.profile, &challenge, &credentials, diagnose::Request { method, uri, body: case.sip.body() }) {
+    match diagnose::judge(
+        case.profile,
+        &challenge,
+        &credentials,
+        diagnose::Request { method, uri, body: case.sip.body() },
+    ) {
         Judgement::Correct { .. } => Ok(()),
         Judgement::Resynchronise { .. } => unknown("the phone asks to resynchronise"),
         Judgement::Unanswered(why) | Judgement::MacFailure(why) | Judgement::Wrong(why) => none(Some(why)),

@@ -34,7 +34,11 @@ pub struct Context<'a> {
 
 static RULES: LazyLock<Vec<Rule>> = LazyLock::new(|| {
     let tables = [ready::tables(), annex::tables(), sigcomp::tables(), behaviour::tables()];
-    tables.into_iter().flatten().flat_map(|(table, rows)| rows.into_iter().flat_map(move |row| row.rules(table))).collect()
+    tables
+        .into_iter()
+        .flatten()
+        .flat_map(|(table, rows)| rows.into_iter().flat_map(move |row| row.rules(table)))
+        .collect()
 });
 
 /// Every rule, in the order of its source.

@@ -59,7 +59,17 @@ pub struct Rule {
 
 pub fn must(id: impl Into<String>, place: &'static str, text: &'static str) -> Rule {
     let (tables, conditions) = (Vec::new(), Vec::new());
-    Rule { id: id.into(), level: Level::Must, text, advisory: false, broken: Outcome::Fail, tables, place, conditions, judge: Judge::Engine }
+    Rule {
+        id: id.into(),
+        level: Level::Must,
+        text,
+        advisory: false,
+        broken: Outcome::Fail,
+        tables,
+        place,
+        conditions,
+        judge: Judge::Engine,
+    }
 }
 
 pub fn should(id: impl Into<String>, place: &'static str, text: &'static str) -> Rule {
@@ -139,7 +149,13 @@ impl Rule {
         }
     }
 
-    pub(super) fn finding(&self, judged: Judged, place: (String, Option<Span>), sip: Option<&Message>, entry: EntryId) -> Finding {
+    pub(super) fn finding(
+        &self,
+        judged: Judged,
+        place: (String, Option<Span>),
+        sip: Option<&Message>,
+        entry: EntryId,
+    ) -> Finding {
         let (text, (mut seen, mut span)) = (self.text, place);
         let mut expected = text.to_owned();
         let (outcome, detail) = match judged {
@@ -174,7 +190,10 @@ fn look_at(sip: &Message, place: &str) -> (String, Option<Span>) {
         BODY if sip.body().is_empty() => ("no body".into(), None),
         BODY => (format!("a body of {} bytes", sip.body().len()), Some(sip.body_span())),
         name => match sip.rows(name).next().and_then(|row| Some(row.line.start..sip.span(row.value)?.end)) {
-            Some(span) => (shown(&format!("{name}: {}", sip.rows(name).map(|row| row.value).collect::<Vec<_>>().join(", "))), Some(span)),
+            Some(span) => (
+                shown(&format!("{name}: {}", sip.rows(name).map(|row| row.value).collect::<Vec<_>>().join(", "))),
+                Some(span),
+            ),
             None => (format!("no {name} header"), None),
         },
     }
@@ -197,7 +216,11 @@ pub fn none<'a>(culprit: Option<impl Into<Cow<'a, str>>>) -> Judged<'a> {
 
 /// Broken unless `condition`. With nothing `seen`, the whole place is shown.
 pub fn expect<'a>(condition: bool, expected: impl Display, seen: Option<&'a str>) -> Judged<'a> {
-    if condition { Ok(()) } else { Err(Miss::Broken { expected: Some(expected.to_string()), seen: seen.map(Cow::Borrowed) }) }
+    if condition {
+        Ok(())
+    } else {
+        Err(Miss::Broken { expected: Some(expected.to_string()), seen: seen.map(Cow::Borrowed) })
+    }
 }
 
 /// Broken if the message lacks the part.

@@ -24,7 +24,8 @@ pub fn agreement<'a>(case: &Case<'a>) -> Judged<'a, Agreement> {
     known(case::aka(case).then_some(()), "only AKA has security associations")?;
     demanded(case)?;
     let exchange = case.challenged()?;
-    let (client, server) = (mechanisms(exchange.request.sip, "Security-Client"), mechanisms(exchange.response.sip, "Security-Server"));
+    let (client, server) =
+        (mechanisms(exchange.request.sip, "Security-Client"), mechanisms(exchange.response.sip, "Security-Server"));
     sec_agree::choose(&client, &server).map_err(|cause| Miss::Unknown(format!("nothing was agreed, as {cause}")))
 }
 
@@ -36,7 +37,9 @@ pub fn requires_sec_agree<'a>(case: &Case<'a>) -> Judged<'a> {
 pub fn no_sec_agree<'a>(case: &Case<'a>) -> Judged<'a> {
     let header = ["Security-Client", "Security-Verify"].into_iter().find(|name| case.sip.header(name).is_some());
     let tag = ["Require", "Proxy-Require"].into_iter().find(|name| case.sip.lists(name, "sec-agree"));
-    header.or(tag).map_or(Ok(()), |name| expect(false, format_args!("no security agreement in {name}"), case.sip.header(name)))
+    header
+        .or(tag)
+        .map_or(Ok(()), |name| expect(false, format_args!("no security agreement in {name}"), case.sip.header(name)))
 }
 
 /// Some `ipsec-3gpp` offer of Security-Client passes the test. Offers that we lack do no harm.
@@ -82,7 +85,9 @@ pub fn client_is_repeated<'a>(case: &Case<'a>) -> Judged<'a> {
 pub fn client_is_fresh<'a>(case: &Case<'a>) -> Judged<'a> {
     let old = agreement(case)?.ue;
     let offers = sec_agree::offers(&mechanisms(case.sip, "Security-Client"));
-    let fresh = offers.iter().all(|new| new.ends.spi_c != old.spi_c && new.ends.spi_s != old.spi_s && new.ends.port_c != old.port_c);
+    let fresh = offers
+        .iter()
+        .all(|new| new.ends.spi_c != old.spi_c && new.ends.spi_s != old.spi_s && new.ends.port_c != old.port_c);
     let expected = format_args!("other values than spi-c={}, spi-s={} and port-c={}", old.spi_c, old.spi_s, old.port_c);
     expect(fresh && !offers.is_empty(), expected, None)
 }
@@ -113,7 +118,9 @@ pub fn uses_agreed_keys<'a>(case: &Case<'a>) -> Judged<'a> {
 
 /// The rules that the phone broke with the ESP packet, at the context's entry, that we had to discard.
 pub fn rejected(context: &Context) -> Vec<Finding> {
-    let Some(Record::Rejected(packet)) = context.journal.get(context.entry).map(|entry| &entry.record) else { return Vec::new() };
+    let Some(Record::Rejected(packet)) = context.journal.get(context.entry).map(|entry| &entry.record) else {
+        return Vec::new();
+    };
     let latest = sent_before(context.journal, context.entry, Side::Net).find(|past| concludes(past.sip, "REGISTER"));
     let temporary = latest.is_some_and(|past| past.sip.status() == Some(401));
     let ids: &[&str] = match packet.kind {

@@ -45,7 +45,8 @@ pub enum Table {
 use Table::*;
 
 /// The subscription tables, each with its event package.
-const PACKAGES: [(Table, &str); 3] = [(SubscribeReg, "reg"), (SubscribeConference, "conference"), (SubscribeSummary, "message-summary")];
+const PACKAGES: [(Table, &str); 3] =
+    [(SubscribeReg, "reg"), (SubscribeConference, "conference"), (SubscribeSummary, "message-summary")];
 
 pub struct Set {
     pub name: &'static str,
@@ -100,7 +101,11 @@ pub const SETS: &[Set] = &[
 ];
 
 fn declared_early_sigcomp<'a>(case: &Case<'a>) -> Judged<'a> {
-    if case.profile.ics.sigcomp_from_first_register { Ok(()) } else { unknown("ics.sigcomp_from_first_register is false") }
+    if case.profile.ics.sigcomp_from_first_register {
+        Ok(())
+    } else {
+        unknown("ics.sigcomp_from_first_register is false")
+    }
 }
 
 impl Set {
@@ -108,9 +113,12 @@ impl Set {
     pub fn rules(&self, message: Option<&Message>) -> impl Iterator<Item = &'static Rule> {
         let is_package = |table: &Table| PACKAGES.iter().any(|(known, _)| known == table);
         let several = self.tables.iter().filter(|table| is_package(table)).count() > 1;
-        let of_event = |message: &Message| PACKAGES.iter().find(|(_, event)| message.lists("Event", event)).map_or(SubscribeReg, |(table, _)| *table);
+        let of_event = |message: &Message| {
+            PACKAGES.iter().find(|(_, event)| message.lists("Event", event)).map_or(SubscribeReg, |(table, _)| *table)
+        };
         let chosen = message.filter(|_| several).map(of_event);
-        let tables = self.tables.iter().filter(move |table| !is_package(table) || chosen.is_none_or(|chosen| chosen == **table));
+        let tables =
+            self.tables.iter().filter(move |table| !is_package(table) || chosen.is_none_or(|chosen| chosen == **table));
         tables.flat_map(|table| super::table(*table)).filter(|rule| !self.without.contains(&rule.id.as_str()))
     }
 

@@ -29,55 +29,86 @@ pub fn tables() -> Vec<(Table, Vec<Rule>)> {
 fn announcement() -> Vec<Rule> {
     vec![
         must("13.4-via-comp", "Via", "Via has comp=sigcomp").test(|c| holds(announces(via_params(c.sip)))),
-        must("13.4-contact-comp", "Contact", "The Contact URI has comp=sigcomp").test(|c| holds(announces(contact_params(c.sip)))),
+        must("13.4-contact-comp", "Contact", "The Contact URI has comp=sigcomp")
+            .test(|c| holds(announces(contact_params(c.sip)))),
     ]
 }
 
 fn request() -> Vec<Rule> {
     let request = Message::is_request;
     vec![
-        should("RFC3486-4-4", "Contact", "To get the dialog's requests compressed, the UE puts comp=sigcomp in its Contact URI")
-            .test(|c| holds(announces(contact_params(c.sip)))),
+        should(
+            "RFC3486-4-4",
+            "Contact",
+            "To get the dialog's requests compressed, the UE puts comp=sigcomp in its Contact URI",
+        )
+        .test(|c| holds(announces(contact_params(c.sip)))),
         should("RFC3486-4-6", "Contact", "A compressed request has comp=sigcomp in its Contact URI")
             .test(|c| was_compressed(c).and_then(|()| holds(announces(contact_params(c.sip))))),
-        must("RFC5049-9.1-9", "Contact", "A Contact URI with comp=sigcomp has a sigcomp-id").alone(|_| true, |m| has_id(contact_params(m))),
-        must("RFC5049-9.1-7", "Contact", "The sigcomp-id of a URI is a URN").alone(|_| true, |m| id_is_urn(contact_params(m))),
-        must("RFC5049-9.1-2", "Via", "The sigcomp-id stays the same while compartments last").also(Table::CompressedAck).test(id_persists),
-        must("TS24229-5.1-396", PANI, "Requests and responses have P-Access-Network-Info, except ACK, CANCEL and the answer to CANCEL")
-            .also(Table::CompressedResponse)
-            .test(names_access),
+        must("RFC5049-9.1-9", "Contact", "A Contact URI with comp=sigcomp has a sigcomp-id")
+            .alone(|_| true, |m| has_id(contact_params(m))),
+        must("RFC5049-9.1-7", "Contact", "The sigcomp-id of a URI is a URN")
+            .alone(|_| true, |m| id_is_urn(contact_params(m))),
+        must("RFC5049-9.1-2", "Via", "The sigcomp-id stays the same while compartments last")
+            .also(Table::CompressedAck)
+            .test(id_persists),
+        must(
+            "TS24229-5.1-396",
+            PANI,
+            "Requests and responses have P-Access-Network-Info, except ACK, CANCEL and the answer to CANCEL",
+        )
+        .also(Table::CompressedResponse)
+        .test(names_access),
         should("RFC3486-4-8", "Via", "A compressed request has comp=sigcomp in its top Via")
             .also(Table::CompressedAck)
             .test(|c| was_compressed(c).and_then(|()| holds(announces(via_params(c.sip))))),
-        must("RFC5049-9.1-10", "Via", "A Via with comp=sigcomp has a sigcomp-id").also(Table::CompressedAck).alone(request, |m| has_id(via_params(m))),
-        must("RFC5049-9.1-8", "Via", "The sigcomp-id of a Via is a URN").also(Table::CompressedAck).alone(request, |m| id_is_urn(via_params(m))),
-        should("TS24229-8.1-11", PACKET, "On the access types of TS 24.229 clause 8.1.1, requests and responses are compressed")
-            .rated(Outcome::Fail)
-            .also(Table::CompressedResponse)
-            .test(|c| {
-                let (kind, _) = known(access_network(c.sip).ok(), "there is no P-Access-Network-Info")?;
-                known(COMPRESSED_ACCESS.split(' ').find(|listed| listed.eq_ignore_ascii_case(kind)), "the access type is not one of those listed")?;
-                holds(c.is_compressed())
-            }),
+        must("RFC5049-9.1-10", "Via", "A Via with comp=sigcomp has a sigcomp-id")
+            .also(Table::CompressedAck)
+            .alone(request, |m| has_id(via_params(m))),
+        must("RFC5049-9.1-8", "Via", "The sigcomp-id of a Via is a URN")
+            .also(Table::CompressedAck)
+            .alone(request, |m| id_is_urn(via_params(m))),
+        should(
+            "TS24229-8.1-11",
+            PACKET,
+            "On the access types of TS 24.229 clause 8.1.1, requests and responses are compressed",
+        )
+        .rated(Outcome::Fail)
+        .also(Table::CompressedResponse)
+        .test(|c| {
+            let (kind, _) = known(access_network(c.sip).ok(), "there is no P-Access-Network-Info")?;
+            known(
+                COMPRESSED_ACCESS.split(' ').find(|listed| listed.eq_ignore_ascii_case(kind)),
+                "the access type is not one of those listed",
+            )?;
+            holds(c.is_compressed())
+        }),
     ]
 }
 
 fn response() -> Vec<Rule> {
     vec![
-        must("TS24229-5.1-447", PANI, "Responses have P-Access-Network-Info, except the answer to CANCEL").test(names_access),
+        must("TS24229-5.1-447", PANI, "Responses have P-Access-Network-Info, except the answer to CANCEL")
+            .test(names_access),
         should("RFC3486-5-1", PACKET, "If the top Via has comp=sigcomp, the response is compressed").test(|c| {
-            known(via_params(c.request()?.sip).filter(|via| announces(Some(*via))), "the request's Via had no comp=sigcomp")?;
+            known(
+                via_params(c.request()?.sip).filter(|via| announces(Some(*via))),
+                "the request's Via had no comp=sigcomp",
+            )?;
             holds(c.is_compressed())
         }),
     ]
 }
 
 fn ack() -> Vec<Rule> {
-    vec![should("RFC3486-4-1 RFC5049-9.4-1", PACKET, "If the next-hop URI has comp=sigcomp, the request is compressed").test(|c| {
-        let next_hop = uri(c.sip, "Route").or_else(|| c.sip.request_uri());
-        known(next_hop.filter(|uri| announces(Some(uri.params))), "the next-hop URI has no comp=sigcomp")?;
-        holds(c.is_compressed())
-    })]
+    vec![
+        should("RFC3486-4-1 RFC5049-9.4-1", PACKET, "If the next-hop URI has comp=sigcomp, the request is compressed")
+            .test(|c| {
+                let next_hop = uri(c.sip, "Route").or_else(|| c.sip.request_uri());
+                known(next_hop.filter(|uri| announces(Some(uri.params))), "the next-hop URI has no comp=sigcomp")?;
+                holds(c.is_compressed())
+            }),
+    ]
 }
 
 fn single() -> Vec<Rule> {
@@ -113,11 +144,16 @@ fn has_id(params: Option<Params<'_>>) -> Judged<'_> {
 fn id_is_urn(params: Option<Params<'_>>) -> Judged<'_> {
     let id = known(params.and_then(|params| params.get("sigcomp-id")), "there is no sigcomp-id")?;
     let plain = comparable(id);
-    let is_urn = plain.strip_prefix("urn:").and_then(|rest| rest.split_once(':')).is_some_and(|(namespace, specific)| {
-        let name = namespace.len() <= 32 && namespace != "urn" && namespace.starts_with(|c: char| c.is_ascii_alphanumeric());
-        let made_of = |text: &str, also: &str| !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || also.contains(c));
-        name && made_of(namespace, "-") && made_of(specific, "()+,-.:=@;$_!*'%/?#")
-    });
+    let is_urn =
+        plain.strip_prefix("urn:").and_then(|rest| rest.split_once(':')).is_some_and(|(namespace, specific)| {
+            let name = namespace.len() <= 32
+                && namespace != "urn"
+                && namespace.starts_with(|c: char| c.is_ascii_alphanumeric());
+            let made_of = |text: &str, also: &str| {
+                !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || also.contains(c))
+            };
+            name && made_of(namespace, "-") && made_of(specific, "()+,-.:=@;$_!*'%/?#")
+        });
     expect(is_urn, "urn:NAMESPACE:NAME", Some(id))
 }
 

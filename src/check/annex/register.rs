@@ -44,9 +44,13 @@ fn addressing() -> Vec<Rule> {
         must("A.1.1-route-renewal", "Route", "A re-registration or deregistration has no Route but the P-CSCF (A17)")
             .when(renews)
             .from_memory()
-            .test(|c| none(c.sip.values("Route").nth(1)).and_then(|()| uri(c.sip, "Route").map_or(Ok(()), |route| is_pcscf_host(c, route.host)))),
+            .test(|c| {
+                none(c.sip.values("Route").nth(1))
+                    .and_then(|()| uri(c.sip, "Route").map_or(Ok(()), |route| is_pcscf_host(c, route.host)))
+            }),
         must("A.1.1-via-protocol", "Via", "Via names the transport in use").test(via_names_transport),
-        must("A.1.1-via-sent-by", "Via", "Via has the UE's address or name").test(|c| is_own_host(c, needed(c.sip.top_via())?.host)),
+        must("A.1.1-via-sent-by", "Via", "Via has the UE's address or name")
+            .test(|c| is_own_host(c, needed(c.sip.top_via())?.host)),
         must("A.1.1-via-port", "Via", "Over UDP, Via has the UE's protected server port (A2)")
             .when(|c| protected(c) && c.is_udp())
             .test(|c| via_port_is(c, agreement(c)?.ue.port_s)),
@@ -54,20 +58,26 @@ fn addressing() -> Vec<Rule> {
         must("A.1.1-via-rport", "Via", "Over UDP, Via has `rport` (A1, A3)")
             .when(|c| c.is_udp() && (giba(c) || (aka(c) && initial(c))))
             .test(|c| holds(needed(c.sip.top_via())?.params.has("rport"))),
-        must("A.1.1-from", "From", "From is the public identity to register").test(|c| one_of(&identities(c)?, uri(c.sip, "From"))),
+        must("A.1.1-from", "From", "From is the public identity to register")
+            .test(|c| one_of(&identities(c)?, uri(c.sip, "From"))),
         must("A.1.1-from-tag", "From", "From has a tag").test(|c| from_has_tag(c.sip)),
         must("A.1.1-to", "To", "To is the public identity to register, the same as in From").test(|c| {
             one_of(&identities(c)?, uri(c.sip, "To"))?;
             uri(c.sip, "From").map_or(Ok(()), |from| one_of(&[from.text], uri(c.sip, "To")))
         }),
         must("A.1.1-to-tag", "To", "To has no tag").test(|c| none(c.sip.to_tag())),
-        must("A.1.1-cseq", "CSeq", "CSeq has a number and the method REGISTER").test(|c| exactly("REGISTER", c.sip.cseq().map(|cseq| cseq.method))),
-        must("A.1.1-cseq-rises", "CSeq", "CSeq is above that of the previous REGISTER (A2, A15)").when(|c| not_initial(c) && !giba(c)).test(|c| {
-            let previous = known(cseq_number(c.previous_register()?), "the previous REGISTER had no valid CSeq")?;
-            expect(cseq_number(c.sip) > Some(previous), format_args!("more than {previous}"), c.sip.header("CSeq"))
-        }),
+        must("A.1.1-cseq", "CSeq", "CSeq has a number and the method REGISTER")
+            .test(|c| exactly("REGISTER", c.sip.cseq().map(|cseq| cseq.method))),
+        must("A.1.1-cseq-rises", "CSeq", "CSeq is above that of the previous REGISTER (A2, A15)")
+            .when(|c| not_initial(c) && !giba(c))
+            .test(|c| {
+                let previous = known(cseq_number(c.previous_register()?), "the previous REGISTER had no valid CSeq")?;
+                expect(cseq_number(c.sip) > Some(previous), format_args!("more than {previous}"), c.sip.header("CSeq"))
+            }),
         must("A.1.1-call-id", "Call-ID", "Call-ID is present").test(|c| present(c.sip, "Call-ID")),
-        must("A.1.1-session-id", "Session-ID", "Session-ID is present (A8)").when(|c| c.profile.ics.session_id).test(|c| present(c.sip, "Session-ID")),
+        must("A.1.1-session-id", "Session-ID", "Session-ID is present (A8)")
+            .when(|c| c.profile.ics.session_id)
+            .test(|c| present(c.sip, "Session-ID")),
         must("A.1.1-max-forwards", "Max-Forwards", "Max-Forwards is not zero").test(forwards_not_zero),
         must("A.1.1-content-length", "Content-Length", "Content-Length is the size of the body").test(length_is_right),
     ]
@@ -79,45 +89,75 @@ fn contact() -> Vec<Rule> {
         must("A.1.1-contact-port", "Contact", "Contact has the UE's protected server port (A2)")
             .when(protected)
             .test(|c| contact_port_is(c, agreement(c)?.ue.port_s)),
-        must("A.1.1-contact-instance", "Contact", "Contact has the IMEI as +sip.instance, with no optional parameter (A5)")
-            .when(|c| c.profile.ics.gruu)
-            .test(instance_is_imei),
+        must(
+            "A.1.1-contact-instance",
+            "Contact",
+            "Contact has the IMEI as +sip.instance, with no optional parameter (A5)",
+        )
+        .when(|c| c.profile.ics.gruu)
+        .test(instance_is_imei),
     ];
     let features = [
         must("A.1.1-contact-sos", "Contact", "The Contact URI of an emergency registration has `sos` (A7)")
             .when(|c| c.profile.emergency)
             .test(|c| holds(own_contact(c.sip)?.uri.params.has("sos"))),
-        must("A.1.1-contact-mmtel", "Contact", "+g.3gpp.icsi-ref lists the MMTel service (A4)").when(|c| c.profile.ics.mmtel).test(|c| {
-            let services = own_contact(c.sip)?.params.get("+g.3gpp.icsi-ref");
-            expect(services.is_some_and(|all| all.split(',').any(|one| one.trim().eq_ignore_ascii_case(MMTEL))), MMTEL, services)
-        }),
+        must("A.1.1-contact-mmtel", "Contact", "+g.3gpp.icsi-ref lists the MMTel service (A4)")
+            .when(|c| c.profile.ics.mmtel)
+            .test(|c| {
+                let services = own_contact(c.sip)?.params.get("+g.3gpp.icsi-ref");
+                expect(
+                    services.is_some_and(|all| all.split(',').any(|one| one.trim().eq_ignore_ascii_case(MMTEL))),
+                    MMTEL,
+                    services,
+                )
+            }),
         must("A.1.1-contact-smsip", "Contact", "Contact has +g.3gpp.smsip (A6, and not A7)")
             .when(|c| c.profile.ics.sms_over_ip && !c.profile.emergency)
             .test(|c| has_feature(c, "+g.3gpp.smsip")),
-        must("A.1.1-contact-video", "Contact", "Contact has `video` (A10)").when(|c| c.profile.ics.video).test(|c| has_feature(c, "video")),
+        must("A.1.1-contact-video", "Contact", "Contact has `video` (A10)")
+            .when(|c| c.profile.ics.video)
+            .test(|c| has_feature(c, "video")),
         must("A.1.1-contact-srvcc", "Contact", "Contact has +g.3gpp.cs2ps-srvcc (A11)")
             .when(|c| c.profile.ics.cs_to_ps_srvcc)
             .test(|c| has_feature(c, "+g.3gpp.cs2ps-srvcc")),
         must("A.1.1-contact-srvcc-alerting", "Contact", "Contact has +g.3gpp.cs2ps-srvcc-alerting (A12)")
             .when(|c| c.profile.ics.cs_to_ps_srvcc_alerting)
             .test(|c| has_feature(c, "+g.3gpp.cs2ps-srvcc-alerting")),
-        must("A.1.1-contact-accesstype", "Contact", "Contact has +g.3gpp.accesstype=\"cellular2\" (A13)").when(|c| c.profile.ics.access_type_tag).test(|c| {
-            let kind = own_contact(c.sip)?.params.get("+g.3gpp.accesstype");
-            if c.profile.ics.wlan && kind.is_some_and(|kind| kind.starts_with("wlan")) { Ok(()) } else { exactly("cellular2", kind) }
-        }),
-        must("A.1.1-contact-audio", "Contact", "Contact has `audio` (A28)").when(|c| c.profile.ics.audio).from_memory().test(|c| has_feature(c, "audio")),
-        must("A.1.1-expires", "Contact", "The `expires` of Contact and the Expires header are 600000, and one is present").test(|c| expiry_is(c, EXPIRY)),
+        must("A.1.1-contact-accesstype", "Contact", "Contact has +g.3gpp.accesstype=\"cellular2\" (A13)")
+            .when(|c| c.profile.ics.access_type_tag)
+            .test(|c| {
+                let kind = own_contact(c.sip)?.params.get("+g.3gpp.accesstype");
+                if c.profile.ics.wlan && kind.is_some_and(|kind| kind.starts_with("wlan")) {
+                    Ok(())
+                } else {
+                    exactly("cellular2", kind)
+                }
+            }),
+        must("A.1.1-contact-audio", "Contact", "Contact has `audio` (A28)")
+            .when(|c| c.profile.ics.audio)
+            .from_memory()
+            .test(|c| has_feature(c, "audio")),
+        must(
+            "A.1.1-expires",
+            "Contact",
+            "The `expires` of Contact and the Expires header are 600000, and one is present",
+        )
+        .test(|c| expiry_is(c, EXPIRY)),
     ];
     address.map(|row| row.when(has_address)).into_iter().chain(features.map(|row| row.when(not_ending))).collect()
 }
 
 fn options() -> Vec<Rule> {
     vec![
-        must("A.1.1-supported-path", "Supported", "Supported lists `path`").when(not_ending).test(|c| holds(c.sip.lists("Supported", "path"))),
+        must("A.1.1-supported-path", "Supported", "Supported lists `path`")
+            .when(not_ending)
+            .test(|c| holds(c.sip.lists("Supported", "path"))),
         must("A.1.1-supported-gruu", "Supported", "Supported lists `gruu` (A5)")
             .when(|c| c.profile.ics.gruu && not_ending(c))
             .test(|c| holds(c.sip.lists("Supported", "gruu"))),
-        must("A.1.1-require", "Require", "Require and Proxy-Require list `sec-agree` (A1, A2)").when(aka).test(security::requires_sec_agree),
+        must("A.1.1-require", "Require", "Require and Proxy-Require list `sec-agree` (A1, A2)")
+            .when(aka)
+            .test(security::requires_sec_agree),
     ]
 }
 
@@ -149,21 +189,41 @@ fn credentials() -> Vec<Rule> {
             known(c.challenge("qop")?, "the 401 offered no qop")?;
             equal("auth", c.credential("qop")).and_then(|()| expect(c.credential("cnonce").is_some(), "`cnonce`", None))
         }),
-        must("A.1.1-auth-nc", "Authorization", "`nc` counts the REGISTERs with this nonce, from 1 (A2, A15)").test(|c| {
-            known(c.challenge("qop")?, "the 401 offered no qop")?;
-            let nonces = c.earlier().filter(|past| past.sip.is("REGISTER")).map(|past| past.sip.auth("Authorization").and_then(|auth| auth.get("nonce")));
-            equal(&format!("{:08x}", 1 + nonces.filter(|nonce| *nonce == c.credential("nonce")).count()), c.credential("nc"))
-        }),
-        must("A.1.1-auth-response", "Authorization", "`response` is the right digest (A2, A15)").test(response_is_right),
+        must("A.1.1-auth-nc", "Authorization", "`nc` counts the REGISTERs with this nonce, from 1 (A2, A15)").test(
+            |c| {
+                known(c.challenge("qop")?, "the 401 offered no qop")?;
+                let nonces = c
+                    .earlier()
+                    .filter(|past| past.sip.is("REGISTER"))
+                    .map(|past| past.sip.auth("Authorization").and_then(|auth| auth.get("nonce")));
+                equal(
+                    &format!("{:08x}", 1 + nonces.filter(|nonce| *nonce == c.credential("nonce")).count()),
+                    c.credential("nc"),
+                )
+            },
+        ),
+        must("A.1.1-auth-response", "Authorization", "`response` is the right digest (A2, A15)")
+            .test(response_is_right),
         must("A.1.1-auth-algorithm", "Authorization", "`algorithm` is AKAv1-MD5 (A2) or MD5 (A15)")
             .test(|c| equal(if aka(c) { "AKAv1-MD5" } else { "MD5" }, c.credential("algorithm"))),
     ];
     let rows = [
-        must("A.1.1-auth-username", "Authorization", "Authorization is Digest, and its `username` the private identity")
+        must(
+            "A.1.1-auth-username",
+            "Authorization",
+            "Authorization is Digest, and its `username` the private identity",
+        )
+        .when(either)
+        .test(|c| {
+            equal("Digest", c.sip.auth("Authorization").map(|auth| auth.scheme))
+                .and_then(|()| username_is_private_id(c))
+        }),
+        must("A.1.1-auth-uri", "Authorization", "`uri` is the home domain's SIP URI")
             .when(either)
-            .test(|c| equal("Digest", c.sip.auth("Authorization").map(|auth| auth.scheme)).and_then(|()| username_is_private_id(c))),
-        must("A.1.1-auth-uri", "Authorization", "`uri` is the home domain's SIP URI").when(either).test(digest_uri_is_home),
-        must("A.1.1-auth-realm", "Authorization", "`realm` is the home domain (A1, A14)").when(has_empty_credentials).test(realm_is_home),
+            .test(digest_uri_is_home),
+        must("A.1.1-auth-realm", "Authorization", "`realm` is the home domain (A1, A14)")
+            .when(has_empty_credentials)
+            .test(realm_is_home),
         must("A.1.1-auth-empty", "Authorization", "`nonce` and `response` are empty (A1, A14)")
             .when(has_empty_credentials)
             .test(|c| ["nonce", "response"].iter().try_for_each(|name| exactly("", c.credential(name)))),
@@ -178,29 +238,54 @@ fn access() -> Vec<Rule> {
     const PANI: &str = "P-Access-Network-Info";
     let judged = |c: &Case| (not_initial(c) && !giba(c)) || c.sip.header(PANI).is_some();
     vec![
-        must("A.1.1-access", PANI, "P-Access-Network-Info has the access technology and, for 3GPP access, the cell (A2)").when(protected).test(|c| {
+        must(
+            "A.1.1-access",
+            PANI,
+            "P-Access-Network-Info has the access technology and, for 3GPP access, the cell (A2)",
+        )
+        .when(protected)
+        .test(|c| {
             let (kind, params) = access_network(c.sip)?;
             let has_cell = ["cgi-3gpp", "utran-cell-id-3gpp", "utran-sai-3gpp"].iter().any(|name| params.has(name));
             holds(!kind.is_empty() && (has_cell || !kind.to_ascii_uppercase().starts_with("3GPP-")))
         }),
-        must("A.1.1-access-dsl", PANI, "P-Access-Network-Info has a DSL access type and `dsl-location` (A15; A14 if present)")
-            .when(|c| digest(c) && !c.profile.ics.wlan)
-            .when(judged)
-            .test(|c| access_network(c.sip).and_then(|(kind, params)| holds(kind.to_ascii_uppercase().contains("DSL") && params.has("dsl-location")))),
-        must("A.1.1-access-wlan", PANI, "P-Access-Network-Info has an IEEE-802.11 access type and `i-wlan-node-id` (A16)")
-            .when(|c| c.profile.ics.wlan)
-            .when(judged)
-            .test(|c| access_network(c.sip).and_then(|(kind, params)| holds(kind.to_ascii_uppercase().starts_with("IEEE-802.11") && params.has("i-wlan-node-id")))),
+        must(
+            "A.1.1-access-dsl",
+            PANI,
+            "P-Access-Network-Info has a DSL access type and `dsl-location` (A15; A14 if present)",
+        )
+        .when(|c| digest(c) && !c.profile.ics.wlan)
+        .when(judged)
+        .test(|c| {
+            access_network(c.sip).and_then(|(kind, params)| {
+                holds(kind.to_ascii_uppercase().contains("DSL") && params.has("dsl-location"))
+            })
+        }),
+        must(
+            "A.1.1-access-wlan",
+            PANI,
+            "P-Access-Network-Info has an IEEE-802.11 access type and `i-wlan-node-id` (A16)",
+        )
+        .when(|c| c.profile.ics.wlan)
+        .when(judged)
+        .test(|c| {
+            access_network(c.sip).and_then(|(kind, params)| {
+                holds(kind.to_ascii_uppercase().starts_with("IEEE-802.11") && params.has("i-wlan-node-id"))
+            })
+        }),
     ]
 }
 
 pub fn deregister() -> Vec<Rule> {
     vec![
-        must("C.30-1-expires", "Contact", "The `expires` of Contact and the Expires header are 0, and one is present").test(|c| expiry_is(c, 0)),
-        must("C.30-1-wildcard", "Contact", "`Contact: *` stands alone, with `Expires: 0`").when(|c| c.sip.contacts().any(|contact| contact.is_star())).test(|c| {
-            holds(c.sip.contacts().count() == 1 && c.sip.contacts().all(|star| star.params.text.is_empty()))?;
-            expect(c.sip.expires() == Some(0), "Expires: 0", c.sip.header("Expires"))
-        }),
+        must("C.30-1-expires", "Contact", "The `expires` of Contact and the Expires header are 0, and one is present")
+            .test(|c| expiry_is(c, 0)),
+        must("C.30-1-wildcard", "Contact", "`Contact: *` stands alone, with `Expires: 0`")
+            .when(|c| c.sip.contacts().any(|contact| contact.is_star()))
+            .test(|c| {
+                holds(c.sip.contacts().count() == 1 && c.sip.contacts().all(|star| star.params.text.is_empty()))?;
+                expect(c.sip.expires() == Some(0), "Expires: 0", c.sip.header("Expires"))
+            }),
     ]
 }
 
@@ -237,5 +322,9 @@ fn instance_is_imei<'a>(case: &Case<'a>) -> Judged<'a> {
         return equal(&format!("<{urn}>"), instance);
     }
     let shape = instance.map(|text| text.to_ascii_lowercase().replace(|c: char| c.is_ascii_digit(), "0"));
-    expect(shape.as_deref() == Some("<urn:gsma:imei:00000000-000000-0>"), "<urn:gsma:imei:…> with 8, 6 and 1 digits", instance)
+    expect(
+        shape.as_deref() == Some("<urn:gsma:imei:00000000-000000-0>"),
+        "<urn:gsma:imei:…> with 8, 6 and 1 digits",
+        instance,
+    )
 }

@@ -13,10 +13,16 @@ pub fn ok() -> Vec<Rule> {
         must("A.3.1-via", "Via", "Via is as in the request").test(same_vias),
         must("A.3.1-from", "From", "From is as in the request").test(|c| same_party(c, "From", c.request()?.sip)),
         must("A.3.1-to", "To", "To is as in the request, with a tag added if it had none").test(to_as_in_request),
-        must("A.3.1-record-route", "Record-Route", "Record-Route is as in the INVITE").when(|c| answers(c, &["INVITE"])).test(|c| {
-            let expected: Vec<_> = c.request()?.sip.values("Record-Route").collect();
-            if expected.is_empty() { Ok(()) } else { same_routes(&expected, &c.sip.values("Record-Route").collect::<Vec<_>>()) }
-        }),
+        must("A.3.1-record-route", "Record-Route", "Record-Route is as in the INVITE")
+            .when(|c| answers(c, &["INVITE"]))
+            .test(|c| {
+                let expected: Vec<_> = c.request()?.sip.values("Record-Route").collect();
+                if expected.is_empty() {
+                    Ok(())
+                } else {
+                    same_routes(&expected, &c.sip.values("Record-Route").collect::<Vec<_>>())
+                }
+            }),
         must("A.3.1-transaction", "CSeq", "Call-ID and CSeq are as in the request")
             .from_memory()
             .test(|c| same_call_id(c, c.request()?.sip).and_then(|()| same_cseq(c, c.request()?.sip))),
@@ -28,6 +34,8 @@ pub fn ok() -> Vec<Rule> {
             .when(|c| aka(c) && !answers(c, &["CANCEL"]))
             .from_memory()
             .test(|c| access_network(c.sip).map(drop)),
-        must("A.3.1-content-length", "Content-Length", "Content-Length is the size of the body").from_memory().test(length_is_right),
+        must("A.3.1-content-length", "Content-Length", "Content-Length is the size of the body")
+            .from_memory()
+            .test(length_is_right),
     ]
 }

@@ -9,21 +9,35 @@ use crate::sip::Uri;
 /// The rows that the three tables share. Those named in `recalled` were not in the text at hand.
 fn table(clause: &str, recalled: &[&str], own: Vec<Rule>) -> Vec<Rule> {
     let shared = [
-        must("tags", "From", "From has a tag and To has none").when(not_ending).test(|c| from_has_tag(c.sip).and_then(|()| none(c.sip.to_tag()))),
-        must("route", "Route", "Route is the P-CSCF with its server port and `lr`, then the Service-Route").when(not_ending).test(route),
-        must("via", "Via", "Via has the transport in use, the UE's address and a branch that starts with z9hG4bK").test(|c| {
-            via_names_transport(c)?;
-            is_own_host(c, needed(c.sip.top_via())?.host).and_then(|()| branches_have_cookie(c.sip))
-        }),
+        must("tags", "From", "From has a tag and To has none")
+            .when(not_ending)
+            .test(|c| from_has_tag(c.sip).and_then(|()| none(c.sip.to_tag()))),
+        must("route", "Route", "Route is the P-CSCF with its server port and `lr`, then the Service-Route")
+            .when(not_ending)
+            .test(route),
+        must("via", "Via", "Via has the transport in use, the UE's address and a branch that starts with z9hG4bK")
+            .test(|c| {
+                via_names_transport(c)?;
+                is_own_host(c, needed(c.sip.top_via())?.host).and_then(|()| branches_have_cookie(c.sip))
+            }),
         must("via-port", "Via", "Via has the UE's server port")
             .when(if clause == "A.1.4" { aka } else { |c| !digest(c) })
             .test(|c| via_port_is(c, server_port(c)?)),
-        must("contact", "Contact", "Contact has the UE's address and server port, or with GRUUs the public GRUU").test(contact),
-        must("security", "Security-Verify", "Security-Verify repeats Security-Server, and Require and Proxy-Require list `sec-agree` (A1)")
+        must("contact", "Contact", "Contact has the UE's address and server port, or with GRUUs the public GRUU")
+            .test(contact),
+        must(
+            "security",
+            "Security-Verify",
+            "Security-Verify repeats Security-Server, and Require and Proxy-Require list `sec-agree` (A1)",
+        )
+        .when(aka)
+        .test(|c| security::verify_repeats_server(c).and_then(|()| security::requires_sec_agree(c))),
+        must("no-security", "Require", "There are no security agreement headers or tags (A5)")
+            .when(digest)
+            .test(security::no_sec_agree),
+        must("association", PACKET, "The SUBSCRIBE comes over the security associations (A1)")
             .when(aka)
-            .test(|c| security::verify_repeats_server(c).and_then(|()| security::requires_sec_agree(c))),
-        must("no-security", "Require", "There are no security agreement headers or tags (A5)").when(digest).test(security::no_sec_agree),
-        must("association", PACKET, "The SUBSCRIBE comes over the security associations (A1)").when(aka).test(security::uses_association),
+            .test(security::uses_association),
         must("transaction", "Max-Forwards", "CSeq and Call-ID are present, and Max-Forwards is not zero").test(|c| {
             exactly("SUBSCRIBE", c.sip.cseq().map(|cseq| cseq.method))?;
             expect(c.sip.call_id().is_some(), "a Call-ID", None).and_then(|()| forwards_not_zero(c))
@@ -46,23 +60,32 @@ pub fn reg() -> Vec<Rule> {
         must("request-uri", START_LINE, "The Request-URI is the subscribing identity")
             .when(not_ending)
             .test(|c| one_of(&c.subscribing_identities()?, c.sip.request_uri())),
-        must("to", "To", "To is the subscribing identity").test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "To"))),
-        must("from", "From", "From is the subscribing identity").test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "From"))),
-        must("expires", "Expires", "Expires is 600000").when(not_ending).test(|c| holds(c.sip.expires() == Some(EXPIRY))),
+        must("to", "To", "To is the subscribing identity")
+            .test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "To"))),
+        must("from", "From", "From is the subscribing identity")
+            .test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "From"))),
+        must("expires", "Expires", "Expires is 600000")
+            .when(not_ending)
+            .test(|c| holds(c.sip.expires() == Some(EXPIRY))),
         must("event", "Event", "Event is `reg`").test(|c| equal("reg", c.sip.token("Event"))),
-        must("accept", "Accept", "Accept, if present, lists application/reginfo+xml").test(|c| accepts(c, "application/reginfo+xml")),
+        must("accept", "Accept", "Accept, if present, lists application/reginfo+xml")
+            .test(|c| accepts(c, "application/reginfo+xml")),
     ];
     table("A.1.4", &[], own)
 }
 
 pub fn conference() -> Vec<Rule> {
     let own = vec![
-        must("request-uri", START_LINE, "The Request-URI is the conference").when(not_ending).test(|c| is_conference(c, c.sip.request_uri())),
+        must("request-uri", START_LINE, "The Request-URI is the conference")
+            .when(not_ending)
+            .test(|c| is_conference(c, c.sip.request_uri())),
         must("to", "To", "To is the conference").test(|c| is_conference(c, uri(c.sip, "To"))),
-        must("from", "From", "From is one of the UE's identities").test(|c| one_of(&c.profile.public_ids, uri(c.sip, "From"))),
+        must("from", "From", "From is one of the UE's identities")
+            .test(|c| one_of(&c.profile.public_ids, uri(c.sip, "From"))),
         must("expires", "Expires", "Expires is present").when(not_ending).test(|c| holds(c.sip.expires().is_some())),
         must("event", "Event", "Event is `conference`").test(|c| exactly("conference", c.sip.token("Event"))),
-        must("accept", "Accept", "Accept, if present, lists application/conference-info+xml").test(|c| accepts(c, "application/conference-info+xml")),
+        must("accept", "Accept", "Accept, if present, lists application/conference-info+xml")
+            .test(|c| accepts(c, "application/conference-info+xml")),
     ];
     table("A.5.1", &["transaction", "access", "accept", "content-length"], own)
 }
@@ -72,28 +95,42 @@ pub fn message_summary() -> Vec<Rule> {
         must("request-uri", START_LINE, "The Request-URI is one of the UE's identities, or its message account")
             .when(not_ending)
             .test(|c| is_mailbox(c, c.sip.request_uri())),
-        must("to", "To", "To is one of the UE's identities, or its message account").test(|c| is_mailbox(c, uri(c.sip, "To"))),
-        must("from", "From", "From is one of the UE's identities").test(|c| one_of(&c.profile.public_ids, uri(c.sip, "From"))),
+        must("to", "To", "To is one of the UE's identities, or its message account")
+            .test(|c| is_mailbox(c, uri(c.sip, "To"))),
+        must("from", "From", "From is one of the UE's identities")
+            .test(|c| one_of(&c.profile.public_ids, uri(c.sip, "From"))),
         must("expires", "Expires", "Expires is present").when(not_ending).test(|c| holds(c.sip.expires().is_some())),
         must("event", "Event", "Event is `message-summary`").test(|c| exactly("message-summary", c.sip.token("Event"))),
-        must("accept", "Accept", "Accept, if present, lists application/simple-message-summary").test(|c| accepts(c, "application/simple-message-summary")),
+        must("accept", "Accept", "Accept, if present, lists application/simple-message-summary")
+            .test(|c| accepts(c, "application/simple-message-summary")),
     ];
     table("A.6.1", &["expires", "security", "no-security", "transaction", "access", "accept", "content-length"], own)
 }
 
 pub fn unsubscribe() -> Vec<Rule> {
     vec![
-        must("C.30-0A-request-uri", START_LINE, "The Request-URI is the dialog's remote target").test(goes_to_remote_target),
+        must("C.30-0A-request-uri", START_LINE, "The Request-URI is the dialog's remote target")
+            .test(goes_to_remote_target),
         must("C.30-0A-route", "Route", "Route is the dialog's route set").test(follows_route_set),
-        must("C.30-0A-from", "From", "From and its tag are those of the original SUBSCRIBE").test(|c| same_party(c, "From", c.origin()?.request.sip)),
-        must("C.30-0A-to-tag", "To", "The To tag is that of the 200 to the original SUBSCRIBE").test(|c| equal(&c.dialog()?.remote_tag, c.sip.to_tag())),
-        must("C.30-0A-call-id", "Call-ID", "Call-ID is the dialog's").test(|c| same_call_id(c, c.origin()?.request.sip)),
+        must("C.30-0A-from", "From", "From and its tag are those of the original SUBSCRIBE")
+            .test(|c| same_party(c, "From", c.origin()?.request.sip)),
+        must("C.30-0A-to-tag", "To", "The To tag is that of the 200 to the original SUBSCRIBE")
+            .test(|c| equal(&c.dialog()?.remote_tag, c.sip.to_tag())),
+        must("C.30-0A-call-id", "Call-ID", "Call-ID is the dialog's")
+            .test(|c| same_call_id(c, c.origin()?.request.sip)),
         must("C.30-0A-cseq", "CSeq", "CSeq is one above that of the dialog's previous SUBSCRIBE").test(|c| {
             let origin = c.origin()?.request.sip;
-            cseq_is_next(c, c.earlier().map(|past| past.sip).find(|sip| sip.is("SUBSCRIBE") && sip.call_id() == origin.call_id()).unwrap_or(origin))
+            cseq_is_next(
+                c,
+                c.earlier()
+                    .map(|past| past.sip)
+                    .find(|sip| sip.is("SUBSCRIBE") && sip.call_id() == origin.call_id())
+                    .unwrap_or(origin),
+            )
         }),
-        must("C.30-0A-session-id", "Session-ID", "Session-ID is that of the original SUBSCRIBE, if it had one")
-            .test(|c| c.origin()?.request.sip.token("Session-ID").map_or(Ok(()), |id| equal(id, c.sip.token("Session-ID")))),
+        must("C.30-0A-session-id", "Session-ID", "Session-ID is that of the original SUBSCRIBE, if it had one").test(
+            |c| c.origin()?.request.sip.token("Session-ID").map_or(Ok(()), |id| equal(id, c.sip.token("Session-ID"))),
+        ),
         must("C.30-0A-expires", "Expires", "Expires is 0").test(|c| holds(c.sip.expires() == Some(0))),
     ]
 }
@@ -114,7 +151,11 @@ fn contact<'a>(case: &Case<'a>) -> Judged<'a> {
     match gruu.filter(|_| case.profile.ics.gruu) {
         Some(gruu) => {
             let seen = own_contact(case.sip)?.uri;
-            expect(Uri::parse(gruu).same_base(&seen) && Uri::parse(gruu).params.get("gr") == seen.params.get("gr"), gruu, Some(seen.text))
+            expect(
+                Uri::parse(gruu).same_base(&seen) && Uri::parse(gruu).params.get("gr") == seen.params.get("gr"),
+                gruu,
+                Some(seen.text),
+            )
         }
         None => contact_is_own(case).and_then(|()| contact_port_is(case, server_port(case)?)),
     }
@@ -129,7 +170,8 @@ fn is_conference<'a>(case: &Case<'a>, seen: Option<Uri<'a>>) -> Judged<'a> {
 }
 
 fn is_mailbox<'a>(case: &Case<'a>, seen: Option<Uri<'a>>) -> Judged<'a> {
-    let at_home = seen.is_some_and(|uri| uri.host.to_ascii_lowercase().ends_with(&case.profile.domain.to_ascii_lowercase()));
+    let at_home =
+        seen.is_some_and(|uri| uri.host.to_ascii_lowercase().ends_with(&case.profile.domain.to_ascii_lowercase()));
     match one_of(&case.profile.public_ids, seen) {
         Err(_) if at_home => unknown("it may be the message account, which the profile does not give"),
         judged => judged,

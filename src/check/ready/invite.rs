@@ -22,7 +22,8 @@ pub fn invite() -> Vec<Rule> {
             .test(|c| lists_all(c.sip, "Allow", &["INVITE", "ACK", "CANCEL", "BYE"])),
         should("RFC3261-13.2-1", "Allow", "INVITE has Allow").test(|c| present(c.sip, "Allow")),
         should("RFC3261-13.2-3", "Supported", "INVITE has Supported").test(|c| present(c.sip, "Supported")),
-        must("RFC3261-13.2-12", BODY, "The UE supports SDP, which a body shows").test(|c| holds(!c.sip.body().is_empty())),
+        must("RFC3261-13.2-12", BODY, "The UE supports SDP, which a body shows")
+            .test(|c| holds(!c.sip.body().is_empty())),
         must("TS24229-5.1-454", "Accept", "Accept lists application/sdp and application/3gpp-ims+xml")
             .test(|c| lists_all(c.sip, "Accept", &["application/sdp", "application/3gpp-ims+xml"])),
         must("TS24229-6.1-1", "Content-Type", "The body is SDP").test(|c| {
@@ -33,21 +34,36 @@ pub fn invite() -> Vec<Rule> {
             known(c.sip.body().first(), "there is no body")?;
             holds(!c.sip.lists("Content-Type", "application/pkcs7-mime") && Sdp::of(c.sip).is_some())
         }),
-        must("TS24229-6.1-26", BODY, "There is an offer with at least one media section").test(|c| holds(needed(Sdp::of(c.sip))?.media().next().is_some())),
+        must("TS24229-6.1-26", BODY, "There is an offer with at least one media section")
+            .test(|c| holds(needed(Sdp::of(c.sip))?.media().next().is_some())),
         must("TS24229-6.1-7", BODY, "Each RTP audio or video section has its own b=AS").test(|c| {
             let needs = |m: &str| matches!(value(m).split(' ').next(), Some("audio" | "video")) && m.contains("RTP/");
             let has = |section: &[&str]| lines(section, 'b').any(|b| value(b).starts_with("AS:"));
             none(sdp(c)?.media().find(|section| needs(section[0]) && !has(section)).map(|section| section[0]))
         }),
-        must("RFC4566-5-2", BODY, "No SDP line has white space on either side of its `=`")
-            .test(|c| none(sdp(c)?.0.into_iter().find(|line| *line != "s= " && (line.get(1..2) != Some("=") || line[2..].starts_with([' ', '\t']))))),
+        must("RFC4566-5-2", BODY, "No SDP line has white space on either side of its `=`").test(|c| {
+            none(
+                sdp(c)?
+                    .0
+                    .into_iter()
+                    .find(|line| *line != "s= " && (line.get(1..2) != Some("=") || line[2..].starts_with([' ', '\t']))),
+            )
+        }),
         must("RFC4566-5-3", BODY, "The SDP has v, o, s, t, m and c lines").rated(Outcome::Warn).test(|c| {
             let sdp = sdp(c)?;
-            none("vostmc".chars().find(|kind| lines(&sdp.0, *kind).next().is_none()).map(|kind| format!("no {kind}= line")))
+            none(
+                "vostmc"
+                    .chars()
+                    .find(|kind| lines(&sdp.0, *kind).next().is_none())
+                    .map(|kind| format!("no {kind}= line")),
+            )
         }),
         must("RFC4566-5-4", BODY, "The SDP lines are in the order of RFC 4566 section 5").test(|c| {
             let sdp = sdp(c)?;
-            none(out_of_order(sdp.session(), SESSION_ORDER).or_else(|| sdp.media().find_map(|section| out_of_order(section, MEDIA_ORDER))))
+            none(
+                out_of_order(sdp.session(), SESSION_ORDER)
+                    .or_else(|| sdp.media().find_map(|section| out_of_order(section, MEDIA_ORDER))),
+            )
         }),
         should("RFC4566-5.2-3", BODY, "o= uses a domain name if the UE has one").test(|c| {
             known(uri(c.sip, "Contact").filter(|contact| contact.ip().is_none()), "Contact has no domain name")?;
@@ -57,7 +73,8 @@ pub fn invite() -> Vec<Rule> {
             let count = lines(&sdp(c)?.0, 's').count();
             none((count != 1).then(|| format!("{count} s= lines")))
         }),
-        must("RFC4566-5.3-2", BODY, "s= is not empty").test(|c| none(lines(&sdp(c)?.0, 's').find(|s| s.ends_with('=') && value(s).is_empty()))),
+        must("RFC4566-5.3-2", BODY, "s= is not empty")
+            .test(|c| none(lines(&sdp(c)?.0, 's').find(|s| s.ends_with('=') && value(s).is_empty()))),
         should("RFC4566-5.3-4", BODY, "A session with no name has a single space or `-` in s=")
             .test(|c| none(lines(&sdp(c)?.0, 's').find(|s| value(s).is_empty() && *s != "s= "))),
         must("RFC4566-5.7-1", BODY, "c= is at session level or in each media section").test(|c| {
@@ -67,7 +84,8 @@ pub fn invite() -> Vec<Rule> {
         must("RFC4566-5.7-7", BODY, "The session level has at most one c=, with one address").test(|c| {
             let sdp = sdp(c)?;
             // A count of addresses follows the TTL in IPv4, and the address itself in IPv6.
-            let several = |c: &&str| c.split_whitespace().count() > 3 || c.matches('/').count() > usize::from(c.contains("IP4"));
+            let several =
+                |c: &&str| c.split_whitespace().count() > 3 || c.matches('/').count() > usize::from(c.contains("IP4"));
             none(lines(sdp.session(), 'c').nth(1).or_else(|| lines(sdp.session(), 'c').find(several)))
         }),
     ]
@@ -79,9 +97,15 @@ struct Sdp<'a>(Vec<&'a str>);
 impl<'a> Sdp<'a> {
     /// The body, or the part of a multipart body, that reads as SDP.
     fn of(sip: &'a Message) -> Option<Self> {
-        let all = sip.body().split(|&byte| byte == b'\n').map(|line| str::from_utf8(line.strip_suffix(b"\r").unwrap_or(line)));
-        let is_line = |line: &str| line.split_once('=').is_some_and(|(kind, _)| kind.trim_end().len() == 1 && "vos".contains(kind.trim_end()));
-        let lines = all.filter_map(Result::ok).skip_while(|line| !is_line(line)).take_while(|line| !line.starts_with("--"));
+        let all = sip
+            .body()
+            .split(|&byte| byte == b'\n')
+            .map(|line| str::from_utf8(line.strip_suffix(b"\r").unwrap_or(line)));
+        let is_line = |line: &str| {
+            line.split_once('=').is_some_and(|(kind, _)| kind.trim_end().len() == 1 && "vos".contains(kind.trim_end()))
+        };
+        let lines =
+            all.filter_map(Result::ok).skip_while(|line| !is_line(line)).take_while(|line| !line.starts_with("--"));
         Some(Self(lines.filter(|line| !line.is_empty()).collect())).filter(|sdp| !sdp.0.is_empty())
     }
 

@@ -21,11 +21,14 @@ pub fn syntax() -> Vec<Rule> {
 
 pub fn every_message() -> Vec<Rule> {
     vec![
-        must("RFC3261-7-1", START_LINE, "The start line, each header line and the empty line end in CRLF").alone(any, |m| {
-            let head = &m.bytes()[..m.body_span().start];
-            let bare = memchr::memchr_iter(b'\n', head).position(|at| !head[..at].ends_with(b"\r"));
-            none(bare.map(|index| format!("line {} ends in LF alone", index + 1)))
-        }),
+        must("RFC3261-7-1", START_LINE, "The start line, each header line and the empty line end in CRLF").alone(
+            any,
+            |m| {
+                let head = &m.bytes()[..m.body_span().start];
+                let bare = memchr::memchr_iter(b'\n', head).position(|at| !head[..at].ends_with(b"\r"));
+                none(bare.map(|index| format!("line {} ends in LF alone", index + 1)))
+            },
+        ),
         must("RFC3261-7-2", START_LINE, "An empty line ends the headers, even with no body")
             .alone(any, |m| none((!m.has_empty_line()).then_some("no empty line"))),
         must("RFC3261-7.1-3", START_LINE, "The version is SIP/2.0").alone(any, |m| equal("SIP/2.0", Some(m.version()))),
@@ -35,11 +38,19 @@ pub fn every_message() -> Vec<Rule> {
             let declared = if m.header("Content-Length").is_some() { m.content_length() } else { Some(0) };
             expect(declared == Some(m.after_headers().len()), m.after_headers().len(), m.header("Content-Length"))
         }),
-        must("RFC3261-20.14-3", "Content-Length", "With no body, a Content-Length says 0")
-            .alone(any, |m| holds(!m.after_headers().is_empty() || m.header("Content-Length").is_none() || m.content_length() == Some(0))),
-        must("RFC3261-20.20-2", "From", "A From URI that holds a comma, a question mark or a semicolon is in angle brackets")
-            .alone(any, |m| m.from().map_or(Ok(()), bracketed_if_needed)),
-        must("RFC3455-4.2-1", "P-Called-Party-ID", "The UE sends no P-Called-Party-ID").test(|c| absent(c.sip, "P-Called-Party-ID")),
+        must("RFC3261-20.14-3", "Content-Length", "With no body, a Content-Length says 0").alone(any, |m| {
+            holds(
+                !m.after_headers().is_empty() || m.header("Content-Length").is_none() || m.content_length() == Some(0),
+            )
+        }),
+        must(
+            "RFC3261-20.20-2",
+            "From",
+            "A From URI that holds a comma, a question mark or a semicolon is in angle brackets",
+        )
+        .alone(any, |m| m.from().map_or(Ok(()), bracketed_if_needed)),
+        must("RFC3455-4.2-1", "P-Called-Party-ID", "The UE sends no P-Called-Party-ID")
+            .test(|c| absent(c.sip, "P-Called-Party-ID")),
     ]
 }
 
@@ -47,19 +58,31 @@ pub fn every_request() -> Vec<Rule> {
     let request = Message::is_request;
     vec![
         must("RFC3261-7.1-1", START_LINE, "The Request-URI has no raw space or control character")
-            .alone(request, |m| none(Some(target(m)).filter(|uri| uri.contains(|c: char| c == ' ' || c.is_ascii_control())))),
+            .alone(request, |m| {
+                none(Some(target(m)).filter(|uri| uri.contains(|c: char| c == ' ' || c.is_ascii_control())))
+            }),
         must("RFC3261-7.1-2", START_LINE, "The Request-URI has no angle brackets round it")
             .alone(request, |m| none(Some(target(m)).filter(|uri| uri.starts_with('<') || uri.ends_with('>')))),
-        must("RFC3261-8.1-1", START_LINE, "To, From, CSeq, Call-ID, Max-Forwards and Via are all present").alone(request, |m| {
-            let missing = ["To", "From", "CSeq", "Call-ID", "Max-Forwards", "Via"].into_iter().find(|name| m.header(name).is_none());
-            none(missing.map(|name| format!("no {name} header")))
+        must("RFC3261-8.1-1", START_LINE, "To, From, CSeq, Call-ID, Max-Forwards and Via are all present").alone(
+            request,
+            |m| {
+                let missing = ["To", "From", "CSeq", "Call-ID", "Max-Forwards", "Via"]
+                    .into_iter()
+                    .find(|name| m.header(name).is_none());
+                none(missing.map(|name| format!("no {name} header")))
+            },
+        ),
+        must("RFC3261-8.1-14", "CSeq", "The CSeq method is the request's method").alone(request, |m| {
+            exactly(m.method().unwrap_or_default(), needed(m.header("CSeq"))?.split_whitespace().nth(1))
         }),
-        must("RFC3261-8.1-14", "CSeq", "The CSeq method is the request's method")
-            .alone(request, |m| exactly(m.method().unwrap_or_default(), needed(m.header("CSeq"))?.split_whitespace().nth(1))),
-        must("RFC3261-8.1-15", "CSeq", "The CSeq number fits 32 unsigned bits").alone(request, |m| holds(m.cseq().is_some())),
-        must("RFC3261-8.1-16", "CSeq", "The CSeq number is below 2^31").alone(request, |m| holds(needed(m.cseq())?.number < 1 << 31)),
-        must("RFC3261-8.1-17", "Max-Forwards", "Max-Forwards is present").alone(request, |m| present(m, "Max-Forwards")),
-        should("RFC3261-8.1-18", "Max-Forwards", "Max-Forwards is 70").test(|c| holds(c.sip.number("Max-Forwards") == Some(70))),
+        must("RFC3261-8.1-15", "CSeq", "The CSeq number fits 32 unsigned bits")
+            .alone(request, |m| holds(m.cseq().is_some())),
+        must("RFC3261-8.1-16", "CSeq", "The CSeq number is below 2^31")
+            .alone(request, |m| holds(needed(m.cseq())?.number < 1 << 31)),
+        must("RFC3261-8.1-17", "Max-Forwards", "Max-Forwards is present")
+            .alone(request, |m| present(m, "Max-Forwards")),
+        should("RFC3261-8.1-18", "Max-Forwards", "Max-Forwards is 70")
+            .test(|c| holds(c.sip.number("Max-Forwards") == Some(70))),
         must("RFC3261-8.1-19", "Via", "Via is present").alone(request, |m| holds(m.top_via().is_some())),
         must("RFC3261-8.1-20", "Via", "Via has the protocol SIP and the version 2.0").alone(request, |m| {
             let via = needed(m.top_via())?;
@@ -70,7 +93,8 @@ pub fn every_request() -> Vec<Rule> {
             none(m.vias().find(|via| via.branch().is_none_or(str::is_empty)).map(|via| via.text))
         }),
         must("RFC3261-8.1-23", "Via", "Each branch starts with z9hG4bK").alone(request, branches_have_cookie),
-        must("RFC3261-18.1-7", "Via", "Via has a sent-by").alone(request, |m| holds(!needed(m.top_via())?.host.is_empty())),
+        must("RFC3261-18.1-7", "Via", "Via has a sent-by")
+            .alone(request, |m| holds(!needed(m.top_via())?.host.is_empty())),
     ]
 }
 
@@ -78,8 +102,12 @@ pub fn outside_a_dialog() -> Vec<Rule> {
     vec![
         must("RFC3261-8.1-7", "To", "Outside a dialog, To has no tag").test(|c| none(c.sip.to_tag())),
         must("RFC3261-8.1-9", "From", "From has a tag").alone(Message::is_request, from_has_tag),
-        must("RFC3261-20.10-1", "Contact", "A Contact URI that holds a comma, a question mark or a semicolon is in angle brackets")
-            .alone(any, |m| m.contacts().try_for_each(bracketed_if_needed)),
+        must(
+            "RFC3261-20.10-1",
+            "Contact",
+            "A Contact URI that holds a comma, a question mark or a semicolon is in angle brackets",
+        )
+        .alone(any, |m| m.contacts().try_for_each(bracketed_if_needed)),
     ]
 }
 
@@ -88,7 +116,8 @@ fn target(request: &Message) -> &str {
 }
 
 fn bracketed_if_needed(address: NameAddr<'_>) -> Judged<'_> {
-    let of_the_uri = |name: &str| name.contains('@') || URI_PARAMETERS.iter().any(|known| known.eq_ignore_ascii_case(name));
+    let of_the_uri =
+        |name: &str| name.contains('@') || URI_PARAMETERS.iter().any(|known| known.eq_ignore_ascii_case(name));
     let needs = || address.uri.text.contains([',', '?']) || address.params.iter().any(|param| of_the_uri(param.name));
     none((address.bracketed.is_none() && needs()).then_some(address.text))
 }

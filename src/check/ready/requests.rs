@@ -10,9 +10,13 @@ use crate::sip::{self, DEFAULT_PORT, Message};
 
 pub fn after_agreement() -> Vec<Rule> {
     let rows = [
-        should("RFC3329-2.3-14", PACKET, "The request uses the agreed security association").rated(Outcome::Fail).test(security::uses_association),
-        must("RFC3329-2.3-15", "Security-Verify", "Security-Verify repeats Security-Server").test(security::verify_repeats_server),
-        must("RFC3329-2.3-16", "Require", "Require and Proxy-Require both list `sec-agree`").test(security::requires_sec_agree),
+        should("RFC3329-2.3-14", PACKET, "The request uses the agreed security association")
+            .rated(Outcome::Fail)
+            .test(security::uses_association),
+        must("RFC3329-2.3-15", "Security-Verify", "Security-Verify repeats Security-Server")
+            .test(security::verify_repeats_server),
+        must("RFC3329-2.3-16", "Require", "Require and Proxy-Require both list `sec-agree`")
+            .test(security::requires_sec_agree),
     ];
     rows.map(|row| row.when(aka)).into()
 }
@@ -27,36 +31,69 @@ pub fn subscribe_and_invite() -> Vec<Rule> {
         ),
         should("RFC3261-8.1-38", PACKET, "The request is sent to the first Route entry").also(Table::K).test(|c| {
             let (route, to) = (known(uri(c.sip, "Route"), "there is no Route")?, c.flow.dst);
-            let same_host = to.ip().is_unspecified() || route.ip().is_none_or(|ip| ip.to_canonical() == to.ip().to_canonical());
-            expect(same_host && route.port.unwrap_or(DEFAULT_PORT) == to.port(), format_args!("a packet to {}", route.host_port), None)
+            let same_host =
+                to.ip().is_unspecified() || route.ip().is_none_or(|ip| ip.to_canonical() == to.ip().to_canonical());
+            expect(
+                same_host && route.port.unwrap_or(DEFAULT_PORT) == to.port(),
+                format_args!("a packet to {}", route.host_port),
+                None,
+            )
         }),
         should("RFC3265-3.3-5", "Allow-Events", "Allow-Events lists the supported packages, `reg` among them")
             .test(|c| holds(c.sip.lists("Allow-Events", "reg"))),
-        must("TS24229-5.1-355", "Contact", "With no GRUU, Contact has the registered address and the protected server port")
+        must(
+            "TS24229-5.1-355",
+            "Contact",
+            "With no GRUU, Contact has the registered address and the protected server port",
+        )
+        .when(aka)
+        .test(contact_as_registered),
+        must("TS24229-5.1-356", "Via", "Via has the UE's address and its protected server port")
             .when(aka)
-            .test(contact_as_registered),
-        must("TS24229-5.1-356", "Via", "Via has the UE's address and its protected server port").when(aka).also(Table::K).test(via_as_registered),
+            .also(Table::K)
+            .test(via_as_registered),
         must("TS24229-5.1-357", "Contact", "With no GRUU, Contact has the registered address and the unprotected port")
             .when(digest)
             .test(contact_as_registered),
-        must("TS24229-5.1-358", "Via", "Via has the UE's address and its unprotected port").when(digest).also(Table::K).test(via_as_registered),
-        must("TS24229-5.1-363", "Require", "With Digest there are no security agreement headers or tags").when(digest).test(security::no_sec_agree),
-        must("TS24229-5.1-378", "P-Preferred-Identity", "P-Preferred-Identity, if present, is the identity in From").test(|c| {
-            let from = known(c.sip.from(), "there is no From")?.uri;
-            let preferred = || c.sip.addresses("P-Preferred-Identity");
-            expect(preferred().next().is_none() || preferred().any(|identity| identity.uri.same_as(&from)), from.text, None)
-        }),
-        must("TS24229-5.1-379", "From", "Without P-Preferred-Identity, From is the default public identity").when(aka).test(|c| {
-            if c.sip.header("P-Preferred-Identity").is_some() { Ok(()) } else { one_of(&[c.default_identity()?], uri(c.sip, "From")) }
-        }),
+        must("TS24229-5.1-358", "Via", "Via has the UE's address and its unprotected port")
+            .when(digest)
+            .also(Table::K)
+            .test(via_as_registered),
+        must("TS24229-5.1-363", "Require", "With Digest there are no security agreement headers or tags")
+            .when(digest)
+            .test(security::no_sec_agree),
+        must("TS24229-5.1-378", "P-Preferred-Identity", "P-Preferred-Identity, if present, is the identity in From")
+            .test(|c| {
+                let from = known(c.sip.from(), "there is no From")?.uri;
+                let preferred = || c.sip.addresses("P-Preferred-Identity");
+                expect(
+                    preferred().next().is_none() || preferred().any(|identity| identity.uri.same_as(&from)),
+                    from.text,
+                    None,
+                )
+            }),
+        must("TS24229-5.1-379", "From", "Without P-Preferred-Identity, From is the default public identity")
+            .when(aka)
+            .test(|c| {
+                if c.sip.header("P-Preferred-Identity").is_some() {
+                    Ok(())
+                } else {
+                    one_of(&[c.default_identity()?], uri(c.sip, "From"))
+                }
+            }),
         must("TS24229-5.1-398", "Route", "Route is preloaded with the P-CSCF and then the Service-Route").test(|c| {
             let (count, first) = (1 + service_route(c)?.len(), first_route(c)?);
             expect(c.sip.values("Route").count() == count, format_args!("{count} Route values"), None)?;
             expect(first.params.has("lr"), "`lr`", Some(first.text))
         }),
-        must("TS24229-5.1-400", "Route", "The first Route host is the P-CSCF's address or name").test(|c| is_pcscf_host(c, first_route(c)?.host)),
-        must("TS24229-5.1-402", "Route", "The first Route port is the P-CSCF's protected server port").when(aka).test(first_route_port),
-        must("TS24229-5.1-403", "Route", "The first Route port is the P-CSCF's unprotected port").when(digest).test(first_route_port),
+        must("TS24229-5.1-400", "Route", "The first Route host is the P-CSCF's address or name")
+            .test(|c| is_pcscf_host(c, first_route(c)?.host)),
+        must("TS24229-5.1-402", "Route", "The first Route port is the P-CSCF's protected server port")
+            .when(aka)
+            .test(first_route_port),
+        must("TS24229-5.1-403", "Route", "The first Route port is the P-CSCF's unprotected port")
+            .when(digest)
+            .test(first_route_port),
         must("TS24229-5.1-404", "Route", "Route ends with the Service-Route of the last 200 to REGISTER").test(|c| {
             let (expected, routes) = (service_route(c)?, c.sip.values("Route").collect::<Vec<_>>());
             same_routes(&expected, &routes[routes.len().saturating_sub(expected.len())..])
@@ -68,17 +105,23 @@ pub fn subscribe() -> Vec<Rule> {
     let subscribe = |m: &Message| m.is("SUBSCRIBE");
     vec![
         should("RFC3265-3.1-1", "Expires", "SUBSCRIBE has Expires").alone(subscribe, |m| present(m, "Expires")),
-        must("RFC3265-3.1-4", "Event", "SUBSCRIBE has exactly one Event header").alone(subscribe, |m| holds(m.rows("Event").count() == 1)),
-        must("RFC3265-7.2-2", "Event", "Event names exactly one package").alone(subscribe, |m| holds(m.values("Event").count() == 1)),
+        must("RFC3265-3.1-4", "Event", "SUBSCRIBE has exactly one Event header")
+            .alone(subscribe, |m| holds(m.rows("Event").count() == 1)),
+        must("RFC3265-7.2-2", "Event", "Event names exactly one package")
+            .alone(subscribe, |m| holds(m.values("Event").count() == 1)),
         must("TS24229-5.1-123", START_LINE, "The Request-URI is the public identity subscribed for")
             .test(|c| one_of(&c.subscribing_identities()?, c.sip.request_uri())),
-        must("TS24229-5.1-124", "From", "From is the public identity subscribed for").test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "From"))),
-        must("TS24229-5.1-125", "To", "To is the public identity subscribed for").test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "To"))),
+        must("TS24229-5.1-124", "From", "From is the public identity subscribed for")
+            .test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "From"))),
+        must("TS24229-5.1-125", "To", "To is the public identity subscribed for")
+            .test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "To"))),
         must("TS24229-5.1-126", "Event", "Event is `reg`").test(|c| equal("reg", c.sip.token("Event"))),
         must("TS24229-5.1-127", "Expires", "Expires is 600000").test(|c| holds(c.sip.expires() == Some(EXPIRY))),
         must("TS24229-5.1-129", "Contact", "Contact has the address or name that was registered")
             .test(|c| contact_is_not_gruu(c).and_then(|()| contact_has_registered_host(c))),
-        must("TS24229-5.1-130", "Contact", "Contact has the protected server port that was registered").when(aka).test(contact_has_server_port),
+        must("TS24229-5.1-130", "Contact", "Contact has the protected server port that was registered")
+            .when(aka)
+            .test(contact_has_server_port),
         must("TS24229-5.1-131 TS24229-5.1-132", "Contact", "Contact has the unprotected port that was registered")
             .when(digest)
             .test(contact_has_server_port),
@@ -87,18 +130,25 @@ pub fn subscribe() -> Vec<Rule> {
 
 pub fn ack() -> Vec<Rule> {
     vec![
-        must("RFC3261-12.2-1", "To", "The To URI is the dialog's remote one").test(|c| one_of(&[c.dialog()?.remote_uri], uri(c.sip, "To"))),
-        must("RFC3261-12.2-2", "To", "The To tag is the dialog's remote one").test(|c| equal(&c.dialog()?.remote_tag, c.sip.to_tag())),
-        must("RFC3261-12.2-3", "From", "The From URI is the dialog's local one").test(|c| one_of(&[c.dialog()?.local_uri], uri(c.sip, "From"))),
-        must("RFC3261-12.2-4", "From", "The From tag is the dialog's local one").test(|c| equal(&c.dialog()?.local_tag, c.sip.from_tag())),
+        must("RFC3261-12.2-1", "To", "The To URI is the dialog's remote one")
+            .test(|c| one_of(&[c.dialog()?.remote_uri], uri(c.sip, "To"))),
+        must("RFC3261-12.2-2", "To", "The To tag is the dialog's remote one")
+            .test(|c| equal(&c.dialog()?.remote_tag, c.sip.to_tag())),
+        must("RFC3261-12.2-3", "From", "The From URI is the dialog's local one")
+            .test(|c| one_of(&[c.dialog()?.local_uri], uri(c.sip, "From"))),
+        must("RFC3261-12.2-4", "From", "The From tag is the dialog's local one")
+            .test(|c| equal(&c.dialog()?.local_tag, c.sip.from_tag())),
         must("RFC3261-12.2-6", "Call-ID", "Call-ID is the dialog's").test(|c| same_call_id(c, c.origin()?.request.sip)),
-        must("RFC3261-12.2-14", START_LINE, "With loose routing, the Request-URI is the Contact of the 200").test(goes_to_remote_target),
-        must("RFC3261-12.2-15", "Route", "Route is the route set, in order, with every parameter").test(follows_route_set),
+        must("RFC3261-12.2-14", START_LINE, "With loose routing, the Request-URI is the Contact of the 200")
+            .test(goes_to_remote_target),
+        must("RFC3261-12.2-15", "Route", "Route is the route set, in order, with every parameter")
+            .test(follows_route_set),
         must("RFC3261-13.2-19", "CSeq", "The ACK has the INVITE's CSeq number").test(|c| {
             let number = known(cseq_number(c.origin()?.request.sip), "the INVITE had no valid CSeq")?;
             expect(cseq_number(c.sip) == Some(number), number, c.sip.header("CSeq"))
         }),
-        must("RFC3261-13.2-20", "CSeq", "The CSeq method is ACK").test(|c| exactly("ACK", c.sip.cseq().map(|cseq| cseq.method))),
+        must("RFC3261-13.2-20", "CSeq", "The CSeq method is ACK")
+            .test(|c| exactly("ACK", c.sip.cseq().map(|cseq| cseq.method))),
     ]
 }
 
@@ -112,7 +162,8 @@ fn contact_as_registered<'a>(case: &Case<'a>) -> Judged<'a> {
 
 fn via_as_registered<'a>(case: &Case<'a>) -> Judged<'a> {
     let via = needed(case.sip.top_via())?;
-    let registered = case.registration()?.request.sip.top_via().filter(|registered| sip::same_host(registered.host, via.host));
+    let registered =
+        case.registration()?.request.sip.top_via().filter(|registered| sip::same_host(registered.host, via.host));
     if registered.is_some_and(|registered| registered.port == via.port) && security::agreement(case).is_err() {
         return Ok(());
     }

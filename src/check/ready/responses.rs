@@ -23,8 +23,14 @@ pub fn ok() -> Vec<Rule> {
         must("RFC3261-8.2-39", "Via", "The Via values equal the request's, in the same order").test(same_vias),
         must("RFC3261-8.2-41", "To", "To equals the request's when that had a tag").test(to_as_in_request),
         must("RFC3261-8.2-44", "To", "All responses to a request have one To tag").test(|c| {
-            let others = c.earlier().map(|past| past.sip).filter(|other| other.status() > Some(100) && other.branch() == c.sip.branch());
-            others.chain([c.request()?.sip]).filter_map(|other| other.to_tag()).try_for_each(|tag| equal(tag, c.sip.to_tag()))
+            let others = c
+                .earlier()
+                .map(|past| past.sip)
+                .filter(|other| other.status() > Some(100) && other.branch() == c.sip.branch());
+            others
+                .chain([c.request()?.sip])
+                .filter_map(|other| other.to_tag())
+                .try_for_each(|tag| equal(tag, c.sip.to_tag()))
         }),
         should("RFC3261-17.1-1", START_LINE, "A request other than INVITE gets its 200 at once").test(|c| {
             let time = |entry| known(c.journal.get(entry).map(|entry| entry.time), "the message is not in the journal");
@@ -32,23 +38,45 @@ pub fn ok() -> Vec<Rule> {
             holds(c.sip.status() == Some(200))?;
             none((delay > AT_ONCE).then(|| format!("an answer after {:.1} s", delay.as_secs_f64())))
         }),
-        must("RFC3261-18.2-5", "Via", "The top Via gets `received` when its sent-by is a name, or not the packet's source").test(|c| {
+        must(
+            "RFC3261-18.2-5",
+            "Via",
+            "The top Via gets `received` when its sent-by is a name, or not the packet's source",
+        )
+        .test(|c| {
             let via = known(c.request()?.sip.top_via(), "the request had no Via")?;
-            holds(via.ip().map(|ip| ip.to_canonical()) == Some(source(c)?) || needed(c.sip.top_via())?.params.has("received"))
+            holds(
+                via.ip().map(|ip| ip.to_canonical()) == Some(source(c)?)
+                    || needed(c.sip.top_via())?.params.has("received"),
+            )
         }),
         must("RFC3261-18.2-6", "Via", "`received` holds the packet's source address").test(|c| {
             let (source, received) = (source(c)?, needed(c.sip.top_via())?.params.get("received"));
-            expect(received.is_none_or(|text| sip::host_ip(text).map(|ip| ip.to_canonical()) == Some(source)), source, received)
+            expect(
+                received.is_none_or(|text| sip::host_ip(text).map(|ip| ip.to_canonical()) == Some(source)),
+                source,
+                received,
+            )
         }),
-        must("RFC3261-18.2-13", PACKET, "Over UDP the response goes to the request's source address, at the sent-by port").test(|c| {
+        must(
+            "RFC3261-18.2-13",
+            PACKET,
+            "Over UDP the response goes to the request's source address, at the sent-by port",
+        )
+        .test(|c| {
             known(c.is_udp().then_some(()), "the response came over TCP")?;
             let request = c.request()?;
             let via = known(request.sip.top_via(), "the request had no Via")?;
             let port = via.port.unwrap_or(DEFAULT_PORT);
             // Both of the associations that lead to us are met in the field (TS 33.203 clause 7.1).
             let source_port_will_do = via.params.has("rport") || crate::check::security::agreement(c).is_ok();
-            let right_port = c.flow.dst.port() == port || (source_port_will_do && c.flow.dst.port() == request.record.flow.src.port());
-            expect(right_port && c.flow.dst.ip().to_canonical() == source(c)?, format_args!("port {port} of {}", source(c)?), None)
+            let right_port = c.flow.dst.port() == port
+                || (source_port_will_do && c.flow.dst.port() == request.record.flow.src.port());
+            expect(
+                right_port && c.flow.dst.ip().to_canonical() == source(c)?,
+                format_args!("port {port} of {}", source(c)?),
+                None,
+            )
         }),
     ]
 }
