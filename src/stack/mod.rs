@@ -3,3 +3,4 @@
 pub mod framing;
 pub mod ipsec;
 pub mod transactions;
+pub mod wire;
