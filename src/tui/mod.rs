@@ -1,6 +1,7 @@
 //! The screen: state, keys and drawing. Panes draw and do no protocol work.
 
 pub mod action;
+pub mod associations;
 mod clipboard;
 mod diff;
 pub mod help;
