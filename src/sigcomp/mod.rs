@@ -1,7 +1,9 @@
 //! Signaling Compression (RFC 3320, 4077 and 4896). It knows nothing of SIP.
 
 pub mod asm;
+pub mod compress;
 mod decompressor;
+pub mod endpoint;
 mod failure;
 mod feedback;
 pub mod ledger;
