@@ -10,11 +10,15 @@ use sha1::{Digest, Sha1};
 
 type Value = [u8; 6];
 
-/// state_length 6, state_address 32, state_instruction 0 and minimum_access_length 6 (RFC 3320, 9.4.9).
-const FIELDS: [u8; 8] = [0, 6, 0, 32, 0, 0, 0, 6];
+/// A state's bytes are read when its message ends, so one message can save two only from two
+/// addresses. The value's last bit chooses.
+fn address(value: Value) -> u8 {
+    40 + 8 * (value[5] & 1)
+}
 
+/// Hashes state_length, state_address, state_instruction, minimum_access_length and the value (RFC 3320, 9.4.9).
 fn partial_identifier(value: Value) -> Value {
-    let hash = Sha1::new().chain_update(FIELDS).chain_update(value).finalize();
+    let hash = Sha1::new().chain_update([0, 6, 0, address(value), 0, 0, 0, 6]).chain_update(value).finalize();
     std::array::from_fn(|index| hash[index])
 }
 
@@ -24,9 +28,10 @@ fn stretch(from: Value) -> impl Iterator<Item = (Value, Value)> {
     std::iter::successors(Some(first), |&(_, next)| (next[..2] != [0, 0]).then(|| (next, partial_identifier(next))))
 }
 
-fn main() {
+/// The two values that the walk from `start` shows to have one partial identifier.
+fn collision(start: Value) -> [Value; 2] {
     let mut reached_from = HashMap::new();
-    let mut landmark = [0xff; 6];
+    let mut landmark = start;
     let (one, other) = loop {
         let (_, next) = stretch(landmark).last().expect("a stretch has a first step");
         if let Some(earlier) = reached_from.insert(next, landmark) {
@@ -36,5 +41,12 @@ fn main() {
     };
     let before: HashMap<Value, Value> = stretch(one).map(|(value, next)| (next, value)).collect();
     let (second, shared) = stretch(other).find(|(_, next)| before.contains_key(next)).expect("the stretches meet");
-    println!("{} and {} both give {}", hex::encode(before[&shared]), hex::encode(second), hex::encode(shared));
+    [before[&shared], second]
+}
+
+fn main() {
+    let mut pairs = (1..=u8::MAX).map(|seed| collision([seed; 6]));
+    for value in pairs.find(|&[one, other]| address(one) != address(other)).expect("half of all pairs will do") {
+        println!("{} at {} is state {}", hex::encode(value), address(value), hex::encode(partial_identifier(value)));
+    }
 }

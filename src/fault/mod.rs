@@ -2,14 +2,24 @@
 //!
 //! A fault is one entry in the table of its layer's file. Nothing else lists it.
 
+mod copier;
 mod delivery;
+mod inject;
 mod security;
 mod sip;
 mod spec;
+mod state;
+#[cfg(test)]
+mod tests;
+mod udvm;
+mod wire;
 
+pub use self::copier::starting_point;
 pub use self::delivery::Delivery;
+pub use self::inject::{Injection, Target, apply_sigcomp, craft};
 pub use self::security::{AuthFault, EspFault};
 pub use self::spec::{Parameter, Spec};
+use crate::sigcomp::Reason;
 use crate::sip::Message;
 
 /// One way to break a message.
@@ -26,15 +36,26 @@ pub struct Fault {
 enum Effect {
     Auth(AuthFault),
     Sip(fn(&Spec, &Message) -> Message),
+    /// With the reason for which it must fail, if that is certain.
+    Sigcomp(Option<Reason>, fn(&Spec, &Target) -> Result<Injection, String>),
+    /// The bytes that stand on a stream for the sound message.
+    Stream(Option<Reason>, fn(&[u8]) -> Vec<u8>),
     Delivery(fn(&Spec) -> Delivery),
     Esp(EspFault),
 }
 
 impl Fault {
+    /// Why a conforming decompressor fails on it (RFC 4077, 3.2), if it must.
+    pub fn reason(&self) -> Option<Reason> {
+        let (Effect::Sigcomp(reason, _) | Effect::Stream(reason, _)) = self.effect else { return None };
+        reason
+    }
+
     pub fn layer(&self) -> &'static str {
         match self.effect {
             Effect::Auth(_) => "auth",
             Effect::Sip(_) => "sip",
+            Effect::Sigcomp(..) | Effect::Stream(..) => "sigcomp",
             Effect::Delivery(_) => "delivery",
             Effect::Esp(_) => "esp",
         }
@@ -43,7 +64,7 @@ impl Fault {
 
 /// Every fault, in the order of `list faults`.
 pub fn catalogue() -> impl Iterator<Item = &'static Fault> {
-    [delivery::FAULTS, sip::FAULTS, security::FAULTS].into_iter().flatten()
+    [state::FAULTS, udvm::FAULTS, wire::FAULTS, delivery::FAULTS, sip::FAULTS, security::FAULTS].into_iter().flatten()
 }
 
 impl Spec {
