@@ -12,6 +12,7 @@ use super::frames::Stamp;
 use super::link::{self, UnknownLink, be16, be32};
 use super::tcp::Segment;
 use crate::base::packet::{Flow, Transport};
+use crate::stack::ipsec::Protection;
 
 /// The most IP, extension and tunnel headers round one packet.
 const MAX_HEADERS: u8 = 24;
@@ -28,8 +29,7 @@ pub struct Envelope {
     pub stamp: Stamp,
     pub src: IpAddr,
     pub dst: IpAddr,
-    /// The SPI and sequence number of the ESP packet that this came in.
-    pub esp: Option<(u32, u32)>,
+    pub esp: Option<Protection>,
     /// Differs between the copies of a packet in different tunnels.
     pub path: u64,
     /// Why the end of the packet is missing.

@@ -15,6 +15,7 @@ mod man;
 mod open;
 mod profile;
 mod profile_args;
+mod reports;
 mod run;
 mod schema;
 mod ue;

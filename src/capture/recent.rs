@@ -1,0 +1,40 @@
+//! A map that forgets what has not been written for long, so that memory stays bounded.
+
+use std::collections::HashMap;
+use std::hash::Hash;
+
+/// At least so many of the latest keys are kept, and at most twice as many.
+const GENERATION: usize = 1 << 16;
+
+pub struct Recent<K, V> {
+    young: HashMap<K, V>,
+    old: HashMap<K, V>,
+}
+
+impl<K, V> Default for Recent<K, V> {
+    fn default() -> Self {
+        Self { young: HashMap::new(), old: HashMap::new() }
+    }
+}
+
+impl<K: Eq + Hash, V> Recent<K, V> {
+    pub fn get(&self, key: &K) -> Option<&V> {
+        self.young.get(key).or_else(|| self.old.get(key))
+    }
+
+    pub fn insert(&mut self, key: K, value: V) {
+        self.make_room();
+        self.young.insert(key, value);
+    }
+
+    pub fn entry(&mut self, key: K, first: impl FnOnce() -> V) -> &mut V {
+        self.make_room();
+        self.young.entry(key).or_insert_with_key(|key| self.old.remove(key).unwrap_or_else(first))
+    }
+
+    fn make_room(&mut self) {
+        if self.young.len() >= GENERATION {
+            self.old = std::mem::take(&mut self.young);
+        }
+    }
+}

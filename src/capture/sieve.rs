@@ -1,0 +1,170 @@
+//! Telling SIP and SigComp from the rest of a capture's traffic, on any port.
+
+use std::collections::{HashMap, VecDeque};
+use std::net::SocketAddr;
+
+use super::endpoints::Endpoints;
+use super::recent::Recent;
+use super::transcript::Sighting;
+use crate::base::packet::Flow;
+use crate::sigcomp::Nack;
+use crate::sigcomp::wire::{Header, is_sigcomp};
+use crate::sip::{self, looks_like_sip};
+use crate::stack::framing::{self, Content, Frame, Stream};
+
+/// The most messages that are held back because they may be SigComp.
+const MAX_SUSPECTS: usize = 64;
+/// So many in a row between two ports are no accident.
+const SUSPECTS_TO_BELIEVE: usize = 3;
+/// The most bytes of unfinished messages, in all connections together.
+const MAX_UNFINISHED: usize = 64 << 20;
+/// The ports below this belong to other protocols.
+const FIRST_FREE_PORT: u16 = 1024;
+const DELIMITER: &[u8] = &[0xff, 0xff];
+
+pub type Found = Vec<(Sighting, Frame)>;
+
+#[derive(Default)]
+struct Connection {
+    stream: Stream,
+    compressed: bool,
+    /// Bytes are missing, and no message has been read since.
+    lost: bool,
+}
+
+#[derive(Default)]
+pub struct Sieve {
+    /// The ports that have sent or received SIP. All that they exchange is shown.
+    speakers: Recent<SocketAddr, ()>,
+    /// The flows that have carried something else.
+    others: Recent<Flow, ()>,
+    saw_other: bool,
+    /// One random datagram in 32 begins as SigComp does, so one that fails proves nothing.
+    suspects: VecDeque<(Sighting, Frame)>,
+    connections: HashMap<Flow, Connection>,
+    unfinished: usize,
+}
+
+pub fn starts_message(bytes: &[u8]) -> bool {
+    is_sigcomp(bytes) || looks_like_sip(bytes)
+}
+
+impl Sieve {
+    pub fn knows(&self, flow: Flow) -> bool {
+        [flow.src, flow.dst].iter().any(|end| end.port() == sip::DEFAULT_PORT || self.speakers.get(end).is_some())
+    }
+
+    pub fn datagram(&mut self, sighting: Sighting, bytes: Vec<u8>, endpoints: &Endpoints, out: &mut Found) {
+        if starts_message(&bytes) || self.knows(sighting.flow) {
+            self.sift(sighting, framing::datagram(bytes), endpoints, out);
+        } else {
+            self.dismiss(sighting.flow);
+        }
+    }
+
+    pub fn stream(&mut self, sighting: Sighting, mut bytes: &[u8], endpoints: &Endpoints, out: &mut Found) {
+        let flow = sighting.flow;
+        if self.others.get(&flow).is_some() && !self.knows(flow) && !self.connections.contains_key(&flow) {
+            let hopeful =
+                memchr::memmem::find(bytes, b"SIP/2.0").is_some() || is_sigcomp(bytes) && bytes.ends_with(DELIMITER);
+            if !hopeful {
+                return;
+            }
+        }
+        let connection = self.connections.entry(flow).or_default();
+        self.unfinished -= connection.stream.pending();
+        let mut frames = Vec::new();
+        if connection.lost && starts_message(bytes) {
+            connection.lost = false;
+            frames.extend(connection.stream.finish());
+        } else if connection.lost && connection.compressed {
+            let end = memchr::memmem::find(bytes, DELIMITER);
+            connection.lost = end.is_none();
+            bytes = end.map_or(&[], |end| &bytes[end + DELIMITER.len()..]);
+        }
+        frames.extend(connection.stream.push(bytes));
+        if self.unfinished + connection.stream.pending() > MAX_UNFINISHED {
+            frames.extend(connection.stream.finish());
+        }
+        self.unfinished += connection.stream.pending();
+        connection.compressed |= frames.iter().any(|frame| matches!(frame.content, Content::SigComp(_)));
+        connection.lost &= !frames.iter().any(|frame| matches!(frame.content, Content::Sip(_)));
+        let only_junk = !frames.is_empty() && frames.iter().all(|frame| matches!(frame.content, Content::Junk(_)));
+        let may_go_on = connection.lost && connection.stream.pending() > 0;
+        for frame in frames {
+            self.sift(sighting, frame, endpoints, out);
+        }
+        if only_junk && !may_go_on && !self.knows(flow) {
+            self.end(sighting, endpoints, out);
+        }
+    }
+
+    /// The next bytes of the stream do not follow the last.
+    pub fn gap(&mut self, sighting: Sighting, endpoints: &Endpoints, out: &mut Found) {
+        let compressed = self.connections.get(&sighting.flow).is_some_and(|connection| connection.compressed);
+        let cut = Some("its end is in a TCP segment that the capture lacks");
+        self.end(Sighting { cut, ..sighting }, endpoints, out);
+        self.connections.insert(sighting.flow, Connection { stream: Stream::default(), compressed, lost: true });
+    }
+
+    pub fn end(&mut self, sighting: Sighting, endpoints: &Endpoints, out: &mut Found) {
+        let Some(mut connection) = self.connections.remove(&sighting.flow) else { return };
+        self.unfinished -= connection.stream.pending();
+        if let Some(frame) = connection.stream.finish() {
+            self.sift(sighting, frame, endpoints, out);
+        }
+    }
+
+    /// Whole messages are taken from bytes that came too late for their place in the stream.
+    pub fn late(&mut self, sighting: Sighting, bytes: &[u8], endpoints: &Endpoints, out: &mut Found) {
+        for frame in Stream::default().push(bytes) {
+            if matches!(frame.content, Content::Sip(_) | Content::SigComp(_)) {
+                self.sift(sighting, frame, endpoints, out);
+            }
+        }
+    }
+
+    /// With no other traffic in the capture, the suspects are what it was made for.
+    pub fn finish(&mut self, out: &mut Found) {
+        if !self.saw_other {
+            out.extend(self.suspects.drain(..));
+        }
+    }
+
+    fn sift(&mut self, sighting: Sighting, frame: Frame, endpoints: &Endpoints, out: &mut Found) {
+        let flow = sighting.flow;
+        let is_sure = match &frame.content {
+            Content::Sip(_) => true,
+            Content::Junk(_) if looks_like_sip(&frame.wire) => true,
+            Content::SigComp(_) if self.knows(flow) => true,
+            _ if self.knows(flow) => return out.push((sighting, frame)),
+            Content::SigComp(bytes) if Header::parse(bytes).is_ok() => {
+                let run = endpoints.run(flow, &bytes[..].into(), false);
+                Nack::parse(bytes).is_some_and(|nack| nack.reason().is_some()) || run.result.is_ok()
+            }
+            Content::KeepAlive { .. } => return,
+            _ => return self.dismiss(flow),
+        };
+        let is_kin = |(other, _): &(Sighting, Frame)| other.flow == flow || other.flow == flow.reversed();
+        if is_sure || self.suspects.iter().filter(|suspect| is_kin(suspect)).count() + 1 >= SUSPECTS_TO_BELIEVE {
+            [flow.src, flow.dst].into_iter().for_each(|end| self.speakers.insert(end, ()));
+            while let Some(at) = self.suspects.iter().position(is_kin) {
+                out.extend(self.suspects.remove(at));
+            }
+            out.push((sighting, frame));
+        } else if flow.src.port().min(flow.dst.port()) < FIRST_FREE_PORT || self.others.get(&flow).is_some() {
+            self.dismiss(flow);
+        } else {
+            self.suspects.push_back((sighting, frame));
+            if self.suspects.len() > MAX_SUSPECTS {
+                self.suspects.pop_front();
+            }
+        }
+    }
+
+    fn dismiss(&mut self, flow: Flow) {
+        self.saw_other = true;
+        self.others.insert(flow, ());
+        self.suspects.retain(|(suspect, _)| suspect.flow != flow);
+    }
+}

@@ -1,0 +1,60 @@
+//! The frames that a journal's entries were on the wire.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use super::synthesis::Synthesis;
+use crate::base::packet::Packet;
+use crate::base::time::Time;
+use crate::ims::esp;
+use crate::journal::{EntryId, Journal, Record};
+
+/// An Ethernet frame.
+pub struct Frame {
+    /// Since 1970.
+    pub time: Duration,
+    pub bytes: Vec<u8>,
+    /// The messages that it completes, and its rejection.
+    pub entries: Vec<EntryId>,
+}
+
+/// ESP packets come as they were. If the journal has none, what they carried comes in clear.
+pub fn frames(journal: &Journal, synthesis: &mut Synthesis) -> Vec<Frame> {
+    let keeps_esp = journal.entries().iter().any(|entry| matches!(entry.record, Record::Esp { .. }));
+    let mut frames: Vec<Frame> = Vec::new();
+    let (mut esp_frames, mut protected) = (HashMap::new(), Vec::new());
+    for (id, entry) in journal.entries().iter().enumerate() {
+        let packet = match &entry.record {
+            Record::Esp { src, dst, bytes } => {
+                let key = esp::Header::read(bytes).map(|header| (*dst, header.spi, header.sequence));
+                esp_frames.entry(key).or_insert(frames.len());
+                Packet::Esp { src: *src, dst: *dst, bytes: bytes.clone() }
+            }
+            Record::Message(message) if message.dropped => continue,
+            Record::Message(message) => match message.esp.filter(|_| keeps_esp) {
+                Some(esp) => {
+                    protected.push((id, (message.flow.dst.ip(), esp.spi, esp.sequence)));
+                    continue;
+                }
+                None => Packet::Data { flow: message.flow, bytes: message.wire.to_vec() },
+            },
+            Record::Rejected(_) if keeps_esp => {
+                frames.last_mut().into_iter().for_each(|frame| frame.entries.push(id));
+                continue;
+            }
+            _ => continue,
+        };
+        let time = Duration::from_micros(journal.header.started).saturating_add(entry.time - Time::ZERO);
+        let first = frames.len();
+        frames.extend(synthesis.frames(&packet).into_iter().map(|bytes| Frame { time, bytes, entries: Vec::new() }));
+        if let (Some(_), [.., last]) = (entry.message(), &mut frames[first..]) {
+            last.entries.push(id);
+        }
+    }
+    for (id, key) in protected {
+        if let Some(frame) = esp_frames.get(&Some(key)).and_then(|&index| frames.get_mut(index)) {
+            frame.entries.push(id);
+        }
+    }
+    frames
+}

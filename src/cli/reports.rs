@@ -1,0 +1,116 @@
+//! The flags that ask `run` and `decode` for reports.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use super::Error;
+use crate::base::file;
+use crate::journal::Journal;
+use crate::report::{self, Format};
+
+#[derive(clap::Args, Default)]
+#[command(next_help_heading = "Reports (a FILE of - is standard output)")]
+pub struct ReportArgs {
+    /// Write the verdict, the findings and the messages as JSON
+    #[arg(long, value_name = "FILE")]
+    json: Option<PathBuf>,
+    /// Write the findings as JUnit XML
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
+    /// Write one self-contained page with the ladder and every message
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    /// Write the packets; a name that ends in .pcapng also gets the findings as packet comments
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
+    /// Write the ladder as a Mermaid sequence diagram
+    #[arg(long, value_name = "FILE")]
+    mermaid: Option<PathBuf>,
+    /// Write the ladder, the findings and the verdict as plain text
+    #[arg(long, value_name = "FILE")]
+    text: Option<PathBuf>,
+    /// Replace identities, addresses, cell ids and credentials, and leave out compressed bytes
+    #[arg(long)]
+    pub anonymize: bool,
+    /// Write the ESP session keys as Wireshark's esp_sa table
+    #[arg(long, value_name = "FILE", conflicts_with = "anonymize")]
+    esp_keys: Option<PathBuf>,
+}
+
+impl ReportArgs {
+    fn files(&self) -> impl Iterator<Item = (&Path, Format)> {
+        let is_pcapng = self.pcap.as_deref().is_some_and(|path| Format::of(path) == Ok(Format::Pcapng));
+        let files = [
+            (&self.json, Format::Json),
+            (&self.junit, Format::Junit),
+            (&self.html, Format::Html),
+            (&self.pcap, if is_pcapng { Format::Pcapng } else { Format::Pcap }),
+            (&self.mermaid, Format::Mermaid),
+            (&self.text, Format::Text),
+        ];
+        files.into_iter().filter_map(|(path, format)| Some((path.as_deref()?, format)))
+    }
+
+    fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.files().map(|(path, _)| path).chain(self.esp_keys.as_deref())
+    }
+
+    /// Whether a report of the journal is asked for.
+    pub fn any(&self) -> bool {
+        self.files().next().is_some()
+    }
+
+    /// Whether a report goes to standard output, which then takes nothing else.
+    pub fn takes_stdout(&self) -> bool {
+        self.paths().any(is_stdout)
+    }
+
+    /// Refuses, before the work, what would lose a report or one of the `inputs` after it.
+    pub fn check(&self, inputs: &[&Path]) -> Result<(), Error> {
+        let paths: Vec<&Path> = self.paths().collect();
+        for (index, &path) in paths.iter().enumerate() {
+            let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+            let is_input = |input: &&Path| {
+                input.canonicalize().is_ok_and(|input| path.canonicalize().is_ok_and(|path| path == input))
+            };
+            let cause = match path {
+                _ if paths[..index].contains(&path) => "two reports are to go there",
+                _ if is_stdout(path) => continue,
+                _ if path.is_dir() => "it is a folder",
+                _ if !folder.is_dir() => "its folder does not exist",
+                _ if inputs.iter().any(is_input) => "it is the file being read",
+                _ => continue,
+            };
+            return Err(Error::new(format!("cannot write {}: {cause}", path.display())));
+        }
+        Ok(())
+    }
+
+    /// Writes every report that was asked for, even if one fails. `esp_sa` is the lines of the key table.
+    pub fn write(&self, journals: &[&Journal], esp_sa: &[String]) -> Result<(), Error> {
+        let anonymous = if self.anonymize { report::anonymize(journals) } else { Vec::new() };
+        let journals = if self.anonymize { anonymous.iter().collect() } else { journals.to_vec() };
+        let reports = self.files().map(|(path, format)| match is_stdout(path) {
+            true => print(&report::render(format, &journals)?),
+            false => report::save(path, format, &journals),
+        });
+        let keys = self.esp_keys.iter().map(|path| {
+            let table: String = esp_sa.iter().flat_map(|line| [line, "\n"]).collect();
+            if is_stdout(path) { print(table.as_bytes()) } else { file::write_whole(path, table.as_bytes()) }
+        });
+        let errors: Vec<String> = reports.chain(keys).filter_map(Result::err).collect();
+        if errors.is_empty() { Ok(()) } else { Err(Error::new(errors.join("\n"))) }
+    }
+}
+
+fn is_stdout(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// A closed pipe is no error, and must not hide the verdict's exit code.
+fn print(bytes: &[u8]) -> Result<(), String> {
+    match io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(format!("cannot write the report: {error}")),
+        _ => Ok(()),
+    }
+}

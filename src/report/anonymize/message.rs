@@ -1,0 +1,175 @@
+//! What in a SIP message is personal because of where it stands.
+
+use super::names::{Kind, Names};
+use crate::sip::{self, Auth, Message, NameAddr, Span, Via};
+
+const ADDRESSES: [&str; 14] = [
+    "From",
+    "To",
+    "Contact",
+    "Reply-To",
+    "Refer-To",
+    "Referred-By",
+    "Diversion",
+    "History-Info",
+    "Remote-Party-ID",
+    "P-Asserted-Identity",
+    "P-Preferred-Identity",
+    "P-Associated-URI",
+    "P-Called-Party-ID",
+    "P-Served-User",
+];
+const AUTHENTICATION: [&str; 6] = [
+    "Authorization",
+    "Proxy-Authorization",
+    "WWW-Authenticate",
+    "Proxy-Authenticate",
+    "Authentication-Info",
+    "Proxy-Authentication-Info",
+];
+/// The parameters of those that are no secret.
+const PUBLIC_PARAMETERS: [&str; 7] = ["algorithm", "qop", "nc", "stale", "integrity-protected", "uri", "domain"];
+/// Every parameter of these can tell where the phone is.
+const PLACES: [&str; 3] = ["P-Access-Network-Info", "P-Last-Access-Network-Info", "Cellular-Network-Info"];
+const FREE_TEXT: [&str; 7] =
+    ["Subject", "Organization", "Identity", "User-to-User", "Geolocation", "Call-Info", "P-Visited-Network-ID"];
+/// Parameters of an address that name a device.
+const DEVICE_PARAMETERS: [&str; 4] = ["pn-prid", "pn-tok", "pn-param", "gr"];
+/// The lines of SDP whose rest is a key or free text.
+const SDP_SECRETS: [&str; 10] =
+    ["k=", "i=", "u=", "e=", "p=", "a=key-mgmt:", "a=ice-pwd:", "a=ice-ufrag:", "a=path:", "a=fingerprint:"];
+
+/// The message under pseudonyms, and whether its body had to be left out.
+pub fn anonymize(message: &Message, names: &mut Names) -> (Message, bool) {
+    let mut edits = Edits { message, names, list: Vec::new() };
+    for header in message.headers() {
+        edits.header(header.name, header.value);
+    }
+    let Edits { mut list, .. } = edits;
+    list.sort_by_key(|(span, _)| span.start);
+    let head = &message.bytes()[..message.body_span().start];
+    let (mut bytes, mut at) = (Vec::new(), 0);
+    for (span, pseudonym) in list {
+        if let Some(between) = head.get(at..span.start) {
+            bytes.extend(names.text(between));
+            bytes.extend(pseudonym);
+            at = span.end;
+        }
+    }
+    bytes.extend(names.text(&head[at..]));
+    let body = body(message, names);
+    let left_out = body.is_none();
+    let body = body.unwrap_or_default();
+    let changed = Message::parse([&bytes[..], &body].concat());
+    // A Content-Length that was missing or wrong stays so: it may be what the report is about.
+    let was_right = message.content_length() == Some(message.after_headers().len());
+    let resized = was_right && body.len() != message.after_headers().len();
+    (if resized { changed.with_content_length() } else { changed }, left_out)
+}
+
+struct Edits<'a> {
+    message: &'a Message,
+    names: &'a mut Names,
+    list: Vec<(Span, Vec<u8>)>,
+}
+
+impl Edits<'_> {
+    fn replace(&mut self, part: &str, with: impl FnOnce(&mut Names, &[u8]) -> Vec<u8>) {
+        if let Some(span) = self.message.span(part.trim_matches('"')) {
+            self.list.push((span.clone(), with(self.names, &self.message.bytes()[span])));
+        }
+    }
+
+    fn hide(&mut self, part: &str, kind: Kind) {
+        self.replace(part, |names, text| names.name(kind, text));
+    }
+
+    fn header(&mut self, name: &str, value: &str) {
+        let is = |names: &[&str]| names.iter().any(|known| sip::same_name(known, name));
+        if is(&ADDRESSES) {
+            sip::list(value).map(NameAddr::parse).for_each(|address| self.address(address));
+        } else if is(&AUTHENTICATION) {
+            self.authentication(Auth::parse(value));
+        } else if is(&["Via"]) {
+            sip::list(value).for_each(|via| self.replace(Via::parse(via).host, Names::host));
+        } else if is(&["Call-ID"]) {
+            value.rsplit_once('@').into_iter().for_each(|(_, host)| self.replace(host, Names::host));
+        } else if is(&PLACES) {
+            let parameters = sip::list(value).flat_map(|place| sip::split_params(place).1.iter());
+            parameters.for_each(|parameter| self.hide(parameter.value(), Kind::Secret));
+        } else if is(&FREE_TEXT) {
+            self.replace(value, |names, text| match text {
+                [b'<', .., b'>'] => [&b"<cid:"[..], &names.name(Kind::User, text), b">"].concat(),
+                _ => names.name(Kind::User, text),
+            });
+        }
+    }
+
+    fn address(&mut self, address: NameAddr<'_>) {
+        self.hide(address.display, Kind::Person);
+        for parameter in address.params.iter().chain(address.uri.params.iter()) {
+            if DEVICE_PARAMETERS.iter().any(|name| parameter.name.eq_ignore_ascii_case(name))
+                && !parameter.value().starts_with("urn:")
+            {
+                self.hide(parameter.value(), Kind::Secret);
+            }
+        }
+    }
+
+    fn authentication(&mut self, auth: Auth<'_>) {
+        if !auth.scheme.is_empty() && !auth.is_digest() {
+            return self.hide(auth.params.text, Kind::Secret);
+        }
+        for parameter in auth.params.iter() {
+            if parameter.name.eq_ignore_ascii_case("username") {
+                self.replace(parameter.value(), Names::identity);
+            } else if parameter.name.eq_ignore_ascii_case("realm") {
+                self.replace(parameter.value(), Names::host);
+            } else if !PUBLIC_PARAMETERS.iter().any(|name| parameter.name.eq_ignore_ascii_case(name)) {
+                self.hide(parameter.value(), Kind::Secret);
+            }
+        }
+    }
+}
+
+/// Only bodies whose form is known can be cleaned. Others hold messages, places and numbers.
+fn body(message: &Message, names: &mut Names) -> Option<Vec<u8>> {
+    let body = message.body();
+    let lines = body.split_inclusive(|&byte| byte == b'\n');
+    match message.token("Content-Type").unwrap_or_default().to_ascii_lowercase().as_str() {
+        _ if body.is_empty() => Some(Vec::new()),
+        _ if message.header("Content-Encoding").is_some() => None,
+        "application/sdp" => Some(lines.flat_map(|line| sdp_line(line, names)).collect()),
+        "application/reginfo+xml" => Some(reginfo(body, names)),
+        _ => None,
+    }
+}
+
+fn sdp_line(line: &[u8], names: &mut Names) -> Vec<u8> {
+    let (text, end) = line.split_at(line.trim_ascii_end().len());
+    let after = |mark: &[u8]| memchr::memmem::find(text, mark).map(|at| at + mark.len());
+    let to = |start: usize, stops: &[u8]| {
+        start..text[start..].iter().position(|byte| stops.contains(byte)).map_or(text.len(), |length| start + length)
+    };
+    if let Some(start) = after(b"IN IP4 ").or_else(|| after(b"IN IP6 ")) {
+        let (user, host) = (if text.starts_with(b"o=") { to(2, b" ") } else { 0..0 }, to(start, b"/"));
+        let between = text.get(user.end..host.start).unwrap_or_default();
+        let hidden = (names.identity(&text[user.clone()]), names.host(&text[host.clone()]));
+        return [&text[..user.start], &hidden.0, between, &hidden.1, &line[host.end..]].concat();
+    }
+    let secret = SDP_SECRETS.iter().find(|start| text.starts_with(start.as_bytes())).map(|start| start.len());
+    match secret.or_else(|| after(b"inline:")).or_else(|| after(b"cname:")) {
+        Some(start) => [&text[..start], &names.name(Kind::Secret, &text[start..]), end].concat(),
+        None => names.text(line),
+    }
+}
+
+fn reginfo(body: &[u8], names: &mut Names) -> Vec<u8> {
+    let element = |element: &[u8]| match element.iter().position(|&byte| byte == b'>') {
+        Some(end) if element.starts_with(b"display-name") && element.ends_with(b"<") => {
+            [&element[..=end], &names.name(Kind::Person, &element[end + 1..element.len() - 1]), b"<"].concat()
+        }
+        _ => names.text(element),
+    };
+    body.split_inclusive(|&byte| byte == b'<').flat_map(element).collect()
+}

@@ -1,0 +1,204 @@
+//! Pseudonyms, and finding what needs one in any text.
+
+use std::collections::{BTreeSet, HashMap};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+/// The ranges set aside for benchmarks, which no real capture should use.
+const FIRST_IPV4: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 0);
+const FIRST_IPV6: Ipv6Addr = Ipv6Addr::new(0x2001, 2, 0, 0, 0, 0, 0, 0);
+/// The longest name that is looked for outside the place where it was found.
+const MAX_NAME: usize = 256;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Kind {
+    User,
+    Person,
+    Host,
+    /// A telephone number, an IMSI or an IMEI. Its length and punctuation are kept.
+    Number,
+    /// A credential, a cell id or a UUID. Its length and punctuation are kept.
+    Secret,
+}
+
+/// Pseudonyms are serial numbers, so nothing can be worked out from them.
+#[derive(Default)]
+pub struct Names {
+    serials: HashMap<Kind, HashMap<Vec<u8>, usize>>,
+    addresses: HashMap<IpAddr, IpAddr>,
+    /// The spellings met so far that are distinct enough to be replaced wherever they stand.
+    known: HashMap<Vec<u8>, Vec<u8>>,
+    lengths: BTreeSet<usize>,
+}
+
+impl Names {
+    pub fn address(&mut self, address: IpAddr) -> IpAddr {
+        let serial = self.addresses.len() as u32 + 1;
+        match address.to_canonical() {
+            address if address.is_unspecified() => address,
+            address => *self.addresses.entry(address).or_insert(match address {
+                IpAddr::V4(_) => Ipv4Addr::from_bits(FIRST_IPV4.to_bits().wrapping_add(serial)).into(),
+                IpAddr::V6(_) => Ipv6Addr::from_bits(FIRST_IPV6.to_bits() + u128::from(serial)).into(),
+            }),
+        }
+    }
+
+    pub fn name(&mut self, kind: Kind, text: &[u8]) -> Vec<u8> {
+        let is_number = text.iter().all(|byte| b"0123456789+-.() ".contains(byte));
+        let kind = if is_number && matches!(kind, Kind::User | Kind::Person) { Kind::Number } else { kind };
+        let key: Vec<u8> = match kind {
+            Kind::Number => text.iter().copied().filter(u8::is_ascii_alphanumeric).collect(),
+            Kind::Host | Kind::Secret => text.to_ascii_lowercase(),
+            Kind::User | Kind::Person => text.to_vec(),
+        };
+        if key.is_empty() || [&b"anonymous"[..], b"anonymous.invalid"].contains(&&key.to_ascii_lowercase()[..]) {
+            return text.to_vec();
+        }
+        let serials = self.serials.entry(kind).or_default();
+        let next = serials.len() + 1;
+        let serial = *serials.entry(key).or_insert(next);
+        let pseudonym = match kind {
+            Kind::User => format!("anon{serial}").into_bytes(),
+            Kind::Person => format!("Person {serial}").into_bytes(),
+            Kind::Host => format!("host{serial}.invalid").into_bytes(),
+            Kind::Number | Kind::Secret => in_shape_of(text, serial),
+        };
+        // A short number could as well be a port or a status code, and a short word anything.
+        if (if is_number { 6 } else { 4 }..=MAX_NAME).contains(&text.len()) {
+            let sign = usize::from(kind == Kind::Number && text[0] == b'+');
+            self.lengths.insert(text.len() - sign);
+            self.known.entry(text[sign..].to_vec()).or_insert_with(|| pseudonym[sign..].to_vec());
+        }
+        pseudonym
+    }
+
+    /// `user`, `user@host`, or `user:password@host`.
+    pub fn identity(&mut self, text: &[u8]) -> Vec<u8> {
+        match text.iter().rposition(|&byte| byte == b'@') {
+            Some(at) => [self.user(&text[..at]), b"@".to_vec(), self.host(&text[at + 1..])].concat(),
+            None => self.user(text),
+        }
+    }
+
+    fn user(&mut self, text: &[u8]) -> Vec<u8> {
+        let (user, rest) = text.split_at(run(text, |byte| !b":;".contains(&byte)));
+        let rest = match rest {
+            [b':', password @ ..] => [b":".to_vec(), self.name(Kind::Secret, password)].concat(),
+            parameters => self.text(parameters),
+        };
+        [self.name(Kind::User, user), rest].concat()
+    }
+
+    pub fn host(&mut self, text: &[u8]) -> Vec<u8> {
+        if text.starts_with(b"[") || literal_address(text).is_some() {
+            return self.text(text);
+        }
+        self.name(Kind::Host, text)
+    }
+
+    /// Replaces URIs, addresses, IMSIs, and the names met before.
+    pub fn text(&mut self, text: &[u8]) -> Vec<u8> {
+        let (mut out, mut at) = (Vec::with_capacity(text.len()), 0);
+        while at < text.len() {
+            match is_boundary(text, at).then(|| self.replace(&text[at..])).flatten() {
+                Some((length, pseudonym)) => {
+                    out.extend(pseudonym);
+                    at += length;
+                }
+                None => {
+                    out.push(text[at]);
+                    at += 1;
+                }
+            }
+        }
+        out
+    }
+
+    pub fn sentence(&mut self, text: &str) -> String {
+        String::from_utf8_lossy(&self.text(text.as_bytes())).into_owned()
+    }
+
+    /// How many of the first bytes need replacing, and with what.
+    fn replace(&mut self, text: &[u8]) -> Option<(usize, Vec<u8>)> {
+        let text = &text[..text.len().min(4 * MAX_NAME)];
+        if let Some(uri) = self.uri(text) {
+            return Some(uri);
+        }
+        if let Some((length, address)) = literal_address(text) {
+            return Some((length, self.address(address).to_string().into_bytes()));
+        }
+        // Before `=` a word is the name of a parameter, even if somebody is called so too.
+        let ends_word = |length: usize| is_boundary(text, length) && (length > 12 || text.get(length) != Some(&b'='));
+        let mut lengths = self.lengths.range(..=text.len()).rev().copied().filter(|&length| ends_word(length));
+        if let Some(known) = lengths.find_map(|length| Some((length, self.known.get(&text[..length])?.clone()))) {
+            return Some(known);
+        }
+        let digits = run(text, |byte| byte.is_ascii_digit());
+        (14..=16).contains(&digits).then(|| (digits, self.name(Kind::Number, &text[..digits])))
+    }
+
+    fn uri(&mut self, text: &[u8]) -> Option<(usize, Vec<u8>)> {
+        const PREFIXES: [&str; 9] =
+            ["sip:", "sips:", "pres:", "im:", "mailto:", "tel:", "urn:gsma:imei:", "urn:uuid:", "phone-context="];
+        let starts =
+            |prefix: &&str| text.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()));
+        let prefix = PREFIXES.into_iter().find(starts)?;
+        let (kept, rest) = text.split_at(prefix.len());
+        let is_host = |byte: u8| byte.is_ascii_alphanumeric() || b".-_".contains(&byte);
+        let host_length = |text: &[u8]| literal_address(text).map_or_else(|| run(text, is_host), |(length, _)| length);
+        let (length, pseudonym) = match prefix {
+            "urn:uuid:" => {
+                let length = run(rest, is_host);
+                (length, self.name(Kind::Secret, &rest[..length]))
+            }
+            "tel:" | "urn:gsma:imei:" => {
+                let length = run(rest, |byte| byte.is_ascii_hexdigit() || b"+-.()*#%".contains(&byte));
+                (length, self.name(Kind::Number, &rest[..length]))
+            }
+            _ => {
+                let user = run(rest, |byte| !byte.is_ascii_whitespace() && !b"@<>\"`".contains(&byte));
+                let start = if rest.get(user) == Some(&b'@') && prefix != "phone-context=" { user + 1 } else { 0 };
+                let length = start + host_length(&rest[start..]);
+                (length, if start > 0 { self.identity(&rest[..length]) } else { self.host(&rest[..length]) })
+            }
+        };
+        Some((kept.len() + length, [kept, &pseudonym].concat()))
+    }
+}
+
+fn run(text: &[u8], belongs: impl Fn(u8) -> bool) -> usize {
+    text.iter().take_while(|&&byte| belongs(byte)).count()
+}
+
+/// Whether a word or a number can start or end here.
+fn is_boundary(text: &[u8], at: usize) -> bool {
+    match (&text[..at], text.get(at)) {
+        ([] | [.., b'%', _, _], _) | (_, None) => true,
+        ([.., before], Some(after)) => {
+            !(before.is_ascii_digit() && after.is_ascii_digit()
+                || before.is_ascii_alphabetic() && after.is_ascii_alphabetic())
+        }
+    }
+}
+
+fn literal_address(text: &[u8]) -> Option<(usize, IpAddr)> {
+    let start = |belongs: fn(u8) -> bool| str::from_utf8(&text[..run(&text[..text.len().min(48)], belongs)]).ok();
+    let v6 = start(|byte| byte.is_ascii_hexdigit() || b":.".contains(&byte))?.trim_end_matches('.');
+    let before_port = v6.rsplit_once(':').map_or(v6, |(address, _)| address);
+    // Pairs of digits alone are a fingerprint.
+    let v6 = [v6, before_port].into_iter().filter(|v6| v6.len() > 2 && v6.split(':').any(|group| group.len() != 2));
+    let v4 = start(|byte| byte.is_ascii_digit() || byte == b'.')?;
+    let v4 = v4.match_indices('.').nth(3).map_or(v4, |(end, _)| &v4[..end]);
+    v6.chain([v4]).find_map(|text| Some((text.len(), text.parse().ok()?)))
+}
+
+/// The serial number in place of the letters and digits, filled up with nines. It may be longer.
+fn in_shape_of(text: &[u8], serial: usize) -> Vec<u8> {
+    let places = text.iter().filter(|byte| byte.is_ascii_alphanumeric()).count();
+    let mut digits = format!("{:9>places$}", format!("0{serial:02}")).into_bytes().into_iter();
+    let shaped = text.iter().map(|&byte| match byte {
+        b'+' | b'-' | b'.' | b'(' | b')' | b':' | b'=' | b'/' | b' ' => byte,
+        _ => digits.next().unwrap_or(b'9'),
+    });
+    let shaped: Vec<u8> = shaped.collect();
+    shaped.into_iter().chain(digits).collect()
+}

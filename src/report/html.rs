@@ -1,0 +1,179 @@
+//! One HTML file that needs no script and no other file. The template escapes all that it is given.
+
+use minijinja::value::Serde;
+use minijinja::{Environment, Value, context};
+use similar::TextDiff;
+
+use super::model::{Arrow, Line, Report, Stroke, comparison, mark, overall, safe};
+use crate::base::text::{grouped, printable_lines};
+use crate::journal::{Finding, Message, Origin, Outcome};
+use crate::sigcomp::state::dictionary_name;
+use crate::sigcomp::wire::{self, is_sigcomp};
+use crate::sip;
+
+/// With more columns than this, a row names its two hosts instead.
+const MAX_COLUMNS: usize = 10;
+/// The most bytes of one message that are shown in hex.
+const MAX_HEX: usize = 4096;
+
+pub fn render(reports: &[Report<'_>]) -> Result<Vec<u8>, String> {
+    let runs: Vec<Value> = reports.iter().map(run).collect();
+    let page = context! { runs, verdict => Value::from(Serde(overall(reports))), version => env!("CARGO_PKG_VERSION") };
+    let html = Environment::new().render_named_str("report.html", include_str!("report.html"), page);
+    html.map(String::into_bytes).map_err(|error| error.to_string())
+}
+
+fn run(report: &Report<'_>) -> Value {
+    let header = &report.journal.header;
+    let origin = match (header.origin, &header.defect) {
+        (Origin::BuiltIn, Some(defect)) => format!("the built-in phone, with the defect {}", safe(defect)),
+        (Origin::BuiltIn, None) => "the built-in phone".to_owned(),
+        (Origin::Outside, _) => "an outside phone".to_owned(),
+        (Origin::Capture, _) => "a capture".to_owned(),
+    };
+    let count = format!("messages: {}", report.lines.iter().filter(|line| line.message.is_some()).count());
+    let facts = [Some(origin), header.seed.map(|seed| format!("seed {seed}")), Some(count), Some(report.tally())];
+    let drawn = if report.columns.len() > MAX_COLUMNS { &[] } else { &report.columns[..] };
+    let (verdict, reason) = report.verdict().unzip();
+    context! {
+        name => &report.name,
+        title => &report.title,
+        facts => Vec::from_iter(facts.into_iter().flatten()),
+        verdict => Value::from(Serde(verdict)),
+        reason,
+        numbering => report.numbering(),
+        broken => Vec::from_iter(report.broken().map(|it| finding(report, it))),
+        columns => Vec::from_iter(drawn.iter().enumerate().map(|(at, name)| context! { name, x => across(report, at as f64) })),
+        rows => Vec::from_iter(report.lines.iter().map(|line| row(report, line))),
+    }
+}
+
+/// Where a column's line runs, in percent of the ladder's width.
+fn across(report: &Report<'_>, column: f64) -> String {
+    format!("{:.1}", (column + 0.5) * 100.0 / report.columns.len() as f64)
+}
+
+fn arrow(report: &Report<'_>, Arrow { from, to, stroke }: Arrow) -> Value {
+    // An arrow to its own column starts a little to the side.
+    let (from, to) = (from as f64 + if from == to { 0.4 } else { 0.0 }, to as f64);
+    let stroke = match stroke {
+        Stroke::Sent => "sent",
+        Stroke::Simulated => "simulated",
+        Stroke::Lost => "lost",
+    };
+    context! { from => across(report, from), to => across(report, to), middle => across(report, from.midpoint(to)), stroke }
+}
+
+fn row(report: &Report<'_>, line: &Line<'_>) -> Value {
+    let hosts = line.arrow.map(|arrow| format!("{} → {}", report.columns[arrow.from], report.columns[arrow.to]));
+    context! {
+        number => &line.number,
+        outcome => line.row.outcome.map(|outcome| outcome.to_string()).unwrap_or_default(),
+        mark => mark(line.row.outcome).to_string(),
+        time => line.time.to_string(),
+        arrow => line.arrow.filter(|_| report.columns.len() <= MAX_COLUMNS).map(|it| arrow(report, it)),
+        label => &line.label,
+        detail => &line.detail,
+        remarks => line.remarks.clone(),
+        message => line.message.map(|it| message(report, line, it)),
+        hosts,
+    }
+}
+
+fn pairs(pairs: impl IntoIterator<Item = (&'static str, String)>) -> Value {
+    Serde(Vec::from_iter(pairs)).into()
+}
+
+fn finding(report: &Report<'_>, finding: &Finding) -> Value {
+    context! {
+        place => report.place(finding),
+        row => finding.entry.and_then(|entry| report.journal.row_of(entry)),
+        rule => safe(&finding.rule),
+        level => finding.level.to_string(),
+        outcome => finding.outcome.to_string(),
+        detail => safe(&finding.detail),
+        comparison => pairs(comparison(finding)),
+    }
+}
+
+fn message(report: &Report<'_>, line: &Line<'_>, message: &Message) -> Value {
+    let journal = report.journal;
+    let copies = std::iter::once(&line.row.entry).chain(&line.row.repeats);
+    let findings = copies.flat_map(|&entry| journal.findings_of(entry));
+    let (broken, kept): (Vec<_>, Vec<_>) = findings.partition(|finding| finding.outcome > Outcome::Pass);
+    let esp = message.esp.map(|esp| format!("ESP, SPI {:#010x}, sequence {}", esp.spi, esp.sequence));
+    let route = [Some(format!("{:.3} s", line.time.seconds())), Some(message.flow.to_string()), esp];
+    let refuses = message.sigcomp.as_ref().and_then(|sigcomp| sigcomp.refuses);
+    let sip = message.sip.as_ref();
+    let is_readable =
+        sip.is_some_and(|sip| sip.bytes() == &*message.wire) || message.wire.iter().all(|&byte| byte == 0);
+    context! {
+        route => Vec::from_iter(route.into_iter().flatten()),
+        diagnostics => Vec::from_iter(sip.into_iter().flat_map(|sip| sip.diagnostics()).map(|it| safe(&it.to_string()))),
+        sigcomp => pairs(sigcomp(report, line, message)),
+        refuses => Value::from(Serde(refuses.map(|entry| (journal.row_of(entry), safe(&journal.label(entry)))))),
+        text => Value::from(Serde(sip.map(|sip| marked(sip, &broken)))),
+        changes => sip.zip(message.original.as_ref()).map(|(sent, original)| changes(original, sent)),
+        wire => (!is_readable).then(|| dump(&message.wire)),
+        broken => Vec::from_iter(broken.iter().map(|it| finding(report, it))),
+        kept => Vec::from_iter(kept.iter().map(|it| finding(report, it))),
+    }
+}
+
+fn sigcomp(report: &Report<'_>, line: &Line<'_>, message: &Message) -> Vec<(&'static str, String)> {
+    let Some(run) = &message.sigcomp else { return Vec::new() };
+    if let Some(nack) = &run.nack {
+        return vec![("SigComp", nack.to_string())];
+    }
+    let outcome = run.failure.map_or("decompresses".to_owned(), |reason| format!("fails with {reason}"));
+    let mut facts = vec![("SigComp", format!("{outcome} in {} cycles ({})", grouped(run.cycles), run.replay.params))];
+    if !is_sigcomp(&run.replay.message) {
+        return facts;
+    }
+    let fields = wire::fields(&run.replay.message).into_iter().map(|field| format!("{}: {}", field.name, field.value));
+    facts.push(("Fields", fields.collect::<Vec<_>>().join("; ")));
+    for item in &run.replay.states {
+        let saved = report.journal.ledger().saved_by(line.row.entry.saturating_sub(1), None, item.id());
+        let saved = saved.map(|mark| format!(", saved by {}", safe(&mark.label))).unwrap_or_default();
+        facts.push(("Uses", dictionary_name(&item.id().0).map_or_else(|| format!("{item:?}{saved}"), str::to_owned)));
+    }
+    let saves = run
+        .replay
+        .run()
+        .result
+        .into_iter()
+        .flat_map(|done| Vec::from_iter(done.created().map(|(item, _)| format!("{item:?}"))));
+    facts.extend(saves.map(|item| ("Asks to save", item)));
+    facts
+}
+
+/// The text in runs of whole lines, each with whether a finding or a syntax error is in it.
+fn marked(sip: &sip::Message, broken: &[&Finding]) -> Vec<(bool, String)> {
+    let spans = broken.iter().filter_map(|finding| finding.span.as_ref());
+    let spans: Vec<_> = spans.chain(sip.diagnostics().iter().map(|diagnostic| &diagnostic.span)).collect();
+    let (mut runs, mut start) = (Vec::<(bool, String)>::new(), 0);
+    for line in sip.bytes().trim_ascii_end().split_inclusive(|&byte| byte == b'\n') {
+        let end = start + line.len();
+        let is_marked = spans.iter().any(|span| span.start < end && start < span.end.max(span.start + 1));
+        match runs.last_mut() {
+            Some((marked, text)) if *marked == is_marked => text.push_str(&printable_lines(line)),
+            _ => runs.push((is_marked, printable_lines(line))),
+        }
+        start = end;
+    }
+    runs
+}
+
+fn changes(original: &sip::Message, sent: &sip::Message) -> String {
+    let (original, sent) = (original.to_string(), sent.to_string());
+    let diff = TextDiff::from_lines(&original, &sent);
+    let changed = diff.iter_all_changes().filter(|change| change.tag() != similar::ChangeTag::Equal);
+    changed.map(|change| format!("{} {change}", change.tag())).collect()
+}
+
+fn dump(bytes: &[u8]) -> String {
+    let shown = bytes.chunks(32).take(MAX_HEX / 32).enumerate();
+    let words = |line: &[u8]| line.chunks(4).map(hex::encode).collect::<Vec<_>>().join(" ");
+    let rest = (bytes.len() > MAX_HEX).then(|| format!("and {} bytes more", bytes.len() - MAX_HEX));
+    shown.map(|(index, line)| format!("{:04x}  {}\n", index * 32, words(line))).chain(rest).collect()
+}

@@ -1,0 +1,220 @@
+//! JSON: the report of a run, and a line for each message of a capture.
+
+use std::borrow::Cow;
+use std::io::{self, Write};
+use std::net::SocketAddr;
+
+use serde::Serialize;
+use serde_json::ser::{CompactFormatter, Formatter};
+
+use super::model::{Line, Report, Stroke, overall, remarks_on};
+use crate::base::packet::Transport;
+use crate::base::text::is_unprintable;
+use crate::base::time::Time;
+use crate::journal::{Finding, Level, Message, Outcome, Side, Tally, Verdict};
+
+/// Rises when a field changes its meaning or goes.
+const FORMAT: u32 = 1;
+
+#[derive(Serialize)]
+struct Several<'a> {
+    format: u32,
+    verdict: Option<Verdict>,
+    runs: Vec<Run<'a>>,
+}
+
+#[derive(Serialize)]
+struct Run<'a> {
+    format: u32,
+    name: &'a str,
+    title: &'a str,
+    seed: Option<u64>,
+    verdict: Option<Verdict>,
+    reason: Option<String>,
+    tally: Tally,
+    findings: Vec<Judged<'a>>,
+    /// The SIP messages.
+    messages: Vec<RowOf<'a>>,
+    /// The other rows: NACKs, bytes that could not be read, and notes.
+    events: Vec<RowOf<'a>>,
+}
+
+#[derive(Serialize)]
+struct Judged<'a> {
+    step: &'a str,
+    rule: &'a str,
+    level: Level,
+    outcome: Outcome,
+    detail: &'a str,
+    #[serde(skip_serializing_if = "str::is_empty")]
+    expected: &'a str,
+    #[serde(skip_serializing_if = "str::is_empty")]
+    seen: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    row: Option<usize>,
+}
+
+impl<'a> Judged<'a> {
+    fn new(finding: &'a Finding, row: Option<usize>) -> Self {
+        let Finding { step, rule, level, outcome, detail, expected, seen, .. } = finding;
+        Self { step, rule, level: *level, outcome: *outcome, detail, expected, seen, row }
+    }
+}
+
+#[derive(Serialize)]
+struct RowOf<'a> {
+    row: usize,
+    step: &'a str,
+    time: f64,
+    title: String,
+    copies: usize,
+    notes: &'a [String],
+    #[serde(flatten)]
+    message: Option<Carried<'a>>,
+}
+
+#[derive(Serialize)]
+struct Carried<'a> {
+    from: Side,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    frame: Option<u64>,
+    transport: Transport,
+    src: SocketAddr,
+    dst: SocketAddr,
+    /// On the wire.
+    length: usize,
+    compressed: bool,
+    sigcomp: Option<Ran>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    spi: Option<u32>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    faults: &'a [String],
+    sip: Option<Cow<'a, str>>,
+    /// The exact bytes, where they are not UTF-8.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sip_hex: Option<String>,
+    diagnostics: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Ran {
+    failure: Option<String>,
+    nack: Option<String>,
+    cycles: u64,
+}
+
+impl<'a> Carried<'a> {
+    fn new(message: &'a Message) -> Self {
+        let sip = message.sip.as_ref();
+        let text =
+            sip.map(|sip| str::from_utf8(sip.bytes()).map_or_else(|_| String::from_utf8_lossy(sip.bytes()), Cow::from));
+        Self {
+            from: message.from,
+            frame: message.frame,
+            transport: message.flow.transport,
+            src: message.flow.src,
+            dst: message.flow.dst,
+            length: message.wire.len(),
+            compressed: message.sigcomp.is_some(),
+            sigcomp: message.sigcomp.as_ref().map(|run| Ran {
+                failure: run.failure.map(|reason| reason.to_string()),
+                nack: run.nack.as_ref().map(|nack| nack.reason_name().to_string()),
+                cycles: run.cycles,
+            }),
+            spi: message.esp.map(|esp| esp.spi),
+            faults: &message.faults,
+            sip_hex: sip.filter(|_| matches!(text, Some(Cow::Owned(_)))).map(|sip| hex::encode(sip.bytes())),
+            sip: text,
+            diagnostics: sip.into_iter().flat_map(|sip| sip.diagnostics()).map(ToString::to_string).collect(),
+        }
+    }
+}
+
+fn run<'a>(report: &'a Report<'a>) -> Run<'a> {
+    let journal = report.journal;
+    let row_of = |(row, line): (usize, &'a Line<'a>)| RowOf {
+        row,
+        step: line.message.map_or(&line.number, |message| message.step.as_deref().unwrap_or_default()),
+        time: line.time.seconds(),
+        title: line.message.map_or_else(|| line.label.clone(), Message::title),
+        copies: line.row.repeats.len() + 1,
+        notes: &line.remarks,
+        message: line.message.map(Carried::new),
+    };
+    let is_real = |(_, line): &(usize, &Line<'_>)| line.arrow.is_none_or(|arrow| arrow.stroke != Stroke::Simulated);
+    let rows = report.lines.iter().enumerate().filter(is_real).map(row_of);
+    let (messages, events) = rows.partition(|row| row.message.as_ref().is_some_and(|message| message.sip.is_some()));
+    let judged = |finding: &'a Finding| Judged::new(finding, finding.entry.and_then(|entry| journal.row_of(entry)));
+    let (verdict, reason) = report.verdict().unzip();
+    Run {
+        format: FORMAT,
+        name: &report.name,
+        title: &report.title,
+        seed: journal.header.seed,
+        verdict,
+        reason,
+        tally: journal.tally(),
+        findings: journal.findings().map(judged).collect(),
+        messages,
+        events,
+    }
+}
+
+pub(super) fn render(reports: &[Report<'_>]) -> Result<Vec<u8>, String> {
+    let text = match reports {
+        [report] => serde_json::to_string_pretty(&run(report)),
+        _ => {
+            let runs = reports.iter().map(run).collect();
+            serde_json::to_string_pretty(&Several { format: FORMAT, verdict: overall(reports), runs })
+        }
+    };
+    let mut bytes = Vec::new();
+    for line in text.map_err(|error| error.to_string())?.lines() {
+        write_inert(&mut bytes, line).map_err(|error| error.to_string())?;
+        bytes.push(b'\n');
+    }
+    Ok(bytes)
+}
+
+#[derive(Serialize)]
+struct Decoded<'a> {
+    time: f64,
+    repeat: bool,
+    #[serde(flatten)]
+    message: Carried<'a>,
+    findings: Vec<Judged<'a>>,
+    notes: Vec<String>,
+}
+
+/// Writes a line if the message is SIP or SigComp.
+pub fn write_line(out: &mut impl Write, time: Time, message: &Message, findings: &[&Finding]) -> io::Result<()> {
+    if message.sip.is_none() && message.sigcomp.is_none() {
+        return Ok(());
+    }
+    let line = Decoded {
+        time: time.seconds(),
+        repeat: message.repeat_of.is_some(),
+        message: Carried::new(message),
+        findings: findings.iter().map(|finding| Judged::new(finding, None)).collect(),
+        notes: remarks_on(message).collect(),
+    };
+    line.serialize(&mut serde_json::Serializer::with_formatter(&mut *out, Inert))?;
+    out.write_all(b"\n")
+}
+
+/// JSON escapes only the first 32 controls, and a terminal obeys more.
+struct Inert;
+
+impl Formatter for Inert {
+    fn write_string_fragment<W: ?Sized + Write>(&mut self, out: &mut W, fragment: &str) -> io::Result<()> {
+        write_inert(out, fragment)
+    }
+}
+
+fn write_inert<W: ?Sized + Write>(out: &mut W, text: &str) -> io::Result<()> {
+    if text.bytes().fold(0, u8::max) < 0x7f {
+        return CompactFormatter.write_string_fragment(out, text);
+    }
+    text.chars()
+        .try_for_each(|c| if is_unprintable(c) { write!(out, "\\u{:04x}", c as u32) } else { write!(out, "{c}") })
+}

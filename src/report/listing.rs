@@ -1,0 +1,53 @@
+//! Messages in full, one after another, for reading a capture as it is decoded.
+
+use std::io::{self, Write};
+
+use super::model::{comparison, detail_of, remarks_on, safe, sentence};
+use crate::base::text::printable_lines;
+use crate::base::time::Time;
+use crate::journal::{Entry, Finding, Message, Outcome, Record};
+
+/// Writes the entry if it has something to say.
+pub fn write(out: &mut impl Write, entry: &Entry, findings: &[&Finding]) -> io::Result<()> {
+    let text = match &entry.record {
+        Record::Message(message) => return write_message(out, entry.time, message, findings),
+        Record::Note(note) => note.text.clone(),
+        Record::Rejected(packet) => format!("ESP from {} to {}: {}", packet.src, packet.dst, packet.cause),
+        Record::Verdict { verdict, reason } => format!("{verdict}: {reason}"),
+        _ => return Ok(()),
+    };
+    writeln!(out, "── {:.3} s  {}\n", entry.time.seconds(), safe(&text))
+}
+
+/// A heading, what is wrong with the message, and its text. A repeat has only the heading.
+fn write_message(out: &mut impl Write, time: Time, message: &Message, findings: &[&Finding]) -> io::Result<()> {
+    write!(out, "── ")?;
+    if message.frame.is_some() || message.step.is_some() {
+        write!(out, "{}  ", safe(&message.label(time)))?;
+    }
+    // A message from a file of its own travelled nowhere.
+    if !message.flow.src.ip().is_unspecified() || message.frame.is_some() {
+        write!(out, "{:.3} s  {}  ", time.seconds(), message.flow)?;
+    }
+    write!(out, "{}", message.title())?;
+    match detail_of(message).as_str() {
+        "" => {}
+        detail => write!(out, "  ({detail})")?,
+    }
+    if message.repeat_of.is_some() {
+        return writeln!(out, "  (repeat)\n");
+    }
+    writeln!(out)?;
+    remarks_on(message).try_for_each(|remark| writeln!(out, "   note: {remark}"))?;
+    for diagnostic in message.sip.iter().flat_map(|sip| sip.diagnostics()) {
+        writeln!(out, "   syntax: {}", safe(&diagnostic.to_string()))?;
+    }
+    for finding in findings.iter().filter(|finding| finding.outcome > Outcome::Pass) {
+        writeln!(out, "   {}", sentence(finding))?;
+        comparison(finding).try_for_each(|(name, text)| writeln!(out, "{name:>15}: {text}"))?;
+    }
+    if let Some(sip) = &message.sip {
+        writeln!(out, "{}", printable_lines(sip.bytes()).trim_end())?;
+    }
+    writeln!(out)
+}

@@ -1,0 +1,218 @@
+//! What every format shows, worked out once. All text here is safe to print.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+
+use crate::base::text::{grouped, printable};
+use crate::base::time::Time;
+use crate::journal::{Entry, Finding, Journal, Message, Origin, Outcome, Record, Row, Side, Verdict};
+
+pub struct Report<'a> {
+    pub journal: &'a Journal,
+    pub name: String,
+    pub title: String,
+    /// The names at the head of the ladder.
+    pub columns: Vec<String>,
+    pub lines: Vec<Line<'a>>,
+}
+
+/// A row of the ladder.
+pub struct Line<'a> {
+    pub row: &'a Row,
+    pub message: Option<&'a Message>,
+    /// The step, or in a capture the frame.
+    pub number: String,
+    pub time: Time,
+    /// A note has none.
+    pub arrow: Option<Arrow>,
+    pub label: String,
+    /// A few words to stand under the arrow.
+    pub detail: String,
+    /// Sentences about why it failed or was not expected.
+    pub remarks: Vec<String>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Arrow {
+    pub from: usize,
+    pub to: usize,
+    pub stroke: Stroke,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stroke {
+    Sent,
+    /// Inside the simulated network.
+    Simulated,
+    /// It never arrived, or could not be read.
+    Lost,
+}
+
+impl<'a> Report<'a> {
+    pub fn new(journal: &'a Journal) -> Self {
+        let mut columns = Columns { by_address: journal.header.origin == Origin::Capture, ..Columns::default() };
+        if !columns.by_address {
+            columns.between(["UE", "P-CSCF"].map(String::from), Stroke::Sent);
+        }
+        let lines = journal.rows().iter().filter_map(|row| line(row, journal.get(row.entry)?, &mut columns)).collect();
+        let (name, title) = (safe(&journal.header.name), safe(&journal.header.title));
+        Self { journal, name, title, columns: columns.names, lines }
+    }
+
+    /// A procedure that was left before its end is inconclusive. A capture has no verdict.
+    pub fn verdict(&self) -> Option<(Verdict, String)> {
+        match self.journal.verdict() {
+            Some((verdict, reason)) => Some((verdict, safe(reason))),
+            None if self.journal.header.origin == Origin::Capture => None,
+            None => Some((Verdict::Inconclusive, "the procedure did not reach its end".to_owned())),
+        }
+    }
+
+    /// What the numbers at the left of the ladder are.
+    pub fn numbering(&self) -> &'static str {
+        if self.journal.header.origin == Origin::Capture { "frame" } else { "step" }
+    }
+
+    /// The failures, then the warnings.
+    pub fn broken(&self) -> impl Iterator<Item = &'a Finding> {
+        let journal = self.journal;
+        let with = move |outcome| journal.findings().filter(move |finding| finding.outcome == outcome);
+        with(Outcome::Fail).chain(with(Outcome::Warn))
+    }
+
+    /// "step 4" or "frame 24".
+    pub fn place(&self, finding: &Finding) -> String {
+        match finding.entry {
+            _ if !finding.step.is_empty() => format!("step {}", safe(&finding.step)),
+            Some(entry) => safe(&self.journal.label(entry)),
+            None => "the run".to_owned(),
+        }
+    }
+
+    pub fn tally(&self) -> String {
+        let tally = self.journal.tally();
+        let counts =
+            [(tally.pass, "passed"), (tally.warn, "warned"), (tally.fail, "failed"), (tally.skipped, "skipped")];
+        let counts: Vec<_> =
+            counts.iter().filter(|(count, _)| *count > 0).map(|(n, what)| format!("{n} {what}")).collect();
+        if counts.is_empty() { "no findings".to_owned() } else { format!("checks: {}", counts.join(", ")) }
+    }
+}
+
+/// The gravest of the verdicts.
+pub fn overall(reports: &[Report<'_>]) -> Option<Verdict> {
+    reports.iter().filter_map(|report| Some(report.verdict()?.0)).max()
+}
+
+#[derive(Default)]
+struct Columns {
+    by_address: bool,
+    names: Vec<String>,
+    places: HashMap<String, usize>,
+}
+
+impl Columns {
+    fn between(&mut self, names: [String; 2], stroke: Stroke) -> Option<Arrow> {
+        let [from, to] = names.map(|name| {
+            *self.places.entry(name).or_insert_with_key(|name| {
+                self.names.push(name.clone());
+                self.names.len() - 1
+            })
+        });
+        Some(Arrow { from, to, stroke })
+    }
+
+    /// A host that talks to itself gets a column for each port.
+    fn of(&mut self, from: Side, ends: [SocketAddr; 2], stroke: Stroke) -> Option<Arrow> {
+        let names = match from {
+            _ if self.by_address && ends[0].ip() == ends[1].ip() => ends.map(|end| end.to_string()),
+            _ if self.by_address => ends.map(|end| end.ip().to_string()),
+            Side::Ue => ["UE", "P-CSCF"].map(String::from),
+            Side::Net => ["P-CSCF", "UE"].map(String::from),
+        };
+        self.between(names, stroke)
+    }
+}
+
+fn line<'a>(row: &'a Row, entry: &'a Entry, columns: &mut Columns) -> Option<Line<'a>> {
+    let (number, label, detail) = Default::default();
+    let message = entry.message();
+    let blank = Line { row, message, number, time: entry.time, arrow: None, label, detail, remarks: Vec::new() };
+    Some(match &entry.record {
+        Record::Message(message) => {
+            let stroke = if message.dropped || message.failure().is_some() { Stroke::Lost } else { Stroke::Sent };
+            let copies = if row.repeats.is_empty() { String::new() } else { format!(" ×{}", row.repeats.len() + 1) };
+            Line {
+                number: number_of(message),
+                arrow: columns.of(message.from, [message.flow.src, message.flow.dst], stroke),
+                label: message.title() + &copies,
+                detail: detail_of(message),
+                remarks: remarks_on(message).collect(),
+                ..blank
+            }
+        }
+        Record::Rejected(packet) => Line {
+            arrow: columns.of(packet.from, [packet.src, packet.dst].map(|ip| SocketAddr::new(ip, 0)), Stroke::Lost),
+            label: format!("ESP: {}", packet.kind),
+            remarks: vec![safe(&packet.cause)],
+            ..blank
+        },
+        Record::Hop(hop) => {
+            let arrow = columns.between([safe(&hop.from), safe(&hop.to)], Stroke::Simulated);
+            Line { arrow, label: safe(&hop.label), ..blank }
+        }
+        Record::Note(note) => {
+            Line { number: note.step.as_deref().map(safe).unwrap_or_default(), label: safe(&note.text), ..blank }
+        }
+        _ => return None,
+    })
+}
+
+pub fn safe(text: &str) -> String {
+    printable(text.as_bytes())
+}
+
+fn number_of(message: &Message) -> String {
+    let frame = message.frame.map(|frame| frame.to_string());
+    message.step.as_deref().map(safe).or(frame).unwrap_or_default()
+}
+
+/// "912→143 B, esp, edited".
+pub fn detail_of(message: &Message) -> String {
+    let size = |bytes: &[u8]| grouped(bytes.len() as u64);
+    let sizes = message.sigcomp.as_ref().map(|_| match &message.sip {
+        Some(sip) if sip.bytes() == &*message.wire => "sigcomp".to_owned(),
+        Some(sip) => format!("{}→{} B", size(sip.bytes()), size(&message.wire)),
+        None => format!("{} B", size(&message.wire)),
+    });
+    let flags = [(message.esp.is_some(), "esp"), (message.original.is_some(), "edited"), (message.dropped, "dropped")];
+    let flags = flags.into_iter().filter(|(set, _)| *set).map(|(_, word)| word.to_owned());
+    sizes.into_iter().chain(flags).collect::<Vec<_>>().join(", ")
+}
+
+pub fn remarks_on(message: &Message) -> impl Iterator<Item = String> {
+    let faults = message.faults.iter().map(|fault| format!("fault: {}", safe(fault)));
+    let cause = message.sigcomp.as_ref().and_then(|sigcomp| sigcomp.cause.as_deref());
+    faults.chain([message.remark.as_deref(), cause].into_iter().flatten().map(safe))
+}
+
+/// "FAIL rule (must): detail".
+pub fn sentence(finding: &Finding) -> String {
+    let outcome = finding.outcome.to_string().to_uppercase();
+    format!("{outcome} {} ({}): {}", safe(&finding.rule), finding.level, safe(&finding.detail))
+}
+
+/// What was expected and seen, as far as the finding says.
+pub fn comparison(finding: &Finding) -> impl Iterator<Item = (&'static str, String)> {
+    let parts = [("expected", &finding.expected), ("seen", &finding.seen)];
+    parts.into_iter().filter(|(_, text)| !text.is_empty()).map(|(name, text)| (name, safe(text)))
+}
+
+pub fn mark(outcome: Option<Outcome>) -> char {
+    match outcome {
+        Some(Outcome::Pass) => '✓',
+        Some(Outcome::Warn) => '!',
+        Some(Outcome::Fail) => '✗',
+        Some(Outcome::Skipped) | None => ' ',
+    }
+}
