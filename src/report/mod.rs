@@ -6,7 +6,7 @@ pub mod json;
 mod junit;
 pub mod listing;
 mod mermaid;
-mod model;
+pub mod model;
 mod pcap;
 #[cfg(test)]
 mod tests;

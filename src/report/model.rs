@@ -50,10 +50,7 @@ pub enum Stroke {
 
 impl<'a> Report<'a> {
     pub fn new(journal: &'a Journal) -> Self {
-        let mut columns = Columns { by_address: journal.header.origin == Origin::Capture, ..Columns::default() };
-        if !columns.by_address {
-            columns.between(["UE", "P-CSCF"].map(String::from), Stroke::Sent);
-        }
+        let mut columns = Columns::new(journal.header.origin);
         let lines = journal.rows().iter().filter_map(|row| line(row, journal.get(row.entry)?, &mut columns)).collect();
         let (name, title) = (safe(&journal.header.name), safe(&journal.header.title));
         Self { journal, name, title, columns: columns.names, lines }
@@ -104,14 +101,23 @@ pub fn overall(reports: &[Report<'_>]) -> Option<Verdict> {
     reports.iter().filter_map(|report| Some(report.verdict()?.0)).max()
 }
 
+/// The hosts of a ladder, in the order in which they first appear.
 #[derive(Default)]
-struct Columns {
+pub struct Columns {
     by_address: bool,
-    names: Vec<String>,
+    pub names: Vec<String>,
     places: HashMap<String, usize>,
 }
 
 impl Columns {
+    pub fn new(origin: Origin) -> Self {
+        let mut columns = Self { by_address: origin == Origin::Capture, ..Self::default() };
+        if !columns.by_address {
+            columns.between(["UE", "P-CSCF"].map(String::from), Stroke::Sent);
+        }
+        columns
+    }
+
     fn between(&mut self, names: [String; 2], stroke: Stroke) -> Option<Arrow> {
         let [from, to] = names.map(|name| {
             *self.places.entry(name).or_insert_with_key(|name| {
@@ -134,7 +140,7 @@ impl Columns {
     }
 }
 
-fn line<'a>(row: &'a Row, entry: &'a Entry, columns: &mut Columns) -> Option<Line<'a>> {
+pub fn line<'a>(row: &'a Row, entry: &'a Entry, columns: &mut Columns) -> Option<Line<'a>> {
     let (number, label, detail) = Default::default();
     let message = entry.message();
     let blank = Line { row, message, number, time: entry.time, arrow: None, label, detail, remarks: Vec::new() };
