@@ -24,6 +24,5 @@ mod ue;
 pub use api::SipMessage;
 pub use cli::main;
 
-#[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;

@@ -1,1 +1,0 @@
-//! What the benchmarks and fuzz targets reach for. None of it is part of the API.

@@ -1,0 +1,6 @@
+//! The work that the benchmarks time. None of it is part of the API, and it may change in any release.
+//!
+//! Each function sets a workload up and gives a closure that does it once. Only types of `std` cross
+//! this line, so that the crate's own stay private and the compiler still finds what is unused.
+
+pub mod sigcomp;
