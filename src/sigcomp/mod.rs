@@ -2,6 +2,7 @@
 
 pub mod asm;
 pub mod compress;
+pub mod debug;
 mod decompressor;
 pub mod endpoint;
 mod failure;

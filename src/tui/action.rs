@@ -111,6 +111,9 @@ pub const SCREENS: &[&[&Context]] = &[
     // One line for each screen.
     &[Motion::CONTEXT, Global::CONTEXT],
     &[super::menu::Field::CONTEXT],
+    &[super::udvm::Keys::CONTEXT, Motion::CONTEXT, Global::CONTEXT],
+    &[super::compartments::Keys::CONTEXT, Motion::CONTEXT, Global::CONTEXT],
+    &[super::workbench::Keys::CONTEXT, super::menu::Field::CONTEXT],
 ];
 
 /// Every context, once.

@@ -3,8 +3,10 @@
 pub mod action;
 pub mod associations;
 mod clipboard;
+pub mod compartments;
 mod diff;
 pub mod help;
+pub mod hexdump;
 pub mod hints;
 mod journals;
 pub mod keymap;
@@ -17,3 +19,5 @@ pub mod terminal;
 pub mod testing;
 pub mod text_editor;
 pub mod theme;
+pub mod udvm;
+pub mod workbench;

@@ -1,0 +1,1 @@
+//! A debugger for one message, which runs both ways. It draws nothing.
