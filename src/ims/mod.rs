@@ -5,5 +5,6 @@ pub mod diagnose;
 pub mod digest;
 pub mod esp;
 pub mod profile;
+pub mod sdp;
 pub mod sec_agree;
 pub mod sqn_store;

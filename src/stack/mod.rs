@@ -2,5 +2,6 @@
 
 pub mod framing;
 pub mod ipsec;
+pub mod routing;
 pub mod transactions;
 pub mod wire;

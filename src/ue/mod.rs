@@ -1,15 +1,38 @@
-//! The built-in phone.
+//! The built-in phone: an IMS UE (TS 24.229 clause 5.1) that does no I/O.
+//!
+//! After any call, take outputs from [`Phone::poll`] until there are none, and call [`Phone::tick`]
+//! at [`Phone::wake_at`].
 
+mod answers;
+mod call;
+mod compression;
 pub mod defects;
+mod headers;
+mod link;
+mod registration;
+mod security;
+mod subscriptions;
 
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 
+use self::call::Call;
+use self::compression::Compression;
+use self::defects::{Defect, Quirk};
+use self::headers::Identity;
+use self::link::Link;
+use self::registration::Registration;
+use self::security::Security;
+use self::subscriptions::Subscriptions;
 use crate::base::packet::{Output, Packet, Transport};
 use crate::base::rng::Rng;
 use crate::base::time::Time;
-use crate::ims::profile::Profile;
+use crate::ims::profile::{Auth, Profile};
 use crate::journal::UeAction;
-use defects::Defect;
+use crate::sip::Message;
+
+/// How many events, and how many actions that cannot be done yet, are kept.
+const MAX_QUEUED: usize = 256;
 
 pub struct Setup {
     pub profile: Profile,
@@ -21,24 +44,155 @@ pub struct Setup {
     pub rng: Rng,
 }
 
-pub struct Phone(Setup);
+/// What someone who holds the phone could see. Retransmissions are left out.
+#[derive(Clone, Debug)]
+pub enum Event {
+    Sent(Message),
+    Received(Message),
+    /// Something came that could not be read or had to be discarded.
+    Discarded(String),
+    /// Why it has given up its registration.
+    Failed(String),
+}
+
+pub struct Phone {
+    setup: Setup,
+    now: Time,
+    auth: Auth,
+    identity: Identity,
+    link: Link,
+    compression: Compression,
+    security: Security,
+    registration: Registration,
+    subscriptions: Subscriptions,
+    call: Option<Call>,
+    /// Actions that wait for the phone to be ready for them.
+    wishes: VecDeque<UeAction>,
+    events: VecDeque<Event>,
+}
 
 impl Phone {
-    pub fn new(setup: Setup) -> Self {
-        Self(setup)
+    /// It does nothing until it is told to register.
+    pub fn new(mut setup: Setup) -> Self {
+        Self {
+            now: Time::ZERO,
+            auth: setup.profile.auth.unwrap_or(Auth::Aka),
+            identity: Identity::new(&mut setup),
+            link: Link::new(Rng::new(setup.rng.u64(), 0)),
+            compression: Compression::new(&setup),
+            security: Security::new(&mut setup),
+            registration: Registration::default(),
+            subscriptions: Subscriptions::default(),
+            call: None,
+            wishes: VecDeque::new(),
+            events: VecDeque::new(),
+            setup,
+        }
     }
 
-    pub fn handle(&mut self, _now: Time, _packet: Packet) {}
+    pub fn handle(&mut self, now: Time, packet: Packet) {
+        self.now = now;
+        self.link.wire.push(now, packet);
+        self.go_on();
+    }
 
-    pub fn tick(&mut self, _now: Time) {}
+    pub fn tick(&mut self, now: Time) {
+        self.now = now;
+        self.tick_link();
+        self.tick_security();
+        self.tick_registration();
+        self.tick_subscriptions();
+        self.go_on();
+    }
 
-    pub fn act(&mut self, _now: Time, _action: UeAction) {}
+    /// An action that cannot be done yet, such as a call while the phone registers, waits until it can.
+    pub fn act(&mut self, now: Time, action: UeAction) {
+        self.now = now;
+        match action {
+            UeAction::Restart => self.restart(),
+            _ => push_bounded(&mut self.wishes, action),
+        }
+        self.go_on();
+    }
 
     pub fn poll(&mut self) -> Option<Output> {
-        None
+        self.link.wire.poll_output()
+    }
+
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
     }
 
     pub fn wake_at(&self) -> Option<Time> {
-        None
+        let (link, security) = (self.link.wake_at(), self.security.wake_at());
+        [link, security, self.registration.wake_at(), self.subscriptions.wake_at()].into_iter().flatten().min()
     }
+
+    /// Whether it awaits an answer, or will try again to register.
+    pub fn is_busy(&self) -> bool {
+        self.link.wake_at().is_some() || self.registration.is_busy() || self.subscriptions.is_busy()
+    }
+
+    fn has(&self, quirk: Quirk) -> bool {
+        self.setup.has(quirk)
+    }
+
+    fn tell(&mut self, event: Event) {
+        push_bounded(&mut self.events, event);
+    }
+
+    /// Reads what has arrived, and does whatever has become possible.
+    fn go_on(&mut self) {
+        self.read();
+        loop {
+            self.next_subscription();
+            let Some(ready) = self.wishes.iter().position(|&action| self.is_ready_for(action)) else { return };
+            match self.wishes.remove(ready) {
+                Some(UeAction::Register | UeAction::Reregister) => self.register(),
+                Some(UeAction::Deregister) => self.unsubscribe(true),
+                Some(UeAction::Subscribe) => self.subscribe(),
+                Some(UeAction::Unsubscribe) => self.unsubscribe(false),
+                Some(UeAction::Call) => self.dial(),
+                Some(UeAction::Answer) => self.pick_up(),
+                Some(UeAction::Cancel | UeAction::Hangup) => self.hang_up(),
+                Some(UeAction::Restart) | None => {}
+            }
+        }
+    }
+
+    fn is_ready_for(&self, action: UeAction) -> bool {
+        let settled = !self.registration.is_busy();
+        match action {
+            UeAction::Register | UeAction::Restart => !self.registration.is_pending(),
+            UeAction::Reregister => settled,
+            UeAction::Call => settled && self.call.is_none(),
+            UeAction::Deregister | UeAction::Subscribe | UeAction::Unsubscribe => {
+                settled && !self.subscriptions.is_busy()
+            }
+            UeAction::Answer => self.call.as_ref().is_some_and(Call::is_ringing),
+            UeAction::Cancel | UeAction::Hangup => self.call.as_ref().is_none_or(Call::can_end),
+        }
+    }
+
+    /// Forgets all but what the SIM and the phone's identity keep, and registers again.
+    fn restart(&mut self) {
+        self.drop_link();
+        self.drop_security();
+        self.compression.restart();
+        (self.registration, self.subscriptions, self.call) = Default::default();
+        self.wishes = [UeAction::Register].into();
+    }
+}
+
+impl Setup {
+    fn has(&self, quirk: Quirk) -> bool {
+        self.defect.is_some_and(|defect| defect.is(quirk))
+    }
+}
+
+fn push_bounded<T>(queue: &mut VecDeque<T>, item: T) {
+    if queue.len() >= MAX_QUEUED {
+        queue.pop_front();
+    }
+    queue.push_back(item);
 }

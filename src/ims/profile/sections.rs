@@ -205,6 +205,8 @@ pub struct Ue {
     pub cpb: u32,
     /// Whether it reports a decompression failure. Without NACK it is a SigComp version 1 endpoint.
     pub nack: bool,
+    /// Whether it sends a request of more than 1300 bytes over TCP (RFC 3261 section 18.1.1).
+    pub change_to_tcp: bool,
     /// The event packages that it subscribes to, in order.
     pub subscribe: Vec<Package>,
     /// Those that it unsubscribes from before it deregisters.
@@ -226,6 +228,7 @@ impl Default for Ue {
             sms: None,
             cpb: 16,
             nack: true,
+            change_to_tcp: false,
             subscribe: vec![Package::Reg],
             unsubscribe: vec![Package::Reg, Package::Conference, Package::MessageSummary],
             wildcard_contact: false,

@@ -1,0 +1,164 @@
+//! The phone's one call (TS 24.229 clauses 5.1.3 to 5.1.5): what both directions share.
+
+mod incoming;
+mod outgoing;
+
+use super::Phone;
+use super::headers::ALLOW;
+use super::link::Incoming;
+use crate::ims::sdp::{self, Party};
+use crate::sip::{Builder, Dialog, Message};
+
+pub struct Call {
+    invite: Message,
+    /// The INVITE as it came, if the call is to the phone.
+    incoming: Option<Incoming>,
+    dialog: Option<Dialog>,
+    media: Party,
+    stage: Stage,
+    /// The RSeq of the last reliable provisional response, sent or received.
+    rseq: Option<u32>,
+    /// The SDP that the phone still has to give in a response to the INVITE.
+    description: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// Nothing has answered the phone's INVITE.
+    Calling,
+    Early,
+    Cancelled,
+    /// The phone's reliable 183 or 180 has had no PRACK.
+    Unacknowledged {
+        ringing: bool,
+    },
+    /// The caller's resources are not yet reserved.
+    Reserving,
+    Ringing,
+    /// The phone's 200 has had no ACK.
+    Answered,
+    Confirmed,
+}
+
+impl Call {
+    fn new(invite: Message, media: Party, stage: Stage) -> Self {
+        Self { invite, incoming: None, dialog: None, media, stage, rseq: None, description: None }
+    }
+
+    pub fn is_ringing(&self) -> bool {
+        self.stage == Stage::Ringing
+    }
+
+    /// A CANCEL waits for a provisional response, and a BYE for the ACK (RFC 3261 sections 9.1 and 15).
+    pub fn can_end(&self) -> bool {
+        !matches!(self.stage, Stage::Calling | Stage::Answered)
+    }
+
+    fn has(&self, message: &Message) -> bool {
+        self.invite.call_id() == message.call_id()
+    }
+
+    /// The INVITE to the phone, while it has no final response.
+    fn unanswered(&self) -> Option<&Incoming> {
+        self.incoming.as_ref().filter(|_| !matches!(self.stage, Stage::Answered | Stage::Confirmed))
+    }
+
+    fn tag(&self) -> &str {
+        self.dialog.as_ref().map_or("", |dialog| &dialog.local_tag)
+    }
+}
+
+impl Phone {
+    fn new_media(&mut self) -> Party {
+        let rng = &mut self.setup.rng;
+        Party::new(self.setup.local.ip(), rng.below(1 << 31) as u32, 49152 + 2 * rng.below(4096) as u16)
+    }
+
+    /// Ends the call in the way that its stage allows.
+    pub(super) fn hang_up(&mut self) {
+        let Some(mut call) = self.call.take() else { return };
+        match call.stage {
+            Stage::Confirmed | Stage::Answered => self.request_in(&mut call, "BYE", |bye| bye),
+            _ if call.incoming.is_some() => self.decline(&call, 486),
+            stage => {
+                if stage == Stage::Early {
+                    self.send_request(Builder::cancel(&call.invite).build());
+                }
+                self.call = Some(Call { stage: Stage::Cancelled, ..call });
+            }
+        }
+    }
+
+    fn decline(&mut self, call: &Call, status: u16) {
+        if let Some(invite) = call.unanswered() {
+            self.respond(invite, self.response(&invite.sip, status, call.tag()));
+        }
+    }
+
+    fn request_in(&mut self, call: &mut Call, method: &str, complete: impl FnOnce(Builder) -> Builder) {
+        let Some(dialog) = &mut call.dialog else { return };
+        let request = dialog.request(method, &self.via(method)).copy(&call.invite, "Session-ID");
+        self.send_request(complete(self.with_access(request)).build());
+    }
+
+    /// A response that sets up a dialog or refreshes its target.
+    fn in_dialog(&self, call: &Call, request: &Message, status: u16) -> Builder {
+        self.response(request, status, call.tag())
+            .copy(request, "Record-Route")
+            .header("Contact", self.contact("INVITE"))
+            .header("Allow", ALLOW.join(", "))
+    }
+
+    /// INVITE, CANCEL, BYE, PRACK and UPDATE.
+    pub(super) fn serve_call(&mut self, request: Incoming) {
+        let sip = &request.sip;
+        if sip.is("INVITE") && sip.to_tag().is_none() {
+            return self.invited(request);
+        }
+        let is_own = |call: &mut Call| match &call.dialog {
+            _ if sip.is("CANCEL") => call.has(sip) && call.invite.branch() == sip.branch(),
+            dialog => dialog.as_ref().is_some_and(|dialog| dialog.matches(sip)),
+        };
+        let Some(mut call) = self.call.take_if(is_own) else { return self.reply(&request, 481) };
+        if !call.dialog.as_mut().is_some_and(|dialog| dialog.receive(sip)) {
+            self.reply(&request, 500);
+        } else if sip.is("BYE") || sip.is("CANCEL") {
+            self.respond(&request, self.response(sip, 200, call.tag()));
+            if sip.is("BYE") || call.unanswered().is_some() {
+                return self.decline(&call, 487);
+            }
+        } else if !sip.is("PRACK") || call.is_acknowledged_by(sip) {
+            self.negotiate(&mut call, &request);
+            self.alert(&mut call);
+        } else {
+            self.reply(&request, 481);
+        }
+        self.call = Some(call);
+    }
+
+    /// Answers a re-INVITE, an UPDATE or a PRACK, and any offer in it.
+    fn negotiate(&mut self, call: &mut Call, request: &Incoming) {
+        let sip = &request.sip;
+        let ok = if sip.is("PRACK") { self.response(sip, 200, "") } else { self.in_dialog(call, sip, 200) };
+        call.media.reserved = true;
+        let response = match sip.body() {
+            [] if sip.is("INVITE") => ok.body(sdp::CONTENT_TYPE, call.media.offer(false)),
+            [] => ok,
+            // It answers the offer that the phone made for want of one.
+            answer if sip.is("PRACK") && call.invite.body().is_empty() => {
+                call.media.accept(answer);
+                ok
+            }
+            offer => match call.media.answer(offer) {
+                Ok(answer) => ok.body(sdp::CONTENT_TYPE, answer),
+                Err(refusal) => self.not_acceptable(sip, refusal),
+            },
+        };
+        self.respond(request, response);
+    }
+
+    fn not_acceptable(&mut self, request: &Message, refusal: sdp::Refusal) -> Builder {
+        let warning = format!("{} {} \"{refusal}\"", refusal.warn_code(), self.setup.profile.domain);
+        self.plain(request, 488).header("Warning", warning)
+    }
+}

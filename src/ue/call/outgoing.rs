@@ -1,0 +1,98 @@
+//! A call from the phone.
+
+use super::{Call, Stage};
+use crate::ims::sdp;
+use crate::sip::{Builder, Dialog, Message};
+use crate::ue::Phone;
+use crate::ue::headers::ALLOW;
+
+impl Phone {
+    pub(in crate::ue) fn dial(&mut self) {
+        let profile = &self.setup.profile;
+        let target = if profile.emergency { "urn:service:sos".into() } else { profile.network.far_party.clone() };
+        let volte = profile.ue.preconditions;
+        let Some(invite) = self.initial_request("INVITE", &target) else { return };
+        let mut media = self.new_media();
+        let invite = invite
+            .header("Supported", if volte { "100rel, precondition" } else { "100rel" })
+            .header("Allow", ALLOW.join(", "))
+            .header("Accept", "application/sdp, application/3gpp-ims+xml")
+            .body(sdp::CONTENT_TYPE, media.offer(volte));
+        self.call = Some(Call::new(self.send_request(invite.build()), media, Stage::Calling));
+    }
+
+    pub(in crate::ue) fn invite_answered(&mut self, invite: &Message, response: &Message, status: u16) {
+        let call = self.call.take_if(|call| call.has(invite));
+        match (status, call) {
+            // A timeout gives a 408 of our own making, which has no To tag and gets no ACK.
+            (408, _) if response.to_tag().is_none() => {}
+            (300.., _) => _ = self.send_request(Builder::ack_of_failure(invite, response).build()),
+            (200.., call) => {
+                // A 2xx that nobody wants any more still gets its ACK, and then a BYE (RFC 3261 section 15).
+                let mut call = call.unwrap_or_else(|| Call::new(invite.clone(), self.new_media(), Stage::Cancelled));
+                let wanted = call.stage != Stage::Cancelled;
+                call.follow(response);
+                call.stage = Stage::Confirmed;
+                if let (Some(dialog), Some(cseq)) = (&call.dialog, invite.cseq()) {
+                    let ack = dialog.ack(&self.via("ACK"), cseq.number).copy(invite, "Session-ID");
+                    self.send_request(ack.build());
+                }
+                if wanted { self.call = Some(call) } else { self.request_in(&mut call, "BYE", |bye| bye) }
+            }
+            (_, Some(mut call)) => {
+                self.progress(&mut call, response);
+                self.call = Some(call);
+            }
+            (_, None) => {}
+        }
+    }
+
+    fn progress(&mut self, call: &mut Call, response: &Message) {
+        if call.stage == Stage::Calling {
+            call.stage = Stage::Early;
+        }
+        if call.stage != Stage::Early || response.to_tag().is_none() {
+            return;
+        }
+        call.follow(response);
+        // Only the next in order is acknowledged (RFC 3262 section 4).
+        let is_next = |&rseq: &u32| call.rseq.is_none_or(|last| last.checked_add(1) == Some(rseq));
+        let rseq = response.number("RSeq").filter(|_| response.lists("Require", "100rel")).filter(is_next);
+        if let (Some(rseq), Some(cseq)) = (rseq, response.cseq()) {
+            call.rseq = Some(rseq);
+            self.request_in(call, "PRACK", |prack| prack.header("RAck", format!("{rseq} {} INVITE", cseq.number)));
+        }
+    }
+
+    /// The answer to a PRACK, an UPDATE, a CANCEL or a BYE.
+    pub(in crate::ue) fn call_request_answered(&mut self, request: &Message, response: &Message, status: u16) {
+        let Some(mut call) = self.call.take_if(|call| call.has(request)) else { return };
+        if request.is("CANCEL") && status == 408 {
+            return;
+        }
+        call.media.accept(response.body());
+        // The bearer is up by the time that the answer is acknowledged (RFC 3312 section 7).
+        let reserving = call.stage == Stage::Early && call.media.remote_reserved.is_some() && !call.media.reserved;
+        if request.is("PRACK") && status < 300 && reserving {
+            call.media.reserved = true;
+            let (contact, offer) = (self.contact("UPDATE"), call.media.offer(true));
+            self.request_in(&mut call, "UPDATE", |update| {
+                update.header("Contact", contact).header("Require", "precondition").body(sdp::CONTENT_TYPE, offer)
+            });
+        }
+        self.call = Some(call);
+    }
+}
+
+impl Call {
+    /// Takes the dialog and any answer from a response. The CSeq goes on from that of an early dialog.
+    fn follow(&mut self, response: &Message) {
+        let early = self.dialog.take().filter(|dialog| dialog.matches(response));
+        self.rseq = self.rseq.filter(|_| early.is_some());
+        self.dialog = Dialog::uac(&self.invite, response).map(|dialog| match early {
+            Some(Dialog { local_cseq, remote_cseq, .. }) => Dialog { local_cseq, remote_cseq, ..dialog },
+            None => dialog,
+        });
+        self.media.accept(response.body());
+    }
+}

@@ -1,0 +1,329 @@
+//! Registering, authenticating and deregistering (TS 24.229 clause 5.1.1).
+
+use std::time::Duration;
+
+use super::defects::Quirk;
+use super::headers::requiring_agreement;
+use super::{Event, Phone};
+use crate::base::time::Time;
+use crate::ims::aka::{Nonce, Refusal, Sim};
+use crate::ims::digest::{AuthenticationInfo, Challenge, Credentials};
+use crate::ims::profile::{Auth, Profile};
+use crate::journal::UeAction;
+use crate::sip::{Builder, Message, Uri};
+
+/// What a UE asks for, for its registration and its subscription to it.
+pub const EXPIRY: u32 = 600_000;
+
+/// How many REGISTERs in a row may fail to register before the phone gives up.
+const MAX_ATTEMPTS: u8 = 6;
+
+/// How many challenges in a row the SIM may refuse (clause 5.1.1.5.12).
+const MAX_INVALID: u8 = 2;
+
+/// The pause after a failure that names none.
+const RETRY_AFTER: u32 = 30;
+
+#[derive(Default)]
+pub struct Registration {
+    pub binding: Option<Binding>,
+    /// Call-ID, the From tag and Session-ID of the REGISTERs.
+    ids: Option<(String, String, Option<String>)>,
+    cseq: u32,
+    /// Whether the REGISTER with that CSeq awaits its answer.
+    pending: bool,
+    ending: bool,
+    min_expires: u32,
+    secret: Option<Secret>,
+    attempts: u8,
+    invalid: u8,
+    retry_at: Option<Time>,
+}
+
+/// What the 200 to REGISTER gave.
+#[derive(Clone)]
+pub struct Binding {
+    /// The default public identity.
+    pub identity: String,
+    pub service_route: Vec<String>,
+    pub gruu: Option<String>,
+    refresh_at: Time,
+}
+
+/// The challenge that was last accepted, and what answers it.
+struct Secret {
+    challenge: Challenge,
+    password: Vec<u8>,
+    count: u32,
+}
+
+/// 600 s before the end, or half way if that is sooner (clause 5.1.1.4.1).
+pub fn refresh_time(now: Time, expires: u32) -> Time {
+    let seconds = if expires > 1200 { expires - 600 } else { expires.div_ceil(2).max(1) };
+    now + Duration::from_secs(seconds.into())
+}
+
+impl Registration {
+    pub fn is_pending(&self) -> bool {
+        self.pending
+    }
+
+    pub fn is_busy(&self) -> bool {
+        self.pending || self.retry_at.is_some()
+    }
+
+    pub fn is_ending(&self) -> bool {
+        self.ending
+    }
+
+    pub fn wake_at(&self) -> Option<Time> {
+        self.retry_at.or(self.binding.as_ref().map(|binding| binding.refresh_at)).filter(|_| !self.pending)
+    }
+
+    /// The network has said how long the registration has left.
+    pub fn shorten(&mut self, now: Time, expires: u32) {
+        if let Some(binding) = &mut self.binding {
+            binding.refresh_at = binding.refresh_at.min(refresh_time(now, expires));
+        }
+    }
+}
+
+impl Phone {
+    /// Registers, or renews the registration.
+    pub(super) fn register(&mut self) {
+        (self.registration.attempts, self.registration.invalid, self.registration.ending) = (0, 0, false);
+        self.start_again();
+    }
+
+    pub(super) fn deregister(&mut self) {
+        if self.registration.binding.is_some() {
+            (self.registration.attempts, self.registration.ending) = (0, true);
+            self.start_again();
+        }
+    }
+
+    pub(super) fn tick_registration(&mut self) {
+        if self.registration.wake_at().is_some_and(|due| due <= self.now) {
+            self.start_again();
+        }
+    }
+
+    /// Leaves any authentication that is under way.
+    fn start_again(&mut self) {
+        self.drop_temporary();
+        self.renew_offer();
+        if self.registration.binding.is_none() {
+            self.registration.secret = None;
+        }
+        self.send_register(None);
+    }
+
+    fn home_uri(&self) -> String {
+        format!("sip:{}", self.setup.profile.domain)
+    }
+
+    fn credentials(&mut self) -> Option<Credentials> {
+        let (uri, Profile { private_id, domain, .. }) = (self.home_uri(), &self.setup.profile);
+        let Some(secret) = &mut self.registration.secret else {
+            return (self.auth != Auth::Giba).then(|| Credentials::empty(private_id, domain, &uri));
+        };
+        secret.count += 1;
+        let answer = secret.challenge.answer(private_id, &uri, &self.setup.rng.token(8), secret.count);
+        Some(answer.signed(&secret.password, "REGISTER", b""))
+    }
+
+    /// `refusal` is the Authorization that turns a challenge down.
+    fn send_register(&mut self, refusal: Option<Credentials>) {
+        if self.registration.attempts >= MAX_ATTEMPTS {
+            return self.give_up(format!("{MAX_ATTEMPTS} REGISTERs in a row have not succeeded"));
+        }
+        let ids = self.registration.ids.take();
+        let ids = ids.unwrap_or_else(|| (self.new_call_id(), self.new_tag(), self.new_session_id()));
+        let (credentials, via) = (refusal.or_else(|| self.credentials()), self.via("REGISTER"));
+        let registration = &mut self.registration;
+        (registration.pending, registration.retry_at) = (true, None);
+        registration.attempts += 1;
+        registration.cseq += 1;
+        let (registration, profile, identity) = (&self.registration, &self.setup.profile, self.registered_id());
+        let expires = if registration.ending { 0 } else { EXPIRY.max(registration.min_expires) };
+        let wildcard = registration.ending && profile.ue.wildcard_contact;
+        // Where the phone is must not be told in a first, unprotected request (RFC 3455 section 6.4).
+        let is_known = registration.secret.is_some() || registration.binding.is_some();
+        let mut request = Builder::request("REGISTER", &self.home_uri())
+            .header("Via", via)
+            .header("Max-Forwards", "70")
+            .header("From", format!("<{identity}>;tag={}", ids.1))
+            .header("To", format!("<{identity}>"))
+            .header("Call-ID", &ids.0)
+            .header("CSeq", format!("{} REGISTER", registration.cseq))
+            .headers("Session-ID", &ids.2)
+            .header("Contact", if wildcard { "*".into() } else { self.registered_contact(expires) })
+            .headers("Expires", wildcard.then_some("0"))
+            .header("Supported", if profile.ics.gruu { "path, gruu" } else { "path" })
+            .headers("Authorization", credentials.map(|credentials| credentials.to_string()))
+            .headers("P-Access-Network-Info", is_known.then(|| self.access_network()));
+        if self.agrees_security() {
+            request = requiring_agreement(request)
+                .header("Security-Client", self.security.client())
+                .headers("Security-Verify", self.security.agreed("REGISTER").iter().flat_map(|agreed| &agreed.server));
+        }
+        self.registration.ids = Some(ids);
+        self.compression.open();
+        self.send_request(request.build());
+    }
+
+    pub(super) fn register_answered(&mut self, request: &Message, response: &Message, status: u16) {
+        let registration = &mut self.registration;
+        if !registration.pending || request.cseq().is_none_or(|cseq| cseq.number != registration.cseq) {
+            return;
+        }
+        registration.pending = false;
+        match status {
+            401 => self.challenged(response),
+            _ if registration.ending => self.deregistered(),
+            200..300 => self.registered(request, response),
+            423 => {
+                registration.min_expires = response.number("Min-Expires").unwrap_or_default();
+                self.send_register(None);
+            }
+            // A first REGISTER follows, in a new transaction (clause 5.1.1.4.1).
+            408 | 500 | 503 | 504 | 600 => {
+                let pause =
+                    response.header("Retry-After").and_then(|text| text.split([' ', ';', '(']).next()?.parse().ok());
+                let pause = pause.unwrap_or(if status == 408 { 0 } else { RETRY_AFTER });
+                registration.retry_at = Some(self.now + Duration::from_secs(pause.into()));
+                if registration.binding.is_some() {
+                    self.forget_binding();
+                }
+            }
+            _ => self.give_up(format!("the REGISTER got {}", response.label())),
+        }
+    }
+
+    fn challenged(&mut self, response: &Message) {
+        let challenges = response.rows("WWW-Authenticate").filter_map(|row| Challenge::parse(row.value));
+        let is_own = |challenge: &Challenge| challenge.is_aka() == (self.auth == Auth::Aka);
+        let Some(challenge) = challenges.min_by_key(|challenge| !is_own(challenge)) else {
+            return self.give_up("the 401 has no Digest challenge".into());
+        };
+        if self.auth == Auth::Giba || (!is_own(&challenge) && self.setup.profile.auth.is_some()) {
+            return self.give_up("the 401 asks for another kind of authentication than `auth` in the profile".into());
+        }
+        if self.has(Quirk::IgnoresChallenge) {
+            return self.give_up("the phone ignores the challenge".into());
+        }
+        if self.has(Quirk::RepeatsRefusedRegister) && self.registration.attempts == 1 {
+            return self.send_register(None);
+        }
+        self.auth = if challenge.is_aka() { Auth::Aka } else { Auth::Digest };
+        if challenge.is_aka() {
+            return self.challenged_with_aka(challenge, response);
+        }
+        let password =
+            if self.has(Quirk::WrongPassword) { "not the password" } else { self.setup.profile.password.expose() };
+        self.registration.secret = Some(Secret { challenge, password: password.into(), count: 0 });
+        self.send_register(None);
+    }
+
+    fn challenged_with_aka(&mut self, challenge: Challenge, response: &Message) {
+        let Some(nonce) = Nonce::parse(&challenge.nonce) else { return self.refuse(challenge, Refusal::Mac) };
+        let (profile, confused) = (&self.setup.profile, self.has(Quirk::OpAsOpc));
+        let sim = if confused {
+            Sim::of(&Profile { opc: Some(profile.op.clone()), ..profile.clone() })
+        } else {
+            Sim::of(profile)
+        };
+        match sim.authenticate(&nonce, &mut self.setup.profile.ue.sqn) {
+            Err(Refusal::Mac) if confused || self.has(Quirk::IgnoresBadMac) => {}
+            Err(Refusal::Sqn { .. }) if self.has(Quirk::IgnoresStaleSqn) => {}
+            Err(refusal) => return self.refuse(challenge, refusal),
+            Ok(_) => {}
+        }
+        self.registration.invalid = 0;
+        let keys = sim.keys(&nonce.rand);
+        if self.agrees_security() && self.agree(response, &keys).is_err() {
+            // Clause 5.1.1.5.1.
+            self.registration.ids = None;
+            return self.start_again();
+        }
+        let password = if self.has(Quirk::ResAsHex) { hex::encode(keys.res).into() } else { keys.res };
+        self.registration.secret = Some(Secret { challenge, password, count: 0 });
+        self.send_register(None);
+    }
+
+    /// Tells the network that the SIM has refused its challenge (clause 5.1.1.5.3).
+    fn refuse(&mut self, challenge: Challenge, refusal: Refusal) {
+        self.registration.invalid += 1;
+        if self.registration.invalid > MAX_INVALID {
+            return self.give_up("the SIM has refused three challenges in a row".into());
+        }
+        let cnonce = self.setup.rng.token(8);
+        let answer = challenge.answer(&self.setup.profile.private_id, &self.home_uri(), &cnonce, 1);
+        self.drop_temporary();
+        self.renew_offer();
+        self.send_register(Some(match refusal {
+            Refusal::Mac => answer,
+            // With an empty password (RFC 3310 section 3.4).
+            Refusal::Sqn { auts } => Credentials { auts: Some(auts), ..answer.signed(b"", "REGISTER", b"") },
+        }));
+    }
+
+    fn registered(&mut self, request: &Message, response: &Message) {
+        if !self.is_genuine(request, response) && !self.has(Quirk::IgnoresRspauth) {
+            return self.give_up("the rspauth of the 200 is wrong, so the network does not have the password".into());
+        }
+        let own = request.contact().map(|contact| contact.uri);
+        let contact = response.contacts().find(|contact| own.is_some_and(|own| own.same_base(&contact.uri)));
+        let expires = contact.and_then(|contact| response.expires_of(&contact)).or(response.expires()).unwrap_or(3600);
+        if expires == 0 {
+            return self.give_up("the 200 to REGISTER has an expiry of zero".into());
+        }
+        let default = response.addresses("P-Associated-URI").map(|address| address.uri).find(Uri::is_sip);
+        let gruu = contact.and_then(|contact| contact.params.get("pub-gruu")).filter(|_| self.setup.profile.ics.gruu);
+        let binding = Binding {
+            identity: default.map_or_else(|| self.registered_id(), |uri| uri.text.into()),
+            service_route: response.values("Service-Route").map(Into::into).collect(),
+            gruu: gruu.map(Into::into),
+            refresh_at: refresh_time(self.now, expires),
+        };
+        self.establish();
+        self.registration.attempts = 0;
+        // An emergency registration has no subscription (clause 5.1.6.3).
+        if self.registration.binding.replace(binding).is_none() && !self.setup.profile.emergency {
+            self.subscribe();
+        }
+    }
+
+    /// Checks `rspauth`, and takes up `nextnonce` (clause 5.1.1.5.4).
+    fn is_genuine(&mut self, request: &Message, response: &Message) -> bool {
+        let info = response.header("Authentication-Info").map(AuthenticationInfo::parse);
+        let secret = self.registration.secret.as_mut().filter(|secret| !secret.challenge.is_aka());
+        let (Some(info), Some(secret)) = (info, secret) else { return true };
+        if let Some(nonce) = info.nextnonce {
+            (secret.challenge.nonce, secret.count) = (nonce, 0);
+        }
+        let sent = request.header("Authorization").and_then(Credentials::parse).unwrap_or_default();
+        info.rspauth.is_none_or(|proof| proof.eq_ignore_ascii_case(&sent.rspauth(&secret.password, response.body())))
+    }
+
+    fn give_up(&mut self, cause: String) {
+        self.tell(Event::Failed(cause));
+        self.deregistered();
+    }
+
+    /// The registration is over, whoever ended it.
+    pub(super) fn deregistered(&mut self) {
+        self.forget_binding();
+        let Registration { ids, cseq, .. } = std::mem::take(&mut self.registration);
+        self.registration = Registration { ids, cseq, ..Registration::default() };
+        self.wishes.retain(|&action| action == UeAction::Register);
+    }
+
+    fn forget_binding(&mut self) {
+        self.registration.binding = None;
+        (self.subscriptions, self.call) = Default::default();
+        self.drop_temporary();
+        self.retire_security();
+        self.close_compartment();
+    }
+}

@@ -1,0 +1,176 @@
+//! The phone's side of security agreement, and which ports its messages use (TS 33.203 clause 7).
+
+use std::net::SocketAddr;
+
+use super::defects::Quirk;
+use super::{Phone, Setup};
+use crate::base::packet::{Flow, Output, Transport};
+use crate::base::time::Time;
+use crate::ims::aka::SessionKeys;
+use crate::ims::esp::{Encryption, Integrity, Keys};
+use crate::ims::profile::{Auth, Ipsec};
+use crate::ims::sec_agree::{self, Agreement, Ends, Offer};
+use crate::sip::Message;
+use crate::stack::ipsec::SetId;
+use crate::stack::routing;
+use crate::stack::transactions::TIMEOUT;
+
+/// The protected ports lie from here up, below those that systems hand out themselves.
+const FIRST_PORT: u16 = 20_000;
+const SERVER_PORTS: u64 = 10_000;
+const CLIENT_PORTS: u16 = 1_000;
+
+/// SPIs below this are reserved (RFC 4303 section 2.1).
+const FIRST_SPI: u32 = 256;
+
+pub struct Security {
+    /// What Security-Client says now.
+    offer: Ends,
+    temporary: Option<Agreed>,
+    established: Option<Agreed>,
+    /// Replaced or deregistered, and kept until this time for the transactions still on them.
+    old: Vec<(Time, Agreed)>,
+}
+
+pub struct Agreed {
+    pub agreement: Agreement,
+    /// The rows of Security-Server, to repeat in Security-Verify.
+    pub server: Vec<String>,
+    set: Option<SetId>,
+}
+
+impl Security {
+    pub fn new(setup: &mut Setup) -> Self {
+        let port_s = FIRST_PORT + setup.rng.below(SERVER_PORTS) as u16;
+        let spi_c = FIRST_SPI + setup.rng.below(1 << 30) as u32;
+        let offer = Ends { spi_c, spi_s: spi_c + 1, port_c: port_s + 1, port_s };
+        Self { offer, temporary: None, established: None, old: Vec::new() }
+    }
+
+    /// The agreement that a request goes under: only a REGISTER uses a temporary one.
+    pub fn agreed(&self, method: &str) -> Option<&Agreed> {
+        self.temporary.as_ref().filter(|_| method == "REGISTER").or(self.established.as_ref())
+    }
+
+    pub fn client(&self) -> String {
+        let pairs = Integrity::ALL.into_iter().flat_map(|integrity| Encryption::ALL.map(|cipher| (integrity, cipher)));
+        let offers = pairs.map(|(integrity, encryption)| Offer { integrity, encryption, ends: self.offer });
+        // `prot` and `mod` have their default values.
+        offers.map(|offer| offer.to_string().replace(";prot=esp;mod=trans", "")).collect::<Vec<_>>().join(", ")
+    }
+
+    pub fn wake_at(&self) -> Option<Time> {
+        self.old.iter().map(|(until, _)| *until).min()
+    }
+}
+
+impl Phone {
+    pub(super) fn agrees_security(&self) -> bool {
+        self.auth == Auth::Aka && self.setup.profile.ipsec != Ipsec::Off
+    }
+
+    /// New SPIs and a new client port. The server port stays (TS 33.203 clause 7.4).
+    pub(super) fn renew_offer(&mut self) {
+        if !self.has(Quirk::ReusesSecurityClient) {
+            let Ends { spi_c, spi_s, port_c, port_s } = self.security.offer;
+            let port_c = port_s + 1 + (port_c - port_s) % CLIENT_PORTS;
+            self.security.offer = Ends { spi_c: spi_c.wrapping_add(2), spi_s: spi_s.wrapping_add(2), port_c, port_s };
+        }
+    }
+
+    /// Sets up the temporary associations that a 401 offers.
+    pub(super) fn agree(&mut self, challenge: &Message, keys: &SessionKeys) -> Result<(), String> {
+        let server: Vec<String> = challenge.rows("Security-Server").map(|row| row.value.into()).collect();
+        let agreement = sec_agree::choose(&sec_agree::parse([self.security.client()]), &sec_agree::parse(&server))?;
+        let Agreement { mut integrity, encryption, ue, pcscf } = agreement;
+        let (local, mut set) = (self.setup.local.ip(), None);
+        if self.setup.profile.ipsec == Ipsec::Esp {
+            let (ik, ck) = if self.has(Quirk::SwappedKeys) { (keys.ck, keys.ik) } else { (keys.ik, keys.ck) };
+            if self.has(Quirk::LessPreferredAlgorithm) {
+                integrity = Integrity::ALL.into_iter().find(|&other| other != integrity).unwrap_or(integrity);
+            }
+            let (peer, keys) = (pcscf.at(self.setup.pcscf.ip()), Keys { integrity, encryption, ik, ck });
+            self.link.wire.ask(Output::ListenEsp(local));
+            set = Some(self.link.wire.ipsec.install(self.now, ue.at(local), peer, keys));
+        } else {
+            for port in [ue.port_s, ue.port_c] {
+                self.link.wire.ask(Output::Listen(SocketAddr::new(local, port)));
+            }
+        }
+        self.security.temporary = Some(Agreed { agreement, server, set });
+        Ok(())
+    }
+
+    pub(super) fn establish(&mut self) {
+        let Some(agreed) = self.security.temporary.take() else { return };
+        self.retire_security();
+        agreed.set.into_iter().for_each(|set| self.link.wire.ipsec.establish(set));
+        self.security.established = Some(agreed);
+    }
+
+    pub(super) fn drop_temporary(&mut self) {
+        let temporary = self.security.temporary.take();
+        self.delete(temporary);
+    }
+
+    pub(super) fn retire_security(&mut self) {
+        self.security.old.extend(self.security.established.take().map(|agreed| (self.now + TIMEOUT, agreed)));
+    }
+
+    pub(super) fn drop_security(&mut self) {
+        self.drop_temporary();
+        self.retire_security();
+        let old = std::mem::take(&mut self.security.old);
+        self.delete(old.into_iter().map(|(_, agreed)| agreed));
+    }
+
+    pub(super) fn tick_security(&mut self) {
+        let over: Vec<_> = self.security.old.extract_if(.., |(until, _)| *until <= self.now).collect();
+        self.delete(over.into_iter().map(|(_, agreed)| agreed));
+    }
+
+    fn delete(&mut self, agreements: impl IntoIterator<Item = Agreed>) {
+        for set in agreements.into_iter().filter_map(|agreed| agreed.set) {
+            self.link.wire.ipsec.delete(self.now, set);
+        }
+        self.link.wire.tick(self.now);
+    }
+
+    /// A registered phone discards what is not protected (TS 24.229 clause 5.1.2A).
+    pub(super) fn admits(&self, flow: Flow, in_esp: bool) -> bool {
+        if flow.dst.port() != self.setup.local.port() {
+            return in_esp || self.setup.profile.ipsec != Ipsec::Esp;
+        }
+        self.security.established.is_none() || self.has(Quirk::NeverProtects) || self.has(Quirk::ProtectsOnlyRegister)
+    }
+
+    fn between(&self, transport: Transport, from: u16, to: u16) -> Flow {
+        let (src, dst) = (SocketAddr::new(self.setup.local.ip(), from), SocketAddr::new(self.setup.pcscf.ip(), to));
+        Flow { transport, src, dst }
+    }
+
+    pub(super) fn request_flow(&self, request: &Message) -> Flow {
+        let registers = request.is("REGISTER");
+        let in_clear = self.has(Quirk::NeverProtects) || (self.has(Quirk::ProtectsOnlyRegister) && !registers);
+        let agreed = self.security.agreed(request.method().unwrap_or_default()).filter(|_| !in_clear);
+        let (from, to) = match agreed.map(|agreed| agreed.agreement) {
+            Some(Agreement { ue, pcscf, .. }) if self.has(Quirk::WrongAssociation) => (ue.port_s, pcscf.port_c),
+            Some(Agreement { ue, pcscf, .. }) => (ue.port_c, pcscf.port_s),
+            None => (self.setup.local.port(), self.setup.pcscf.port()),
+        };
+        let astray = self.has(if registers { Quirk::RegistersToOtherPort } else { Quirk::IgnoresRoutePort });
+        self.between(self.setup.transport, from, to.wrapping_add(astray.into()))
+    }
+
+    /// Over UDP, all that is protected leaves by the client port (TS 33.203 clause 7.1).
+    pub(super) fn response_flow(&self, request: &Message, arrived: Flow) -> Flow {
+        let Security { temporary, established, old, .. } = &self.security;
+        let mut agreements = established.iter().chain(old.iter().rev().map(|(_, agreed)| agreed)).chain(temporary);
+        match agreements.find(|agreed| agreed.agreement.ue.port_s == arrived.dst.port()) {
+            Some(Agreed { agreement, .. }) if arrived.transport == Transport::Udp => {
+                self.between(Transport::Udp, agreement.ue.port_c, agreement.pcscf.port_s)
+            }
+            _ => routing::response_flow(request, arrived),
+        }
+    }
+}
