@@ -1,0 +1,72 @@
+//! The CPU time and peak memory of `sigladder decode`, beside tshark and sngrep where they are installed.
+//!
+//! It needs GNU `time` and the call flow in `../shared/flows`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use sigladder::internals::decode::{self, Call};
+
+const MESSAGES: usize = 20_000;
+/// The programs take turns so many times, and the least CPU time of each counts.
+const ROUNDS: usize = 3;
+
+const OURS: &[&str] = &[env!("CARGO_BIN_EXE_sigladder"), "decode", "--jsonl"];
+const TSHARK: &[&str] = &["tshark", "-n", "-o", "sigcomp.decomp.msg:TRUE", "-r"];
+const SNGREP: &[&str] = &["sngrep", "-N", "-q", "-F", "-l", "1000000", "-I"];
+
+#[derive(Clone, Copy)]
+struct Cost {
+    seconds: f64,
+    megabytes: f64,
+}
+
+fn main() {
+    // `cargo test --all-targets` runs benchmarks too, but without this flag.
+    if !std::env::args().any(|argument| argument == "--bench") {
+        return;
+    }
+    let Some(call) = read_call() else { return println!("decode: skipped, as ../shared/flows/call is missing") };
+    let plain: Vec<Call> = (0..MESSAGES.div_ceil(call.len())).map(|phone| decode::call_of(phone, &call)).collect();
+    let compressed: Vec<Call> = plain.iter().map(decode::compressed).collect();
+    println!("{:<20}{:>9}{:>9}{:>9}", "decode", "messages", "CPU s", "peak MB");
+    for (name, calls, peer) in [("sigcomp", &compressed, TSHARK), ("sip", &plain, SNGREP)] {
+        let [small, large] = [MESSAGES, 10 * MESSAGES].map(|count| write_capture(name, calls, count));
+        let runs = [(OURS, &small, MESSAGES), (OURS, &large, 10 * MESSAGES), (peer, &small, MESSAGES)];
+        let rounds = [(); ROUNDS].map(|()| runs.map(|(program, capture, _)| cost(program, capture)));
+        let best = |run: usize| rounds.iter().filter_map(|it| it[run]).min_by(|a, b| a.seconds.total_cmp(&b.seconds));
+        for (run, (program, _, count)) in runs.into_iter().enumerate() {
+            let who = format!("{name}, {}", if program == OURS { "sigladder" } else { program[0] });
+            let (Some(Cost { seconds, megabytes }), Some(ours)) = (best(run), best(0)) else {
+                println!("{who:<20}could not be run under GNU time");
+                continue;
+            };
+            let ratios = format!("time ×{:.1}, memory ×{:.1}", seconds / ours.seconds, megabytes / ours.megabytes);
+            println!("{who:<20}{count:>9}{seconds:>9.2}{megabytes:>9.1}   {}", if run > 0 { &ratios } else { "" });
+        }
+    }
+}
+
+fn read_call() -> Option<Call> {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/flows/call");
+    let mut paths: Vec<PathBuf> = fs::read_dir(folder).ok()?.flatten().map(|entry| entry.path()).collect();
+    paths.sort();
+    paths.iter().map(|path| Some((path.to_str()?.ends_with("-ue.sip"), fs::read(path).ok()?))).collect()
+}
+
+/// A larger capture has the same calls again, from further addresses.
+fn write_capture(name: &str, calls: &[Call], count: usize) -> PathBuf {
+    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}-{count}.pcap"));
+    fs::write(&path, decode::pcap(calls.iter().cycle(), count)).expect("the capture can be written");
+    path
+}
+
+fn cost(program: &[&str], capture: &Path) -> Option<Cost> {
+    let mut time = Command::new("time");
+    let output = time.args(["-f", "%U %S %M"]).args(program).arg(capture).stdout(Stdio::null()).output().ok()?;
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    let figures: Vec<f64> = stderr.lines().last()?.split(' ').flat_map(str::parse).collect();
+    let [user, system, kilobytes] = figures[..] else { return None };
+    output.status.success().then_some(Cost { seconds: user + system, megabytes: kilobytes / 1000.0 })
+}
