@@ -26,6 +26,11 @@ pub fn read_text(path: &Path) -> Result<String, String> {
 
 /// UTF-8 or UTF-16, with or without a BOM, as text whose lines end in LF.
 pub fn decode_text(bytes: &[u8]) -> Result<String, String> {
+    Ok(unicode(bytes)?.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// As [`decode_text`], with the line ends as they are.
+pub fn unicode(bytes: &[u8]) -> Result<String, String> {
     let text = match bytes {
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
         [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
@@ -36,7 +41,7 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, String> {
             format!("line {line} is not UTF-8; save the file as UTF-8")
         })?,
     };
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(text.trim_start_matches('\u{feff}').to_owned())
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {

@@ -27,7 +27,7 @@ fn dump(text: &str) -> Option<Vec<u8>> {
     let mut bytes = Vec::new();
     for line in text.lines().map(str::trim).filter(|line| !line.is_empty()) {
         let (offset, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
-        let offset = offset.trim_end_matches(':');
+        let offset = offset.trim_start_matches("0x").trim_end_matches(':');
         if offset.len() < 4 || usize::from_str_radix(offset, 16).ok()? != bytes.len() {
             return None;
         }

@@ -57,15 +57,15 @@ fn payload(file: &[u8]) -> Result<Vec<u8>, String> {
         return Ok(unmarked.to_vec());
     }
     // UTF-16's byte order mark is also a way for SigComp to begin, so the rest decides.
-    let text = file::decode_text(file).unwrap_or_default();
+    let text = file::unicode(file).unwrap_or_default();
     let start = |bytes: &[u8]| text::printable(&bytes[..bytes.len().min(16)]);
     match hex::parse_dump(&text) {
-        _ if is_sip(text.as_bytes()) => Ok(sip::notation::crlf(text.as_bytes())),
+        _ if is_sip(text.as_bytes()) => Ok(text.into_bytes()),
         Ok(bytes) if is_message(&bytes) => Ok(bytes),
         Ok(bytes) if !bytes.is_empty() => {
             Err(format!("its hex is neither SIP nor SigComp: it begins `{}`", start(&bytes)))
         }
-        Err(cause) if text.chars().take(2).all(|c| c.is_ascii_hexdigit() || c == 'x') => {
+        Err(cause) if text.trim_start().chars().take(2).all(|c| c.is_ascii_hexdigit() || c == 'x') => {
             Err(format!("it is not hex: {cause}"))
         }
         _ if is_sigcomp(file) => Ok(file.to_vec()),

@@ -43,7 +43,7 @@ pub struct Args {
 pub struct EndpointArgs {
     #[command(flatten)]
     profile: ProfileArgs,
-    #[command(flatten, next_help_heading = "A decompressor that has not announced its own")]
+    #[command(flatten)]
     sigcomp: SigcompArgs,
 }
 
@@ -61,7 +61,7 @@ pub fn run(args: Args) -> Outcome {
     let mut reader = Reader::open(&args.file, &args.endpoints.options()?)?;
     let out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
     let mut printer = Printer { out, jsonl: args.jsonl, messages: 0 };
-    let prints = args.jsonl || !(args.reports.any() || args.reports.takes_stdout());
+    let prints = args.jsonl || !args.reports.writes();
     let keeps = args.reports.any() || args.reports.anonymize || reader.is_journal();
     let mut journal = Journal::new(reader.header());
     let mut progress = Progress::new(keeps || !io::stdout().is_terminal());

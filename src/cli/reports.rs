@@ -60,6 +60,11 @@ impl ReportArgs {
         self.files().next().is_some()
     }
 
+    /// Whether any file is asked for.
+    pub fn writes(&self) -> bool {
+        self.paths().next().is_some()
+    }
+
     /// Whether a report goes to standard output, which then takes nothing else.
     pub fn takes_stdout(&self) -> bool {
         self.paths().any(is_stdout)
@@ -95,6 +100,9 @@ impl ReportArgs {
             false => report::save(path, format, &journals),
         });
         let keys = self.esp_keys.iter().map(|path| {
+            if esp_sa.is_empty() {
+                let _ = writeln!(io::stderr(), "warning: no ESP keys are known, so the table of keys is empty");
+            }
             let table: String = esp_sa.iter().flat_map(|line| [line, "\n"]).collect();
             if is_stdout(path) { print(table.as_bytes()) } else { file::write_whole(path, table.as_bytes()) }
         });

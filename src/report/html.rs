@@ -1,12 +1,17 @@
 //! One HTML file that needs no script and no other file. The template escapes all that it is given.
 
+use std::net::SocketAddr;
+
+use chrono::DateTime;
 use minijinja::value::Serde;
 use minijinja::{Environment, Value, context};
 use similar::TextDiff;
 
-use super::model::{Arrow, Line, Report, Stroke, comparison, mark, overall, safe};
+use super::model::{Arrow, Line, Report, Stroke, mark, overall, safe};
+use super::problems::{What, problems};
 use crate::base::text::{grouped, printable_lines};
-use crate::journal::{Finding, Message, Origin, Outcome};
+use crate::journal::{Finding, Message, Origin, Outcome, Side};
+use crate::sigcomp::StateItem;
 use crate::sigcomp::state::dictionary_name;
 use crate::sigcomp::wire::{self, is_sigcomp};
 use crate::sip;
@@ -19,33 +24,70 @@ const MAX_HEX: usize = 4096;
 pub fn render(reports: &[Report<'_>]) -> Result<Vec<u8>, String> {
     let runs: Vec<Value> = reports.iter().map(run).collect();
     let page = context! { runs, verdict => Value::from(Serde(overall(reports))), version => env!("CARGO_PKG_VERSION") };
-    let html = Environment::new().render_named_str("report.html", include_str!("report.html"), page);
+    let mut templates = Environment::new();
+    let html = templates
+        .add_template("problem.html", include_str!("problem.html"))
+        .and_then(|()| templates.add_template("report.css", include_str!("report.css")))
+        .and_then(|()| templates.render_named_str("report.html", include_str!("report.html"), page));
     html.map(String::into_bytes).map_err(|error| error.to_string())
 }
 
 fn run(report: &Report<'_>) -> Value {
-    let header = &report.journal.header;
-    let origin = match (header.origin, &header.defect) {
-        (Origin::BuiltIn, Some(defect)) => format!("the built-in phone, with the defect {}", safe(defect)),
-        (Origin::BuiltIn, None) => "the built-in phone".to_owned(),
-        (Origin::Outside, _) => "an outside phone".to_owned(),
-        (Origin::Capture, _) => "a capture".to_owned(),
-    };
-    let count = format!("messages: {}", report.lines.iter().filter(|line| line.message.is_some()).count());
-    let facts = [Some(origin), header.seed.map(|seed| format!("seed {seed}")), Some(count), Some(report.tally())];
     let drawn = if report.columns.len() > MAX_COLUMNS { &[] } else { &report.columns[..] };
     let (verdict, reason) = report.verdict().unzip();
     context! {
         name => &report.name,
         title => &report.title,
-        facts => Vec::from_iter(facts.into_iter().flatten()),
+        facts => pairs(facts(report)),
         verdict => Value::from(Serde(verdict)),
         reason,
         numbering => report.numbering(),
-        broken => Vec::from_iter(report.broken().map(|it| finding(report, it))),
-        columns => Vec::from_iter(drawn.iter().enumerate().map(|(at, name)| context! { name, x => across(report, at as f64) })),
+        problems => Value::from(Serde(problems(report))),
+        columns => Vec::from_iter(drawn.iter().enumerate().map(|(at, name)| column(name, across(report, at as f64)))),
         rows => Vec::from_iter(report.lines.iter().map(|line| row(report, line))),
     }
+}
+
+/// What was tested, when, and how much.
+fn facts(report: &Report<'_>) -> impl Iterator<Item = (&'static str, String)> {
+    let header = &report.journal.header;
+    let messages = || report.lines.iter().filter_map(|line| line.message);
+    let from_ue = || messages().filter(|message| message.from == Side::Ue);
+    let phone = match (header.origin, &header.defect) {
+        (Origin::BuiltIn, Some(defect)) => Some(format!("built in, with the defect {}", safe(defect))),
+        (Origin::BuiltIn, None) => Some("built in".to_owned()),
+        (Origin::Outside, _) => from_ue().next().map(|first| {
+            let agent = from_ue().find_map(|message| message.sip.as_ref()?.header("User-Agent"));
+            format!("{}at {}", agent.map(|agent| safe(agent) + " ").unwrap_or_default(), first.flow.src.ip())
+        }),
+        (Origin::Capture, _) => None,
+    };
+    // The built-in link has a virtual clock.
+    let started = i64::try_from(header.started).ok().filter(|&since| since > 0 && header.origin != Origin::BuiltIn);
+    let started = started.and_then(DateTime::from_timestamp_micros).map(|date| date.format("%F %T UTC").to_string());
+    let seconds = report.lines.last().map_or(0.0, |last| last.time.seconds());
+    let compressed = messages().filter_map(|it| Some((it.sip.as_ref()?.bytes(), &it.sigcomp.as_ref()?.replay.message)));
+    let [count, plain, sent] = compressed
+        .fold([0; 3], |[count, plain, sent], (sip, wire)| [count + 1, plain + sip.len(), sent + wire.len()])
+        .map(|sum| sum as u64);
+    let sigcomp = (100 * sent).checked_div(plain).map(|percent| {
+        format!("{} of them, {} → {} bytes ({percent}%)", grouped(count), grouped(plain), grouped(sent))
+    });
+    let facts = [
+        ("Phone", phone),
+        ("Started", started),
+        ("Messages", Some(format!("{} in {seconds:.2} s", grouped(messages().count() as u64)))),
+        ("Compressed", sigcomp),
+        ("Checks", Some(report.tally().trim_start_matches("checks: ").to_owned())),
+        ("Seed", header.seed.map(|seed| seed.to_string())),
+    ];
+    facts.into_iter().filter_map(|(name, text)| Some((name, text?)))
+}
+
+/// A port goes on a line of its own.
+fn column(name: &str, x: String) -> Value {
+    let host = name.parse::<SocketAddr>().ok();
+    context! { name => host.map_or(name.to_owned(), |it| it.ip().to_string()), port => host.map(|it| it.port()), x }
 }
 
 /// Where a column's line runs, in percent of the ladder's width.
@@ -65,7 +107,6 @@ fn arrow(report: &Report<'_>, Arrow { from, to, stroke }: Arrow) -> Value {
 }
 
 fn row(report: &Report<'_>, line: &Line<'_>) -> Value {
-    let hosts = line.arrow.map(|arrow| format!("{} → {}", report.columns[arrow.from], report.columns[arrow.to]));
     context! {
         number => &line.number,
         outcome => line.row.outcome.map(|outcome| outcome.to_string()).unwrap_or_default(),
@@ -76,24 +117,12 @@ fn row(report: &Report<'_>, line: &Line<'_>) -> Value {
         detail => &line.detail,
         remarks => line.remarks.clone(),
         message => line.message.map(|it| message(report, line, it)),
-        hosts,
+        hosts => line.arrow.map(|arrow| report.hosts(arrow)),
     }
 }
 
 fn pairs(pairs: impl IntoIterator<Item = (&'static str, String)>) -> Value {
     Serde(Vec::from_iter(pairs)).into()
-}
-
-fn finding(report: &Report<'_>, finding: &Finding) -> Value {
-    context! {
-        place => report.place(finding),
-        row => finding.entry.and_then(|entry| report.journal.row_of(entry)),
-        rule => safe(&finding.rule),
-        level => finding.level.to_string(),
-        outcome => finding.outcome.to_string(),
-        detail => safe(&finding.detail),
-        comparison => pairs(comparison(finding)),
-    }
 }
 
 fn message(report: &Report<'_>, line: &Line<'_>, message: &Message) -> Value {
@@ -105,18 +134,18 @@ fn message(report: &Report<'_>, line: &Line<'_>, message: &Message) -> Value {
     let route = [Some(format!("{:.3} s", line.time.seconds())), Some(message.flow.to_string()), esp];
     let refuses = message.sigcomp.as_ref().and_then(|sigcomp| sigcomp.refuses);
     let sip = message.sip.as_ref();
+    let syntax = sip.into_iter().flat_map(|sip| sip.diagnostics()).map(|it| What::plain("SYNTAX", &it.to_string()));
     let is_readable =
         sip.is_some_and(|sip| sip.bytes() == &*message.wire) || message.wire.iter().all(|&byte| byte == 0);
     context! {
         route => Vec::from_iter(route.into_iter().flatten()),
-        diagnostics => Vec::from_iter(sip.into_iter().flat_map(|sip| sip.diagnostics()).map(|it| safe(&it.to_string()))),
         sigcomp => pairs(sigcomp(report, line, message)),
         refuses => Value::from(Serde(refuses.map(|entry| (journal.row_of(entry), safe(&journal.label(entry)))))),
         text => Value::from(Serde(sip.map(|sip| marked(sip, &broken)))),
         changes => sip.zip(message.original.as_ref()).map(|(sent, original)| changes(original, sent)),
         wire => (!is_readable).then(|| dump(&message.wire)),
-        broken => Vec::from_iter(broken.iter().map(|it| finding(report, it))),
-        kept => Vec::from_iter(kept.iter().map(|it| finding(report, it))),
+        broken => Value::from(Serde(Vec::from_iter(broken.iter().map(|it| What::of(it)).chain(syntax)))),
+        kept => Value::from(Serde(Vec::from_iter(kept.into_iter().map(What::of)))),
     }
 }
 
@@ -131,20 +160,24 @@ fn sigcomp(report: &Report<'_>, line: &Line<'_>, message: &Message) -> Vec<(&'st
         return facts;
     }
     let fields = wire::fields(&run.replay.message).into_iter().map(|field| format!("{}: {}", field.name, field.value));
-    facts.push(("Fields", fields.collect::<Vec<_>>().join("; ")));
+    facts.push(("Header", fields.collect::<Vec<_>>().join(" · ")));
     for item in &run.replay.states {
         let saved = report.journal.ledger().saved_by(line.row.entry.saturating_sub(1), None, item.id());
         let saved = saved.map(|mark| format!(", saved by {}", safe(&mark.label))).unwrap_or_default();
-        facts.push(("Uses", dictionary_name(&item.id().0).map_or_else(|| format!("{item:?}{saved}"), str::to_owned)));
+        facts.push(("Uses", dictionary_name(&item.id().0).map_or_else(|| state(item) + &saved, str::to_owned)));
     }
     let saves = run
         .replay
         .run()
         .result
         .into_iter()
-        .flat_map(|done| Vec::from_iter(done.created().map(|(item, _)| format!("{item:?}"))));
+        .flat_map(|done| Vec::from_iter(done.created().map(|(item, _)| state(item))));
     facts.extend(saves.map(|item| ("Asks to save", item)));
     facts
+}
+
+fn state(item: &StateItem) -> String {
+    format!("state {}, {} bytes", item.id(), grouped(item.length().into()))
 }
 
 /// The text in runs of whole lines, each with whether a finding or a syntax error is in it.

@@ -69,6 +69,9 @@ struct RowOf<'a> {
     title: String,
     copies: usize,
     notes: &'a [String],
+    /// The row of the message that a NACK names.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    refuses: Option<usize>,
     #[serde(flatten)]
     message: Option<Carried<'a>>,
 }
@@ -89,6 +92,8 @@ struct Carried<'a> {
     spi: Option<u32>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     faults: &'a [String],
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    dropped: bool,
     sip: Option<Cow<'a, str>>,
     /// The exact bytes, where they are not UTF-8.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -123,6 +128,7 @@ impl<'a> Carried<'a> {
             }),
             spi: message.esp.map(|esp| esp.spi),
             faults: &message.faults,
+            dropped: message.dropped,
             sip_hex: sip.filter(|_| matches!(text, Some(Cow::Owned(_)))).map(|sip| hex::encode(sip.bytes())),
             sip: text,
             diagnostics: sip.into_iter().flat_map(|sip| sip.diagnostics()).map(ToString::to_string).collect(),
@@ -139,6 +145,7 @@ fn run<'a>(report: &'a Report<'a>) -> Run<'a> {
         title: line.message.map_or_else(|| line.label.clone(), Message::title),
         copies: line.row.repeats.len() + 1,
         notes: &line.remarks,
+        refuses: line.message.and_then(|message| journal.row_of(message.sigcomp.as_ref()?.refuses?)),
         message: line.message.map(Carried::new),
     };
     let is_real = |(_, line): &(usize, &Line<'_>)| line.arrow.is_none_or(|arrow| arrow.stroke != Stroke::Simulated);

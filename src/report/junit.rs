@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
 
-use super::model::{Report, comparison, safe, sentence};
+use super::model::{Report, safe};
+use super::problems::What;
 use crate::base::time::Time;
 use crate::journal::{Finding, Outcome, Verdict};
 
@@ -33,14 +34,14 @@ fn case(report: &Report<'_>, finding: &Finding) -> TestCase {
         Outcome::Fail => TestCaseStatus::non_success(NonSuccessKind::Failure),
         Outcome::Skipped => TestCaseStatus::skipped(),
     };
-    let compared: String = comparison(finding).map(|(name, text)| format!("\n{name}: {text}")).collect();
+    let told = || What::of(finding).lines().collect::<Vec<_>>().join("\n");
     status.set_message(safe(&finding.detail));
     if finding.outcome == Outcome::Fail {
-        status.set_description(sentence(finding) + &compared);
+        status.set_description(told());
     }
     let mut case = TestCase::new(format!("{}: {}", report.place(finding), safe(&finding.rule)), status);
     if finding.outcome == Outcome::Warn {
-        case.set_system_out(sentence(finding) + &compared);
+        case.set_system_out(told());
     }
     case
 }

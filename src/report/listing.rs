@@ -2,7 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::model::{comparison, detail_of, remarks_on, safe, sentence};
+use super::model::{detail_of, remarks_on, safe};
+use super::problems::What;
 use crate::base::text::printable_lines;
 use crate::base::time::Time;
 use crate::journal::{Entry, Finding, Message, Outcome, Record};
@@ -43,8 +44,7 @@ fn write_message(out: &mut impl Write, time: Time, message: &Message, findings: 
         writeln!(out, "   syntax: {}", safe(&diagnostic.to_string()))?;
     }
     for finding in findings.iter().filter(|finding| finding.outcome > Outcome::Pass) {
-        writeln!(out, "   {}", sentence(finding))?;
-        comparison(finding).try_for_each(|(name, text)| writeln!(out, "{name:>15}: {text}"))?;
+        What::of(finding).lines().try_for_each(|line| writeln!(out, "   {line}"))?;
     }
     if let Some(sip) = &message.sip {
         writeln!(out, "{}", printable_lines(sip.bytes()).trim_end())?;

@@ -8,6 +8,7 @@ pub mod listing;
 mod mermaid;
 pub mod model;
 mod pcap;
+mod problems;
 #[cfg(test)]
 mod tests;
 mod text;

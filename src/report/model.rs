@@ -1,6 +1,6 @@
 //! What every format shows, worked out once. All text here is safe to print.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
 
 use crate::base::text::{grouped, printable};
@@ -50,7 +50,7 @@ pub enum Stroke {
 
 impl<'a> Report<'a> {
     pub fn new(journal: &'a Journal) -> Self {
-        let mut columns = Columns::new(journal.header.origin);
+        let mut columns = Columns::of_whole(journal);
         let lines = journal.rows().iter().filter_map(|row| line(row, journal.get(row.entry)?, &mut columns)).collect();
         let (name, title) = (safe(&journal.header.name), safe(&journal.header.title));
         Self { journal, name, title, columns: columns.names, lines }
@@ -68,6 +68,11 @@ impl<'a> Report<'a> {
     /// What the numbers at the left of the ladder are.
     pub fn numbering(&self) -> &'static str {
         if self.journal.header.origin == Origin::Capture { "frame" } else { "step" }
+    }
+
+    /// "UE → P-CSCF".
+    pub fn hosts(&self, arrow: Arrow) -> String {
+        format!("{} → {}", self.columns[arrow.from], self.columns[arrow.to])
     }
 
     /// The failures, then the warnings.
@@ -90,9 +95,9 @@ impl<'a> Report<'a> {
         let tally = self.journal.tally();
         let counts =
             [(tally.pass, "passed"), (tally.warn, "warned"), (tally.fail, "failed"), (tally.skipped, "skipped")];
-        let counts: Vec<_> =
-            counts.iter().filter(|(count, _)| *count > 0).map(|(n, what)| format!("{n} {what}")).collect();
-        if counts.is_empty() { "no findings".to_owned() } else { format!("checks: {}", counts.join(", ")) }
+        let counts = counts.iter().filter(|(count, _)| *count > 0);
+        let counts: Vec<_> = counts.map(|(count, what)| format!("{} {what}", grouped(*count as u64))).collect();
+        if counts.is_empty() { "no rule is broken".to_owned() } else { format!("checks: {}", counts.join(", ")) }
     }
 }
 
@@ -107,6 +112,8 @@ pub struct Columns {
     by_address: bool,
     pub names: Vec<String>,
     places: HashMap<String, usize>,
+    /// The ports on which a host talks to itself. Each has a column of its own.
+    apart: HashSet<SocketAddr>,
 }
 
 impl Columns {
@@ -118,21 +125,53 @@ impl Columns {
         columns
     }
 
+    /// Knowing the whole capture, the ports of one host can stand side by side.
+    fn of_whole(journal: &Journal) -> Self {
+        let mut columns = Self::new(journal.header.origin);
+        if columns.by_address {
+            let pairs = || journal.messages().map(|(_, message)| [message.flow.src, message.flow.dst]);
+            pairs().for_each(|ends| columns.part(ends));
+            let (mut ranks, mut ends) = (HashMap::new(), Vec::from_iter(pairs().flatten()));
+            for (rank, end) in ends.iter().enumerate() {
+                ranks.entry(end.ip()).or_insert(rank);
+            }
+            ends.sort_by_key(|end| ranks[&end.ip()]);
+            ends.into_iter().for_each(|end| _ = columns.place(columns.name(end)));
+        }
+        columns
+    }
+
+    fn part(&mut self, [src, dst]: [SocketAddr; 2]) {
+        if src.ip() == dst.ip() && src != dst {
+            self.apart.extend([src, dst]);
+        }
+    }
+
+    fn name(&self, end: SocketAddr) -> String {
+        match end.ip() {
+            _ if self.apart.contains(&end) => end.to_string(),
+            // A message from a file of its own travelled nowhere.
+            host if host.is_unspecified() => "file".to_owned(),
+            host => host.to_string(),
+        }
+    }
+
+    fn place(&mut self, name: String) -> usize {
+        *self.places.entry(name).or_insert_with_key(|name| {
+            self.names.push(name.clone());
+            self.names.len() - 1
+        })
+    }
+
     fn between(&mut self, names: [String; 2], stroke: Stroke) -> Option<Arrow> {
-        let [from, to] = names.map(|name| {
-            *self.places.entry(name).or_insert_with_key(|name| {
-                self.names.push(name.clone());
-                self.names.len() - 1
-            })
-        });
+        let [from, to] = names.map(|name| self.place(name));
         Some(Arrow { from, to, stroke })
     }
 
-    /// A host that talks to itself gets a column for each port.
     fn of(&mut self, from: Side, ends: [SocketAddr; 2], stroke: Stroke) -> Option<Arrow> {
+        self.part(ends);
         let names = match from {
-            _ if self.by_address && ends[0].ip() == ends[1].ip() => ends.map(|end| end.to_string()),
-            _ if self.by_address => ends.map(|end| end.ip().to_string()),
+            _ if self.by_address => ends.map(|end| self.name(end)),
             Side::Ue => ["UE", "P-CSCF"].map(String::from),
             Side::Net => ["P-CSCF", "UE"].map(String::from),
         };
@@ -186,8 +225,9 @@ fn number_of(message: &Message) -> String {
 /// "912→143 B, esp, edited".
 pub fn detail_of(message: &Message) -> String {
     let size = |bytes: &[u8]| grouped(bytes.len() as u64);
-    let sizes = message.sigcomp.as_ref().map(|_| match &message.sip {
-        Some(sip) if sip.bytes() == &*message.wire => "sigcomp".to_owned(),
+    let sizes = message.sigcomp.as_ref().map(|run| match &message.sip {
+        // An anonymized message has only the length of its compressed bytes.
+        Some(sip) if sip.bytes() == &*message.wire => format!("sigcomp, {} B", size(&run.replay.message)),
         Some(sip) => format!("{}→{} B", size(sip.bytes()), size(&message.wire)),
         None => format!("{} B", size(&message.wire)),
     });
@@ -208,10 +248,20 @@ pub fn sentence(finding: &Finding) -> String {
     format!("{outcome} {} ({}): {}", safe(&finding.rule), finding.level, safe(&finding.detail))
 }
 
-/// What was expected and seen, as far as the finding says.
+/// The detail without the parts that [`comparison`] gives.
+pub fn statement(finding: &Finding) -> String {
+    let parts = [("Expected", &finding.expected), ("Seen", &finding.seen)];
+    let without = |text: String, (name, part): (&str, &String)| {
+        text.replacen(&format!(" {name}: {}.", part.trim_end_matches('.')), "", 1)
+    };
+    safe(&parts.into_iter().fold(finding.detail.clone(), without))
+}
+
+/// What was expected and seen, as far as the finding says. The rule's own text is not repeated.
 pub fn comparison(finding: &Finding) -> impl Iterator<Item = (&'static str, String)> {
+    let is_rule = finding.detail.starts_with(&format!("Broken: {}.", finding.expected));
     let parts = [("expected", &finding.expected), ("seen", &finding.seen)];
-    parts.into_iter().filter(|(_, text)| !text.is_empty()).map(|(name, text)| (name, safe(text)))
+    parts.into_iter().skip(is_rule.into()).filter(|(_, text)| !text.is_empty()).map(|(name, text)| (name, safe(text)))
 }
 
 pub fn mark(outcome: Option<Outcome>) -> char {

@@ -2,12 +2,15 @@
 
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use super::model::{Arrow, Line, Report, Stroke, comparison, mark, overall, sentence};
+use super::model::{Arrow, Line, Report, Stroke, mark, overall};
+use super::problems::{Problem, problems};
+use crate::journal::Verdict;
 
 /// With more columns than this, a line names its two hosts instead.
 const MAX_COLUMNS: usize = 8;
-/// The longest label on an arrow.
-const MAX_LABEL: usize = 40;
+/// The longest label on an arrow between few columns, and between more.
+const MAX_LABELS: [usize; 2] = [40, 20];
+const FEW_COLUMNS: usize = 4;
 /// What an arrow needs besides its label.
 const ARROW_ENDS: usize = 7;
 
@@ -17,7 +20,7 @@ pub fn render(reports: &[Report<'_>]) -> String {
         lines.push(String::new());
         let verdicts = reports.iter().filter_map(|report| Some((report.verdict()?.0, &report.name)));
         lines.extend(verdicts.clone().map(|(verdict, name)| format!("{verdict:<13}{name}")));
-        let passed = verdicts.filter(|(verdict, _)| *verdict == crate::journal::Verdict::Pass).count();
+        let passed = verdicts.filter(|(verdict, _)| *verdict == Verdict::Pass).count();
         lines.push(format!("{verdict}: {passed} of {} scenarios passed", reports.len()));
     }
     lines.iter().flat_map(|line| [line.trim_end(), "\n"]).collect()
@@ -27,9 +30,11 @@ fn one(report: &Report<'_>) -> Vec<String> {
     let mut lines = vec![format!("{}  {}", report.name, report.title), String::new()];
     lines.extend(Ladder::new(report).draw());
     lines.push(String::new());
-    for finding in report.broken() {
-        lines.push(format!("{}: {}", report.place(finding), sentence(finding)));
-        lines.extend(comparison(finding).map(|(name, text)| format!("{name:>12}: {text}")));
+    for Problem { what, places, more } in problems(report) {
+        let places = places.into_iter().map(|(place, _)| place).chain((more > 0).then(|| format!("{more} more")));
+        let mut said = what.lines();
+        lines.extend(said.next().map(|first| format!("{}: {first}", places.collect::<Vec<_>>().join(", "))));
+        lines.extend(said);
     }
     lines.push(report.tally());
     lines.extend(report.verdict().map(|(verdict, reason)| match reason.as_str() {
@@ -43,6 +48,7 @@ struct Ladder<'a> {
     report: &'a Report<'a>,
     /// Where each column's line runs. Empty when there are too many to draw.
     places: Vec<usize>,
+    max_label: usize,
     number_width: usize,
     time_width: usize,
 }
@@ -50,10 +56,11 @@ struct Ladder<'a> {
 impl<'a> Ladder<'a> {
     fn new(report: &'a Report<'a>) -> Self {
         let drawn = if report.columns.len() > MAX_COLUMNS { &[] } else { &report.columns[..] };
+        let max_label = MAX_LABELS[usize::from(drawn.len() > FEW_COLUMNS)];
         let mut gaps: Vec<usize> = drawn.iter().map(|name| name.width() + 2).collect();
         for line in report.lines.iter().filter(|_| !drawn.is_empty()) {
             let Some(Arrow { from, to, .. }) = line.arrow.filter(|arrow| arrow.from != arrow.to) else { continue };
-            let needed = (line.label.width().min(MAX_LABEL) + ARROW_ENDS).max(line.detail.width() + 4);
+            let needed = (line.label.width().min(max_label) + ARROW_ENDS).max(line.detail.width() + 4);
             let spanned = &mut gaps[from.min(to)..from.max(to)];
             spanned[0] += needed.saturating_sub(spanned.iter().sum());
         }
@@ -61,13 +68,13 @@ impl<'a> Ladder<'a> {
         let widest = |width: fn(&Line<'_>) -> usize| report.lines.iter().map(width).fold(5, usize::max);
         let (number_width, time_width) =
             (widest(|line| line.number.width()), widest(|line| line.time.to_string().len()));
-        Self { report, places, number_width, time_width }
+        Self { report, places, max_label, number_width, time_width }
     }
 
     fn draw(&self) -> Vec<String> {
         let mut heads = String::new();
         for (name, &place) in self.report.columns.iter().zip(&self.places) {
-            heads = format!("{heads}{}{name}", " ".repeat(place - heads.width()));
+            heads = format!("{heads}{}{name}", " ".repeat(place.saturating_sub(heads.width())));
         }
         let mut lines = vec![self.margin(self.report.numbering(), ' ', "time") + &heads];
         for line in &self.report.lines {
@@ -80,16 +87,21 @@ impl<'a> Ladder<'a> {
     }
 
     fn margin(&self, number: &str, mark: char, time: &str) -> String {
-        format!("{number:<0$} {mark} {time:>1$}  ", self.number_width, self.time_width)
+        let padding = " ".repeat(self.number_width.saturating_sub(number.width()));
+        format!("{number}{padding} {mark} {time:>0$}  ", self.time_width)
     }
 
     fn line(&self, line: &Line<'_>) -> Vec<String> {
         let Some(arrow) = line.arrow else { return vec![self.over_columns(0, &format!("· {} ", line.label))] };
         let left = self.places.get(arrow.from.min(arrow.to)).map_or(0, |place| place + 1);
         let first = match self.places.get(arrow.from.max(arrow.to)) {
-            None => format!("{} → {}  {}", self.report.columns[arrow.from], self.report.columns[arrow.to], line.label),
+            None => format!("{}  {}", self.report.hosts(arrow), line.label),
             Some(_) if arrow.from == arrow.to => format!("↺ {} ", line.label),
-            Some(right) => shaft(arrow, &line.label, right - left),
+            Some(right) => shaft(
+                arrow,
+                &cut(&line.label, self.max_label.max((right - left).saturating_sub(ARROW_ENDS))),
+                right - left,
+            ),
         };
         let below = std::iter::once(&line.detail).chain(&line.remarks).filter(|text| !text.is_empty());
         let below = below.map(|text| self.over_columns(left + 2, text));
@@ -104,17 +116,16 @@ impl<'a> Ladder<'a> {
     }
 }
 
-fn shaft(arrow: Arrow, label: &str, width: usize) -> String {
+fn cut(label: &str, width: usize) -> String {
     let mut used = 0;
     let fits = |c: &char| {
         used += c.width().unwrap_or(0);
-        used < MAX_LABEL
+        used < width
     };
-    let label = if label.width() > MAX_LABEL {
-        label.chars().take_while(fits).chain(['…']).collect()
-    } else {
-        label.to_owned()
-    };
+    if label.width() > width { label.chars().take_while(fits).chain(['…']).collect() } else { label.to_owned() }
+}
+
+fn shaft(arrow: Arrow, label: &str, width: usize) -> String {
     let (dash, heads) = match arrow.stroke {
         Stroke::Sent => ("─", ['◀', '▶']),
         Stroke::Simulated => ("┄", ['◀', '▶']),

@@ -1,7 +1,7 @@
 //! What in a SIP message is personal because of where it stands.
 
 use super::names::{Kind, Names};
-use crate::sip::{self, Auth, Message, NameAddr, Span, Via};
+use crate::sip::{self, Auth, Message, NameAddr, Param, Params, Span, Uri, Via};
 
 const ADDRESSES: [&str; 14] = [
     "From",
@@ -34,19 +34,35 @@ const PLACES: [&str; 3] = ["P-Access-Network-Info", "P-Last-Access-Network-Info"
 const FREE_TEXT: [&str; 7] =
     ["Subject", "Organization", "Identity", "User-to-User", "Geolocation", "Call-Info", "P-Visited-Network-ID"];
 /// Parameters of an address that name a device.
-const DEVICE_PARAMETERS: [&str; 4] = ["pn-prid", "pn-tok", "pn-param", "gr"];
+const DEVICE_PARAMETERS: [&str; 7] =
+    ["pn-prid", "pn-tok", "pn-param", "gr", "sigcomp-id", "+sip.instance", "rinstance"];
 /// The lines of SDP whose rest is a key or free text.
 const SDP_SECRETS: [&str; 10] =
     ["k=", "i=", "u=", "e=", "p=", "a=key-mgmt:", "a=ice-pwd:", "a=ice-ufrag:", "a=path:", "a=fingerprint:"];
 
+/// These hold nothing personal, and must stay as they are even if somebody is called INVITE.
+const VERBATIM: [&str; 6] = ["CSeq", "Content-Length", "Content-Type", "Max-Forwards", "Allow", "Date"];
+/// These are searched for addresses and known names. The values of a header that no list has are masked.
+#[rustfmt::skip]
+const SEARCHED: [&str; 44] = [
+    "Accept", "Accept-Contact", "Accept-Encoding", "Accept-Language", "Allow-Events", "Content-Disposition",
+    "Content-Encoding", "Content-Language", "Event", "Expires", "Info-Package", "MIME-Version", "Min-Expires",
+    "Min-SE", "P-Asserted-Service", "P-Early-Media", "P-Preferred-Service", "Path", "Priority", "Privacy",
+    "Proxy-Require", "RAck", "RSeq", "Reason", "Record-Route", "Recv-Info", "Reject-Contact", "Replaces",
+    "Request-Disposition", "Require", "Retry-After", "Route", "SIP-ETag", "SIP-If-Match", "Security-Client",
+    "Security-Server", "Security-Verify", "Server", "Service-Route", "Session-Expires", "Subscription-State",
+    "Supported", "Unsupported", "User-Agent",
+];
+
 /// The message under pseudonyms, and whether its body had to be left out.
 pub fn anonymize(message: &Message, names: &mut Names) -> (Message, bool) {
     let mut edits = Edits { message, names, list: Vec::new() };
+    edits.start_line();
     for header in message.headers() {
         edits.header(header.name, header.value);
     }
     let Edits { mut list, .. } = edits;
-    list.sort_by_key(|(span, _)| span.start);
+    list.sort_by_key(|(span, _)| (span.start, span.end));
     let head = &message.bytes()[..message.body_span().start];
     let (mut bytes, mut at) = (Vec::new(), 0);
     for (span, pseudonym) in list {
@@ -84,14 +100,39 @@ impl Edits<'_> {
         self.replace(part, |names, text| names.name(kind, text));
     }
 
+    fn keep(&mut self, part: &str) {
+        self.replace(part, |_, text| text.to_vec());
+    }
+
+    fn start_line(&mut self) {
+        let words = self.message.method().into_iter().chain([self.message.version()]);
+        words
+            .filter(|word| word.bytes().all(|byte| b"ABCDEFGHIJKLMNOPQRSTUVWXYZ/2.0".contains(&byte)))
+            .for_each(|word| self.keep(word));
+        self.message.request_uri().into_iter().for_each(|uri| self.uri(uri));
+    }
+
     fn header(&mut self, name: &str, value: &str) {
         let is = |names: &[&str]| names.iter().any(|known| sip::same_name(known, name));
-        if is(&ADDRESSES) {
+        if name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte)) {
+            self.keep(name);
+        } else {
+            self.hide(name, Kind::Unknown);
+        }
+        if is(&VERBATIM) {
+            // A line end that is not CRLF can hide the next header in this one.
+            if !value.contains('\r') {
+                self.keep(value);
+            }
+        } else if is(&ADDRESSES) {
             sip::list(value).map(NameAddr::parse).for_each(|address| self.address(address));
         } else if is(&AUTHENTICATION) {
             self.authentication(Auth::parse(value));
         } else if is(&["Via"]) {
-            sip::list(value).for_each(|via| self.replace(Via::parse(via).host, Names::host));
+            for via in sip::list(value).map(Via::parse) {
+                self.replace(via.host, Names::host);
+                self.devices(via.params);
+            }
         } else if is(&["Call-ID"]) {
             value.rsplit_once('@').into_iter().for_each(|(_, host)| self.replace(host, Names::host));
         } else if is(&PLACES) {
@@ -102,14 +143,42 @@ impl Edits<'_> {
                 [b'<', .., b'>'] => [&b"<cid:"[..], &names.name(Kind::User, text), b">"].concat(),
                 _ => names.name(Kind::User, text),
             });
+        } else if !is(&SEARCHED) {
+            sip::list(value).flat_map(|value| Params::new(value).iter()).for_each(|part| self.unknown(part));
+        }
+    }
+
+    /// The names of parameters stay, so that the reader can tell what was there.
+    fn unknown(&mut self, part: Param<'_>) {
+        let is_named = part.name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-');
+        match part.raw {
+            Some(value) if is_named && !value.trim_matches('=').is_empty() => self.hide(value, Kind::Unknown),
+            _ => self.hide(part.text, Kind::Unknown),
         }
     }
 
     fn address(&mut self, address: NameAddr<'_>) {
         self.hide(address.display, Kind::Person);
-        for parameter in address.params.iter().chain(address.uri.params.iter()) {
+        self.uri(address.uri);
+        self.devices(address.params);
+    }
+
+    /// The search finds the schemes that it knows.
+    fn uri(&mut self, uri: Uri<'_>) {
+        let is_searched = ["sip", "sips", "tel", "urn"].iter().any(|scheme| uri.scheme.eq_ignore_ascii_case(scheme));
+        if !is_searched && uri.text != "*" {
+            uri.user.into_iter().for_each(|rest| self.replace(rest, Names::identity));
+        }
+        uri.headers.into_iter().flat_map(|all| all.split('&')).for_each(|header| {
+            self.hide(header.split_once('=').map_or(header, |(_, value)| value), Kind::Unknown);
+        });
+        self.devices(uri.params);
+    }
+
+    fn devices(&mut self, parameters: Params<'_>) {
+        for parameter in parameters.iter() {
             if DEVICE_PARAMETERS.iter().any(|name| parameter.name.eq_ignore_ascii_case(name))
-                && !parameter.value().starts_with("urn:")
+                && !["urn:uuid:", "urn:gsma:imei:"].iter().any(|searched| parameter.value().contains(searched))
             {
                 self.hide(parameter.value(), Kind::Secret);
             }
@@ -153,20 +222,25 @@ fn sdp_line(line: &[u8], names: &mut Names) -> Vec<u8> {
     };
     if let Some(start) = after(b"IN IP4 ").or_else(|| after(b"IN IP6 ")) {
         let (user, host) = (if text.starts_with(b"o=") { to(2, b" ") } else { 0..0 }, to(start, b"/"));
-        let between = text.get(user.end..host.start).unwrap_or_default();
+        let between = names.text(text.get(user.end..host.start).unwrap_or_default());
         let hidden = (names.identity(&text[user.clone()]), names.host(&text[host.clone()]));
-        return [&text[..user.start], &hidden.0, between, &hidden.1, &line[host.end..]].concat();
+        return [&text[..user.start], &hidden.0, &between, &hidden.1, &line[host.end..]].concat();
     }
     let secret = SDP_SECRETS.iter().find(|start| text.starts_with(start.as_bytes())).map(|start| start.len());
     match secret.or_else(|| after(b"inline:")).or_else(|| after(b"cname:")) {
         Some(start) => [&text[..start], &names.name(Kind::Secret, &text[start..]), end].concat(),
+        None if text.starts_with(b"s=") => [b"s=", &names.name(Kind::Unknown, &text[2..])[..], end].concat(),
         None => names.text(line),
     }
 }
 
 fn reginfo(body: &[u8], names: &mut Names) -> Vec<u8> {
     let element = |element: &[u8]| match element.iter().position(|&byte| byte == b'>') {
-        Some(end) if element.starts_with(b"display-name") && element.ends_with(b"<") => {
+        Some(end)
+            if memchr::memmem::find(&element[..end], b"display-name").is_some()
+                && !element.starts_with(b"/")
+                && element.ends_with(b"<") =>
+        {
             [&element[..=end], &names.name(Kind::Person, &element[end + 1..element.len() - 1]), b"<"].concat()
         }
         _ => names.text(element),

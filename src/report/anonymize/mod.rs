@@ -4,20 +4,20 @@ mod message;
 mod names;
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use self::names::Names;
-use crate::journal::{Entry, Finding, Header, Journal, Message, Note, Origin, Record, Rejected};
+use crate::journal::{Entry, Finding, Header, Hop, Journal, Message, Note, Origin, Record, Rejected};
 
 const NOTICE: &str = "Anonymized: identities, addresses, cell ids and credentials are replaced. Compressed bytes, \
-                      SigComp state, ESP packets and bodies other than SDP and reginfo are left out.";
+                      SigComp state, ESP packets, the values of unknown headers and bodies other than SDP and reginfo \
+                      are left out.";
 
 /// The same thing has the same pseudonym in all the journals.
 pub fn anonymize(journals: &[&Journal]) -> Vec<Journal> {
     let mut names = Names::default();
     // A name is known by where it stands, and may stand somewhere less telling before that.
-    for (_, message) in journals.iter().flat_map(|journal| journal.messages()) {
-        cleaned(message, &mut names);
+    for entry in journals.iter().flat_map(|journal| journal.entries()) {
+        record(&entry.record, &mut names);
     }
     journals.iter().map(|journal| one(journal, &mut names)).collect()
 }
@@ -45,7 +45,8 @@ fn record(record: &Record, names: &mut Names) -> Record {
         Record::Note(note) => Record::Note(Note { step: note.step.clone(), text: names.sentence(&note.text) }),
         Record::Findings(findings) => Record::Findings(findings.iter().map(|it| finding(it, names)).collect()),
         Record::Verdict { verdict, reason } => Record::Verdict { verdict: *verdict, reason: names.sentence(reason) },
-        Record::Hop(_) | Record::Matched { .. } => record.clone(),
+        Record::Hop(hop) => Record::Hop(Hop { label: names.sentence(&hop.label), ..hop.clone() }),
+        Record::Matched { .. } => record.clone(),
         // An empty entry keeps the numbers of the others.
         Record::Esp { .. } | Record::Command(_) | Record::States { .. } | Record::Associations(_) => {
             Record::Findings(Vec::new())
@@ -83,7 +84,7 @@ fn cleaned(message: &Message, names: &mut Names) -> Message {
     copy.remark = remarks.into_iter().flatten().reduce(|first, second| format!("{first}; {second}"));
     copy.faults = message.faults.iter().map(|fault| names.sentence(fault)).collect();
     if let Some(sigcomp) = &mut copy.sigcomp {
-        (sigcomp.replay.message, sigcomp.replay.states) = (Arc::from([]), Vec::new());
+        (sigcomp.replay.message, sigcomp.replay.states) = (vec![0; sigcomp.replay.message.len()].into(), Vec::new());
         sigcomp.cause = sigcomp.cause.as_deref().map(|cause| names.sentence(cause));
     }
     Message { sip, ..copy }

@@ -8,6 +8,10 @@ const FIRST_IPV4: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 0);
 const FIRST_IPV6: Ipv6Addr = Ipv6Addr::new(0x2001, 2, 0, 0, 0, 0, 0, 0);
 /// The longest name that is looked for outside the place where it was found.
 const MAX_NAME: usize = 256;
+const DIGEST_DIGITS: usize = 32;
+/// An IMEI and a UUID, where `9` stands for a hex digit.
+const SHAPES: [(&[u8], Kind); 2] =
+    [(b"99999999-999999-9", Kind::Number), (b"99999999-9999-9999-9999-999999999999", Kind::Secret)];
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Kind {
@@ -18,6 +22,8 @@ pub enum Kind {
     Number,
     /// A credential, a cell id or a UUID. Its length and punctuation are kept.
     Secret,
+    /// Text that may be anything. It is masked as a secret is.
+    Unknown,
 }
 
 /// Pseudonyms are serial numbers, so nothing can be worked out from them.
@@ -47,10 +53,12 @@ impl Names {
         let kind = if is_number && matches!(kind, Kind::User | Kind::Person) { Kind::Number } else { kind };
         let key: Vec<u8> = match kind {
             Kind::Number => text.iter().copied().filter(u8::is_ascii_alphanumeric).collect(),
-            Kind::Host | Kind::Secret => text.to_ascii_lowercase(),
+            Kind::Host | Kind::Secret | Kind::Unknown => text.to_ascii_lowercase(),
             Kind::User | Kind::Person => text.to_vec(),
         };
-        if key.is_empty() || [&b"anonymous"[..], b"anonymous.invalid"].contains(&&key.to_ascii_lowercase()[..]) {
+        if !key.iter().any(|byte| !byte.is_ascii_punctuation() && !byte.is_ascii_whitespace())
+            || [&b"anonymous"[..], b"anonymous.invalid"].contains(&&key.to_ascii_lowercase()[..])
+        {
             return text.to_vec();
         }
         let serials = self.serials.entry(kind).or_default();
@@ -60,10 +68,16 @@ impl Names {
             Kind::User => format!("anon{serial}").into_bytes(),
             Kind::Person => format!("Person {serial}").into_bytes(),
             Kind::Host => format!("host{serial}.invalid").into_bytes(),
-            Kind::Number | Kind::Secret => in_shape_of(text, serial),
+            Kind::Number | Kind::Secret | Kind::Unknown => in_shape_of(text, serial),
         };
         // A short number could as well be a port or a status code, and a short word anything.
-        if (if is_number { 6 } else { 4 }..=MAX_NAME).contains(&text.len()) {
+        let shortest = match kind {
+            Kind::Unknown => 12,
+            _ if is_number => 6,
+            Kind::Person => 2,
+            _ => 4,
+        };
+        if (shortest..=MAX_NAME).contains(&text.len()) {
             let sign = usize::from(kind == Kind::Number && text[0] == b'+');
             self.lengths.insert(text.len() - sign);
             self.known.entry(text[sign..].to_vec()).or_insert_with(|| pseudonym[sign..].to_vec());
@@ -113,7 +127,21 @@ impl Names {
         out
     }
 
+    /// Our own words may quote what no message has: an expected digest or identity, or the start of a long value.
     pub fn sentence(&mut self, text: &str) -> String {
+        for word in text.split(|c: char| !c.is_ascii_hexdigit()).filter(|word| word.len() >= DIGEST_DIGITS) {
+            self.name(Kind::Secret, word.as_bytes());
+        }
+        for word in text.split(|c: char| !c.is_ascii_alphanumeric() && !"+-._@".contains(c)) {
+            if word.contains('@') {
+                self.identity(word.trim_end_matches('.').as_bytes());
+            }
+        }
+        let whole_values = |part: &str| match part.strip_suffix('…') {
+            Some(cut) => cut[..cut.rfind([',', ';', '`']).or(cut.find(':')).map_or(0, |end| end + 1)].to_owned() + "…",
+            None => part.to_owned(),
+        };
+        let text: String = text.split_inclusive('…').map(whole_values).collect();
         String::from_utf8_lossy(&self.text(text.as_bytes())).into_owned()
     }
 
@@ -132,13 +160,30 @@ impl Names {
         if let Some(known) = lengths.find_map(|length| Some((length, self.known.get(&text[..length])?.clone()))) {
             return Some(known);
         }
-        let digits = run(text, |byte| byte.is_ascii_digit());
-        (14..=16).contains(&digits).then(|| (digits, self.name(Kind::Number, &text[..digits])))
+        let fits = |(&shape, &byte): (&u8, &u8)| if shape == b'9' { byte.is_ascii_hexdigit() } else { byte == shape };
+        let shaped =
+            SHAPES.into_iter().find(|(shape, _)| shape.len() <= text.len() && shape.iter().zip(text).all(fits));
+        let (length, kind) = match (shaped, text) {
+            (Some((shape, kind)), _) => (shape.len(), kind),
+            (None, [b'+', rest @ ..]) => (Some(1 + digits(rest)).filter(|&length| length > 7)?, Kind::Number),
+            (None, _) => (Some(digits(text)).filter(|length| (14..=16).contains(length))?, Kind::Number),
+        };
+        Some((length, self.name(kind, &text[..length])))
     }
 
     fn uri(&mut self, text: &[u8]) -> Option<(usize, Vec<u8>)> {
-        const PREFIXES: [&str; 9] =
-            ["sip:", "sips:", "pres:", "im:", "mailto:", "tel:", "urn:gsma:imei:", "urn:uuid:", "phone-context="];
+        const PREFIXES: [&str; 10] = [
+            "sip:",
+            "sips:",
+            "pres:",
+            "im:",
+            "mailto:",
+            "tel:",
+            "urn:gsma:imei:",
+            "urn:uuid:",
+            "phone-context=",
+            "maddr=",
+        ];
         let starts =
             |prefix: &&str| text.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()));
         let prefix = PREFIXES.into_iter().find(starts)?;
@@ -156,7 +201,7 @@ impl Names {
             }
             _ => {
                 let user = run(rest, |byte| !byte.is_ascii_whitespace() && !b"@<>\"`".contains(&byte));
-                let start = if rest.get(user) == Some(&b'@') && prefix != "phone-context=" { user + 1 } else { 0 };
+                let start = if rest.get(user) == Some(&b'@') && !prefix.ends_with('=') { user + 1 } else { 0 };
                 let length = start + host_length(&rest[start..]);
                 (length, if start > 0 { self.identity(&rest[..length]) } else { self.host(&rest[..length]) })
             }
@@ -167,6 +212,10 @@ impl Names {
 
 fn run(text: &[u8], belongs: impl Fn(u8) -> bool) -> usize {
     text.iter().take_while(|&&byte| belongs(byte)).count()
+}
+
+fn digits(text: &[u8]) -> usize {
+    run(text, |byte| byte.is_ascii_digit())
 }
 
 /// Whether a word or a number can start or end here.
@@ -196,7 +245,7 @@ fn in_shape_of(text: &[u8], serial: usize) -> Vec<u8> {
     let places = text.iter().filter(|byte| byte.is_ascii_alphanumeric()).count();
     let mut digits = format!("{:9>places$}", format!("0{serial:02}")).into_bytes().into_iter();
     let shaped = text.iter().map(|&byte| match byte {
-        b'+' | b'-' | b'.' | b'(' | b')' | b':' | b'=' | b'/' | b' ' => byte,
+        _ if b"+-.():=/ <>\"@,;\r\n".contains(&byte) => byte,
         _ => digits.next().unwrap_or(b'9'),
     });
     let shaped: Vec<u8> = shaped.collect();
