@@ -92,7 +92,8 @@ STATE-ACCESS (dictionary_id, 6, $symbol, 3, (length + 1), 0)
 ;+ STATE-ACCESS (dictionary_id, 6, $position, $length, $source, output)
 :excerpt
 SUBTRACT ($position, table_bias)
-STATE-ACCESS (excerpt_id, 6, $position, $length, $source, output)
+STATE-ACCESS (excerpt_id, 6, $position, $length, $source, 0)
+JUMP (output)                           ; Wireshark ignores state_instruction
 
 ; Keeps only the newest text, so that it fits state memory, or UDVM memory.
 :cut
