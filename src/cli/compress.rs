@@ -9,12 +9,14 @@ use super::decompress::SigcompArgs;
 use super::{Error, Exit, Outcome};
 use crate::base::file;
 use crate::base::text::{grouped, printable};
+use crate::fault::{self, Injection, Spec, Target};
 use crate::journal::Side;
 use crate::sigcomp::compress::Program;
 use crate::sigcomp::endpoint::{Config, Endpoint, Options, Received, Sharing};
 use crate::sigcomp::udvm::MAX_OUTPUT;
 use crate::sigcomp::wire::{self, Code, Header};
-use crate::sigcomp::{Carrier, Params, Run};
+use crate::sigcomp::{Carrier, Nack, Params, Run};
+use crate::sip::Message;
 
 /// Each endpoint has this one compartment, for the other.
 const COMPARTMENT: &str = "peer";
@@ -34,8 +36,11 @@ pub struct Args {
     #[arg(long)]
     jsonl: bool,
     /// Print the Nth file's message but do not deliver it (may be repeated)
-    #[arg(long, value_name = "N", conflicts_with = "stream")]
+    #[arg(long, value_name = "N")]
     drop: Vec<usize>,
+    /// Break the last message, after any set-up messages that this needs (`sigladder list faults`)
+    #[arg(long, value_name = "NAME[:KEY=VALUE,…]")]
+    fault: Option<Spec>,
     /// The decompressor to upload: lz, deflate or uncompressed [default: the first of them that fits]
     #[arg(long, value_name = "NAME")]
     program: Option<Program>,
@@ -64,45 +69,82 @@ struct Line {
     remark: String,
 }
 
+/// A file's message, on its way.
+struct Step {
+    from: Side,
+    label: String,
+    sip: Vec<u8>,
+    lost: bool,
+}
+
 struct Flow {
     /// The UE's, then the network's.
     endpoints: [Endpoint; 2],
+    carrier: Carrier,
+    options: Options,
     lines: Vec<Line>,
+    /// The message that each side has received last.
+    received: [Option<Vec<u8>>; 2],
 }
 
 impl Flow {
-    fn new(params: Params, sharing: Sharing) -> Self {
+    fn new(params: Params, sharing: Sharing, carrier: Carrier, options: Options) -> Self {
         let endpoint =
             |name, peer| Endpoint::new(Config { assumed: params, sharing, ..Config::new(name, peer, params) });
-        Self { endpoints: [endpoint("UE", "network"), endpoint("network", "UE")], lines: Vec::new() }
+        let endpoints = [endpoint("UE", "network"), endpoint("network", "UE")];
+        Self { endpoints, carrier, options, lines: Vec::new(), received: [None, None] }
     }
 
-    /// The sender and the receiver.
-    fn ends(&mut self, from: Side) -> (&mut Endpoint, &mut Endpoint) {
-        let [ue, net] = &mut self.endpoints;
-        if from == Side::Ue { (ue, net) } else { (net, ue) }
-    }
-
-    fn send(&mut self, from: Side, label: String, message: Vec<u8>, carrier: Carrier, lost: bool) {
-        let tag = self.lines.len();
-        let (sender, receiver) = self.ends(from);
-        let run = sender.commit(COMPARTMENT, &message, carrier, tag);
-        if !lost && let Received::Message(run) = receiver.receive(&message, carrier) {
-            receiver.grant(&run, COMPARTMENT);
+    fn step(&mut self, mut step: Step, fault: Option<&Spec>) -> Result<(), String> {
+        if let Some(broken) = fault.and_then(|spec| fault::apply_sip(spec, &Message::parse(&step.sip))) {
+            step.sip = broken.bytes().to_vec();
         }
-        drop((sender.take_events(), receiver.take_events()));
-        let message = if carrier == Carrier::Stream { wire::frame(&message) } else { message };
-        let remark = format!("{}{}", remark(&run), if lost { "; dropped" } else { "" });
-        let plain = run.output().map_or(0, <[u8]>::len);
-        self.lines.push(Line { from, transport: carrier, message, label, plain, remark });
+        let (carrier, sip) = (self.carrier, &step.sip[..]);
+        let (sender, last_received) = (&self.endpoints[index(step.from)], self.received[index(step.from)].as_deref());
+        let sound = sender.prepare(COMPARTMENT, sip, carrier, self.options).map_err(|cause| cause.to_string())?.bytes;
+        let target =
+            Target { peer: sender.mirror(COMPARTMENT), carrier, sip, sound: &sound, filler: sip, last_received };
+        let broken = fault.and_then(|spec| fault::apply_sigcomp(spec, &target)).transpose()?;
+        let Injection { setup, message, framed, .. } = broken.unwrap_or_else(|| sound.into());
+        for message in setup {
+            self.send(&Step { label: "(set-up)".to_owned(), sip: Vec::new(), lost: false, ..step }, message, None);
+        }
+        self.send(&step, message, framed);
+        Ok(())
     }
+
+    /// `framed` stands for the message on a stream, if its record marking is to be unsound.
+    fn send(&mut self, step: &Step, message: Vec<u8>, framed: Option<Vec<u8>>) {
+        let (carrier, from) = (self.carrier, index(step.from));
+        let run = self.endpoints[from].commit(COMPARTMENT, &message, carrier, self.lines.len());
+        let receiver = &mut self.endpoints[1 - from];
+        if !step.lost {
+            if let Received::Message(run) = receiver.receive(&message, carrier) {
+                receiver.grant(&run, COMPARTMENT);
+            }
+            self.received[1 - from] = Some(message.clone());
+        }
+        self.endpoints.iter_mut().for_each(|endpoint| drop(endpoint.take_events()));
+        let remark = if framed.is_some() { "broken record marking".to_owned() } else { remark(&run) };
+        let remark = remark + if step.lost { "; dropped" } else { "" };
+        let message =
+            framed.unwrap_or_else(|| if carrier == Carrier::Stream { wire::frame(&message) } else { message });
+        let (label, plain) = (step.label.clone(), step.sip.len());
+        self.lines.push(Line { from: step.from, transport: carrier, message, label, plain, remark });
+    }
+}
+
+fn index(side: Side) -> usize {
+    usize::from(side != Side::Ue)
 }
 
 /// What a message needs and leaves at its receiver.
 fn remark(run: &Run) -> String {
     let done = match &run.result {
         Ok(done) => done,
-        Err(failure) => return failure.to_string(),
+        Err(failure) => {
+            return Nack::parse(&run.replay.message).map_or_else(|| failure.to_string(), |nack| nack.to_string());
+        }
     };
     let needs = match Header::parse(&run.replay.message).map(|header| header.code) {
         Ok(Code::State(id)) => format!("uses {}", crate::sigcomp::state::short_id(id)),
@@ -120,15 +162,24 @@ pub fn run(args: Args) -> Outcome {
     if let Some(number) = args.drop.iter().find(|number| !(1..=count).contains(number)) {
         return Err(Error::new(format!("--drop {number} names no message: they are numbered 1 to {count}")));
     }
-    let mut flow = Flow::new(args.sigcomp.params()?, if args.shared { Sharing::Offer } else { Sharing::Off });
-    let carrier = if args.stream { Carrier::Stream } else { Carrier::Datagram };
+    let fault = args.fault.as_ref();
+    if let Some(spec) = fault.filter(|spec| !matches!(spec.fault().layer(), "sigcomp" | "sip")) {
+        return Err(Error::new(format!("the fault `{spec}` needs a session; give it to `sigladder run --fault`")));
+    }
+    let stream = args.stream || fault.is_some_and(Spec::needs_stream);
+    if stream && !args.drop.is_empty() {
+        return Err(Error::new("--drop cannot be used on a stream, which loses nothing"));
+    }
+    let carrier = if stream { Carrier::Stream } else { Carrier::Datagram };
+    let sharing = if args.shared { Sharing::Offer } else { Sharing::Off };
     let options = Options { program: args.program, ..Options::default() };
+    let mut flow = Flow::new(args.sigcomp.params()?, sharing, carrier, options);
     for (number, path) in (1..).zip(&args.files) {
-        let (from, sip) = (sender(path), file::read(path, MAX_OUTPUT as u64)?);
         let label = printable(path.file_name().unwrap_or_default().as_encoded_bytes());
-        let draft = flow.ends(from).0.prepare(COMPARTMENT, &sip, carrier, options);
-        let draft = draft.map_err(|cause| format!("cannot compress {}: {cause}", path.display()))?;
-        flow.send(from, label, draft.bytes, carrier, args.drop.contains(&number));
+        let sip = file::read(path, MAX_OUTPUT as u64)?;
+        let step = Step { from: sender(path), label, sip, lost: args.drop.contains(&number) };
+        let sent = flow.step(step, fault.filter(|_| number == count));
+        sent.map_err(|cause| format!("cannot compress {}: {cause}", path.display()))?;
     }
     let mut out = BufWriter::new(io::stdout().lock());
     if args.jsonl {

@@ -5,6 +5,8 @@ mod bytecode;
 mod deflate;
 mod lz;
 mod parse;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::fmt;

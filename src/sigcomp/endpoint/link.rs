@@ -305,7 +305,9 @@ impl Link {
     }
 
     fn set_params(&mut self, params: Params) {
-        if !self.frozen {
+        if !self.frozen && params != self.mirror.params() {
+            // A program may have been refused only because we had assumed too much.
+            self.program = Program::default();
             self.events.extend(self.mirror.set_params(params));
         }
     }

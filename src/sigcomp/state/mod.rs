@@ -2,6 +2,8 @@
 
 mod event;
 mod item;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;

@@ -12,6 +12,8 @@ mod observer;
 mod opcode;
 mod requests;
 mod run;
+#[cfg(test)]
+mod tests;
 
 pub use execute::{MAX_OUTPUT, Udvm, crc};
 pub use input::Input;

@@ -3,6 +3,8 @@
 mod header;
 mod nack;
 mod stream;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 

@@ -1,0 +1,14 @@
+REGISTER sip:ims.example.net SIP/2.0
+Via: SIP/2.0/UDP 192.0.2.41:5060;branch=z9hG4bKcccc3fc1626e;rport;comp=sigcomp;sigcomp-id="urn:uuid:a4c123b1-612d-4d27-92d1-371c17149d43"
+From: <sip:+15550100@ims.example.net>;tag=9fae923d
+To: <sip:+15550100@ims.example.net>
+Call-ID: 9536b3216fdaeeb97572
+CSeq: 2 REGISTER
+Max-Forwards: 70
+Contact: <sip:+15550100@192.0.2.41:5060;comp=sigcomp>;+sip.instance="<urn:uuid:a4c123b1-612d-4d27-92d1-371c17149d43>"
+Expires: 600000
+Supported: path, gruu
+P-Access-Network-Info: 3GPP-E-UTRAN-FDD;utran-cell-id-3gpp=0010100010019b01
+Authorization: Digest username="15550100@ims.example.net", realm="ims.example.net", uri="sip:ims.example.net", nonce="1PQ6Kv/808Eu+JBXVXXoJuLL6u6Cryx9aWz0a5d8CQo=", algorithm=AKAv1-MD5, qop=auth, nc=00000001, cnonce="f16947cc", response="f25ec84d8dbc74254770f58904dba41e"
+Content-Length: 0
+

@@ -1,0 +1,10 @@
+ACK sip:+15550177@203.0.113.18:5060 SIP/2.0
+Via: SIP/2.0/UDP 192.0.2.41:5060;branch=z9hG4bKbb2737f6a6f0;rport;comp=sigcomp;sigcomp-id="urn:uuid:a4c123b1-612d-4d27-92d1-371c17149d43"
+From: <sip:+15550100@ims.example.net>;tag=f506b409
+To: <sip:+15550177@ims.example.net>;tag=28b5b7a767
+Call-ID: 26c48bbf33feff9243a8
+CSeq: 1 ACK
+Max-Forwards: 70
+Route: <sip:198.51.100.7:5060;lr;comp=sigcomp>, <sip:scscf.ims.example.net;lr>
+Content-Length: 0
+
