@@ -1,5 +1,7 @@
 //! Named actions. Keymaps, the help, the bottom line and the palette all come from these tables.
 
+use super::keys::{Edit, Operate, Pick, Switch, View};
+
 /// A set of actions that apply in one place; a section of a keymap.
 #[derive(Debug)]
 pub struct Context {
@@ -109,10 +111,12 @@ actions! {
 /// first context of a line that has neither `global` nor `move` is one where text is typed.
 pub const SCREENS: &[&[&Context]] = &[
     // One line for each screen.
-    &[Motion::CONTEXT, Global::CONTEXT],
+    &[Operate::CONTEXT, View::CONTEXT, Switch::CONTEXT, Motion::CONTEXT, Global::CONTEXT],
+    &[Edit::CONTEXT],
+    &[Pick::CONTEXT, Motion::CONTEXT, Global::CONTEXT],
     &[super::menu::Field::CONTEXT],
-    &[super::udvm::Keys::CONTEXT, Motion::CONTEXT, Global::CONTEXT],
-    &[super::compartments::Keys::CONTEXT, Motion::CONTEXT, Global::CONTEXT],
+    &[super::udvm::Keys::CONTEXT, Switch::CONTEXT, Motion::CONTEXT, Global::CONTEXT],
+    &[super::compartments::Keys::CONTEXT, Switch::CONTEXT, Motion::CONTEXT, Global::CONTEXT],
     &[super::workbench::Keys::CONTEXT, super::menu::Field::CONTEXT],
 ];
 

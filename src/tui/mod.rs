@@ -10,6 +10,7 @@ pub mod hexdump;
 pub mod hints;
 mod journals;
 pub mod keymap;
+mod keys;
 pub mod lines;
 pub mod menu;
 pub mod scroll;
