@@ -44,6 +44,11 @@ pub fn grouped(number: u64) -> String {
     }
 }
 
+/// "1 byte" or "1,104 bytes".
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+}
+
 /// The known name that `typed` most likely meant.
 pub fn nearest<S: AsRef<str>>(typed: &str, known: impl IntoIterator<Item = S>) -> Option<S> {
     let typed: String = typed.chars().take(80).flat_map(char::to_lowercase).collect();

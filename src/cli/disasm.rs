@@ -18,16 +18,11 @@ pub struct Args {
     /// Hex, a hex dump or bytes; standard input if left out or `-`
     file: Option<PathBuf>,
     /// Read bare bytecode that lies at this address [default: 128]
-    #[arg(long, value_name = "ADDRESS", value_parser = address)]
+    #[arg(long, value_name = "ADDRESS", value_parser = asm::address)]
     at: Option<u16>,
     /// Take the input as bytes even if it looks like text
     #[arg(long)]
     binary: bool,
-}
-
-fn address(text: &str) -> Result<u16, String> {
-    let parsed = text.strip_prefix("0x").map_or_else(|| text.parse(), |digits| u16::from_str_radix(digits, 16));
-    parsed.map_err(|_| "an address is 0 to 65535, or 0x0000 to 0xffff".to_owned())
 }
 
 pub fn run(args: Args) -> Outcome {

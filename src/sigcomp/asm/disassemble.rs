@@ -33,7 +33,9 @@ fn successors(instruction: &Instruction) -> impl Iterator<Item = u16> {
     let stops = matches!(instruction.opcode, DecompressionFailure | Jump | Compare | Return | Switch | EndMessage);
     let slots = instruction.opcode.slots().zip(&instruction.operands);
     let entry = slots.filter(|(slot, operand)| slot.name == "state_instruction" && !operand.indirect);
-    entry.map(|(_, operand)| operand.value).chain(instruction.targets()).chain((!stops).then(|| instruction.next()))
+    // A state_instruction of 0 means that there is none.
+    let entry = entry.map(|(_, operand)| operand.value).filter(|&address| address != 0);
+    entry.chain(instruction.targets()).chain((!stops).then(|| instruction.next()))
 }
 
 fn shortest(instruction: &Instruction) -> Vec<u8> {

@@ -97,6 +97,12 @@ impl fmt::Display for Diagnostic {
     }
 }
 
+/// An address as a person types it.
+pub fn address(text: &str) -> Result<u16, String> {
+    let parsed = text.strip_prefix("0x").map_or_else(|| text.parse(), |digits| u16::from_str_radix(digits, 16));
+    parsed.map_err(|_| "an address is 0 to 65535, or 0x0000 to 0xffff".to_owned())
+}
+
 pub fn assemble(source: &str) -> Result<Program, Diagnostic> {
     assemble_with(source, 0, &[])
 }

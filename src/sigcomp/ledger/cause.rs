@@ -4,14 +4,17 @@ use super::{CompartmentAt, End, ItemAt, Ledger};
 use crate::sigcomp::state::{Refusal, dictionary_name, short_id};
 use crate::sigcomp::{Failure, Nack, Reason, Replay};
 
+impl Failure {
+    /// As much as the run itself can say.
+    pub fn cause(&self) -> String {
+        self.place().map_or_else(|| self.what.clone(), |place| format!("at {place}, {}", self.what))
+    }
+}
+
 impl Ledger {
     /// Why the message at `entry` failed at `holder`. It does not matter whether the entry is recorded yet.
     pub fn explain(&self, entry: usize, holder: &str, failure: &Failure) -> String {
-        match failure.place() {
-            _ if failure.lacks_state() => self.why_missing(entry, holder, &failure.details),
-            Some(place) => format!("at {place}, {}", failure.what),
-            None => failure.what.clone(),
-        }
+        if failure.lacks_state() { self.why_missing(entry, holder, &failure.details) } else { failure.cause() }
     }
 
     /// Why `holder` sent the NACK at `entry`. `refused` is our own run of the message that it names,

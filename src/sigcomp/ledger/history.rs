@@ -156,6 +156,11 @@ impl<'a> CompartmentAt<'a> {
         Self { history, entry }
     }
 
+    /// The same compartment as it is now.
+    pub fn at_present(self) -> Self {
+        Self { entry: usize::MAX, ..self }
+    }
+
     pub fn holder(self) -> &'a str {
         &self.history.holder
     }

@@ -1,0 +1,1 @@
+//! The pane on a journal of real messages.

@@ -1,0 +1,1 @@
+//! The pane, driven by its keys.
