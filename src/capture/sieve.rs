@@ -30,6 +30,34 @@ struct Connection {
     compressed: bool,
     /// Bytes are missing, and no message has been read since.
     lost: bool,
+    /// What follows the missing bytes has its row already.
+    has_remnant: bool,
+}
+
+impl Connection {
+    /// All between a gap and the next message is one row.
+    fn shows(&mut self, frame: &mut Frame) -> bool {
+        match &mut frame.content {
+            Content::Sip(_) => self.lost = false,
+            Content::Junk(cause) if self.lost && !looks_like_sip(&frame.wire) => {
+                *cause = "it is part of a message whose start the capture lacks".to_owned();
+                return !std::mem::replace(&mut self.has_remnant, true);
+            }
+            Content::KeepAlive { .. } => return !(self.lost && self.has_remnant),
+            _ => {}
+        }
+        true
+    }
+
+    /// Whether a segment after a gap begins a message. The rest of a start line can look like a whole one.
+    fn starts_afresh(&self, bytes: &[u8]) -> bool {
+        let is_known =
+            || bytes.starts_with(b"SIP/") || sip::methods().iter().any(|it| bytes.starts_with(it.as_bytes()));
+        match self.compressed {
+            true => Header::parse(bytes).is_ok(),
+            false => starts_message(bytes) && (self.stream.pending() == 0 || looks_like_sip(bytes) && is_known()),
+        }
+    }
 }
 
 #[derive(Default)]
@@ -74,9 +102,9 @@ impl Sieve {
         let connection = self.connections.entry(flow).or_default();
         self.unfinished -= connection.stream.pending();
         let mut frames = Vec::new();
-        if connection.lost && starts_message(bytes) {
+        if connection.lost && connection.starts_afresh(bytes) {
             connection.lost = false;
-            frames.extend(connection.stream.finish());
+            frames.extend(connection.stream.finish().filter(|_| !connection.has_remnant));
         } else if connection.lost && connection.compressed {
             let end = memchr::memmem::find(bytes, DELIMITER);
             connection.lost = end.is_none();
@@ -88,8 +116,8 @@ impl Sieve {
         }
         self.unfinished += connection.stream.pending();
         connection.compressed |= frames.iter().any(|frame| matches!(frame.content, Content::SigComp(_)));
-        connection.lost &= !frames.iter().any(|frame| matches!(frame.content, Content::Sip(_)));
         let only_junk = !frames.is_empty() && frames.iter().all(|frame| matches!(frame.content, Content::Junk(_)));
+        frames.retain_mut(|frame| connection.shows(frame));
         let may_go_on = connection.lost && connection.stream.pending() > 0;
         for frame in frames {
             self.sift(sighting, frame, endpoints, out);
@@ -104,7 +132,10 @@ impl Sieve {
         let compressed = self.connections.get(&sighting.flow).is_some_and(|connection| connection.compressed);
         let cut = Some("its end is in a TCP segment that the capture lacks");
         self.end(Sighting { cut, ..sighting }, endpoints, out);
-        self.connections.insert(sighting.flow, Connection { stream: Stream::default(), compressed, lost: true });
+        self.connections.insert(
+            sighting.flow,
+            Connection { stream: Stream::default(), compressed, lost: true, has_remnant: false },
+        );
     }
 
     pub fn end(&mut self, sighting: Sighting, endpoints: &Endpoints, out: &mut Found) {

@@ -126,7 +126,8 @@ pub fn looks_like_sip(bytes: &[u8]) -> bool {
     let bytes = &bytes[leading_line_ends(bytes)..];
     let method = bytes.iter().take_while(|&&byte| is_token_byte(byte)).count();
     if method == 0 || !matches!(bytes.get(method), Some(b' ' | b'\t')) {
-        return is_version(bytes) && bytes.iter().take(12).any(|&byte| byte == b' ');
+        // The value of a Via, where a segment happens to begin, has a second slash.
+        return is_version(bytes) && bytes.iter().take(12).skip(4).find(|byte| b" /".contains(byte)) == Some(&b' ');
     }
     let line = bytes[..memchr::memchr(b'\n', bytes).unwrap_or(bytes.len())].trim_ascii_end();
     line.rsplit(u8::is_ascii_whitespace).next().is_some_and(is_version)

@@ -94,7 +94,7 @@ fn only_sip_start_lines_look_like_sip() {
         "GET / HTTP/1.1\r\n",
         "NOTIFY * HTTP/1.1\r\nX: SIP/2.0\r\n",
         "Via: SIP/2.0/UDP",
-        "SIP/2.0/UDP;x",
+        "SIP/2.0/UDP a",
     ] {
         assert!(!looks_like_sip(other.as_bytes()), "{other}");
     }

@@ -1,0 +1,179 @@
+//! Whole captures, from the file to the journal.
+
+use std::io::Cursor;
+
+use super::*;
+use crate::base::rng::Rng;
+use crate::capture::{Options, Reader};
+use crate::ims::aka::Sim;
+use crate::ims::esp::{self, Encryption, Integrity, Keys};
+use crate::ims::profile::Profile;
+use crate::internals::decode::compressed;
+use crate::journal::{Journal, Record};
+use crate::sigcomp::{Reason, wire};
+
+struct Decoded {
+    journal: Journal,
+    warnings: Vec<String>,
+    esp_sa: Vec<String>,
+}
+
+impl Decoded {
+    fn with(profile: Profile, frames: &[Vec<u8>]) -> Self {
+        let options = Options { profile, ..Options::default() };
+        let mut reader = Reader::new("test", Cursor::new(pcap(RAW_IP, frames)), &options).unwrap();
+        let (mut journal, mut warnings) = (Journal::new(reader.header()), Vec::new());
+        while let Some(batch) = reader.next() {
+            batch.into_iter().for_each(|entry| _ = journal.push(entry));
+            warnings.extend_from_slice(reader.warnings());
+        }
+        Self { journal, warnings, esp_sa: reader.esp_sa() }
+    }
+
+    fn of(frames: &[Vec<u8>]) -> Self {
+        Self::with(Profile::default(), frames)
+    }
+
+    fn sip(&self) -> Vec<&[u8]> {
+        self.journal.messages().filter_map(|(_, message)| Some(message.sip.as_ref()?.bytes())).collect()
+    }
+}
+
+fn numbered(number: usize) -> Vec<u8> {
+    String::from_utf8_lossy(OPTIONS).replace("CSeq: 1", &format!("CSeq: {number}")).into()
+}
+
+/// Six messages, back and forth, as the SIP and as frames of SigComp between two arbitrary ports.
+fn compressed_exchange() -> (Vec<Vec<u8>>, Vec<Vec<u8>>) {
+    let call: Vec<_> = (0..6).map(|number| (number % 2 == 0, numbered(number))).collect();
+    let frame = |(up, bytes): (bool, Vec<u8>)| match up {
+        true => ipv4((1, 2), 17, &udp(40_000, 7777, &bytes)),
+        false => ipv4((2, 1), 17, &udp(7777, 40_000, &bytes)),
+    };
+    let frames = compressed(&call).into_iter().map(frame).collect();
+    (call.into_iter().map(|(_, sip)| sip).collect(), frames)
+}
+
+#[test]
+fn sip_and_sigcomp_are_found_on_any_port_and_noise_is_not() {
+    let (sip, frames) = compressed_exchange();
+    let mut rng = Rng::new(1, 0);
+    let mut all: Vec<_> =
+        (0..2000).map(|port| ipv4((7, 8), 17, &udp(20_000 + port % 9, 9000, &rng.bytes::<60>()))).collect();
+    all.splice(1000..1000, frames.into_iter().chain([ipv4((3, 4), 17, &udp(1, 2, OPTIONS))]));
+    let decoded = Decoded::of(&all);
+    assert_eq!(decoded.sip(), [sip, vec![OPTIONS.to_vec()]].concat());
+    assert_eq!(decoded.journal.messages().count(), 7);
+}
+
+#[test]
+fn a_failure_that_comes_from_a_late_start_says_so() {
+    let decoded = Decoded::of(&compressed_exchange().1[4..]);
+    let (_, first) = decoded.journal.messages().next().unwrap();
+    assert_eq!(first.failure(), Some(Reason::StateNotFound));
+    let cause = first.sigcomp.as_ref().unwrap().cause.as_deref().unwrap();
+    assert!(cause.contains("the capture began late"), "{cause}");
+}
+
+#[test]
+fn each_sigcomp_message_of_a_capture_can_be_run_again() {
+    let (sip, frames) = compressed_exchange();
+    let journal = Decoded::of(&frames).journal;
+    let again = journal.messages().map(|(_, message)| message.sigcomp.as_ref().unwrap().replay.run());
+    assert_eq!(again.map(|run| run.result.unwrap().output).collect::<Vec<_>>(), sip);
+    assert!(journal.ledger().compartments_at(journal.next_id()).count() >= 2);
+}
+
+#[test]
+fn a_stream_goes_on_after_a_segment_that_the_capture_lacks() {
+    let sip: Vec<_> = (1..=4).map(numbered).collect();
+    let uncompressed = hex::decode("f800a11c01860922860116f923").unwrap();
+    let marked: Vec<_> = sip.iter().map(|sip| wire::frame(&[&uncompressed[..], sip].concat())).collect();
+    for (messages, size) in [&sip, &marked].into_iter().flat_map(|messages| (40..90).map(move |size| (messages, size)))
+    {
+        let (stream, lost) = (messages.concat(), messages[0].len() / size + 1);
+        let segments = stream.chunks(size).enumerate().filter(|&(index, _)| index != lost);
+        let frame = |(index, bytes)| ipv4((1, 2), 6, &tcp((index * size) as u32, 0, 0x18, bytes));
+        let decoded = Decoded::of(&segments.map(frame).collect::<Vec<_>>());
+        let whole = decoded.sip().into_iter().filter(|sip| sip.len() == OPTIONS.len());
+        assert!(
+            whole.eq([0, 2, 3].map(|index| &sip[index][..])),
+            "in segments of {size}: {:?}",
+            decoded.journal.messages().map(|(_, it)| (it.title(), &it.remark)).collect::<Vec<_>>()
+        );
+        assert!(decoded.journal.messages().count() <= 5, "the broken message has a head and a tail at most");
+        let lack = format!("lacks {size} bytes");
+        assert!(matches!(&decoded.warnings[..], [only] if only.contains(&lack)), "{:?}", decoded.warnings);
+        assert_eq!(decoded.journal.findings().count(), 0, "what the capture lost is nobody's fault");
+    }
+}
+
+#[test]
+fn an_unknown_link_type_is_said_once() {
+    let file = pcap(147, &[vec![1; 40], vec![2; 40]]);
+    let reader = Reader::new("test", Cursor::new(file), &Options::default()).unwrap();
+    let notes: Vec<_> = reader.flatten().map(|entry| entry.record).collect();
+    assert!(matches!(&notes[..], [Record::Note(note)] if note.text.contains("link type 147")), "{notes:?}");
+}
+
+/// A REGISTER, its 401, and two packets of the phone's under the keys of that challenge.
+fn agreement(profile: &Profile, integrity: Integrity, encryption: Encryption) -> Vec<Vec<u8>> {
+    let sim = Sim::of(profile);
+    let nonce = sim.challenge(profile.sqn, [0; 2], &mut Rng::new(7, 0));
+    let session = sim.keys(&nonce.rand);
+    let keys = Keys { integrity, encryption, ik: session.ik, ck: session.ck };
+    let offer = |base: u32| {
+        format!(
+            "ipsec-3gpp;alg={integrity};ealg={encryption};spi-c={base};spi-s={};port-c={base};port-s={}",
+            base + 1,
+            base + 1
+        )
+    };
+    let register = format!("REGISTER sip:a SIP/2.0\r\nSecurity-Client: {}\r\n\r\n", offer(2000));
+    let challenge = format!(
+        "SIP/2.0 401 No\r\nWWW-Authenticate: Digest nonce=\"{nonce}\"\r\nSecurity-Server: {}\r\n\r\n",
+        offer(3000)
+    );
+    let sealed = |sequence: u32| {
+        let inner = udp(2000, 3001, &numbered(sequence as usize));
+        ipv4((1, 2), 50, &keys.seal(esp::Header { spi: 3001, sequence }, [9; 16], esp::UDP, &inner))
+    };
+    let clear = |hosts, text: String| ipv4(hosts, 17, &udp(5060, 5060, text.as_bytes()));
+    vec![clear((1, 2), register), clear((2, 1), challenge), sealed(1), sealed(2)]
+}
+
+fn subscriber() -> Profile {
+    Profile::load(&[], None, &[format!("k={}", "ab".repeat(16)), format!("opc={}", "cd".repeat(16))]).unwrap()
+}
+
+#[test]
+fn esp_is_decrypted_with_the_keys_of_the_401() {
+    for (integrity, encryption) in Integrity::ALL.into_iter().flat_map(|one| Encryption::ALL.map(|other| (one, other)))
+    {
+        let decoded = Decoded::with(subscriber(), &agreement(&subscriber(), integrity, encryption));
+        assert_eq!(decoded.sip()[2..], [numbered(1), numbered(2)], "{integrity} {encryption}");
+        assert_eq!((decoded.esp_sa.len(), decoded.warnings.len()), (4, 0));
+    }
+}
+
+#[test]
+fn esp_that_stays_shut_says_what_is_missing_and_exports_no_guess() {
+    let frames = agreement(&subscriber(), Integrity::HmacSha1, Encryption::AesCbc);
+    for (decoded, why) in [(Decoded::of(&frames), "--profile"), (Decoded::with(subscriber(), &frames[2..]), "the 401")]
+    {
+        assert!(matches!(&decoded.warnings[..], [only] if only.contains(why)), "{:?}", decoded.warnings);
+        assert!(decoded.esp_sa.is_empty());
+    }
+}
+
+#[test]
+fn a_wrong_icv_is_a_row_of_the_ladder() {
+    let mut frames = agreement(&subscriber(), Integrity::HmacMd5, Encryption::AesCbc);
+    *frames[3].last_mut().unwrap() ^= 1;
+    let journal = Decoded::with(subscriber(), &frames).journal;
+    let last = &journal.get(journal.rows().last().unwrap().entry).unwrap().record;
+    assert!(
+        matches!(last, Record::Rejected(packet) if packet.cause.starts_with("frame 4 has a wrong ICV")),
+        "{last:?}"
+    );
+}
