@@ -102,7 +102,7 @@ pub fn capture(data: &[u8]) {
     let report = report::render(format, &[&journal]);
     if format != Format::Pcapng {
         let text = String::from_utf8(report.expect("text can always be written")).expect("it is UTF-8");
-        assert_eq!(text.chars().find(|&c| c != '\n' && is_unprintable(c)), None);
+        assert_eq!(text.chars().find(|&c| !"\n\t".contains(c) && is_unprintable(c)), None);
     }
 }
 

@@ -7,9 +7,10 @@ use minijinja::value::Serde;
 use minijinja::{Environment, Value, context};
 use similar::TextDiff;
 
-use super::model::{Arrow, Line, Report, Stroke, mark, overall, safe};
+use super::NOTICE;
+use super::model::{Arrow, Line, Report, Stroke, body_text, cut, mark, overall, safe};
 use super::problems::{What, problems};
-use crate::base::text::{grouped, printable_lines};
+use crate::base::text::grouped;
 use crate::journal::{Finding, Message, Origin, Outcome, Side};
 use crate::sigcomp::StateItem;
 use crate::sigcomp::state::dictionary_name;
@@ -18,6 +19,8 @@ use crate::sip;
 
 /// With more columns than this, a row names its two hosts instead.
 const MAX_COLUMNS: usize = 10;
+/// The longest label on an arrow.
+const MAX_LABEL: usize = 44;
 /// The most bytes of one message that are shown in hex.
 const MAX_HEX: usize = 4096;
 
@@ -79,9 +82,14 @@ fn facts(report: &Report<'_>) -> impl Iterator<Item = (&'static str, String)> {
         ("Messages", Some(format!("{} in {seconds:.2} s", grouped(messages().count() as u64)))),
         ("Compressed", sigcomp),
         ("Checks", Some(report.tally().trim_start_matches("checks: ").to_owned())),
+        ("Anonymized", report.lines.last().and_then(|last| notice(&last.label))),
         ("Seed", header.seed.map(|seed| seed.to_string())),
     ];
     facts.into_iter().filter_map(|(name, text)| Some((name, text?)))
+}
+
+fn notice(note: &str) -> Option<String> {
+    note.strip_prefix("Anonymized: ").filter(|_| note == NOTICE).map(str::to_owned)
 }
 
 /// A port goes on a line of its own.
@@ -114,6 +122,7 @@ fn row(report: &Report<'_>, line: &Line<'_>) -> Value {
         time => line.time.to_string(),
         arrow => line.arrow.filter(|_| report.columns.len() <= MAX_COLUMNS).map(|it| arrow(report, it)),
         label => &line.label,
+        short_label => cut(&line.label, MAX_LABEL),
         detail => &line.detail,
         remarks => line.remarks.clone(),
         message => line.message.map(|it| message(report, line, it)),
@@ -189,8 +198,8 @@ fn marked(sip: &sip::Message, broken: &[&Finding]) -> Vec<(bool, String)> {
         let end = start + line.len();
         let is_marked = spans.iter().any(|span| span.start < end && start < span.end.max(span.start + 1));
         match runs.last_mut() {
-            Some((marked, text)) if *marked == is_marked => text.push_str(&printable_lines(line)),
-            _ => runs.push((is_marked, printable_lines(line))),
+            Some((marked, text)) if *marked == is_marked => text.push_str(&body_text(line)),
+            _ => runs.push((is_marked, body_text(line))),
         }
         start = end;
     }

@@ -2,9 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::model::{detail_of, remarks_on, safe};
+use super::model::{body_text, detail_of, remarks_on, safe};
 use super::problems::What;
-use crate::base::text::printable_lines;
 use crate::base::time::Time;
 use crate::journal::{Entry, Finding, Message, Outcome, Record};
 
@@ -47,7 +46,7 @@ fn write_message(out: &mut impl Write, time: Time, message: &Message, findings: 
         What::of(finding).lines().try_for_each(|line| writeln!(out, "   {line}"))?;
     }
     if let Some(sip) = &message.sip {
-        writeln!(out, "{}", printable_lines(sip.bytes()).trim_end())?;
+        writeln!(out, "{}", body_text(sip.bytes()).trim_end())?;
     }
     writeln!(out)
 }

@@ -15,7 +15,7 @@ mod text;
 
 use std::path::Path;
 
-pub use self::anonymize::anonymize;
+pub use self::anonymize::{NOTICE, anonymize};
 use self::model::Report;
 use crate::base::file;
 use crate::journal::Journal;

@@ -3,7 +3,9 @@
 use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
 
-use crate::base::text::{grouped, printable};
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+
+use crate::base::text::{grouped, printable, printable_lines};
 use crate::base::time::Time;
 use crate::journal::{Entry, Finding, Journal, Message, Origin, Outcome, Record, Row, Side, Verdict};
 
@@ -215,6 +217,21 @@ pub fn line<'a>(row: &'a Row, entry: &'a Entry, columns: &mut Columns) -> Option
 
 pub fn safe(text: &str) -> String {
     printable(text.as_bytes())
+}
+
+/// A message's text. Tabs stay, as they are harmless outside the screen.
+pub fn body_text(bytes: &[u8]) -> String {
+    bytes.split(|&byte| byte == b'\t').map(printable_lines).collect::<Vec<_>>().join("\t")
+}
+
+/// At most `width` cells of a label.
+pub fn cut(label: &str, width: usize) -> String {
+    let mut used = 0;
+    let fits = |c: &char| {
+        used += c.width().unwrap_or(0);
+        used < width
+    };
+    if label.width() > width { label.chars().take_while(fits).chain(['…']).collect() } else { label.to_owned() }
 }
 
 fn number_of(message: &Message) -> String {

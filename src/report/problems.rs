@@ -57,7 +57,8 @@ pub fn problems(report: &Report<'_>) -> Vec<Problem> {
     let at = |what, row, entry| (what, safe(&journal.label(entry)), Some(row));
     let sigcomp = messages.clone().filter_map(|(message, row, entry)| {
         let cause = message.sigcomp.as_ref()?.cause.as_ref()?;
-        Some(at(What::plain("SIGCOMP", &format!("{}: {cause}", message.title())), row, entry))
+        let what = message.failure().map_or_else(|| message.title(), |reason| reason.to_string());
+        Some(at(What::plain("SIGCOMP", &format!("{what}: {cause}")), row, entry))
     });
     let syntax = messages.flat_map(|(message, row, entry)| {
         let diagnostics = message.sip.iter().flat_map(|sip| sip.diagnostics());

@@ -1,8 +1,8 @@
 //! Plain text: the ladder, what broke, and the verdict.
 
-use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+use unicode_width::UnicodeWidthStr;
 
-use super::model::{Arrow, Line, Report, Stroke, mark, overall};
+use super::model::{Arrow, Line, Report, Stroke, cut, mark, overall};
 use super::problems::{Problem, problems};
 use crate::journal::Verdict;
 
@@ -114,15 +114,6 @@ impl<'a> Ladder<'a> {
         let end = self.places.last().map_or(0, |last| last + 1);
         (0..start).map(column).chain(text.chars()).chain((start + text.width()..end).map(column)).collect()
     }
-}
-
-fn cut(label: &str, width: usize) -> String {
-    let mut used = 0;
-    let fits = |c: &char| {
-        used += c.width().unwrap_or(0);
-        used < width
-    };
-    if label.width() > width { label.chars().take_while(fits).chain(['…']).collect() } else { label.to_owned() }
 }
 
 fn shaft(arrow: Arrow, label: &str, width: usize) -> String {

@@ -3,7 +3,11 @@
 use super::names::{Kind, Names};
 use crate::sip::{self, Auth, Message, NameAddr, Param, Params, Span, Uri, Via};
 
-const ADDRESSES: [&str; 14] = [
+const ADDRESSES: [&str; 18] = [
+    "Route",
+    "Record-Route",
+    "Path",
+    "Service-Route",
     "From",
     "To",
     "Contact",
@@ -36,6 +40,10 @@ const FREE_TEXT: [&str; 7] =
 /// Parameters of an address that name a device.
 const DEVICE_PARAMETERS: [&str; 7] =
     ["pn-prid", "pn-tok", "pn-param", "gr", "sigcomp-id", "+sip.instance", "rinstance"];
+/// Parameters of a URI in which the search finds all that is personal.
+const PLAIN_PARAMETERS: [&str; 4] = ["alias", "ftag", "maddr", "phone-context"];
+/// The shortest value of another parameter that could hide an identity.
+const MIN_OPAQUE: usize = 10;
 /// The lines of SDP whose rest is a key or free text.
 const SDP_SECRETS: [&str; 10] =
     ["k=", "i=", "u=", "e=", "p=", "a=key-mgmt:", "a=ice-pwd:", "a=ice-ufrag:", "a=path:", "a=fingerprint:"];
@@ -44,13 +52,13 @@ const SDP_SECRETS: [&str; 10] =
 const VERBATIM: [&str; 6] = ["CSeq", "Content-Length", "Content-Type", "Max-Forwards", "Allow", "Date"];
 /// These are searched for addresses and known names. The values of a header that no list has are masked.
 #[rustfmt::skip]
-const SEARCHED: [&str; 44] = [
+const SEARCHED: [&str; 40] = [
     "Accept", "Accept-Contact", "Accept-Encoding", "Accept-Language", "Allow-Events", "Content-Disposition",
     "Content-Encoding", "Content-Language", "Event", "Expires", "Info-Package", "MIME-Version", "Min-Expires",
-    "Min-SE", "P-Asserted-Service", "P-Early-Media", "P-Preferred-Service", "Path", "Priority", "Privacy",
-    "Proxy-Require", "RAck", "RSeq", "Reason", "Record-Route", "Recv-Info", "Reject-Contact", "Replaces",
-    "Request-Disposition", "Require", "Retry-After", "Route", "SIP-ETag", "SIP-If-Match", "Security-Client",
-    "Security-Server", "Security-Verify", "Server", "Service-Route", "Session-Expires", "Subscription-State",
+    "Min-SE", "P-Asserted-Service", "P-Early-Media", "P-Preferred-Service", "Priority", "Privacy",
+    "Proxy-Require", "RAck", "RSeq", "Reason", "Recv-Info", "Reject-Contact", "Replaces",
+    "Request-Disposition", "Require", "Retry-After", "SIP-ETag", "SIP-If-Match", "Security-Client",
+    "Security-Server", "Security-Verify", "Server", "Session-Expires", "Subscription-State",
     "Supported", "Unsupported", "User-Agent",
 ];
 
@@ -143,6 +151,8 @@ impl Edits<'_> {
                 [b'<', .., b'>'] => [&b"<cid:"[..], &names.name(Kind::User, text), b">"].concat(),
                 _ => names.name(Kind::User, text),
             });
+        } else if is(&["Warning"]) {
+            sip::list(value).for_each(|warning| self.hide(warning.trim_start_matches(char::is_numeric), Kind::Unknown));
         } else if !is(&SEARCHED) {
             sip::list(value).flat_map(|value| Params::new(value).iter()).for_each(|part| self.unknown(part));
         }
@@ -173,6 +183,12 @@ impl Edits<'_> {
             self.hide(header.split_once('=').map_or(header, |(_, value)| value), Kind::Unknown);
         });
         self.devices(uri.params);
+        // Proxies keep whole identities in parameters of their own, in base64 or the like.
+        let is_plain = |it: &Param<'_>| {
+            it.value().len() < MIN_OPAQUE
+                || PLAIN_PARAMETERS.iter().chain(&DEVICE_PARAMETERS).any(|name| it.name.eq_ignore_ascii_case(name))
+        };
+        uri.params.iter().filter(|it| !is_plain(it)).for_each(|it| self.hide(it.value(), Kind::Secret));
     }
 
     fn devices(&mut self, parameters: Params<'_>) {

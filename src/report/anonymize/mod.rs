@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 use self::names::Names;
 use crate::journal::{Entry, Finding, Header, Hop, Journal, Message, Note, Origin, Record, Rejected};
 
-const NOTICE: &str = "Anonymized: identities, addresses, cell ids and credentials are replaced. Compressed bytes, \
+pub const NOTICE: &str = "Anonymized: identities, addresses, cell ids and credentials are replaced. Compressed bytes, \
                       SigComp state, ESP packets, the values of unknown headers and bodies other than SDP and reginfo \
                       are left out.";
 

@@ -8,6 +8,8 @@ const FIRST_IPV4: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 0);
 const FIRST_IPV6: Ipv6Addr = Ipv6Addr::new(0x2001, 2, 0, 0, 0, 0, 0, 0);
 /// The longest name that is looked for outside the place where it was found.
 const MAX_NAME: usize = 256;
+/// Names that are nobody's: those of RFC 3323, and the users by which IMS routes tell the direction.
+const PUBLIC: [&str; 6] = ["anonymous", "anonymous.invalid", "orig", "term", "mo", "mt"];
 const DIGEST_DIGITS: usize = 32;
 /// An IMEI and a UUID, where `9` stands for a hex digit.
 const SHAPES: [(&[u8], Kind); 2] =
@@ -33,6 +35,9 @@ pub struct Names {
     addresses: HashMap<IpAddr, IpAddr>,
     /// The spellings met so far that are distinct enough to be replaced wherever they stand.
     known: HashMap<Vec<u8>, Vec<u8>>,
+    /// Unknown headers also repeat what is harmless, so their values are replaced only in our sentences.
+    quotable: HashMap<Vec<u8>, Vec<u8>>,
+    in_sentence: bool,
     lengths: BTreeSet<usize>,
 }
 
@@ -50,15 +55,15 @@ impl Names {
 
     pub fn name(&mut self, kind: Kind, text: &[u8]) -> Vec<u8> {
         let is_number = text.iter().all(|byte| b"0123456789+-.() ".contains(byte));
-        let kind = if is_number && matches!(kind, Kind::User | Kind::Person) { Kind::Number } else { kind };
+        let kind =
+            if is_number && matches!(kind, Kind::User | Kind::Person | Kind::Host) { Kind::Number } else { kind };
         let key: Vec<u8> = match kind {
             Kind::Number => text.iter().copied().filter(u8::is_ascii_alphanumeric).collect(),
             Kind::Host | Kind::Secret | Kind::Unknown => text.to_ascii_lowercase(),
             Kind::User | Kind::Person => text.to_vec(),
         };
-        if !key.iter().any(|byte| !byte.is_ascii_punctuation() && !byte.is_ascii_whitespace())
-            || [&b"anonymous"[..], b"anonymous.invalid"].contains(&&key.to_ascii_lowercase()[..])
-        {
+        let is_blank = key.iter().all(|byte| byte.is_ascii_punctuation() || byte.is_ascii_whitespace());
+        if is_blank || PUBLIC.iter().any(|word| key.eq_ignore_ascii_case(word.as_bytes())) {
             return text.to_vec();
         }
         let serials = self.serials.entry(kind).or_default();
@@ -72,7 +77,6 @@ impl Names {
         };
         // A short number could as well be a port or a status code, and a short word anything.
         let shortest = match kind {
-            Kind::Unknown => 12,
             _ if is_number => 6,
             Kind::Person => 2,
             _ => 4,
@@ -80,7 +84,8 @@ impl Names {
         if (shortest..=MAX_NAME).contains(&text.len()) {
             let sign = usize::from(kind == Kind::Number && text[0] == b'+');
             self.lengths.insert(text.len() - sign);
-            self.known.entry(text[sign..].to_vec()).or_insert_with(|| pseudonym[sign..].to_vec());
+            let names = if kind == Kind::Unknown { &mut self.quotable } else { &mut self.known };
+            names.entry(text[sign..].to_vec()).or_insert_with(|| pseudonym[sign..].to_vec());
         }
         pseudonym
     }
@@ -142,7 +147,10 @@ impl Names {
             None => part.to_owned(),
         };
         let text: String = text.split_inclusive('…').map(whole_values).collect();
-        String::from_utf8_lossy(&self.text(text.as_bytes())).into_owned()
+        self.in_sentence = true;
+        let cleaned = self.text(text.as_bytes());
+        self.in_sentence = false;
+        String::from_utf8_lossy(&cleaned).into_owned()
     }
 
     /// How many of the first bytes need replacing, and with what.
@@ -157,7 +165,8 @@ impl Names {
         // Before `=` a word is the name of a parameter, even if somebody is called so too.
         let ends_word = |length: usize| is_boundary(text, length) && (length > 12 || text.get(length) != Some(&b'='));
         let mut lengths = self.lengths.range(..=text.len()).rev().copied().filter(|&length| ends_word(length));
-        if let Some(known) = lengths.find_map(|length| Some((length, self.known.get(&text[..length])?.clone()))) {
+        let known = |name| self.known.get(name).or_else(|| self.quotable.get(name).filter(|_| self.in_sentence));
+        if let Some(known) = lengths.find_map(|length| Some((length, known(&text[..length])?.clone()))) {
             return Some(known);
         }
         let fits = |(&shape, &byte): (&u8, &u8)| if shape == b'9' { byte.is_ascii_hexdigit() } else { byte == shape };
