@@ -9,6 +9,7 @@ actions! {
         PreviousLevel = "previous-level", "", "The level before";
         Debug = "debug", "debug", "Open the debugger on the draft";
         Toggle = "add-fault", "add", "Add this fault to the others, or take it off";
+        Parameters = "fault-parameters", "", "Type the parameters of this fault; a colon does the same";
         Diff = "diff", "diff", "Compare what the UE will decompress with the SIP that was meant";
         Save = "save-crafted", "save", "Keep the assembly or bytes under a name, to use again";
         Clear = "clear-faults", "clear", "Take off every fault and all that was crafted";
