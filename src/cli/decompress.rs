@@ -9,7 +9,7 @@ use crate::base;
 use crate::base::text::printable_lines;
 use crate::sigcomp::ledger::Ledger;
 use crate::sigcomp::wire::Deframer;
-use crate::sigcomp::{Carrier, Decompressor, Failure, Nack, Params, Reason};
+use crate::sigcomp::{Carrier, Decompressor, Failure, Nack, Params, Reason, Run};
 
 /// The longest line of input, in bytes.
 const MAX_LINE: u64 = 16 << 20;
@@ -73,19 +73,12 @@ struct Line {
 }
 
 #[derive(Serialize)]
-#[serde(untagged)]
-enum Answer {
-    Output {
-        output: String,
-        cycles: u64,
-    },
-    Failure {
-        failure: Reason,
-        #[serde(skip_serializing_if = "Option::is_none")]
-        cause: Option<String>,
-        #[serde(skip_serializing_if = "Option::is_none")]
-        nack: Option<String>,
-    },
+struct Failed {
+    failure: Reason,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cause: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    nack: Option<String>,
 }
 
 /// Messages that arrive at one endpoint, as lines of text.
@@ -121,13 +114,22 @@ impl Receiver {
     }
 
     /// Runs a message and grants it the compartment.
-    pub fn receive(&mut self, message: &[u8], compartment: Option<&str>) -> crate::sigcomp::Run {
+    pub fn receive(&mut self, message: &[u8], compartment: Option<&str>) -> Run {
         let run = self.decompressor.decompress(message, self.carrier);
         let events = self.decompressor.grant(&run, compartment);
         self.count += 1;
         let label = format!("message {}", self.count);
         self.ledger.record_message(self.count, &label, message);
         self.ledger.record(self.count, &label, &events);
+        run
+    }
+
+    /// As `receive`, but nothing is kept to explain failures by, so memory does not grow with the input.
+    fn receive_unrecorded(&mut self, message: &[u8], compartment: Option<&str>) -> Run {
+        let run = self.decompressor.decompress(message, self.carrier);
+        if compartment.is_some() {
+            self.decompressor.grant(&run, compartment);
+        }
         run
     }
 
@@ -157,7 +159,7 @@ pub(super) fn parse_line(text: &str) -> Result<(Vec<u8>, Option<String>), String
 pub fn run(args: Args) -> Outcome {
     let mut receiver = Receiver::new(args.sigcomp.params()?, args.stream);
     let mut input = BufReader::with_capacity(1 << 16, io::stdin().lock());
-    let mut out = BufWriter::new(io::stdout().lock());
+    let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
     let mut line = Vec::new();
     for number in 1.. {
         // A program that drives us line by line must have its answer before we wait for more.
@@ -198,7 +200,10 @@ fn answer(
 ) -> io::Result<()> {
     let (message, result) = match framed {
         Ok(message) => {
-            let run = receiver.receive(&message, compartment);
+            let run = match args.jsonl && !args.explain {
+                true => receiver.receive_unrecorded(&message, compartment),
+                false => receiver.receive(&message, compartment),
+            };
             (message, run.result.map(|done| (done.output, run.cycles)))
         }
         Err(failure) => {
@@ -207,24 +212,31 @@ fn answer(
         }
     };
     let (number, length) = (receiver.count, message.len());
-    let answer = match result {
-        Ok((output, cycles)) if args.jsonl => Answer::Output { output: hex::encode(output), cycles },
+    match result {
+        Ok((output, cycles)) if args.jsonl => {
+            // Through `String` and serde, the hex would take longer than the UDVM did.
+            let mut digits = vec![0; 2 * output.len()];
+            hex::encode_to_slice(output, &mut digits).expect("there are two digits for each byte");
+            out.write_all(br#"{"output":""#)?;
+            out.write_all(&digits)?;
+            writeln!(out, r#"","cycles":{cycles}}}"#)
+        }
         Err(failure) if args.jsonl => {
             let sends_nack =
                 args.explain && receiver.decompressor.params().version >= 2 && Nack::parse(&message).is_none();
-            Answer::Failure {
+            let failed = Failed {
                 failure: failure.reason,
                 cause: args.explain.then(|| receiver.explain(&message, &failure)),
                 nack: sends_nack.then(|| hex::encode(Nack::new(&failure, &message).emit())),
-            }
+            };
+            writeln!(out, "{}", serde_json::to_string(&failed)?)
         }
         Ok((output, cycles)) => {
             writeln!(out, "# message {number}: {length} → {} bytes in {cycles} cycles", output.len())?;
-            return writeln!(out, "{}", printable_lines(&output).trim_end());
+            writeln!(out, "{}", printable_lines(&output).trim_end())
         }
         Err(failure) => {
-            return writeln!(out, "# message {number}: {}: {}", failure.reason, receiver.explain(&message, &failure));
+            writeln!(out, "# message {number}: {}: {}", failure.reason, receiver.explain(&message, &failure))
         }
-    };
-    writeln!(out, "{}", serde_json::to_string(&answer)?)
+    }
 }

@@ -20,7 +20,7 @@ pub(super) struct Arg {
 impl Arg {
     #[inline(always)]
     pub fn get(self, memory: &Memory) -> u16 {
-        if self.indirect { memory.word(self.value).unwrap_or(0) } else { self.value }
+        if self.indirect { memory.known_word(self.value) } else { self.value }
     }
 }
 
@@ -31,6 +31,8 @@ pub(super) struct Op {
     pub next: u16,
     pub length: u32,
     pub fixed: [Arg; MAX_FIXED],
+    /// It is an INPUT-HUFFMAN whose lengths and bounds are constants, and that asks for 1 to 16 bits.
+    pub constant_code: bool,
     /// Where its repeated groups are in [`Code::repeated`].
     groups: (u32, u32),
 }
@@ -44,18 +46,15 @@ pub(super) struct Code {
 }
 
 impl Code {
-    /// The place of the instruction at `pc`, for [`Code::op`].
+    /// The instruction at `pc`, unless it must first be given to [`Code::decode`].
     #[inline(always)]
-    pub fn fetch(&mut self, memory: &mut Memory, pc: u16) -> Fallible<usize> {
-        match self.index.get(usize::from(pc)) {
-            Some(&place) if usize::from(place) < self.ops.len() && !memory.code_changed => Ok(place.into()),
-            _ => self.decode(memory, pc),
-        }
+    pub fn held(&self, memory: &Memory, pc: u16) -> Option<&Op> {
+        self.ops.get(usize::from(*self.index.get(usize::from(pc))?)).filter(|_| !memory.code_changed)
     }
 
-    #[inline(always)]
-    pub fn op(&self, place: usize) -> &Op {
-        &self.ops[place]
+    /// The instruction that was decoded last.
+    pub fn newest(&self) -> &Op {
+        &self.ops[self.ops.len() - 1]
     }
 
     #[inline(always)]
@@ -64,7 +63,7 @@ impl Code {
     }
 
     #[inline(never)]
-    fn decode(&mut self, memory: &mut Memory, pc: u16) -> Fallible<usize> {
+    pub fn decode(&mut self, memory: &mut Memory, pc: u16) -> Fallible<()> {
         if std::mem::take(&mut memory.code_changed) || self.ops.len() + self.repeated.len() > MAX_HELD {
             for op in self.ops.drain(..) {
                 self.index[usize::from(op.address)] = u16::MAX;
@@ -110,7 +109,14 @@ impl Code {
         self.index[usize::from(pc)] = self.ops.len() as u16;
         memory.mark_code(pc, length as usize, true);
         let (next, groups) = (pc.wrapping_add(length as u16), (first_group, self.repeated.len() as u32));
-        self.ops.push(Op { opcode, address: pc, next, length, fixed, groups });
-        Ok(self.ops.len() - 1)
+        let constant_code = opcode == Opcode::InputHuffman && is_constant(&self.repeated[first_group as usize..]);
+        self.ops.push(Op { opcode, address: pc, next, length, fixed, constant_code, groups });
+        Ok(())
     }
+}
+
+fn is_constant(code: &[Arg]) -> bool {
+    let sets = code.as_chunks().0;
+    sets.iter().all(|[bits, lower, upper, _]| !(bits.indirect || lower.indirect || upper.indirect))
+        && (1..=16).contains(&sets.iter().map(|[bits, ..]| u32::from(bits.value)).sum::<u32>())
 }

@@ -57,9 +57,12 @@ impl Udvm {
     fn execute(&mut self, states: &dyn States, observer: &mut impl Observer) -> Fallible<()> {
         let Self { machine, code } = self;
         let pc = machine.pc;
-        let op = match code.fetch(&mut machine.memory, pc) {
-            Ok(place) => code.op(place),
-            Err(failure) => return placed(failure, pc, machine.memory.bytes_from(pc).next().unwrap_or(0)),
+        let op = match code.held(&machine.memory, pc) {
+            Some(op) => op,
+            None => match code.decode(&mut machine.memory, pc) {
+                Ok(()) => code.newest(),
+                Err(failure) => return placed(failure, pc, machine.memory.bytes_from(pc).next().unwrap_or(0)),
+            },
         };
         match machine.perform(op, code, states, observer) {
             Ok(next) => {
@@ -71,7 +74,7 @@ impl Udvm {
     }
 }
 
-#[cold]
+#[inline(always)]
 fn placed(mut failure: Box<crate::sigcomp::Failure>, pc: u16, opcode: u8) -> Fallible<()> {
     (failure.pc, failure.opcode) = (pc, opcode);
     Err(failure)
@@ -160,7 +163,10 @@ impl Machine {
                 self.push(op.next, Source::Computed, observer)?;
                 return target;
             }
-            Opcode::Return => return self.pop(observer).and_then(|(address, _)| self.jump(address)),
+            Opcode::Return => {
+                let (address, _) = self.pop(observer)?;
+                return self.jump(address);
+            }
             Opcode::Switch => {
                 let [n, j] = self.operands(op);
                 self.charge(n.into())?;
@@ -178,7 +184,13 @@ impl Machine {
             }
             Opcode::InputBytes => return self.input_bytes(op, observer),
             Opcode::InputBits => return self.input_bits(op, observer),
-            Opcode::InputHuffman => return self.input_huffman(op, code.groups(op).as_chunks().0, observer),
+            Opcode::InputHuffman => {
+                let groups = code.groups(op).as_chunks().0;
+                return match op.constant_code {
+                    true => self.input_huffman::<true>(op, groups, observer),
+                    false => self.input_huffman::<false>(op, groups, observer),
+                };
+            }
             Opcode::StateAccess => match self.state_access(self.operands(op), states, observer)? {
                 0 => {}
                 address => return self.jump(address),
@@ -253,7 +265,7 @@ impl Machine {
     }
 
     /// Each value is read just before it is written (RFC 4896, 3.2).
-    #[inline(never)]
+    #[inline(always)]
     fn multiload(&mut self, op: &Op, values: &[Arg], observer: &mut impl Observer) -> Fallible<()> {
         let [start, n] = self.operands(op);
         self.charge(n.into())?;
@@ -328,29 +340,37 @@ impl Machine {
         Ok(op.next)
     }
 
+    /// With `CONSTANT`, the compiler leaves out what [`Op::constant_code`] has settled.
     #[inline(always)]
-    fn input_huffman(&mut self, op: &Op, groups: &[[Arg; 4]], observer: &mut impl Observer) -> Fallible<u16> {
+    fn input_huffman<const CONSTANT: bool>(
+        &mut self,
+        op: &Op,
+        groups: &[[Arg; 4]],
+        observer: &mut impl Observer,
+    ) -> Fallible<u16> {
         if groups.is_empty() {
             return Ok(op.next);
         }
         self.charge(groups.len() as u64)?;
         let lsb_first = self.bit_order()? & H_BIT != 0;
-        let total: u32 = groups.iter().map(|[bits, ..]| u32::from(bits.get(&self.memory))).sum();
-        if total > 16 {
+        let get = |arg: &Arg| if CONSTANT { arg.value } else { arg.get(&self.memory) };
+        if !CONSTANT && let total @ 17.. = groups.iter().map(|[bits, ..]| u32::from(get(bits))).sum() {
             return too_many_bits(total);
         }
-        let (mut window, left) = (self.input.window(), self.input.bits_left());
+        let (window, left) = (self.input.window(), self.input.bits_left());
         let (mut value, mut count) = (0, 0);
         for [bits, lower, upper, uncompressed] in groups {
-            let bits = bits.get(&self.memory);
+            let (bits, before) = (get(bits), count);
             count += usize::from(bits);
             if count > left {
                 return self.target(op, op.fixed[1]);
             }
-            value = value << bits | integer(window, bits, lsb_first);
-            window = window.unbounded_shl(bits.into());
-            let (found, lower) = (value as u16, lower.get(&self.memory));
-            if lower <= found && found <= upper.get(&self.memory) {
+            value = match lsb_first {
+                true => value << bits | integer(window.unbounded_shl(before as u32), bits, true),
+                false => integer(window, count as u16, false),
+            };
+            let (found, lower) = (value as u16, get(lower));
+            if lower <= found && found <= get(upper) {
                 let word = (found - lower).wrapping_add(uncompressed.get(&self.memory));
                 let source = Source::InputBits { first: self.input.position, count };
                 self.store_word(op.fixed[0].get(&self.memory), word, source, observer)?;
@@ -394,6 +414,7 @@ fn source_of(arg: Arg) -> Source {
     if arg.indirect { Source::Memory(arg.value) } else { Source::Computed }
 }
 
+#[inline(always)]
 fn too_many_bits(count: u32) -> Fallible<u16> {
     fail(Reason::TooManyBitsRequested, format_args!("it asks for {count} bits, and 16 is the most"))
 }

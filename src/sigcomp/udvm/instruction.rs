@@ -26,7 +26,7 @@ pub enum DecodeError {
 }
 
 impl Operand {
-    #[inline]
+    #[inline(always)]
     pub fn decode(kind: Kind, bytes: &mut impl Iterator<Item = u8>) -> Result<Self, DecodeError> {
         let mut next = || bytes.next().map(u16::from).ok_or(DecodeError::Short);
         let first = next()?;

@@ -29,6 +29,8 @@ pub struct Machine {
     pub ended: bool,
     /// Every item that a look-up has matched.
     pub states_read: Vec<Arc<StateItem>>,
+    /// The last partial identifier that gave access to an item, and the item's place in `states_read`.
+    pub(super) last_found: (Vec<u8>, usize),
 }
 
 impl Machine {
@@ -46,6 +48,7 @@ impl Machine {
             done: Decompressed::default(),
             ended: false,
             states_read: Vec::new(),
+            last_found: (Vec::new(), 0),
         }
     }
 
@@ -77,7 +80,8 @@ impl Machine {
                 (0, 0)
             }
             Code::State(partial) => {
-                let item = self.find_state(states, partial)?;
+                let place = self.find_state(states, partial)?;
+                let item = &self.states_read[place];
                 let (id, address, length) = (item.id(), item.address(), item.length());
                 let source = |offset| Source::State { id, offset };
                 self.memory.write_from(Ring::default(), address, item.value(), source, observer).map_err(|_| {
@@ -97,8 +101,8 @@ impl Machine {
         observer.start(self)
     }
 
-    /// The one item that `partial` gives access to (RFC 3320, 7.2).
-    pub(super) fn find_state(&mut self, states: &dyn States, partial: &[u8]) -> Fallible<Arc<StateItem>> {
+    /// The place in `states_read` of the one item that `partial` gives access to (RFC 3320, 7.2).
+    pub(super) fn find_state(&mut self, states: &dyn States, partial: &[u8]) -> Fallible<usize> {
         let found = states.matching(partial);
         for item in &found {
             if !self.states_read.contains(item) {
@@ -107,7 +111,11 @@ impl Machine {
         }
         let (length, name) = (partial.len(), || short_id(partial));
         let (reason, what) = match &found[..] {
-            [item] if usize::from(item.minimum_access_length()) <= length => return Ok(Arc::clone(item)),
+            [item] if usize::from(item.minimum_access_length()) <= length => {
+                let place = self.states_read.iter().position(|read| read == item).expect("it has just been noted");
+                self.last_found = (partial.to_vec(), place);
+                return Ok(place);
+            }
             [item] => {
                 let least = item.minimum_access_length();
                 let what =

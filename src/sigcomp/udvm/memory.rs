@@ -111,20 +111,25 @@ impl Memory {
 
     #[inline(always)]
     pub fn word(&self, address: u16) -> Fallible<u16> {
+        if usize::from(address) + 2 > self.bytes.len() && self.bytes.len() < MAX_MEMORY {
+            return Err(self.segfault("reads", address.into()));
+        }
+        Ok(self.known_word(address))
+    }
+
+    /// A word that is known to be there. In a full memory, the one at 65535 ends at 0.
+    #[inline(always)]
+    pub(super) fn known_word(&self, address: u16) -> u16 {
         let at = usize::from(address);
         match self.bytes.get(at..at + 2) {
-            Some(&[high, low]) => Ok(u16::from_be_bytes([high, low])),
-            _ => self.last_word(at),
+            Some(&[high, low]) => u16::from_be_bytes([high, low]),
+            _ => self.last_word(),
         }
     }
 
-    /// In a full memory, the word at 65535 ends at 0.
     #[cold]
-    fn last_word(&self, at: usize) -> Fallible<u16> {
-        match self.bytes.get(MAX_MEMORY - 1) {
-            Some(&high) => Ok(u16::from_be_bytes([high, self.bytes[0]])),
-            None => Err(self.segfault("reads", at)),
-        }
+    fn last_word(&self) -> u16 {
+        u16::from_be_bytes([self.bytes.last(), self.bytes.first()].map(|byte| byte.copied().unwrap_or(0)))
     }
 
     #[inline(always)]
@@ -202,6 +207,13 @@ impl Memory {
         length: u16,
         observer: &mut impl Observer,
     ) -> Fallible<u16> {
+        // Most copies are of one literal, which no bound can split.
+        if length == 1 {
+            self.slice_mut(to.into(), 1)?[0] = self.slice(from.into(), 1)?[0];
+            observer.access(Access::Read { start: from, length: 1 });
+            observer.access(Access::Write { start: to, length: 1, source: Source::Memory(from) });
+            return Ok(ring.after(to, 1));
+        }
         let mut left = usize::from(length);
         while left > 0 {
             let length = ring.run(from, ring.run(to, left));

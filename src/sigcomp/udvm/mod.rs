@@ -28,7 +28,12 @@ pub use run::{Decompressed, Replay, Run, StateRequest, run};
 /// The failure is boxed so that the interpreter's results fit in registers.
 pub type Fallible<T> = Result<T, Box<super::Failure>>;
 
-#[cold]
+/// Only the boxing is out of line, or the caller's result would have to be in memory.
+#[inline(always)]
 fn fail<T>(reason: super::Reason, what: impl std::fmt::Display) -> Fallible<T> {
-    Err(Box::new(super::Failure::new(reason, what)))
+    #[cold]
+    fn boxed(reason: super::Reason, what: &dyn std::fmt::Display) -> Box<super::Failure> {
+        Box::new(super::Failure::new(reason, what))
+    }
+    Err(boxed(reason, &what))
 }

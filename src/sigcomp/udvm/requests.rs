@@ -33,19 +33,28 @@ impl Machine {
     ) -> Fallible<u16> {
         let [id_start, id_length, begin, length, address, instruction] = operands;
         check_length("partial_identifier_length", id_length)?;
-        let partial = self.memory.read(id_start, id_length, observer)?;
-        let item = self.find_state(states, &partial)?;
+        let (mut buffer, mut filled) = ([0; *ID_LENGTHS.end() as usize], 0);
+        self.memory.read_runs(id_start, id_length, |start, run| {
+            observer.access(Access::Read { start, length: run.len() });
+            buffer[filled..filled + run.len()].copy_from_slice(run);
+            filled += run.len();
+        })?;
+        // No state changes during a run, and a dictionary is read piece by piece.
+        let partial = &buffer[..filled];
+        let place = if self.last_found.0 == partial { self.last_found.1 } else { self.find_state(states, partial)? };
         if length == 0 && begin != 0 {
             let what = format!("state_length 0 asks for the whole state, so state_begin must be 0 and not {begin}");
             return fail(Reason::InvalidStateProbe, what);
         }
         let or_own = |operand, own| if operand == 0 { own } else { operand };
-        let (id, length) = (item.id(), or_own(length, item.length()));
+        let length = or_own(length, self.states_read[place].length());
         self.charge(length.into())?;
+        let item = &self.states_read[place];
+        let id = item.id();
         let (begin, end) = (usize::from(begin), usize::from(begin) + usize::from(length));
         let Some(bytes) = item.value().get(begin..end) else {
             let what = format!("it reads bytes {begin} to {end} of state {id}, which has {}", item.length());
-            return Err(Failure::new(Reason::StateTooShort, what).with_details(&partial).into());
+            return Err(Failure::new(Reason::StateTooShort, what).with_details(partial).into());
         };
         let source = |done| Source::State { id, offset: begin + done };
         self.memory.write_from(self.memory.ring()?, or_own(address, item.address()), bytes, source, observer)?;
