@@ -90,7 +90,7 @@ fn no_message_depends_on_one_that_was_lost() {
 fn each_choice_has_its_exact_size() {
     let choices = ["--program=uncompressed", "--program=deflate", "--program=lz", "--shared"];
     let plain: usize = example().iter().map(|file| text(file).len() / 2).sum();
-    assert_eq!(choices.map(|choice| size(&compress(&example(), &[], &[choice]))), [plain + 11 * 13, 3979, 2177, 2024]);
+    assert_eq!(choices.map(|choice| size(&compress(&example(), &[], &[choice]))), [plain + 11 * 13, 3966, 2171, 2021]);
 }
 
 #[test]

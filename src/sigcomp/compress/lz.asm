@@ -8,8 +8,8 @@
 ; ends with ";-" is left out.
 
 set (any, 65535)
-set (cut_symbol, 512)                   ; below it, a symbol is a length
 set (first_phrase, (0x0d8c / 3))        ; the dictionary's table has three bytes for each phrase
+set (cut_symbol, (first_phrase - 1))    ; below it, a symbol is a length
 set (first_literal, 4096)
 set (table_bias, 1024)                  ; what that table adds to an offset
 
@@ -57,10 +57,10 @@ INPUT-HUFFMAN (symbol, save, ,
     2,  37, any, (first_literal + 0x61),    ; a to w
     1,  63, any, 6,                         ; lengths 6 to 16
     1,  62, any, (first_literal + 0x20),    ; space to _
-    2, 128, any, first_phrase,              ; the 120 commonest phrases
+    2, 128, any, cut_symbol,                ; the cut, and the 119 commonest phrases
     0,  58, any, 17,                        ; lengths 17 to 86
-    3, 177, any, (first_phrase + 120),      ; the next 287 phrases
-    2, 256, any, 61,                        ; lengths up to 511, and the cut
+    3, 177, any, (first_phrase + 119),      ; the next 287 phrases
+    2, 256, any, 61,                        ; lengths up to 512
     0,   0, any, first_literal)             ; every byte
 COMPARE ($symbol, cut_symbol, match, cut, literal_or_phrase)
 
@@ -95,11 +95,10 @@ SUBTRACT ($position, table_bias)
 STATE-ACCESS (excerpt_id, 6, $position, $length, $source, 0)
 JUMP (output)                           ; Wireshark ignores state_instruction
 
-; Keeps only the newest text, so that it fits state memory, or UDVM memory.
+; Keeps only a part of the text, so that it fits state memory, or UDVM memory.
 :cut
 INPUT-BITS (12, length, end)
-LOAD (source, $pointer)
-SUBTRACT ($source, $length)
+INPUT-BITS (14, source, end)
 LOAD (pointer, history)
 JUMP (append)
 

@@ -1,21 +1,23 @@
 //! The compressor for `lz.asm`.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use super::bytecode::{Bits, Bytecode, Huffman, START, Word};
 use super::parse::{Dictionary, Prices, TABLE_BIAS, Token, parse};
-use super::{Encoded, Job};
+use super::{Encoded, Job, MAX_MEMORY};
 use crate::sigcomp::StateItem;
 
 const SOURCE: &str = include_str!("lz.asm");
 
 /// The length of the strings of RFC 3485, which its table of phrases follows.
 const STRINGS: usize = 0x0d8c;
-const CUT: usize = 512;
 const FIRST_PHRASE: usize = STRINGS / 3;
+const CUT: usize = FIRST_PHRASE - 1;
 const FIRST_LITERAL: usize = 4096;
 const MAX_DISTANCE: usize = 4096;
-const CUT_BITS: u32 = 12;
+const CUT_LENGTH_BITS: u32 = 12;
+const CUT_ADDRESS_BITS: u32 = MAX_MEMORY.ilog2();
 
 /// The least room for text in which a message is still worth compressing.
 const MIN_WINDOW: usize = 64;
@@ -24,7 +26,7 @@ const MIN_WINDOW: usize = 64;
 const NOVEL_BITS: usize = 240;
 
 /// Limits on a token's length, tried in turn: shorter tokens earn more cycles for the same text.
-const LONGEST: [usize; 4] = [CUT - 1, 128, 48, 16];
+const LONGEST: [usize; 4] = [512, 128, 48, 16];
 
 /// The fewest cycles per bit, which is also all that Wireshark allows.
 const CYCLES_PER_BIT: usize = 16;
@@ -58,7 +60,7 @@ impl Lz {
         let (symbols, positions) = (bytecode.huffman("read_symbol"), bytecode.huffman("read_position"));
         let prices = Prices {
             literal: symbols.prices(FIRST_LITERAL..FIRST_LITERAL + 256),
-            length: symbols.prices(0..CUT),
+            length: symbols.prices(0..=LONGEST[0]),
             distance: positions.prices((0..=MAX_DISTANCE).map(backwards)),
             same_distance: positions.indirect().map(|word| word.bits),
             phrase: symbols.prices(FIRST_PHRASE..StateItem::sip_dictionary().value().len() / 3),
@@ -133,7 +135,8 @@ impl Writer<'_> {
             if rest.is_empty() {
                 return Some(());
             }
-            self.cut(window.saturating_sub(rest.len()).max(window / 2).min(MAX_DISTANCE - 1))?;
+            let keep = window.saturating_sub(rest.len()).max(window / 2).min(MAX_DISTANCE - 1);
+            self.cut(self.text.len() - keep..self.text.len())?;
             message = rest;
         }
     }
@@ -157,11 +160,13 @@ impl Writer<'_> {
         self.bits.push(self.lz.symbols.word(symbol).expect("the parser uses only symbols that have a price"));
     }
 
-    fn cut(&mut self, keep: usize) -> Option<()> {
+    fn cut(&mut self, keep: Range<usize>) -> Option<()> {
+        let address = START + self.lz.bytecode.code.len() + keep.start;
         self.symbol(CUT);
-        self.bits.push(Word { value: keep as u32, bits: CUT_BITS });
-        self.text.drain(..self.text.len() - keep);
-        self.spend(keep)
+        self.bits.push(Word { value: keep.len() as u32, bits: CUT_LENGTH_BITS });
+        self.bits.push(Word { value: address as u32, bits: CUT_ADDRESS_BITS });
+        self.text = self.text[keep].to_vec();
+        self.spend(self.text.len())
     }
 
     /// Saves as much text as `state_length` holds, less a few bytes if that gives a ticket that is free.
@@ -175,7 +180,9 @@ impl Writer<'_> {
             return self.spend(0);
         };
         if keep < self.text.len() {
-            self.cut(keep)?;
+            // Of a message that is too long itself, the start is what later ones repeat.
+            let end = self.text.len() - job.message.len().min(self.text.len()).saturating_sub(keep);
+            self.cut(end - keep..end)?;
         }
         self.spend(code + keep)
     }

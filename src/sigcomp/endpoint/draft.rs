@@ -10,6 +10,9 @@ use crate::sigcomp::{Carrier, Run};
 /// The UDVM memory that a state item leaves free on a stream: the registers, and room to begin a message.
 const MEMORY_BESIDE_STATE: usize = 192;
 
+/// Up to here, one item that fills the state memory compresses much better than two that share it.
+const SCARCE_STATE_MEMORY: usize = 4096;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Options {
     /// By default the best that the peer has not refused, and that fits its memory.
@@ -129,9 +132,13 @@ impl Link {
         let items = self.items();
         let needed = base.or_else(|| items.iter().rposition(|held| self.trust(held) == Trust::Sent));
         // The old item may go if the next message can count on the new one, or is likely to.
-        let answered = is_answered(job.message) && needed == base && sms <= 2048;
+        let answered = is_answered(job.message) && needed == base && sms <= SCARCE_STATE_MEMORY;
         if job.program == Program::Lz && (job.carrier == Carrier::Stream || answered) {
             return share(sms);
+        }
+        // A response with more in it follows, and has better use for the room.
+        if base.is_some() && sms <= SCARCE_STATE_MEMORY && job.message.starts_with(b"SIP/2.0 100 ") {
+            return 0;
         }
         let Some(needed) = needed else { return share(sms / 2) };
         let outlasts =
