@@ -13,7 +13,20 @@ const MESSAGES: usize = 20_000;
 const ROUNDS: usize = 3;
 
 const OURS: &[&str] = &[env!("CARGO_BIN_EXE_sigladder"), "decode", "--jsonl"];
+/// One line of summary for each packet: the least that tshark can do.
 const TSHARK: &[&str] = &["tshark", "-n", "-o", "sigcomp.decomp.msg:TRUE", "-r"];
+/// tshark asked for the text of each message, which `decode` prints.
+const TSHARK_TEXT: &[&str] = &[
+    "tshark",
+    "-n",
+    "-o",
+    "sigcomp.decomp.msg:TRUE",
+    "-Tfields",
+    "-esip.Request-Line",
+    "-esip.Status-Line",
+    "-esip.msg_hdr",
+    "-r",
+];
 const SNGREP: &[&str] = &["sngrep", "-N", "-q", "-F", "-l", "1000000", "-I"];
 
 #[derive(Clone, Copy)]
@@ -30,20 +43,25 @@ fn main() {
     let Some(call) = read_call() else { return println!("decode: skipped, as ../shared/flows/call is missing") };
     let plain: Vec<Call> = (0..MESSAGES.div_ceil(call.len())).map(|phone| decode::call_of(phone, &call)).collect();
     let compressed: Vec<Call> = plain.iter().map(decode::compressed).collect();
-    println!("{:<20}{:>9}{:>9}{:>9}", "decode", "messages", "CPU s", "peak MB");
-    for (name, calls, peer) in [("sigcomp", &compressed, TSHARK), ("sip", &plain, SNGREP)] {
-        let [small, large] = [MESSAGES, 10 * MESSAGES].map(|count| write_capture(name, calls, count));
-        let runs = [(OURS, &small, MESSAGES), (OURS, &large, 10 * MESSAGES), (peer, &small, MESSAGES)];
-        let rounds = [(); ROUNDS].map(|()| runs.map(|(program, capture, _)| cost(program, capture)));
+    println!("{:<27}{:>9}{:>9}{:>9}", "decode", "messages", "CPU s", "peak MB");
+    let tsharks = [("tshark", TSHARK), ("tshark -T fields", TSHARK_TEXT)];
+    for (name, calls, peers) in [("sigcomp", &compressed, &tsharks[..]), ("sip", &plain, &[("sngrep -N", SNGREP)])] {
+        let ours = [MESSAGES, 10 * MESSAGES].map(|count| ("sigladder", OURS, count));
+        let runs = Vec::from_iter(ours.into_iter().chain(peers.iter().map(|&(who, program)| (who, program, MESSAGES))));
+        let captures = Vec::from_iter(runs.iter().map(|&(_, _, count)| write_capture(name, calls, count)));
+        let round = |()| Vec::from_iter(runs.iter().zip(&captures).map(|(run, capture)| cost(run.1, capture)));
+        let rounds = [(); ROUNDS].map(round);
         let best = |run: usize| rounds.iter().filter_map(|it| it[run]).min_by(|a, b| a.seconds.total_cmp(&b.seconds));
-        for (run, (program, _, count)) in runs.into_iter().enumerate() {
-            let who = format!("{name}, {}", if program == OURS { "sigladder" } else { program[0] });
+        for (run, &(who, _, count)) in runs.iter().enumerate() {
             let (Some(Cost { seconds, megabytes }), Some(ours)) = (best(run), best(0)) else {
-                println!("{who:<20}could not be run under GNU time");
+                println!("{name:<9}{who:<18}could not be run under GNU time");
                 continue;
             };
             let ratios = format!("time ×{:.1}, memory ×{:.1}", seconds / ours.seconds, megabytes / ours.megabytes);
-            println!("{who:<20}{count:>9}{seconds:>9.2}{megabytes:>9.1}   {}", if run > 0 { &ratios } else { "" });
+            println!(
+                "{name:<9}{who:<18}{count:>9}{seconds:>9.2}{megabytes:>9.1}   {}",
+                if run > 0 { &ratios } else { "" }
+            );
         }
     }
 }

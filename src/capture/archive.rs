@@ -9,7 +9,7 @@ use crate::sigcomp::state::States;
 use crate::sigcomp::{Decompressor, StateId, StateItem};
 
 /// The most bytes of state that are kept. The oldest item makes room.
-const MAX_BYTES: usize = 8 << 20;
+const MAX_BYTES: usize = 4 << 20;
 
 #[derive(Default)]
 pub struct Archive {

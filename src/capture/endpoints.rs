@@ -50,7 +50,7 @@ pub struct Endpoints {
     /// Whether the messages come from a capture, so that hosts are known and `assumed` is a guess.
     captured: bool,
     announced: Recent<SocketAddr, Params>,
-    receivers: HashMap<SocketAddr, Decompressor>,
+    receivers: HashMap<SocketAddr, Decompressor, foldhash::fast::RandomState>,
     /// Stands for every host that has no compartment.
     blank: Decompressor,
     archive: Archive,
@@ -85,7 +85,7 @@ impl Endpoints {
             assumed,
             captured,
             announced: Recent::default(),
-            receivers: HashMap::new(),
+            receivers: HashMap::default(),
             blank: Decompressor::new("", assumed),
             archive: Archive::default(),
             opened: VecDeque::new(),
@@ -131,7 +131,18 @@ impl Endpoints {
         };
         if !arrival.is_copy {
             self.ledger.record_message(arrival.id, arrival.label, &arrival.bytes);
-            self.ledger.record(arrival.id, arrival.label, &received.events);
+            // This ledger only explains failures, and these would be most of its memory.
+            let explains = |event: &&StateEvent| {
+                !matches!(
+                    event.change,
+                    Change::Used { .. } | Change::FeedbackRequested(_) | Change::FeedbackReturned(_)
+                )
+            };
+            self.ledger.record(
+                arrival.id,
+                arrival.label,
+                &Vec::from_iter(received.events.iter().filter(explains).cloned()),
+            );
         }
         received
     }

@@ -1,8 +1,10 @@
 //! Journal entries for messages that were only overheard: who sent each, what it repeats, what is wrong with it.
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::time::Duration;
+
+use foldhash::quality::RandomState;
 
 use super::endpoints::{Arrival, Endpoints};
 use super::recent::Recent;

@@ -91,6 +91,8 @@ pub fn run(args: Args) -> Outcome {
     if printer.messages + journal.messages().count() == 0 && prints {
         let _ = writeln!(io::stderr(), "no SIP or SigComp was found");
     }
+    // Freeing a large capture piece by piece takes a twentieth of the time that reading it did.
+    std::mem::forget((reader, journal));
     Ok(Exit::Pass)
 }
 

@@ -81,12 +81,13 @@ impl Diagnosis<'_> {
         if !is_token(method) {
             self.flag("Method", method, "not a token");
         }
+        let parsed = Uri::parse(uri);
         if uri.starts_with('<') {
             self.flag("Request-URI", uri, "must not be enclosed in < >");
-        } else if let Some(headers) = Uri::parse(uri).headers {
+        } else if let Some(headers) = parsed.headers {
             self.flag("Request-URI", headers, "must not have headers after `?` (RFC 3261 section 19.1.1)");
         } else {
-            self.check("Request-URI", grammar::uri(&Uri::parse(uri)));
+            self.check("Request-URI", grammar::uri(&parsed));
         }
         self.version(version);
     }
@@ -97,7 +98,7 @@ impl Diagnosis<'_> {
         self.version(version);
         if !self.message.status().is_some_and(|status| (100..700).contains(&status)) {
             self.flag("Status-Code", code, "must be three digits, from 100 to 699");
-        } else if !line.starts_with(&format!("{version} {code} ")) {
+        } else if [version, " ", code, " "].into_iter().try_fold(line, str::strip_prefix).is_none() {
             self.flag("Status-Line", line, "the status code must have one space on each side");
         }
         if reason.contains(|c: char| c.is_ascii_control() && c != '\t') {
@@ -131,6 +132,7 @@ impl Diagnosis<'_> {
 
     fn headers(&mut self) {
         let message = self.message;
+        let is_utf8 = |span: &Span| message.is_all_text() || str::from_utf8(&message.bytes()[span.clone()]).is_ok();
         for header in message.headers() {
             let (name, check) = grammar::of_header(header.name);
             if header.name.is_empty() {
@@ -139,7 +141,7 @@ impl Diagnosis<'_> {
                 || message.span(header.name).is_some_and(|name| name.start != header.line.start)
             {
                 self.flag("Header", header.name, "the name is not a token");
-            } else if str::from_utf8(&message.bytes()[header.line.clone()]).is_err() {
+            } else if !is_utf8(&header.line) {
                 self.flag(name, header.value, "not UTF-8");
             } else {
                 self.check(name, check(header.value));

@@ -3,7 +3,9 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::headers::{Auth, CSeq, NameAddr, Via, first_word, split_params};
-use super::scan::{Param, Params, is_digits, is_space, is_token, is_token_byte, number, pieces, quoted_length, trim};
+use super::scan::{
+    Param, Params, alphanumeric_and, is_digits, is_space, is_token, is_token_byte, number, pieces, quoted_length, trim,
+};
 use super::uri::{Uri, split_host_port};
 use super::{Span, full_name};
 
@@ -68,19 +70,22 @@ pub(super) fn of_header(name: &str) -> (&str, Check) {
     HEADERS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).copied().unwrap_or((name, free_text))
 }
 
+#[inline]
 fn require<'a>(holds: bool, text: &'a str, problem: &str) -> Outcome<'a> {
+    if holds { Ok(()) } else { Err(flaw(text, problem)) }
+}
+
+#[cold]
+fn flaw<'a>(text: &'a str, problem: &str) -> Flaw<'a> {
     /// How much of the text at fault a diagnostic repeats.
     const SHOWN: usize = 60;
-    if holds {
-        return Ok(());
-    }
     let shown = &text[..text.floor_char_boundary(SHOWN)];
     let problem = match shown.len() {
         0 => problem.to_owned(),
         all if all == text.len() => format!("`{shown}` {problem}"),
         _ => format!("`{shown}…` {problem}"),
     };
-    Err(Flaw { text, problem })
+    Flaw { text, problem }
 }
 
 /// A list of one value or more.
@@ -136,21 +141,18 @@ fn host(text: &str) -> Outcome<'_> {
         return require(is_ipv6(inner), text, "is not an IPv6 address");
     }
     require(!text.is_empty(), text, "the host is missing")?;
-    require(!text.contains(':'), text, "is not a host: an IPv6 address needs [ ]")?;
-    let is_label = |label: &str| {
-        !label.is_empty()
-            && !label.starts_with('-')
-            && !label.ends_with('-')
-            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+    require(!text.bytes().any(|byte| byte == b':'), text, "is not a host: an IPv6 address needs [ ]")?;
+    let is_label = |label: &[u8]| {
+        !matches!(label, [] | [b'-', ..] | [.., b'-'])
+            && label.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'-')
     };
     let is_ipv4 =
         || text.split('.').count() == 4 && text.split('.').all(|part| part.len() <= 3 && number::<u8>(part).is_some());
     let is_name = || {
-        let mut labels = text.strip_suffix('.').unwrap_or(text).rsplit('.');
-        labels.clone().all(is_label)
-            && labels.next().is_some_and(|top| top.starts_with(|c: char| c.is_ascii_alphabetic()))
+        let mut labels = text.strip_suffix('.').unwrap_or(text).as_bytes().rsplit(|&byte| byte == b'.');
+        labels.clone().next().and_then(<[u8]>::first).is_some_and(u8::is_ascii_alphabetic) && labels.all(is_label)
     };
-    require(text.parse::<Ipv4Addr>().is_ok() || is_name() || is_ipv4(), text, "is neither a host name nor an address")
+    require(is_name() || text.parse::<Ipv4Addr>().is_ok() || is_ipv4(), text, "is neither a host name nor an address")
 }
 
 fn host_port(text: &str) -> Outcome<'_> {
@@ -161,14 +163,15 @@ fn host_port(text: &str) -> Outcome<'_> {
 
 /// Unreserved characters, escapes and those in `also`.
 fn uri_chars<'a>(text: &'a str, also: &[u8]) -> Outcome<'a> {
+    static UNRESERVED: [bool; 256] = alphanumeric_and(b"-_.!~*'()");
     let bytes = text.as_bytes();
     let allowed = |at: usize| match bytes[at] {
         b'%' => bytes.get(at + 1..at + 3).is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit)),
-        byte => byte.is_ascii_alphanumeric() || b"-_.!~*'()".contains(&byte) || also.contains(&byte),
+        byte => UNRESERVED[usize::from(byte)] || also.contains(&byte),
     };
     let Some(at) = (0..bytes.len()).find(|&at| !allowed(at)) else { return Ok(()) };
     let culprit: Span = at..text.ceil_char_boundary(at + 1);
-    require(false, &text[culprit], &format!("must be escaped in a URI, as %{:02X}", bytes[at]))
+    Err(flaw(&text[culprit], &format!("must be escaped in a URI, as %{:02X}", bytes[at])))
 }
 
 pub(super) fn uri<'a>(uri: &Uri<'a>) -> Outcome<'a> {
@@ -176,7 +179,11 @@ pub(super) fn uri<'a>(uri: &Uri<'a>) -> Outcome<'a> {
         && uri.scheme.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(&byte));
     require(!uri.text.is_empty(), uri.text, "the URI is missing")?;
     require(scheme_ok, uri.text, "is not a URI: it has no scheme")?;
-    require(!uri.text.contains(is_space), uri.text, "is not a URI: it holds white space")?;
+    require(
+        !uri.text.bytes().fold(false, |found, byte| found | is_space(byte.into())),
+        uri.text,
+        "is not a URI: it holds white space",
+    )?;
     if !uri.is_sip() {
         let rest = &uri.text[uri.scheme.len() + 1..];
         require(!rest.is_empty(), uri.text, "has nothing after its scheme")?;

@@ -2,12 +2,12 @@
 
 use std::net::IpAddr;
 
-use super::scan::{Params, find_outside, is_space, number, trim};
+use super::scan::{Params, cut, find_outside, is_space, number, quoted_length, trim};
 use super::uri::{Uri, host_ip, same_host, split_host_port};
 
 /// Splits `value;a=1;b` as in Event, Content-Type, Subscription-State and Security-Client.
 pub fn split_params(text: &str) -> (&str, Params<'_>) {
-    let (value, params) = text.split_at(find_outside(text, b";").unwrap_or(text.len()));
+    let (value, params) = text.split_at(find_outside(text, b';').unwrap_or(text.len()));
     (trim(value), Params::new(params))
 }
 
@@ -28,11 +28,11 @@ impl<'a> NameAddr<'a> {
     pub fn parse(text: &'a str) -> Self {
         let text = trim(text);
         // When a quote never closes, the bracket is still the best guess at the URI.
-        let open = find_outside(text, b"<;").or_else(|| text.find('<'));
+        let open = after_display(text.as_bytes()).or_else(|| text.find('<'));
         match open.filter(|&at| text[at..].starts_with('<')) {
             Some(open) => {
                 let rest = &text[open + 1..];
-                let (inner, params) = rest.split_once('>').unwrap_or((rest, &rest[rest.len()..]));
+                let (inner, params) = cut(rest, b'>').unwrap_or((rest, &rest[rest.len()..]));
                 let display = trim(&text[..open]);
                 Self { text, display, uri: Uri::parse(inner), bracketed: Some(inner), params: Params::new(params) }
             }
@@ -59,6 +59,18 @@ impl<'a> NameAddr<'a> {
     }
 }
 
+/// The first `<` or `;` outside quotes.
+fn after_display(bytes: &[u8]) -> Option<usize> {
+    let mut at = 0;
+    loop {
+        at += match bytes.get(at)? {
+            b'<' | b';' => return Some(at),
+            b'"' => quoted_length(&bytes[at..])?,
+            _ => 1,
+        };
+    }
+}
+
 /// One value of Via.
 #[derive(Clone, Copy, Debug)]
 pub struct Via<'a> {
@@ -78,9 +90,10 @@ impl<'a> Via<'a> {
     pub fn parse(text: &'a str) -> Self {
         let text = trim(text);
         let (front, params) = split_params(text);
-        let mut parts = front.splitn(3, '/').map(trim);
-        let [protocol, version, rest] = [(); 3].map(|()| parts.next().unwrap_or(&front[front.len()..]));
-        let (transport, sent_by) = first_word(rest);
+        let slash = |text: &'a str| cut(text, b'/').unwrap_or((text, &front[front.len()..]));
+        let (protocol, rest) = slash(front);
+        let (version, rest) = slash(rest);
+        let (protocol, version, (transport, sent_by)) = (trim(protocol), trim(version), first_word(trim(rest)));
         let (host, port) = split_host_port(sent_by);
         Self { text, protocol, version, transport, sent_by, host, port: port.and_then(number), params }
     }
@@ -154,6 +167,6 @@ impl<'a> Auth<'a> {
 
 /// The text up to the first white space, and the trimmed rest.
 pub(super) fn first_word(text: &str) -> (&str, &str) {
-    let (word, rest) = text.split_at(text.find(is_space).unwrap_or(text.len()));
+    let (word, rest) = text.split_at(text.bytes().position(|byte| is_space(byte.into())).unwrap_or(text.len()));
     (word, trim(rest))
 }

@@ -40,6 +40,15 @@ pub(super) struct Row {
     pub line: Span,
     pub name: Span,
     pub value: Span,
+    sketch: u32,
+}
+
+/// The same for every spelling of a name and seldom for another, so that a search skips most rows at once.
+fn sketch(name: &[u8]) -> u32 {
+    let name =
+        if name.len() == 1 { str::from_utf8(name).map_or(&b"?"[..], |it| full_name(it).as_bytes()) } else { name };
+    let letter = |byte: Option<&u8>| byte.filter(|byte| byte.is_ascii_alphabetic()).map_or(0, u8::to_ascii_lowercase);
+    u32::from_le_bytes([letter(name.first()), letter(name.last()), name.len() as u8, 0])
 }
 
 /// One header row.
@@ -82,7 +91,7 @@ impl Layout {
                 Some(colon) => (trimmed(bytes, at..at + colon), trimmed(bytes, at + colon + 1..end)),
                 None => (at..at, trimmed(bytes, at..end)),
             };
-            layout.rows.push(Row { line: at..next, name, value });
+            layout.rows.push(Row { line: at..next, sketch: sketch(&bytes[name.clone()]), name, value });
             at = next;
         }
         layout
@@ -150,6 +159,10 @@ impl Message {
         self.0.raw.as_deref().unwrap_or(self.0.text.as_bytes())
     }
 
+    pub(super) fn is_all_text(&self) -> bool {
+        self.0.raw.is_none()
+    }
+
     pub(super) fn layout(&self) -> &Layout {
         &self.0.layout
     }
@@ -176,7 +189,7 @@ impl Message {
     }
 
     pub fn is_response(&self) -> bool {
-        self.start_line().get(..4).is_some_and(|start| start.eq_ignore_ascii_case("SIP/"))
+        matches!(self.start_line().as_bytes(), [b'S' | b's', b'I' | b'i', b'P' | b'p', b'/', ..])
     }
 
     pub fn is_request(&self) -> bool {
@@ -245,8 +258,9 @@ impl Message {
     /// The rows of one header, under any spelling of its name.
     pub fn rows<'a>(&'a self, name: &str) -> impl Iterator<Item = Header<'a>> {
         let name = full_name(name);
-        let rows = self.0.layout.rows.iter().filter(move |row| row.name.len() == name.len() || row.name.len() == 1);
-        rows.filter(move |row| same_name(self.text(&row.name), name)).map(|row| self.view(row))
+        let wanted = sketch(name.as_bytes());
+        let rows = self.0.layout.rows.iter().filter(move |row| row.sketch == wanted);
+        rows.map(|row| self.view(row)).filter(move |row| row.name == name || same_name(row.name, name))
     }
 
     /// The whole value of the first row of a header.

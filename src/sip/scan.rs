@@ -8,11 +8,39 @@ pub(super) fn is_space(c: char) -> bool {
 }
 
 pub(super) fn trim(text: &str) -> &str {
-    text.trim_matches(is_space)
+    let (bytes, is_text) = (text.as_bytes(), |byte: &u8| !is_space(char::from(*byte)));
+    let start = bytes.iter().position(is_text).unwrap_or(0);
+    &text[start..bytes.iter().rposition(is_text).map_or(0, |last| last + 1)]
+}
+
+/// As `str::split_once` at an ASCII byte, which on text this short spends most of its time starting.
+#[inline]
+pub(super) fn cut(text: &str, at: u8) -> Option<(&str, &str)> {
+    text.bytes().position(|byte| byte == at).map(|at| (&text[..at], &text[at + 1..]))
+}
+
+/// The text before the first of an ASCII byte, and the rest with that byte.
+#[inline]
+pub(super) fn before(text: &str, at: u8) -> (&str, &str) {
+    text.split_at(text.bytes().position(|byte| byte == at).unwrap_or(text.len()))
+}
+
+/// A set of bytes: the letters, the digits and these.
+pub(super) const fn alphanumeric_and(mut also: &[u8]) -> [bool; 256] {
+    let (mut set, mut byte) = ([false; 256], 0_u8);
+    while byte.is_ascii() {
+        set[byte as usize] = byte.is_ascii_alphanumeric();
+        byte += 1;
+    }
+    while let [first, rest @ ..] = also {
+        (set[*first as usize], also) = (true, rest);
+    }
+    set
 }
 
 pub(super) fn is_token_byte(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~')
+    static TOKEN: [bool; 256] = alphanumeric_and(b"-.!%*_+`'~");
+    TOKEN[usize::from(byte)]
 }
 
 pub(super) fn is_token(text: &str) -> bool {
@@ -32,24 +60,24 @@ pub(super) fn number<T: FromStr>(text: &str) -> Option<T> {
 pub(super) fn quoted_length(bytes: &[u8]) -> Option<usize> {
     let mut at = 1;
     loop {
-        match bytes.get(at)? {
-            b'"' => return Some(at + 1),
-            b'\\' => at += 2,
-            _ => at += 1,
+        at += memchr::memchr2(b'"', b'\\', bytes.get(at..)?)?;
+        if bytes[at] == b'"' {
+            return Some(at + 1);
         }
+        at += 2;
     }
 }
 
-/// The first of the ASCII bytes `wanted` that is outside quotes and angle brackets.
-pub(super) fn find_outside(text: &str, wanted: &[u8]) -> Option<usize> {
+/// The first of the ASCII byte `wanted` that is outside quotes and angle brackets.
+pub(super) fn find_outside(text: &str, wanted: u8) -> Option<usize> {
     let bytes = text.as_bytes();
     let mut at = 0;
     loop {
-        at += match *bytes.get(at)? {
-            byte if wanted.contains(&byte) => return Some(at),
+        at += memchr::memchr3(wanted, b'"', b'<', &bytes[at..])?;
+        at += match bytes[at] {
             b'"' => quoted_length(&bytes[at..])?,
             b'<' => memchr::memchr(b'>', &bytes[at..])?,
-            _ => 1,
+            _ => return Some(at),
         };
     }
 }
@@ -59,7 +87,7 @@ pub(super) fn pieces(text: &str, separator: u8) -> impl Iterator<Item = &str> {
     let mut rest = Some(text);
     std::iter::from_fn(move || {
         let text = rest?;
-        let end = find_outside(text, &[separator]);
+        let end = find_outside(text, separator);
         rest = end.map(|end| &text[end + 1..]);
         Some(trim(&text[..end.unwrap_or(text.len())]))
     })
@@ -101,7 +129,7 @@ pub struct Param<'a> {
 
 impl<'a> Param<'a> {
     pub(super) fn parse(text: &'a str) -> Self {
-        match text.split_once('=') {
+        match cut(text, b'=') {
             Some((name, raw)) => Self { text, name: trim(name), raw: Some(trim(raw)) },
             None => Self { text, name: text, raw: None },
         }
@@ -146,7 +174,10 @@ impl<'a> Params<'a> {
 
     /// The first parameter of this name, in any case.
     pub fn find(&self, name: &str) -> Option<Param<'a>> {
-        self.iter().find(|param| param.name.eq_ignore_ascii_case(name))
+        let starts =
+            |text: &&str| text.as_bytes().get(..name.len()).is_some_and(|it| it.eq_ignore_ascii_case(name.as_bytes()));
+        let likely = pieces(self.text, self.separator).filter(|text| !text.is_empty()).filter(starts);
+        likely.map(Param::parse).find(|param| param.name.len() == name.len())
     }
 
     /// A parameter's value without its quotes; empty for a flag.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
 use super::DEFAULT_PORT;
-use super::scan::{Params, number, trim};
+use super::scan::{Params, before, cut, number, trim};
 
 /// A view of a URI. Only `sip` and `sips` have a host; of another scheme, `user` is all that
 /// stands between the colon and the parameters.
@@ -28,7 +28,7 @@ pub struct Uri<'a> {
 impl<'a> Uri<'a> {
     pub fn parse(text: &'a str) -> Self {
         let text = trim(text);
-        let (scheme, rest) = text.split_once(':').unwrap_or((&text[..0], text));
+        let (scheme, rest) = cut(text, b':').unwrap_or((&text[..0], text));
         let none = &text[text.len()..];
         let mut uri = Self {
             text,
@@ -42,21 +42,21 @@ impl<'a> Uri<'a> {
             headers: None,
         };
         if !uri.is_sip() {
-            let (user, params) = rest.split_at(rest.find(';').unwrap_or(rest.len()));
+            let (user, params) = before(rest, b';');
             return Self { user: Some(user), params: Params::new(params), ..uri };
         }
         let mut rest = rest;
-        if let Some((userinfo, after)) = rest.split_once('@') {
-            let split = userinfo.split_once(':');
+        if let Some((userinfo, after)) = cut(rest, b'@') {
+            let split = cut(userinfo, b':');
             uri.user = Some(split.map_or(userinfo, |(user, _)| user));
             uri.password = split.map(|(_, password)| password);
             rest = after;
         }
-        if let Some((before, headers)) = rest.split_once('?') {
+        if let Some((front, headers)) = cut(rest, b'?') {
             uri.headers = Some(headers);
-            rest = before;
+            rest = front;
         }
-        let (host_port, params) = rest.split_at(rest.find(';').unwrap_or(rest.len()));
+        let (host_port, params) = before(rest, b';');
         let (host, port) = split_host_port(host_port);
         Self { host, port: port.and_then(number), host_port, params: Params::new(params), ..uri }
     }
@@ -154,7 +154,7 @@ fn unescaped(text: &str) -> Vec<u8> {
 
 /// Splits `host[:port]`. An IPv6 address that lacks its brackets is all host.
 pub(super) fn split_host_port(text: &str) -> (&str, Option<&str>) {
-    match text.rsplit_once(':') {
+    match text.bytes().rposition(|byte| byte == b':').map(|at| (&text[..at], &text[at + 1..])) {
         Some((host, port)) if trim(host).ends_with(']') || !host.contains(':') => (trim(host), Some(trim(port))),
         _ => (text, None),
     }

@@ -1,5 +1,6 @@
 //! A state item and its identifier (RFC 3320, 3.3.3), and the two static dictionaries.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, LazyLock, OnceLock};
@@ -13,7 +14,7 @@ pub const ID_LENGTHS: RangeInclusive<u16> = 6..=20;
 pub const ITEM_OVERHEAD: u32 = 64;
 
 /// Displays as its first three bytes, which is how sentences name it.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct StateId(#[serde(with = "hex")] pub [u8; 20]);
 
 impl StateId {
@@ -25,6 +26,20 @@ impl StateId {
     pub fn range(partial: &[u8]) -> RangeInclusive<Self> {
         let padded = |fill| Self(std::array::from_fn(|index| partial.get(index).copied().unwrap_or(fill)));
         padded(0)..=padded(0xff)
+    }
+}
+
+/// The order of the bytes. The first eight nearly always decide it, which spares a call of memcmp.
+impl Ord for StateId {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let start = |id: &Self| id.0.first_chunk().copied().map(u64::from_be_bytes);
+        start(self).cmp(&start(other)).then_with(|| self.0.cmp(&other.0))
+    }
+}
+
+impl PartialOrd for StateId {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 
