@@ -1,1 +1,156 @@
-//! Procedures as TOML.
+//! Scenarios: the TOML format, the default messages, templates, and recording.
+//!
+//! A loaded scenario is one flat list of steps, with its includes spliced in and its groups marked.
+
+mod changes;
+pub mod defaults;
+mod expect;
+mod file;
+mod load;
+pub mod template;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+pub use self::changes::Changes;
+pub use self::expect::{Assertion, Awaited, Expect};
+pub use self::file::File;
+use crate::base::packet::Transport;
+use crate::base::source::Source;
+use crate::ims::profile::{Auth, Profile};
+use crate::journal::{Hop, Plan, UeAction};
+
+/// The newest scenario format.
+pub const FORMAT: u32 = 1;
+
+/// The name and the text of each file in `scenarios/`.
+const SHIPPED: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/shipped.rs"));
+
+#[derive(Clone, Debug, Default)]
+pub struct Scenario {
+    pub name: String,
+    pub title: String,
+    pub description: String,
+    /// Its `K=V` changes to the default profile.
+    pub settings: Vec<String>,
+    /// The kinds of security that it runs under, the usual one first. None means any.
+    pub auth: Vec<Auth>,
+    /// After the last step, how long the phone must be quiet for the run to end.
+    pub linger: Duration,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Step {
+    pub id: String,
+    pub note: Option<String>,
+    /// An expression without which the step, or its whole group, is left out.
+    pub when: Option<String>,
+    /// Its checks warn and never fail.
+    pub advise: bool,
+    pub kind: Kind,
+}
+
+#[derive(Clone, Debug)]
+pub enum Kind {
+    Expect(Expect),
+    Send(Send),
+    Ue(UeAction),
+    Wait(Duration),
+    Hops(Vec<Hop>),
+    /// The start of a group, whose `Leave` is `length` steps on.
+    Enter {
+        length: usize,
+        optional: bool,
+    },
+    Leave {
+        length: usize,
+        repeat: bool,
+    },
+}
+
+/// A message of ours.
+#[derive(Clone, Debug, Default)]
+pub struct Send {
+    pub content: Content,
+    /// Its values are templates.
+    pub changes: Changes,
+    /// The step whose request it answers, or whose dialog it is in.
+    pub reply_to: Option<String>,
+    /// Its `craft` is still a template, and is in `crafted`.
+    pub plan: Plan,
+    pub crafted: Option<Crafted>,
+    /// It must need state of the compartment to decompress.
+    pub needs_state: bool,
+    pub transport: Option<Transport>,
+    pub withhold: bool,
+}
+
+#[derive(Clone, Debug)]
+pub enum Content {
+    /// A default message, a status code or a method.
+    Named(String),
+    Template(String),
+}
+
+impl Default for Content {
+    fn default() -> Self {
+        Self::Named("200".into())
+    }
+}
+
+/// The template of a SigComp message made by hand.
+#[derive(Clone, Debug)]
+pub enum Crafted {
+    Bytecode(String),
+    Raw(String),
+}
+
+impl Send {
+    pub fn named(name: &str) -> Self {
+        Self { content: Content::Named(name.into()), ..Self::default() }
+    }
+}
+
+impl Scenario {
+    /// No script: every request gets a proposed answer, for as long as the operator likes.
+    pub fn free_play() -> Self {
+        Self {
+            name: "free-play".into(),
+            title: "Free play".into(),
+            description: "No script: send, change or withhold a proposed answer to each request".into(),
+            ..Self::default()
+        }
+    }
+
+    pub fn is_free_play(&self) -> bool {
+        self.steps.is_empty()
+    }
+
+    /// Whether the phone is to register unasked, as one does that has just been switched on.
+    pub fn starts_by_registering(&self) -> bool {
+        let mut acts = self.steps.iter().filter(|step| !matches!(step.kind, Kind::Enter { .. }));
+        !matches!(acts.next(), Some(Step { kind: Kind::Ue(_), .. }))
+    }
+
+    /// Makes the profile's `auth` one that the procedure allows. Gives a sentence if that overrules the user.
+    pub fn settle_auth(&self, profile: &mut Profile) -> Option<String> {
+        let usual = *self.auth.first()?;
+        let overruled = profile.auth.filter(|asked| !self.auth.contains(asked));
+        profile.auth = profile.auth.filter(|_| overruled.is_none()).or(Some(usual));
+        let word = |auth: Auth| format!("{auth:?}").to_lowercase();
+        overruled.map(|asked| format!("{} has no auth={}, so it runs with auth={}", self.name, word(asked), word(usual)))
+    }
+}
+
+/// The procedures that come with the program.
+pub fn shipped() -> Vec<Scenario> {
+    SHIPPED.iter().map(|(name, _)| Scenario::shipped(name).expect("a test loads every shipped scenario")).collect()
+}
+
+fn shipped_source(name: &str) -> Option<Source> {
+    let (_, text) = SHIPPED.iter().find(|(known, _)| *known == name)?;
+    // A checkout on Windows may have turned the line ends into CRLF.
+    Some(Source::new(format!("scenarios/{name}.toml"), text.replace("\r\n", "\n")))
+}

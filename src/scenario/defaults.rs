@@ -1,0 +1,80 @@
+//! The network's default messages, which `defaults.toml` holds.
+
+use std::sync::LazyLock;
+
+use serde::Deserialize;
+
+use super::expect::is_method;
+use crate::base::text;
+use crate::sip;
+
+/// One message, less the headers that its request or its dialog decide.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Stock {
+    /// What `send` may call it. The first is the one that is shown and recorded.
+    pub names: Vec<String>,
+    /// For a request, what the `n` key says of it.
+    pub title: String,
+    pub status: Option<u16>,
+    /// The method of a request, or the one that a response answers. Empty for a response to any.
+    pub method: String,
+    pub dialog: Within,
+    /// The template of its further headers, and after an empty line of its body.
+    pub text: String,
+}
+
+/// Where a request belongs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Within {
+    #[default]
+    Nothing,
+    /// The latest subscription, to any package.
+    Subscription,
+    /// The latest subscription to `reg`.
+    Registration,
+    Call,
+    /// A call that it begins.
+    NewCall,
+}
+
+static ALL: LazyLock<Vec<Stock>> = LazyLock::new(|| {
+    #[derive(Deserialize)]
+    struct Table {
+        message: Vec<Stock>,
+    }
+    let text = include_str!("defaults.toml").replace("\r\n", "\n");
+    toml::from_str::<Table>(&text).expect("a test reads the default messages").message
+});
+
+pub fn all() -> &'static [Stock] {
+    &ALL
+}
+
+/// The message of this name. A status code means the one that fits the `method` being answered.
+pub fn find(name: &str, method: Option<&str>) -> Result<Stock, String> {
+    let named = || all().iter().filter(|message| message.names.iter().any(|known| known == name));
+    let bare = Stock { names: vec![name.to_owned()], ..Stock::default() };
+    match name.parse() {
+        Ok(status @ 100..700) => {
+            let fits = |message: &&Stock| message.method.is_empty() || Some(message.method.as_str()) == method;
+            Ok(named().find(fits).cloned().unwrap_or(Stock { status: Some(status), ..bare }))
+        }
+        _ => match named().next() {
+            Some(message) => Ok(message.clone()),
+            None if is_method(name) => Ok(Stock { method: name.to_owned(), ..bare }),
+            None => {
+                let known = all().iter().flat_map(|message| message.names.iter().cloned()).chain(sip::methods());
+                Err(text::unknown("default message", name, known))
+            }
+        },
+    }
+}
+
+impl Stock {
+    /// "NOTIFY", or "401 Unauthorized".
+    pub fn label(&self) -> String {
+        self.status.map_or_else(|| self.method.clone(), |status| format!("{status} {}", sip::reason_phrase(status)))
+    }
+}

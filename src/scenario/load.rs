@@ -1,0 +1,430 @@
+//! From files to steps: includes, groups, and every mistake that can be found before a run.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use regex_lite::RegexBuilder;
+
+use super::expect::Test;
+use super::file::{self, At, Compression, File, List, Repeat, Rows};
+use super::template::{check_expression, check_template};
+use super::{Assertion, Awaited, Changes, Content, Crafted, Expect, FORMAT, Kind, SHIPPED, Scenario, Send, Step};
+use crate::base::source::Source;
+use crate::base::{hex, text};
+use crate::ims::profile::Profile;
+use crate::journal::{Compress, Hop, Plan};
+use crate::sip::notation;
+use crate::{check, fault};
+
+/// How deep includes and groups may lie in one another.
+const MAX_DEPTH: usize = 16;
+/// How many steps a scenario may have, with all that it includes and repeats.
+const MAX_STEPS: usize = 20_000;
+/// The longest wait, in seconds.
+const MAX_SECONDS: f64 = 30.0 * 86_400.0;
+
+impl Scenario {
+    /// A file by its path, or a shipped scenario by its name.
+    pub fn load(name: &str) -> Result<Self, String> {
+        let (source, path) = find(name, Some(Path::new("")))?;
+        Self::parse(source, path)
+    }
+
+    pub fn shipped(name: &str) -> Result<Self, String> {
+        Self::parse(find(name, None)?.0, None)
+    }
+
+    /// `path` is where the text came from, beside which its includes are looked for.
+    pub fn parse(source: Source, path: Option<PathBuf>) -> Result<Self, String> {
+        Loader::new(source, path, &[])?.scenario()
+    }
+}
+
+/// A shipped name wins over a file that has no extension, so that no stray file changes a procedure.
+fn find(name: &str, folder: Option<&Path>) -> Result<(Source, Option<PathBuf>), String> {
+    let beside = |name: &str| folder.map(|folder| folder.join(name)).filter(|path| path.exists() && !path.is_dir());
+    if let Some(source) = super::shipped_source(name) {
+        return Ok((source, None));
+    }
+    if let Some(path) = beside(name).or_else(|| beside(&format!("{name}.toml"))) {
+        return Ok((Source::read(&path)?, Some(path)));
+    }
+    let bare = name.strip_prefix("scenarios/").unwrap_or(name).strip_suffix(".toml");
+    bare.and_then(super::shipped_source).map(|source| (source, None)).ok_or_else(|| {
+        let unknown = text::unknown("scenario", name, SHIPPED.iter().map(|(name, _)| name));
+        format!("{unknown} (there is no such file, and `sigladder list scenarios` gives the shipped ones)")
+    })
+}
+
+struct Loader {
+    source: Source,
+    path: Option<PathBuf>,
+    /// The files that are being read, this one last.
+    chain: Vec<String>,
+    made: Scenario,
+    advise: bool,
+    /// The ids of this file's own steps.
+    ids: Vec<String>,
+    /// How many of them are messages.
+    count: usize,
+}
+
+type Span = Range<usize>;
+
+impl Loader {
+    fn new(source: Source, path: Option<PathBuf>, outer: &[String]) -> Result<Self, String> {
+        let real = path.as_ref().and_then(|path| path.canonicalize().ok());
+        let identity = real.map_or_else(|| source.name.clone(), |path| path.display().to_string());
+        if outer.contains(&identity) {
+            return Err(format!("{} includes itself", source.name));
+        }
+        if outer.len() >= MAX_DEPTH {
+            return Err(format!("includes lie more than the limit of {MAX_DEPTH} deep"));
+        }
+        let name = Path::new(&source.name).file_name().unwrap_or_default().to_string_lossy();
+        let made = Scenario { name: name.strip_suffix(".toml").unwrap_or(&name).into(), ..Scenario::default() };
+        Ok(Self { source, path, chain: [outer, &[identity]].concat(), made, advise: false, ids: Vec::new(), count: 0 })
+    }
+
+    fn refuse<T>(&self, span: Span, cause: impl AsRef<str>) -> Result<T, String> {
+        Err(self.source.error(span, cause.as_ref()))
+    }
+
+    /// Puts the place on an error.
+    fn at<T>(&self, span: Span, result: Result<T, String>) -> Result<T, String> {
+        result.or_else(|cause| self.refuse(span, cause))
+    }
+
+    fn scenario(mut self) -> Result<Scenario, String> {
+        let file: File = self.source.toml(FORMAT)?;
+        self.advise = file.advise;
+        for (span, name) in file.include.iter().flat_map(|list| list.0.iter().map(|name| (list.span(), name))) {
+            self.include(name, None, span)?;
+        }
+        self.steps(&file.step, 0)?;
+        if self.made.steps.is_empty() {
+            return self.refuse(0..0, "the scenario has no steps; begin with [[step]] and expect = \"REGISTER\"");
+        }
+        if let Some(set) = &file.set {
+            let mut settings = Vec::new();
+            flatten("", set, &mut settings);
+            self.at(set.span(), Profile::load(&settings, None, &[]))?;
+            if settings.iter().any(|pair| ["k=", "op=", "opc=", "password="].iter().any(|key| pair.starts_with(key))) {
+                return Err(format!("{}: a key or a password belongs in a profile, not in [set]", self.source.name));
+            }
+            self.made.settings.extend(settings);
+        }
+        Ok(Scenario {
+            title: file.title.unwrap_or_else(|| self.made.name.clone()),
+            description: file.description.unwrap_or_default().trim().to_owned(),
+            linger: self.seconds(&file.linger)?.unwrap_or_default(),
+            auth: file.auth.map_or(self.made.auth, |list| list.0),
+            ..self.made
+        })
+    }
+
+    fn include(&mut self, name: &str, prefix: Option<String>, span: Span) -> Result<(), String> {
+        let folder = self.path.as_deref().and_then(Path::parent);
+        let found = find(name, folder).and_then(|(source, path)| match &path {
+            // An error quotes its line, so a file of another kind must not get that far.
+            Some(path) if !path.is_file() || !source.text.contains("step") && !source.text.contains("include") => {
+                Err(format!("{} is not a scenario", path.display()))
+            }
+            _ => Self::new(source, path, &self.chain),
+        });
+        let inner = self.at(span.clone(), found)?.scenario()?;
+        let prefix = prefix.unwrap_or(inner.name);
+        for mut step in inner.steps {
+            let reply_to = match &mut step.kind {
+                Kind::Expect(Expect { reply_to, .. }) | Kind::Send(Send { reply_to, .. }) => reply_to.as_mut(),
+                _ => None,
+            };
+            for id in reply_to.into_iter().chain(Some(&mut step.id).filter(|id| !id.is_empty())) {
+                *id = format!("{prefix}/{id}");
+            }
+            step.advise |= self.advise;
+            self.push(step, &span)?;
+        }
+        self.made.settings.extend(inner.settings);
+        if !inner.auth.is_empty() {
+            self.made.auth = inner.auth;
+        }
+        Ok(())
+    }
+
+    fn push(&mut self, step: Step, span: &Span) -> Result<(), String> {
+        if self.made.steps.len() >= MAX_STEPS {
+            return self.refuse(span.clone(), format!("the scenario has more than the limit of {MAX_STEPS} steps"));
+        }
+        self.made.steps.push(step);
+        Ok(())
+    }
+
+    fn steps(&mut self, steps: &[At<file::Step>], depth: usize) -> Result<(), String> {
+        for step in steps {
+            self.check_keys(step)?;
+            let when = self.expression(&step.when)?;
+            let kind = match () {
+                () if step.expect.is_some() => Kind::Expect(self.expect(step)?),
+                () if step.send.is_some() || step.message.is_some() => Kind::Send(self.send(step)?),
+                () if step.include.is_some() || step.step.is_some() => {
+                    self.group(step, when, depth)?;
+                    continue;
+                }
+                () => match (&step.ue, self.seconds(&step.wait)?) {
+                    (Some(action), _) => Kind::Ue(**action),
+                    (_, Some(span)) => Kind::Wait(span),
+                    _ => Kind::Hops(step.hops.as_ref().map_or(Ok(Vec::new()), |hops| self.hops(hops))?),
+                },
+            };
+            let id = self.id(step, matches!(kind, Kind::Expect(_) | Kind::Send(_)))?;
+            self.push(Step { id, note: step.note.clone(), when, advise: self.advise, kind }, &step.span())?;
+        }
+        Ok(())
+    }
+
+    fn id(&mut self, step: &file::Step, is_message: bool) -> Result<String, String> {
+        self.count += usize::from(is_message);
+        let id = match &step.id {
+            Some(id) if self.ids.contains(&id.to_string()) => {
+                return self.refuse(id.span(), format!("an earlier step has the id `{}` too", **id));
+            }
+            Some(id) if id.to_string().starts_with('+') || id.to_string().contains(text::is_unprintable) => {
+                return self.refuse(id.span(), "an id cannot begin with + or hold a control character");
+            }
+            Some(id) => id.to_string(),
+            None if is_message => {
+                (self.count..).map(|n| n.to_string()).find(|id| !self.ids.contains(id)).unwrap_or_default()
+            }
+            None => return Ok(String::new()),
+        };
+        self.ids.push(id.clone());
+        Ok(id)
+    }
+
+    /// A step does one thing, and has only the keys of that thing.
+    fn check_keys(&self, step: &At<file::Step>) -> Result<(), String> {
+        macro_rules! given {
+            ($($key:ident)*) => {
+                [$(step.$key.as_ref().map(|value| (stringify!($key).trim_start_matches("r#"), value.span()))),*]
+                    .into_iter().flatten().collect::<Vec<_>>()
+            };
+        }
+        let kind = match &given!(expect send message ue wait hops include step)[..] {
+            [(kind, _)] => *kind,
+            [] => return self.refuse(step.span(), "the step does nothing; give it expect, send, message, ue, wait or include"),
+            [(first, _), (second, span), ..] => {
+                return self.refuse(span.clone(), format!("a step has `{first}` or `{second}`; make this two steps"));
+            }
+        };
+        let sending = given!(start_line headers body pin_length compress needs_state fault bytecode raw transport withhold);
+        let owners = [
+            (given!(event r#where check assert rule text timeout), &["expect"][..]),
+            (sending, &["send", "message"]),
+            (given!(reply_to), &["expect", "send", "message"]),
+            (given!(optional), &["expect", "step", "include"]),
+            (given!(repeat), &["step", "include"]),
+        ];
+        for (keys, kinds) in owners {
+            if let Some((key, span)) = keys.first().filter(|_| !kinds.contains(&kind)) {
+                return self.refuse(span.clone(), format!("`{key}` belongs to a step with `{}`", kinds.join("` or `")));
+            }
+        }
+        Ok(())
+    }
+
+    fn group(&mut self, step: &At<file::Step>, when: Option<String>, depth: usize) -> Result<(), String> {
+        if depth >= MAX_DEPTH {
+            return self.refuse(step.span(), format!("groups lie more than the limit of {MAX_DEPTH} deep"));
+        }
+        let (start, advise) = (self.made.steps.len(), self.advise);
+        if let Some(name) = &step.include {
+            self.include(name, step.id.as_ref().map(|id| id.to_string()), name.span())?;
+        }
+        self.steps(step.step.as_ref().map_or(&[], |steps| steps), depth + 1)?;
+        let (repeat, times) = match step.repeat.as_deref() {
+            Some(&Repeat::Times(times)) => (false, times),
+            repeat => (matches!(repeat, Some(Repeat::Open(true))), 1),
+        };
+        let (inner, optional) = (self.made.steps.split_off(start), is_set(&step.optional));
+        if (optional || repeat) && !matches!(inner.first(), Some(Step { kind: Kind::Expect(_), .. })) {
+            return self.refuse(step.span(), "the phone decides whether this group runs, so it must begin with `expect`");
+        }
+        let length = inner.len() * usize::from(times) + 1;
+        let mark = |when, kind| Step { id: String::new(), note: None, when, advise, kind };
+        let body = (0..times).flat_map(|_| inner.iter().cloned());
+        let all = [mark(when, Kind::Enter { length, optional })].into_iter().chain(body);
+        all.chain([mark(None, Kind::Leave { length, repeat })]).try_for_each(|each| self.push(each, &step.span()))
+    }
+
+    fn expect(&self, step: &file::Step) -> Result<Expect, String> {
+        let mut awaited = Vec::new();
+        if let Some(words) = &step.expect {
+            let parsed: Result<Vec<Awaited>, _> = words.0.iter().map(|word| word.to_string().parse()).collect();
+            awaited = self.at(words.span(), parsed)?;
+            if awaited.is_empty() {
+                return self.refuse(words.span(), "the list is empty; name a method or a status code");
+            }
+        }
+        let known = check::names();
+        let checks = self.each(&step.check, |name| match known.contains(&name) {
+            true => Ok(name.to_owned()),
+            false => Err(text::unknown("check", name, &known)),
+        })?;
+        let assertions = step.assert.iter().flat_map(|list| list.iter()).map(|each| self.assertion(each));
+        Ok(Expect {
+            awaited,
+            event: step.event.as_deref().cloned(),
+            filter: self.expression(&step.r#where)?,
+            checks,
+            assertions: assertions.collect::<Result<_, _>>()?,
+            rule: step.rule.as_deref().cloned(),
+            text: step.text.as_deref().cloned(),
+            timeout: self.seconds(&step.timeout)?,
+            optional: is_set(&step.optional),
+            reply_to: self.reply_to(step)?,
+        })
+    }
+
+    fn assertion(&self, given: &At<file::Assertion>) -> Result<Assertion, String> {
+        let test = match (&given.header, &given.equals, &given.matches, given.present, self.expression(&given.that)?) {
+            (_, None, None, None, Some(expression)) => Test::That(expression),
+            (Some(_), Some(text), None, None, None) => Test::Equals(self.template(text)?),
+            (Some(_), None, Some(pattern), None, None) => {
+                let compiled = RegexBuilder::new(pattern).size_limit(1 << 18).build();
+                Test::Matches(self.at(pattern.span(), compiled.map_err(|error| format!("bad pattern: {error}")))?)
+            }
+            (Some(_), None, None, Some(present), None) => Test::Present(present),
+            _ => return self.refuse(given.span(), "give `that`, or `header` with one of equals, matches and present"),
+        };
+        let place = given.header.clone().unwrap_or_else(|| "start-line".into());
+        Ok(Assertion { rule: given.rule.clone(), text: given.text.clone(), level: given.level, place, test })
+    }
+
+    fn send(&self, step: &file::Step) -> Result<Send, String> {
+        let content = match (&step.send, &step.message) {
+            (Some(name), _) => {
+                self.at(name.span(), super::defaults::find(&name.to_string(), None))?;
+                Content::Named(name.to_string())
+            }
+            (_, text) => Content::Template(self.sip(text)?.unwrap_or_default()),
+        };
+        let mut given: Vec<_> = step.headers.iter().flat_map(|table| table.iter()).collect();
+        given.sort_by_key(|(_, rows)| rows.span().start);
+        let mut headers = Vec::new();
+        for (name, rows) in given {
+            let values: Vec<String> = match &**rows {
+                Rows::Keep(true) => continue,
+                Rows::Keep(false) => Vec::new(),
+                Rows::One(value) => vec![value.to_string()],
+                Rows::Many(values) => values.iter().map(ToString::to_string).collect(),
+            };
+            self.at(rows.span(), values.iter().try_for_each(|value| check_sip(value)))?;
+            headers.push((name.clone(), values));
+        }
+        let compress = match step.compress.as_deref() {
+            Some(Compression::Switch(true)) => Compress::On,
+            Some(Compression::Switch(false)) => Compress::Off,
+            Some(Compression::Named(named)) => *named,
+            None => Compress::Auto,
+        };
+        let faults = self.each(&step.fault, str::parse)?;
+        Ok(Send {
+            content,
+            changes: Changes { start_line: self.sip(&step.start_line)?, headers, body: self.sip(&step.body)? },
+            reply_to: self.reply_to(step)?,
+            plan: Plan { pin_length: is_set(&step.pin_length), compress, faults, ..Plan::default() },
+            crafted: self.crafted(step)?,
+            needs_state: is_set(&step.needs_state),
+            transport: step.transport.as_deref().copied(),
+            withhold: is_set(&step.withhold),
+        })
+    }
+
+    fn crafted(&self, step: &file::Step) -> Result<Option<Crafted>, String> {
+        let is_fixed = |text: &str| !text.contains("{{") && !text.contains("{%");
+        match (&step.bytecode, &step.raw) {
+            (Some(_), Some(raw)) => self.refuse(raw.span(), "give `bytecode` or `raw`, not both"),
+            (Some(source), None) if is_fixed(source) => {
+                self.at(source.span(), fault::craft(source, b"")).map(|_| Some(Crafted::Bytecode(source.to_string())))
+            }
+            (None, Some(raw)) if is_fixed(raw) => {
+                self.at(raw.span(), hex::parse(raw)).map(|_| Some(Crafted::Raw(raw.to_string())))
+            }
+            (Some(source), None) => self.template(source).map(|text| Some(Crafted::Bytecode(text))),
+            (None, Some(raw)) => self.template(raw).map(|text| Some(Crafted::Raw(text))),
+            (None, None) => Ok(None),
+        }
+    }
+
+    fn hops(&self, hops: &At<List<String>>) -> Result<Vec<Hop>, String> {
+        let parse = |text: &String| {
+            let (from, (to, label)) = text.split_once('>').and_then(|(from, rest)| Some((from, rest.split_once(':')?)))?;
+            let [from, to, label] = [from, to, label].map(|part| text::printable(part.trim().as_bytes()));
+            Some(Hop { from, to, label })
+        };
+        let parsed: Option<_> = hops.0.iter().map(parse).collect();
+        self.at(hops.span(), parsed.ok_or_else(|| "write a hop as \"S-CSCF > P-CSCF: NOTIFY\"".into()))
+    }
+
+    fn reply_to(&self, step: &file::Step) -> Result<Option<String>, String> {
+        let Some(id) = &step.reply_to else { return Ok(None) };
+        let earlier = self.made.steps.iter().map(|step| step.id.as_str());
+        match earlier.clone().any(|known| known == id.to_string()) {
+            true => Ok(Some(id.to_string())),
+            false => self.refuse(id.span(), text::unknown("earlier step", &id.to_string(), earlier)),
+        }
+    }
+
+    fn each<T>(
+        &self,
+        list: &Option<At<List<At<String>>>>,
+        read: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<Vec<T>, String> {
+        let Some(list) = list else { return Ok(Vec::new()) };
+        let place = |item: &At<String>| if item.span().is_empty() { list.span() } else { item.span() };
+        list.0.iter().map(|item| self.at(place(item), read(item))).collect()
+    }
+
+    fn template(&self, text: &At<String>) -> Result<String, String> {
+        self.at(text.span(), check_template(text)).map(|()| text.to_string())
+    }
+
+    fn sip(&self, text: &Option<At<String>>) -> Result<Option<String>, String> {
+        text.as_ref().map(|text| self.at(text.span(), check_sip(text)).map(|()| text.to_string())).transpose()
+    }
+
+    fn expression(&self, text: &Option<At<String>>) -> Result<Option<String>, String> {
+        text.as_ref().map(|text| self.at(text.span(), check_expression(text)).map(|()| text.to_string())).transpose()
+    }
+
+    fn seconds(&self, given: &Option<At<f64>>) -> Result<Option<Duration>, String> {
+        match given {
+            Some(seconds) if (0.0..=MAX_SECONDS).contains(&**seconds) => Ok(Some(Duration::from_secs_f64(**seconds))),
+            Some(seconds) => self.refuse(seconds.span(), format!("give seconds from 0 to {MAX_SECONDS}")),
+            None => Ok(None),
+        }
+    }
+}
+
+fn is_set(flag: &Option<At<bool>>) -> bool {
+    flag.as_deref() == Some(&true)
+}
+
+fn check_sip(template: &str) -> Result<(), String> {
+    check_template(template)?;
+    // A backslash inside a template's own expression is not SIP's.
+    let outside = template.split("{{").map(|part| part.rsplit("}}").next().unwrap_or_default());
+    outside.map(notation::to_bytes).try_for_each(|read| read.map(drop).map_err(|error| error.to_string()))
+}
+
+/// A table as `K=V` settings.
+fn flatten(prefix: &str, table: &toml::Table, settings: &mut Vec<String>) {
+    for (key, value) in table {
+        match value {
+            toml::Value::Table(inner) => flatten(&format!("{prefix}{key}."), inner, settings),
+            value => settings.push(format!("{prefix}{key}={value}")),
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! Reading scenarios, and refusing faulty ones.
