@@ -1,0 +1,258 @@
+//! From a draft and its plan to the bytes that would go. Nothing here changes the session.
+
+use super::Engine;
+use super::network::Draft;
+use crate::base::packet::{Flow, Transport};
+use crate::base::rng::Rng;
+use crate::fault::{self, AuthFault, Delivery, EspFault, Injection, Spec, Target};
+use crate::ims::aka::{Nonce, Sim};
+use crate::ims::profile::{Profile, Sqn};
+use crate::journal::{self, Compress, Craft, Plan, Side, SigComp};
+use crate::sigcomp::compress::Program;
+use crate::sigcomp::endpoint::{Options, StateUse};
+use crate::sigcomp::wire::{self as marking, Deframer};
+use crate::sigcomp::{Nack, Run};
+use crate::sip::{Message, looks_like_sip, notation, quote};
+use crate::stack::wire::{Sealing, carrier};
+
+/// The one compartment for whoever is not the phone under test. It is never granted.
+const OTHERS: &str = "others";
+
+#[derive(Clone, Debug)]
+pub enum Form {
+    Plain,
+    /// Afresh for each copy (RFC 5049 section 8).
+    Compressed(Option<Program>),
+    /// These very bytes for each copy: a fault lasts for its transaction.
+    Fixed(Injection),
+}
+
+/// A message with all that it takes to send it, and to send it again.
+#[derive(Clone, Debug)]
+pub struct Built {
+    /// What the network takes itself to have said.
+    pub meant: Message,
+    /// What the phone is to read.
+    pub sip: Message,
+    pub original: Option<Message>,
+    pub flow: Flow,
+    pub stranger: bool,
+    pub form: Form,
+    pub sealing: Sealing,
+    pub delivery: Option<Delivery>,
+    pub faults: Vec<Spec>,
+}
+
+/// One copy.
+pub struct Encoded {
+    pub message: journal::Message,
+    /// How it will run at the phone.
+    pub prediction: Option<Run>,
+}
+
+impl Engine {
+    pub(super) fn compartment(&self, stranger: bool) -> &str {
+        if stranger { OTHERS } else { &self.peers.compartment }
+    }
+
+    /// Whether the receiver will let the message create state.
+    pub(super) fn is_granted(&self, built: &Built) -> bool {
+        !built.stranger && self.is_trusted(built.flow.src.port(), built.sealing != Sealing::Clear)
+    }
+
+    /// The message with the plan's edit, but no fault.
+    pub(super) fn edited(&self, draft: &Draft, plan: &Plan) -> Result<Built, String> {
+        let sip = match &plan.text {
+            Some(text) => {
+                let typed = Message::parse(notation::to_bytes(text).map_err(|error| error.to_string())?);
+                let is_sip = looks_like_sip(typed.bytes());
+                if plan.pin_length || !is_sip { typed } else { with_true_length(&typed.with_empty_line()) }
+            }
+            None => draft.sip.clone(),
+        };
+        let mut flow = draft.flow;
+        if let Some(reach) = self.network.registrar.reach().filter(|_| draft.request.is_none()) {
+            let needs_stream = plan.faults.iter().any(Spec::needs_stream);
+            if needs_stream || (flow.transport == Transport::Tcp && !self.wire.is_open(flow)) {
+                flow.dst.set_port(if self.wire.is_open(flow) { flow.dst.port() } else { reach.listening });
+                flow.transport = Transport::Tcp;
+            }
+        }
+        let original = Some(draft.sip.clone()).filter(|original| *original != sip);
+        let sip = match sip.top_via().filter(|_| flow.transport != draft.flow.transport) {
+            Some(via) => sip.replacing(via.transport, "TCP"),
+            None => sip,
+        };
+        let form = match plan.compress {
+            Compress::Auto if self.wire.must_compress(flow).unwrap_or_else(|| self.asks_compression(&sip, draft)) => {
+                Form::Compressed(self.program)
+            }
+            Compress::Auto | Compress::Off => Form::Plain,
+            Compress::On => Form::Compressed(self.program),
+            Compress::Deflate => Form::Compressed(Some(Program::Deflate)),
+            Compress::Uncompressed => Form::Compressed(Some(Program::Uncompressed)),
+        };
+        let stranger = draft.request.as_ref().is_some_and(|request| request.stranger);
+        let (sealing, delivery, faults) = (Sealing::Sound, None, Vec::new());
+        Ok(Built { meant: sip.clone(), sip, original, flow, stranger, form, sealing, delivery, faults })
+    }
+
+    /// RFC 3486 sections 4 and 5.
+    fn asks_compression(&self, sip: &Message, draft: &Draft) -> bool {
+        match sip.request_uri() {
+            Some(uri) => uri.params.is("comp", "sigcomp") || draft.facts.phone.compresses,
+            None => sip.top_via().is_some_and(|via| via.params.is("comp", "sigcomp")),
+        }
+    }
+
+    /// The error says why the plan cannot be carried out.
+    pub(super) fn build(&self, draft: &Draft, plan: &Plan, needs_state: bool) -> Result<Built, String> {
+        let mut built = Built { faults: plan.faults.clone(), ..self.edited(draft, plan)? };
+        for spec in &plan.faults {
+            let cannot = |cause: &str| format!("the fault `{spec}` cannot be made here: {cause}");
+            if let Some(fault) = spec.auth() {
+                built.meant = with_auth_fault(&built.meant, fault, &self.setup.profile).map_err(cannot)?;
+            }
+            built.sealing = match spec.esp() {
+                Some(_) if !self.wire.ipsec.protects(built.flow) => return Err(cannot("the message is not sent in ESP")),
+                Some(EspFault::Packet(fault)) => Sealing::Broken(fault),
+                Some(EspFault::Clear) => Sealing::Clear,
+                None => built.sealing,
+            };
+            built.delivery = spec.delivery().or(built.delivery);
+        }
+        built.sip = plan.faults.iter().fold(built.meant.clone(), |sip, spec| fault::apply_sip(spec, &sip).unwrap_or(sip));
+        if let Some(injection) = self.inject(draft, plan, &built, needs_state)? {
+            // Bytecode may build another message than it was given, and the phone answers that one.
+            let run = self.predict(&built, &injection);
+            if let Some(output) = run.output().filter(|output| plan.craft.is_some() && looks_like_sip(output)) {
+                built.sip = Message::parse(output);
+            }
+            built.form = Form::Fixed(injection);
+        }
+        Ok(built)
+    }
+
+    fn inject(&self, draft: &Draft, plan: &Plan, built: &Built, needs_state: bool) -> Result<Option<Injection>, String> {
+        let (sip, compartment) = (built.sip.bytes(), self.compartment(built.stranger));
+        let program = if let Form::Compressed(program) = built.form { program } else { self.program };
+        let compress = |state| {
+            let prepared = self.endpoint.prepare(compartment, sip, carrier(built.flow), Options { program, state });
+            prepared.map(|draft| draft.bytes).map_err(|error| error.to_string())
+        };
+        let mut specs = plan.faults.iter().filter(|spec| spec.is_sigcomp());
+        match (&plan.craft, specs.next(), specs.next()) {
+            (Some(Craft::Raw(bytes)), ..) => Ok(Some(bytes.clone().into())),
+            (Some(Craft::Bytecode(source)), ..) => {
+                Ok(Some(Injection { assembly: Some(source.clone()), ..fault::craft(source, sip)?.into() }))
+            }
+            (None, Some(first), Some(second)) => Err(format!("`{first}` and `{second}` both replace the SigComp message; keep one")),
+            (None, Some(spec), None) => {
+                let (sound, filler) = (compress(self.state_use(built))?, draft.filler());
+                let target = Target {
+                    peer: self.endpoint.mirror(compartment),
+                    carrier: carrier(built.flow),
+                    sip,
+                    sound: &sound,
+                    filler: filler.bytes(),
+                    last_received: self.peers.last_sigcomp.as_deref(),
+                };
+                fault::apply_sigcomp(spec, &target).transpose()
+            }
+            _ if needs_state && plan.compress != Compress::Off => compress(StateUse::Required).map(|bytes| Some(bytes.into())),
+            _ => Ok(None),
+        }
+    }
+
+    fn state_use(&self, built: &Built) -> StateUse {
+        if self.is_granted(built) { StateUse::Auto } else { StateUse::None }
+    }
+
+    /// How the message runs once its set-up messages have.
+    fn predict(&self, built: &Built, injection: &Injection) -> Run {
+        let (compartment, carrier) = (self.compartment(built.stranger), carrier(built.flow));
+        let mut run = if injection.setup.is_empty() || !self.is_granted(built) {
+            self.endpoint.predict(compartment, &injection.message, carrier)
+        } else {
+            let mut later = self.endpoint.clone();
+            injection.setup.iter().for_each(|message| _ = later.commit(compartment, message, carrier, 0));
+            later.predict(compartment, &injection.message, carrier)
+        };
+        if let Some(Err(failure)) = injection.framed.as_ref().and_then(|framed| Deframer::default().push(framed).into_iter().next()) {
+            run.result = Err(failure);
+        }
+        run
+    }
+
+    /// The next copy, as the journal will have it.
+    pub(super) fn encode(&self, built: &Built) -> Encoded {
+        let (mut remark, mut framed) = (None, None);
+        let prediction = match &built.form {
+            Form::Plain => None,
+            &Form::Compressed(program) => {
+                let options = Options { program, state: self.state_use(built) };
+                let prepared = self.endpoint.prepare(self.compartment(built.stranger), built.sip.bytes(), carrier(built.flow), options);
+                prepared.map(|draft| draft.prediction).map_err(|error| remark = Some(format!("not compressed: {error}"))).ok()
+            }
+            Form::Fixed(injection) => {
+                framed.clone_from(&injection.framed);
+                Some(self.predict(built, injection))
+            }
+        };
+        let wire = match &prediction {
+            Some(run) if built.flow.transport == Transport::Tcp => framed.unwrap_or_else(|| marking::frame(&run.replay.message)),
+            Some(run) => run.replay.message.to_vec(),
+            None => built.sip.bytes().to_vec(),
+        };
+        let message = journal::Message {
+            sip: Some(built.sip.clone()),
+            sigcomp: prediction.as_ref().map(|run| Box::new(self.describe(run, super::PHONE))),
+            remark,
+            original: built.original.clone(),
+            faults: built.faults.iter().map(ToString::to_string).collect(),
+            dropped: built.delivery == Some(Delivery::Drop),
+            ..journal::Message::new(built.flow, Side::Net, wire)
+        };
+        Encoded { message, prediction }
+    }
+
+    /// A run at `holder`, as the journal keeps it.
+    pub(super) fn describe(&self, run: &Run, holder: &str) -> SigComp {
+        let nack = Nack::parse(&run.replay.message);
+        let failure = run.failure().filter(|_| nack.is_none());
+        let (ledger, entry) = (self.journal.ledger(), self.journal.next_id());
+        SigComp {
+            replay: run.replay.clone(),
+            cycles: run.cycles,
+            failure: failure.map(|failure| failure.reason),
+            refuses: nack.as_ref().and_then(|nack| ledger.named_by(entry, nack)),
+            nack,
+            cause: failure.map(|failure| ledger.explain(entry, holder, failure)),
+        }
+    }
+}
+
+/// A Content-Length that the operator has deleted stays deleted.
+fn with_true_length(message: &Message) -> Message {
+    if message.header("Content-Length").is_some() { message.with_content_length() } else { message.clone() }
+}
+
+fn with_auth_fault(message: &Message, fault: AuthFault, profile: &Profile) -> Result<Message, &'static str> {
+    let param = |header, name| message.params(header).and_then(|params| params.get(name));
+    if fault == AuthFault::WrongRspauth {
+        let right = param("Authentication-Info", "rspauth").ok_or("the message has no rspauth")?;
+        let wrong: String = right.chars().map(|digit| if digit == '0' { '1' } else { '0' }).collect();
+        return Ok(message.with_param("Authentication-Info", "rspauth", &quote(&wrong)));
+    }
+    let is_aka = param("WWW-Authenticate", "algorithm").is_some_and(|name| name.starts_with("AKA"));
+    let nonce = param("WWW-Authenticate", "nonce").and_then(Nonce::parse).filter(|_| is_aka);
+    let nonce = match nonce.ok_or("the message has no AKA challenge")? {
+        nonce if fault == AuthFault::BadMac => nonce.with_bad_mac(),
+        // Seeded by the challenge, so that the preview is what is sent.
+        nonce => {
+            let seed = nonce.rand.iter().fold(0u64, |seed, &byte| seed.rotate_left(8) ^ u64::from(byte));
+            Sim::of(profile).challenge(Sqn::ZERO, nonce.amf, &mut Rng::new(seed, 0))
+        }
+    };
+    Ok(message.with_param("WWW-Authenticate", "nonce", &quote(&nonce.to_string())))
+}

@@ -1,0 +1,77 @@
+//! The findings that the engine makes itself, and the verdict.
+
+use super::Engine;
+use crate::base::text::printable;
+use crate::check;
+use crate::journal::{EntryId, Finding, Level, Outcome, Record, Verdict};
+
+/// What came of a rule.
+pub enum Seen {
+    Kept,
+    /// What was expected, and what was seen.
+    Broken(String, String),
+    /// Why it cannot be judged.
+    Unknown(String),
+}
+
+impl Seen {
+    pub fn broken(expected: impl Into<String>, seen: impl Into<String>) -> Self {
+        Self::Broken(expected.into(), seen.into())
+    }
+}
+
+/// A finding of a listed rule, or of a scenario's own, which brings its `text`.
+pub fn finding(rule: &str, text: Option<&str>, seen: Seen, entry: Option<EntryId>) -> Finding {
+    let listed = check::rule(rule);
+    let text = text.or(listed.map(|rule| rule.text)).unwrap_or(rule).trim_end_matches('.');
+    let (outcome, detail, expected, seen) = match seen {
+        Seen::Kept => (Outcome::Pass, format!("{text}."), text.to_owned(), String::new()),
+        Seen::Unknown(cause) => (Outcome::Skipped, format!("Not judged: {cause}."), text.to_owned(), String::new()),
+        Seen::Broken(expected, seen) => {
+            let detail = format!("Broken: {text}. Expected: {expected}. Seen: {}.", seen.trim_end_matches('.'));
+            (listed.map_or(Outcome::Fail, |rule| rule.broken), detail, expected, seen)
+        }
+    };
+    let [rule, detail, expected, seen] = [rule, &detail, &expected, &seen].map(|text| printable(text.as_bytes()));
+    let level = listed.map_or(Level::Must, |rule| rule.level);
+    Finding { step: String::new(), rule, level, outcome, detail, expected, seen, entry, span: None }
+}
+
+/// The same finding, but it cannot fail a run.
+pub fn advice(finding: Finding) -> Finding {
+    Finding { outcome: finding.outcome.min(Outcome::Warn), ..finding }
+}
+
+impl Engine {
+    pub(super) fn report(&mut self, step: &str, findings: impl IntoIterator<Item = Finding>) {
+        let findings: Vec<_> = findings.into_iter().map(|finding| Finding { step: step.into(), ..finding }).collect();
+        let fails = findings.iter().any(|finding| finding.outcome == Outcome::Fail);
+        if !findings.is_empty() {
+            self.push(Record::Findings(findings));
+        }
+        // What the operator finds after the end still counts.
+        if fails && self.journal.verdict().is_some_and(|(verdict, _)| verdict != Verdict::Fail) {
+            self.give_verdict();
+        }
+    }
+
+    pub(super) fn give_verdict(&mut self) {
+        let tally = self.journal.tally();
+        let first = self.journal.findings().find(|finding| finding.outcome == Outcome::Fail);
+        let count = |n: usize, what: &str| format!("{n} {what}{}", if n == 1 { "" } else { "s" });
+        let (verdict, reason) = match (first, &self.script.doubt) {
+            (Some(Finding { step, rule, detail, .. }), _) => {
+                let place = if step.is_empty() { String::new() } else { format!("step {step}, ") };
+                let more = if tally.fail > 1 { format!(" ({} in all.)", count(tally.fail, "failure")) } else { String::new() };
+                (Verdict::Fail, format!("{place}{rule}: {detail}{more}"))
+            }
+            (None, Some(doubt)) => (Verdict::Inconclusive, doubt.clone()),
+            (None, None) => {
+                let (passed, warned) = (count(tally.pass, "check"), count(tally.warn, "warning"));
+                (Verdict::Pass, format!("{passed} passed, with {warned} and {} skipped", tally.skipped))
+            }
+        };
+        tracing::info!(%verdict, reason);
+        self.push(Record::Verdict { verdict, reason });
+    }
+}

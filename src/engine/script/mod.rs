@@ -1,0 +1,338 @@
+//! Going through a scenario's steps.
+
+mod awaiting;
+mod judging;
+mod sorting;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use self::sorting::{Arrived, Fate};
+use super::findings::{Seen, finding};
+use super::held::{Held, Role};
+use super::network::Request;
+use super::send::SentId;
+use super::{Engine, Setup, sending_step};
+use crate::base::time::Time;
+use crate::journal::{EntryId, Plan, UeAction};
+use crate::scenario::template::Past;
+use crate::scenario::{Content, Kind, Send, Step, defaults};
+use crate::sip::Message;
+
+/// How long a required message is awaited.
+const TIMEOUT: Duration = Duration::from_secs(60);
+/// How long the last steps wait for a response that may come late or never.
+const GRACE: Duration = Duration::from_secs(1);
+/// How many requests of either side are remembered for later steps.
+const MAX_OPEN: usize = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pace {
+    Asking,
+    /// Until the step at this index, or to the end.
+    Running(Option<usize>),
+}
+
+pub struct Script {
+    /// The index of the current step.
+    pub at: usize,
+    /// When it became the current one, or we last spoke.
+    pub since: Time,
+    /// When the current step stops waiting.
+    pub deadline: Option<Time>,
+    /// Until when the operator lets a virtual clock run.
+    pub idle_until: Option<Time>,
+    pub pace: Pace,
+    pub brakes: BTreeSet<EntryId>,
+    /// By index, for steps that have not been reached.
+    pub plans: BTreeMap<usize, Plan>,
+    pub past: Arc<BTreeMap<String, Past>>,
+    pub prompt: Option<UeAction>,
+    /// Why the run cannot pass, though nothing may have failed.
+    pub doubt: Option<String>,
+    /// SigComp state was freed by hand, or the phone was restarted.
+    pub has_meddled: bool,
+    /// What came before its step.
+    inbox: Vec<Arrived>,
+    /// The requests that steps have taken, with whether each still lacks its final response.
+    requests: Vec<(String, Request, bool)>,
+    /// The requests that steps have sent, with whether each one's final response is still to be taken.
+    ours: Vec<(String, Option<SentId>, bool)>,
+    /// The latest message that a step sent.
+    latest: Option<SentId>,
+    /// Optional responses that were passed over: the step's index, and our request.
+    late: Vec<(usize, SentId)>,
+    /// When the phone last sent anything new.
+    heard: Time,
+    /// Challenges beside the script, and responses missed, since a step last got its message.
+    challenges: u8,
+    misses: u8,
+    over: bool,
+}
+
+impl Script {
+    pub fn new(setup: &Setup) -> Result<Self, String> {
+        let mut plans = BTreeMap::new();
+        for (id, spec) in &setup.faults {
+            let index = sending_step(&setup.scenario, id, 0).map_err(|cause| format!("--fault: {cause}"))?;
+            if let Kind::Send(send) = &setup.scenario.steps[index].kind {
+                let plan: &mut Plan = plans.entry(index).or_insert_with(|| send.plan.clone());
+                plan.faults.retain(|own| !(own.is_sigcomp() && spec.is_sigcomp()));
+                plan.faults.push(spec.clone());
+            }
+        }
+        Ok(Self {
+            at: 0,
+            since: Time::ZERO,
+            deadline: None,
+            idle_until: None,
+            pace: if setup.attended { Pace::Asking } else { Pace::Running(None) },
+            brakes: BTreeSet::new(),
+            plans,
+            past: Arc::default(),
+            prompt: None,
+            doubt: None,
+            has_meddled: false,
+            inbox: Vec::new(),
+            requests: Vec::new(),
+            ours: Vec::new(),
+            latest: None,
+            late: Vec::new(),
+            heard: Time::ZERO,
+            challenges: 0,
+            misses: 0,
+            over: false,
+        })
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.over
+    }
+
+    pub fn latest_request(&self) -> Option<Message> {
+        self.requests.last().map(|(_, request, _)| request.sip.clone())
+    }
+
+    pub fn close_request(&mut self, entry: EntryId) {
+        self.requests.iter_mut().filter(|(_, request, _)| request.entry == entry).for_each(|(.., open)| *open = false);
+    }
+
+    /// The request that a step answers, or whose dialog it is to use.
+    fn about(&self, send: &Send) -> Option<Request> {
+        let latest = self.requests.iter().rev();
+        if let Some(id) = &send.reply_to {
+            return latest.clone().find(|(own, ..)| own == id).map(|(_, request, _)| request.clone());
+        }
+        let method = match &send.content {
+            Content::Named(name) if name.parse::<u16>().is_ok() => String::new(),
+            Content::Named(name) => defaults::find(name, None).ok().filter(|stock| stock.status.is_some())?.method,
+            Content::Template(_) => String::new(),
+        };
+        let fitting = latest.filter(|(_, request, _)| !request.sip.is("ACK") && (method.is_empty() || request.sip.is(&method)));
+        fitting.clone().find(|(.., open)| *open).or(fitting.clone().next()).map(|(_, request, _)| request.clone())
+    }
+}
+
+fn push_bounded<T>(list: &mut Vec<T>, item: T) {
+    if list.len() >= MAX_OPEN {
+        list.remove(0);
+    }
+    list.push(item);
+}
+
+impl Engine {
+    /// Does all that can be done without the phone, the operator or more time.
+    pub(super) fn advance(&mut self) {
+        let scenario = Arc::clone(&self.setup.scenario);
+        loop {
+            self.script.deadline = None;
+            if matches!(self.script.pace, Pace::Running(Some(stop)) if self.script.at >= stop) {
+                self.script.pace = Pace::Asking;
+            }
+            let moved = match scenario.steps.get(self.script.at).filter(|_| !self.script.over) {
+                _ if self.send_unasked() => true,
+                _ if self.held.iter().any(|held| held.index().is_some()) => false,
+                Some(step) => self.take_step(step),
+                None => self.wind_up(),
+            };
+            if !moved {
+                return;
+            }
+        }
+    }
+
+    fn send_unasked(&mut self) -> bool {
+        if self.script.pace == Pace::Asking || self.held.is_empty() {
+            return false;
+        }
+        // The hops of a message come before its own entry.
+        let own_entry = self.journal.next_id() + super::network::hops::towards_us(&self.held[0].draft.sip).len();
+        let later = self.script.brakes.split_off(&(own_entry + 1));
+        if !std::mem::replace(&mut self.script.brakes, later).is_empty() {
+            self.script.pace = Pace::Asking;
+            return false;
+        }
+        if let Err(cause) = self.send_held(0) {
+            let cause = format!("step {} cannot be sent: {cause}", self.held[0].id);
+            if self.setup.attended {
+                self.note(None, cause);
+                self.script.pace = Pace::Asking;
+            } else {
+                self.held.remove(0);
+                self.give_up(cause);
+            }
+        }
+        true
+    }
+
+    fn go_to(&mut self, index: usize) {
+        (self.script.at, self.script.since) = (index, self.now);
+    }
+
+    /// Whether a step's condition holds. One that cannot be worked out is an error.
+    fn applies(&self, step: &Step) -> Result<bool, String> {
+        step.when.as_ref().map_or(Ok(true), |when| self.facts().holds(when).map_err(|cause| format!("`when = {when:?}`: {cause}")))
+    }
+
+    /// True if anything has changed.
+    fn take_step(&mut self, step: &Step) -> bool {
+        let at = self.script.at;
+        match (self.applies(step), &step.kind) {
+            (Err(cause), _) => self.give_up(cause),
+            (Ok(false), kind) => self.leave_out(step, at + if let Kind::Enter { length, .. } = kind { *length } else { 0 }),
+            (_, Kind::Expect(_) | Kind::Enter { optional: true, .. } | Kind::Leave { repeat: true, .. }) => return self.await_phone(),
+            (_, Kind::Send(send)) => self.hold(at, send, Role::Step(at)),
+            (_, &Kind::Wait(span)) if self.now < self.script.since + span => {
+                self.script.deadline = Some(self.script.since + span);
+                return false;
+            }
+            (_, kind) => {
+                match kind {
+                    Kind::Hops(hops) => self.draw(hops.clone()),
+                    // A phone that has already done it is not asked.
+                    Kind::Ue(action) if !self.has_come_for(at + 1) => self.ask(*action, &step.id),
+                    _ => {}
+                }
+                self.go_to(at + 1);
+            }
+        }
+        true
+    }
+
+    /// Passes over the steps up to `last`, whose own rules are then skipped.
+    fn leave_out(&mut self, step: &Step, last: usize) {
+        let scenario = Arc::clone(&self.setup.scenario);
+        for each in &scenario.steps[self.script.at..=last] {
+            if let Kind::Expect(expect) = &each.kind
+                && let Some(rule) = &expect.rule
+            {
+                let cause = format!("the step needs {}", step.when.as_deref().unwrap_or_default());
+                self.report(&each.id, [finding(rule, expect.text.as_deref(), Seen::Unknown(cause), None)]);
+            }
+        }
+        self.script.at = last + 1;
+    }
+
+    fn hold(&mut self, index: usize, send: &Send, role: Role) {
+        let id = self.setup.scenario.steps[index].id.clone();
+        let draft = match self.network.draft(send, self.script.about(send).as_ref(), self.facts()) {
+            Ok(draft) => draft,
+            Err(cause) => return self.give_up(format!("step {id} cannot be written: {cause}")),
+        };
+        let plan = match self.script.plans.remove(&index) {
+            _ if role == Role::Again(index) => Plan { compress: send.plan.compress, ..Plan::default() },
+            Some(plan) => self.rebased(index, plan, &draft),
+            None => Plan { craft: draft.craft.clone(), ..send.plan.clone() },
+        };
+        self.held.push(Held { id, role, name: String::new(), draft, plan });
+        if send.withhold {
+            self.withhold(self.held.len() - 1, "withheld".into());
+        }
+    }
+
+    /// A step's message has gone, or with `None` has been withheld.
+    pub(super) fn step_sent(&mut self, index: usize, id: Option<SentId>, role: Role) {
+        let scenario = Arc::clone(&self.setup.scenario);
+        let (step, sent) = (&scenario.steps[index], id.and_then(|id| self.sent.get(&id)));
+        let is_request = match (sent, &step.kind) {
+            (Some(sent), _) => sent.built.sip.is_request() && !sent.built.sip.is("ACK"),
+            (None, Kind::Send(send)) => self.stand_in(index).is_ok_and(|draft| draft.sip.is_request()) && !send.withhold,
+            _ => false,
+        };
+        if let Some(sent) = sent {
+            let sigcomp = sent.first.and_then(|entry| self.journal.message(entry)?.sigcomp.as_ref());
+            let done = sigcomp.and_then(|sigcomp| sigcomp.replay.run().result.ok());
+            let states = done.iter().flat_map(|done| done.created()).map(|(item, _)| hex::encode(item.id().0)).collect();
+            Arc::make_mut(&mut self.script.past).insert(step.id.clone(), Past { message: sent.built.sip.clone(), states });
+        }
+        if is_request {
+            self.script.ours.retain(|(own, ..)| *own != step.id);
+            push_bounded(&mut self.script.ours, (step.id.clone(), id, true));
+        }
+        self.script.latest = id;
+        if role == Role::Step(index) {
+            self.go_to(index + 1);
+        }
+    }
+
+    /// After the last step: waits for what is still on its way, and then ends.
+    fn wind_up(&mut self) -> bool {
+        let before = self.held.len();
+        for arrived in std::mem::take(&mut self.script.inbox) {
+            arrived.request.iter().for_each(|request| self.propose_answer(request));
+        }
+        let is_proven = self.probe_if_unproven();
+        if self.held.len() != before {
+            return true;
+        }
+        if self.script.over || self.setup.scenario.is_free_play() || !is_proven || !self.delayed.is_empty() {
+            return false;
+        }
+        let linger = self.setup.scenario.linger;
+        let quiet = self.script.heard + if self.script.late.is_empty() { linger } else { linger.max(GRACE) };
+        let until = quiet.min(self.script.since + self.setup.timeout.unwrap_or(TIMEOUT).max(linger));
+        if self.held.is_empty() && self.now >= until {
+            self.finish();
+        }
+        self.script.deadline = Some(until).filter(|_| !self.script.over && self.held.is_empty());
+        false
+    }
+
+    /// Whether a step that tests for the phone's old state is still to be sent or answered.
+    pub(super) fn still_needs_state(&self) -> bool {
+        let mut ahead = self.setup.scenario.steps.iter().skip(self.script.at.saturating_sub(1));
+        !self.script.over && ahead.any(|step| matches!(&step.kind, Kind::Send(send) if send.needs_state))
+    }
+
+    /// Ends the procedure, which cannot go on through no fault of the phone's.
+    pub(super) fn give_up(&mut self, cause: String) {
+        self.note(None, cause.clone());
+        self.script.doubt.get_or_insert(cause);
+        self.finish();
+    }
+
+    pub(super) fn finish_early(&mut self) {
+        match self.status().step {
+            Some((step, ..)) => _ = self.script.doubt.get_or_insert(format!("the run was ended at step {step}")),
+            None if !self.peers.has_spoken => self.script.doubt = Some("the phone never spoke".into()),
+            None => {}
+        }
+        self.finish();
+    }
+
+    pub(super) fn finish(&mut self) {
+        if std::mem::replace(&mut self.script.over, true) {
+            return;
+        }
+        self.held.retain(|held| held.role == Role::Free);
+        (self.script.deadline, self.script.prompt) = (None, None);
+        if self.setup.attended {
+            self.script.pace = Pace::Asking;
+        }
+        self.prove_alive(Seen::Unknown("no sound message followed".into()), None);
+        self.expire_security(self.network.registrar.is_deregistered());
+        self.flush_wire();
+        self.give_verdict();
+    }
+}

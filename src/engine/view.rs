@@ -1,0 +1,210 @@
+//! What the screen asks of the engine: whose turn it is, what is to come, and how a draft would go.
+
+use std::time::Duration;
+
+use super::network::{Draft, stand_in};
+use super::script::Pace;
+use super::{Engine, build::Form, sending_step};
+use crate::base::time::Time;
+use crate::journal::{self, Compress, Plan, UeAction};
+use crate::scenario::{Awaited, Changes, Content, Kind, Send, defaults};
+use crate::sigcomp::Run;
+use crate::sip::{Message, notation};
+use crate::stack::transactions::TIMEOUT;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Turn {
+    /// A message is held.
+    Ours,
+    Phone,
+    /// Nothing is held and nothing awaited: free play.
+    Open,
+}
+
+#[derive(Clone, Debug)]
+pub struct Status {
+    pub turn: Turn,
+    /// The current step's id, its place among the steps with a message, and their number.
+    pub step: Option<(String, usize, usize)>,
+    /// When the phone's transaction for a held answer times out.
+    pub gives_up_at: Option<Time>,
+    /// When we stop waiting.
+    pub deadline: Option<Time>,
+    /// What someone is to do on the phone.
+    pub prompt: Option<UeAction>,
+    /// Whether messages go without asking.
+    pub running: bool,
+}
+
+#[derive(Clone, Debug)]
+pub enum Coming {
+    /// Ours, with how it is to be sent.
+    Send(Plan),
+    /// The phone's.
+    Expect,
+    /// A wait, or something to be done on the phone.
+    Other,
+}
+
+/// A held message, or a step still to come.
+#[derive(Clone, Debug)]
+pub struct Upcoming {
+    /// For a command. That of a message which no step asks for begins with `+`.
+    pub step: String,
+    pub what: Coming,
+    pub label: String,
+    pub note: Option<String>,
+    pub held: bool,
+    pub optional: bool,
+}
+
+/// One of our messages as it would be sent now.
+pub struct Preview {
+    /// As the journal would have it.
+    pub message: journal::Message,
+    /// The text to edit: with the plan's edit, and without its faults.
+    pub editable: Message,
+    pub prediction: Option<Run>,
+    /// The source of a broken or crafted message, if it has one.
+    pub assembly: Option<String>,
+    /// How many messages go first to set up state.
+    pub setup: usize,
+    /// The step has not been reached, so some values are still to come.
+    pub provisional: bool,
+    /// Why the plan cannot be carried out. `message` is then without what cannot.
+    pub error: Option<String>,
+}
+
+/// The name and a description of each request that the operator can start.
+pub fn requests() -> impl Iterator<Item = (&'static str, &'static str)> {
+    defaults::all().iter().filter(|stock| !stock.title.is_empty()).map(|stock| (stock.names[0].as_str(), stock.title.as_str()))
+}
+
+impl Engine {
+    pub fn status(&self) -> Status {
+        let steps = &self.setup.scenario.steps;
+        let messages = || steps.iter().enumerate().filter(|(_, step)| matches!(step.kind, Kind::Send(_) | Kind::Expect(_)));
+        let current = messages().enumerate().find(|(_, (index, _))| *index >= self.script.at);
+        let arrived = self.held.iter().filter_map(|held| self.journal.get(held.draft.request.as_ref()?.entry));
+        Status {
+            turn: match () {
+                () if !self.held.is_empty() => Turn::Ours,
+                () if self.script.is_over() || self.setup.scenario.is_free_play() => Turn::Open,
+                () => Turn::Phone,
+            },
+            step: current.filter(|_| !self.script.is_over()).map(|(place, (_, step))| (step.id.clone(), place + 1, messages().count())),
+            gives_up_at: arrived.map(|entry| entry.time + TIMEOUT).min(),
+            deadline: self.script.deadline,
+            prompt: self.script.prompt.filter(|_| !self.is_built_in()),
+            running: self.script.pace != Pace::Asking,
+        }
+    }
+
+    /// What is held, in the order in which it would go, and then the steps to come.
+    pub fn upcoming(&self) -> Vec<Upcoming> {
+        let steps = &self.setup.scenario.steps;
+        let mut all: Vec<_> = (self.held.iter())
+            .map(|held| Upcoming {
+                step: held.id.clone(),
+                what: Coming::Send(held.plan.clone()),
+                label: self.edited(&held.draft, &held.plan).map_or_else(|_| held.draft.sip.label(), |built| built.sip.label()),
+                note: held.index().and_then(|index| steps[index].note.clone()),
+                held: true,
+                optional: false,
+            })
+            .collect();
+        let (facts, mut skip_to, mut optional_to) = (self.facts(), self.script.at, 0);
+        for (index, step) in steps.iter().enumerate().filter(|_| !self.script.is_over()) {
+            if index < skip_to || self.held.iter().any(|held| held.index() == Some(index)) {
+                continue;
+            }
+            // A condition on what has not happened yet may still come true.
+            let is_out = step.when.as_ref().is_some_and(|when| !when.contains("dialog") && !when.contains("phone") && facts.holds(when) == Ok(false));
+            let (what, label, optional) = match &step.kind {
+                &Kind::Enter { length, optional } => {
+                    skip_to = if is_out { index + length } else { skip_to };
+                    optional_to = optional_to.max(if optional { index + length } else { 0 });
+                    continue;
+                }
+                Kind::Leave { .. } | Kind::Hops(_) => continue,
+                _ if is_out => continue,
+                Kind::Send(send) => (Coming::Send(self.plan_ahead(index, send)), label_of(send), false),
+                Kind::Expect(expect) => (Coming::Expect, expect.label(), expect.optional),
+                Kind::Ue(action) => (Coming::Other, action.prompt().into(), false),
+                Kind::Wait(span) => (Coming::Other, format!("wait {}", seconds(*span)), false),
+            };
+            let (id, note) = (step.id.clone(), step.note.clone());
+            all.push(Upcoming { step: id, what, label, note, held: false, optional: optional || index < optional_to });
+        }
+        all
+    }
+
+    fn plan_ahead(&self, index: usize, send: &Send) -> Plan {
+        let own = || Plan { craft: send.crafted.as_ref().and_then(|_| self.stand_in(index).ok()?.craft), ..send.plan.clone() };
+        self.script.plans.get(&index).cloned().unwrap_or_else(own)
+    }
+
+    pub(super) fn stand_in(&self, index: usize) -> Result<Draft, String> {
+        let steps = &self.setup.scenario.steps;
+        let Kind::Send(send) = &steps[index].kind else { return Err("the step sends nothing".into()) };
+        let earlier = steps[..index].iter().rev().filter(|step| send.reply_to.as_ref().is_none_or(|id| *id == step.id));
+        let mut methods = earlier.filter_map(|step| match &step.kind {
+            Kind::Expect(expect) => expect.awaited.iter().find_map(|each| if let Awaited::Request(method) = each { Some(method) } else { None }),
+            _ => None,
+        });
+        stand_in(&self.setup.profile, send, methods.next().map_or("REGISTER", String::as_str))
+    }
+
+    /// A plan for the real draft. An edit that is nearer to the step's stand-in was made on that,
+    /// and its changes are made again.
+    pub(super) fn rebased(&self, index: usize, mut plan: Plan, draft: &Draft) -> Plan {
+        let Ok(stand_in) = self.stand_in(index) else { return plan };
+        if plan.craft == stand_in.craft {
+            plan.craft.clone_from(&draft.craft);
+        }
+        if let Some(edited) = plan.text.as_ref().and_then(|text| notation::to_bytes(text).ok()).map(Message::parse) {
+            let [ahead, now] = [&stand_in, draft].map(|base| Changes::between(&base.sip, &edited, plan.pin_length));
+            if let Some(changed) = ahead.apply(&draft.sip).ok().filter(|_| ahead.count() < now.count()) {
+                plan.text = Some(notation::to_text(changed.bytes()));
+            }
+        }
+        plan
+    }
+
+    pub fn preview(&self, step: &str, plan: &Plan) -> Result<Preview, String> {
+        let held = self.held.iter().find(|held| held.id == step);
+        let (draft, mut plan) = match held {
+            Some(held) => (held.draft.clone(), held.index().map_or(plan.clone(), |index| self.rebased(index, plan.clone(), &held.draft))),
+            None => (self.stand_in(sending_step(&self.setup.scenario, step, self.script.at)?)?, plan.clone()),
+        };
+        if held.is_none() && plan.compress == Compress::Auto && self.facts().phone.compresses {
+            plan.compress = Compress::On;
+        }
+        let needs_state = held.and_then(|held| self.step_of(held)).is_some_and(|send| send.needs_state);
+        let sound = self.edited(&draft, &plan).or_else(|_| self.edited(&draft, &Plan { text: None, ..plan.clone() }))?;
+        let editable = sound.sip.clone();
+        let (built, error) = match self.build(&draft, &plan, needs_state) {
+            Ok(built) => (built, None),
+            Err(cause) => (sound, Some(cause)),
+        };
+        let (assembly, setup) = match &built.form {
+            Form::Fixed(injection) => (injection.assembly.clone(), injection.setup.len()),
+            _ => (None, 0),
+        };
+        let encoded = self.encode(&built);
+        let message = journal::Message { step: Some(step.to_owned()), ..encoded.message };
+        Ok(Preview { message, editable, prediction: encoded.prediction, assembly, setup, provisional: held.is_none(), error })
+    }
+}
+
+fn label_of(send: &Send) -> String {
+    match &send.content {
+        Content::Named(name) => defaults::find(name, None).map_or_else(|_| name.clone(), |stock| stock.label()),
+        Content::Template(text) => Message::parse(text.trim_start()).label(),
+    }
+}
+
+/// "2 s" or "0.5 s".
+pub fn seconds(span: Duration) -> String {
+    format!("{} s", (span.as_secs_f64() * 100.0).round() / 100.0)
+}
