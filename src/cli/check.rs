@@ -1,10 +1,35 @@
-//! `sigladder check`.
+//! `sigladder check`: finds the mistakes in scenarios without running them.
 
-use super::{Error, Outcome};
+use std::io::{self, Write};
+
+use super::profile_args::ProfileArgs;
+use super::{Error, Exit, Outcome};
+use crate::base::text::printable;
+use crate::scenario::{Kind, Scenario};
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  sigladder check mine.toml
+  sigladder check tests/*.toml --profile lab.toml")]
+pub struct Args {
+    /// A file, or a name of `sigladder list scenarios`
+    #[arg(required = true, value_name = "SCENARIO")]
+    scenarios: Vec<String>,
+    #[command(flatten)]
+    profile: ProfileArgs,
+}
 
-pub fn run(_args: Args) -> Outcome {
-    Err(Error::new("not built yet"))
+pub fn run(args: Args) -> Outcome {
+    let mut errors = Vec::new();
+    for name in &args.scenarios {
+        match Scenario::load(name).and_then(|scenario| args.profile.load(&scenario.settings).map(|_| scenario)) {
+            Ok(scenario) => {
+                let count = scenario.steps.iter().filter(|step| matches!(step.kind, Kind::Send(_) | Kind::Expect(_))).count();
+                writeln!(io::stdout(), "{}: sound, with {count} messages", printable(name.as_bytes()))?;
+            }
+            Err(cause) if errors.contains(&cause) => {}
+            Err(cause) => errors.push(cause),
+        }
+    }
+    if errors.is_empty() { Ok(Exit::Pass) } else { Err(Error::new(errors.join("\n"))) }
 }

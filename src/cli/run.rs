@@ -1,10 +1,132 @@
-//! `sigladder run`.
+//! `sigladder run`: scenarios with nobody at the keys.
 
-use super::{Error, Outcome};
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use super::reports::ReportArgs;
+use super::session_args::SessionArgs;
+use super::{Error, Exit, Outcome};
+use crate::base::file;
+use crate::journal::{Command, Entry, Journal, Record, Side, Verdict};
+use crate::net::session::{Options, Session};
+use crate::report::{self, Format};
+use crate::scenario::Scenario;
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  sigladder run ue-sc-b-1-aka --html report.html
+  sigladder run register --listen 0.0.0.0:5060 --profile lab.toml --pcap register.pcapng
+  sigladder run 34229-13.4 --ue-defect accepts-bad-state
+  sigladder run ue-rg-b-1-dip 34229-c.30 mine.toml --junit results.xml
 
-pub fn run(_args: Args) -> Outcome {
-    Err(Error::new("not built yet"))
+Exit codes: 0 pass, 1 fail, 2 bad usage or input, 3 inconclusive.")]
+pub struct Args {
+    /// A file, or a name of `sigladder list scenarios`; several give one summary
+    #[arg(required = true, value_name = "SCENARIO")]
+    scenarios: Vec<String>,
+    #[command(flatten)]
+    session: SessionArgs,
+    #[command(flatten)]
+    reports: ReportArgs,
+    /// Save the session as a scenario
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// Keep the journal, which `sigladder open` shows
+    #[arg(long, value_name = "FILE")]
+    journal: Option<PathBuf>,
+}
+
+pub fn run(args: Args) -> Outcome {
+    if args.scenarios.len() > 1 && (args.record.is_some() || args.journal.is_some()) {
+        return Err(Error::new("--record and --journal take one session, so give one scenario"));
+    }
+    let inputs: Vec<&Path> = args.scenarios.iter().map(Path::new).chain(args.session.profile.profile.as_deref()).collect();
+    args.reports.check(&inputs)?;
+    for path in args.record.iter().chain(&args.journal) {
+        super::reports::check_output(path, &inputs)?;
+    }
+    let load = |name: &String| Ok(Options { journal: args.journal.clone(), ..args.session.options(Scenario::load(name)?, false)? });
+    let all: Vec<Options> = args.scenarios.iter().map(load).collect::<Result<_, String>>()?;
+    let _log = args.session.start_log()?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let ended = runtime.block_on(play_all(all))?;
+
+    let journals: Vec<&Journal> = ended.iter().map(|ended| ended.journal()).collect();
+    let keys: Vec<String> = ended.iter().flat_map(|ended| ended.engine().esp_sa()).cloned().collect();
+    let mut errors: Vec<Error> = args.reports.write(&journals, &keys).err().into_iter().collect();
+    if let Some((path, session)) = args.record.as_ref().zip(ended.first()) {
+        errors.extend(file::write_whole(path, session.engine().record().as_bytes()).err().map(Error::new));
+    }
+    errors.extend(ended.iter().filter_map(Session::error).map(Error::new));
+    let anonymous = if args.reports.anonymize { report::anonymize(&journals) } else { Vec::new() };
+    let shown = if args.reports.anonymize { anonymous.iter().collect() } else { journals.clone() };
+    let text = report::render(Format::Text, &shown)?;
+    // A closed pipe must not hide the verdict's exit code.
+    _ = if args.reports.takes_stdout() { io::stderr().write_all(&text) } else { io::stdout().write_all(&text) };
+    if let Some(error) = errors.into_iter().next() {
+        return Err(error);
+    }
+    let verdicts = journals.iter().map(|journal| journal.verdict().map_or(Verdict::Inconclusive, |(verdict, _)| verdict));
+    let unrun = (journals.len() < args.scenarios.len()).then_some(Verdict::Inconclusive);
+    Ok(match verdicts.chain(unrun).max() {
+        Some(Verdict::Pass) => Exit::Pass,
+        Some(Verdict::Fail) => Exit::Fail,
+        Some(Verdict::Inconclusive) | None => Exit::Inconclusive,
+    })
+}
+
+/// An interrupt ends the current scenario with a verdict, and the rest are not run.
+async fn play_all(all: Vec<Options>) -> Result<Vec<Session>, String> {
+    let (mut ended, mut address) = (Vec::new(), None);
+    let mut interrupt = std::pin::pin!(super::signals::interrupt());
+    for mut options in all {
+        options.listen = address.or(options.listen);
+        let mut session = Session::start(options)?;
+        if let Some(cause) = session.error() {
+            return Err(cause.into());
+        }
+        address = session.address();
+        address.into_iter().for_each(|address| say(&format!("listening on {address}")));
+        let (mut told, mut is_interrupted) = (0, false);
+        while address.is_some() && session.journal().verdict().is_none() {
+            told = tell(&session, told);
+            tokio::select! {
+                () = session.changed() => {}
+                () = &mut interrupt => {
+                    is_interrupted = true;
+                    session.command(Command::Finish)?;
+                }
+            }
+        }
+        if session.dropped() > 0 {
+            say(&format!("{} datagrams, messages or connections were dropped at the limits", session.dropped()));
+        }
+        session.finish().await;
+        ended.push(session);
+        if is_interrupted {
+            break;
+        }
+    }
+    Ok(ended)
+}
+
+fn say(line: &str) {
+    _ = writeln!(io::stderr(), "{line}");
+}
+
+/// Prints a prompt, and on a terminal each message as it passes. Gives how many entries have been seen.
+fn tell(session: &Session, seen: usize) -> usize {
+    let entries = session.journal().entries();
+    let prompt = session.engine().status().prompt.map(|action| action.prompt());
+    for Entry { time, record } in &entries[seen..] {
+        match record {
+            Record::Note(note) if Some(note.text.as_str()) == prompt => say(&format!("now {}", note.text)),
+            Record::Message(message) if message.repeat_of.is_none() && io::stderr().is_terminal() => {
+                let way = if message.from == Side::Ue { "from the phone" } else { "to the phone  " };
+                say(&format!("{time:>7} s  {way}  {}", message.title()));
+            }
+            _ => {}
+        }
+    }
+    entries.len()
 }

@@ -35,7 +35,7 @@ use crate::base::rng::Rng;
 use crate::base::text;
 use crate::base::time::Time;
 use crate::fault;
-use crate::ims::profile::{Profile, Sqn};
+use crate::ims::profile::{self, Profile, Sqn};
 use crate::journal::{Entry, EntryId, Header, Journal, Note, Origin, Record, UeAction};
 use crate::scenario::{Kind, Scenario};
 use crate::sigcomp::Params;
@@ -53,6 +53,15 @@ const PHONE: &str = "UE";
 pub struct Ports {
     pub server: u16,
     pub clients: [u16; 2],
+}
+
+impl Ports {
+    pub fn of(network: &profile::Network) -> Self {
+        let or_usual = |port, usual| if port == 0 { usual } else { port };
+        let (server, client) = (or_usual(network.port_s, 10001), or_usual(network.port_c, 10002));
+        let mut later = (1..4).map(|n| client.wrapping_add(n)).filter(|port| ![0, server, network.port].contains(port));
+        Self { server, clients: [client, later.next().unwrap_or(client)] }
+    }
 }
 
 #[derive(Clone)]

@@ -24,6 +24,11 @@ impl Engine {
         self.script.brakes.insert(entry);
     }
 
+    /// False if a brake was left, because no run came up against it.
+    pub fn release_brakes(&mut self) -> bool {
+        std::mem::take(&mut self.script.brakes).is_empty()
+    }
+
     fn position(&self, step: &str) -> Result<usize, String> {
         self.held.iter().position(|held| held.id == step).ok_or_else(|| format!("step {step} is not ready to be sent"))
     }

@@ -1,3 +1,6 @@
-//! Sockets and the in-memory link.
+//! The engine's surroundings: real sockets, or an in-memory link to the built-in phone.
 
+mod link;
+mod outside;
+pub mod session;
 pub mod sockets;

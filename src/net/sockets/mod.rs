@@ -99,6 +99,13 @@ impl Sockets {
         self.ports[0].address
     }
 
+    /// Listens on one more port of the same address, or with 0 on any that is free. Gives the port.
+    pub fn listen(&mut self, port: u16) -> Result<u16, String> {
+        let address = SocketAddr::new(self.local_addr().ip(), port);
+        let port = Port::bind(self.zone.add(address)).map_err(|error| listen_error(address, &error))?;
+        Ok(self.ports.push_mut(port).address.port())
+    }
+
     /// Carries out a request without waiting. A connection that fails comes back as [`Packet::Closed`].
     pub fn apply(&mut self, output: Output) -> Result<(), String> {
         match output {

@@ -1,0 +1,85 @@
+//! The flags of a session, which the screen and `run` share.
+
+use std::fs::File;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tracing_appender::non_blocking::WorkerGuard;
+
+use super::profile_args::ProfileArgs;
+use crate::fault::Spec;
+use crate::net::session::Options;
+use crate::scenario::Scenario;
+use crate::ue::defects;
+
+#[derive(Clone, Default, clap::Args)]
+#[command(about = None, long_about = None, next_help_heading = "Session")]
+pub struct SessionArgs {
+    /// Wait for an outside phone here, on UDP and TCP; without it, the built-in phone plays
+    #[arg(long, value_name = "ADDR:PORT", value_parser = address)]
+    pub listen: Option<SocketAddr>,
+    /// Give the built-in phone a defect of `sigladder list defects`
+    #[arg(long, value_name = "NAME", conflicts_with = "listen")]
+    ue_defect: Option<String>,
+    /// Put a fault of `sigladder list faults` on a step, as in 2=state-create-bad-priority
+    #[arg(long, value_name = "STEP=NAME", value_parser = step_fault)]
+    fault: Vec<(String, Spec)>,
+    #[command(flatten)]
+    pub profile: ProfileArgs,
+    /// Make tags, nonces and SPIs repeat from run to run
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// How long each awaited message may take [default: 60]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
+    /// Run this, with a word such as `call` added, when something is to be done on an outside phone
+    #[arg(long, value_name = "COMMAND")]
+    on_prompt: Option<String>,
+    /// Write a log of what the program does
+    #[arg(long, value_name = "FILE")]
+    log: Option<PathBuf>,
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    let local = || text.starts_with("localhost:").then(|| text.to_socket_addrs().ok()?.min())?;
+    text.parse().ok().or_else(local).ok_or_else(|| "give an address and a port, as in 0.0.0.0:5060 or [::]:5060".into())
+}
+
+fn step_fault(text: &str) -> Result<(String, Spec), String> {
+    let (step, name) = text.split_once('=').ok_or("give a step and a fault, as in 2=state-create-bad-priority")?;
+    Ok((step.trim().into(), name.parse()?))
+}
+
+fn seconds(text: &str) -> Result<Duration, String> {
+    let span = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    span.filter(|span| !span.is_zero()).ok_or_else(|| "give a number of seconds above 0".into())
+}
+
+impl SessionArgs {
+    /// Everything but the journal's path.
+    pub fn options(&self, scenario: Scenario, attended: bool) -> Result<Options, String> {
+        Ok(Options {
+            profile: self.profile.load(&scenario.settings)?,
+            scenario: Arc::new(scenario),
+            attended,
+            listen: self.listen,
+            defect: self.ue_defect.as_deref().map(defects::find).transpose()?,
+            faults: self.fault.clone(),
+            seed: self.seed,
+            timeout: self.timeout,
+            on_prompt: self.on_prompt.clone(),
+            journal: None,
+        })
+    }
+
+    /// Starts the log, which is written until the guard is dropped.
+    pub fn start_log(&self) -> Result<Option<WorkerGuard>, String> {
+        let Some(path) = &self.log else { return Ok(None) };
+        let file = File::create(path).map_err(|error| format!("cannot write the log {}: {error}", path.display()))?;
+        let (writer, guard) = tracing_appender::non_blocking(file);
+        let started = tracing_subscriber::fmt().with_writer(writer).with_max_level(tracing::Level::DEBUG).try_init();
+        started.map(|()| Some(guard)).map_err(|error| format!("cannot start the log: {error}"))
+    }
+}
