@@ -24,7 +24,8 @@ pub fn run(args: Args) -> Outcome {
     for name in &args.scenarios {
         match Scenario::load(name).and_then(|scenario| args.profile.load(&scenario.settings).map(|_| scenario)) {
             Ok(scenario) => {
-                let count = scenario.steps.iter().filter(|step| matches!(step.kind, Kind::Send(_) | Kind::Expect(_))).count();
+                let count =
+                    scenario.steps.iter().filter(|step| matches!(step.kind, Kind::Send(_) | Kind::Expect(_))).count();
                 writeln!(io::stdout(), "{}: sound, with {count} messages", printable(name.as_bytes()))?;
             }
             Err(cause) if errors.contains(&cause) => {}

@@ -45,9 +45,11 @@ pub fn run(args: Args) -> Outcome {
         return Ok(Exit::Pass);
     }
     let cell = |row: &Value, column: &str| row[column].as_str().unwrap_or("-").to_owned();
-    let widths: Vec<_> = columns.iter().map(|column| rows.iter().map(|row| cell(row, column).len()).max().unwrap_or(0)).collect();
+    let widths: Vec<_> =
+        columns.iter().map(|column| rows.iter().map(|row| cell(row, column).len()).max().unwrap_or(0)).collect();
     for row in &rows {
-        let cells: Vec<_> = columns.iter().zip(&widths).map(|(column, width)| format!("{:width$}", cell(row, column))).collect();
+        let cells: Vec<_> =
+            columns.iter().zip(&widths).map(|(column, width)| format!("{:width$}", cell(row, column))).collect();
         writeln!(out, "{}", cells.join("  ").trim_end())?;
     }
     Ok(Exit::Pass)
@@ -77,9 +79,7 @@ fn rules() -> Vec<Value> {
 }
 
 fn faults() -> Vec<Value> {
-    let parameter = |each: &fault::Parameter| {
-        json!({ "name": each.name, "description": each.description, "default": each.default(), "allowed": each.allowed() })
-    };
+    let parameter = |each: &fault::Parameter| json!({ "name": each.name, "description": each.description, "default": each.default(), "allowed": each.allowed() });
     let row = |each: &fault::Fault| {
         json!({
             "name": each.name,
@@ -94,8 +94,6 @@ fn faults() -> Vec<Value> {
 }
 
 fn defects() -> Vec<Value> {
-    let row = |each: &defects::Defect| {
-        json!({ "name": each.name, "description": each.description, "scenario": each.scenario, "set": each.set, "rules": each.rules })
-    };
+    let row = |each: &defects::Defect| json!({ "name": each.name, "description": each.description, "scenario": each.scenario, "set": each.set, "rules": each.rules });
     defects::all().map(row).collect()
 }

@@ -18,6 +18,8 @@ mod profile_args;
 mod reports;
 mod run;
 mod schema;
+mod session_args;
+mod signals;
 mod ue;
 
 use std::fmt::Display;

@@ -74,19 +74,12 @@ impl ReportArgs {
     pub fn check(&self, inputs: &[&Path]) -> Result<(), Error> {
         let paths: Vec<&Path> = self.paths().collect();
         for (index, &path) in paths.iter().enumerate() {
-            let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-            let is_input = |input: &&Path| {
-                input.canonicalize().is_ok_and(|input| path.canonicalize().is_ok_and(|path| path == input))
-            };
-            let cause = match path {
-                _ if paths[..index].contains(&path) => "two reports are to go there",
-                _ if is_stdout(path) => continue,
-                _ if path.is_dir() => "it is a folder",
-                _ if !folder.is_dir() => "its folder does not exist",
-                _ if inputs.iter().any(is_input) => "it is the file being read",
-                _ => continue,
-            };
-            return Err(Error::new(format!("cannot write {}: {cause}", path.display())));
+            if paths[..index].contains(&path) {
+                return Err(Error::new(format!("cannot write {}: two reports are to go there", path.display())));
+            }
+            if !is_stdout(path) {
+                check_output(path, inputs)?;
+            }
         }
         Ok(())
     }
@@ -113,6 +106,20 @@ impl ReportArgs {
         let errors: Vec<String> = reports.chain(keys).filter_map(Result::err).collect();
         if errors.is_empty() { Ok(()) } else { Err(Error::new(errors.join("\n"))) }
     }
+}
+
+/// Refuses a file that could not be written, or that is one of the `inputs`.
+pub fn check_output(path: &Path, inputs: &[&Path]) -> Result<(), Error> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let is_input =
+        |input: &&Path| input.canonicalize().is_ok_and(|input| path.canonicalize().is_ok_and(|path| path == input));
+    let cause = match path {
+        _ if path.is_dir() => "it is a folder",
+        _ if !folder.is_dir() => "its folder does not exist",
+        _ if inputs.iter().any(is_input) => "it is the file being read",
+        _ => return Ok(()),
+    };
+    Err(Error::new(format!("cannot write {}: {cause}", path.display())))
 }
 
 fn is_stdout(path: &Path) -> bool {

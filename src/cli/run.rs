@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::reports::ReportArgs;
 use super::session_args::SessionArgs;
 use super::{Error, Exit, Outcome};
-use crate::base::file;
+use crate::engine::Engine;
 use crate::journal::{Command, Entry, Journal, Record, Side, Verdict};
 use crate::net::session::{Options, Session};
 use crate::report::{self, Format};
@@ -40,24 +40,24 @@ pub fn run(args: Args) -> Outcome {
     if args.scenarios.len() > 1 && (args.record.is_some() || args.journal.is_some()) {
         return Err(Error::new("--record and --journal take one session, so give one scenario"));
     }
-    let inputs: Vec<&Path> = args.scenarios.iter().map(Path::new).chain(args.session.profile.profile.as_deref()).collect();
+    let inputs: Vec<&Path> =
+        args.scenarios.iter().map(Path::new).chain(args.session.profile.profile.as_deref()).collect();
     args.reports.check(&inputs)?;
     for path in args.record.iter().chain(&args.journal) {
         super::reports::check_output(path, &inputs)?;
     }
-    let load = |name: &String| Ok(Options { journal: args.journal.clone(), ..args.session.options(Scenario::load(name)?, false)? });
+    let load = |name: &String| {
+        Ok(Options { journal: args.journal.clone(), ..args.session.options(Scenario::load(name)?, false)? })
+    };
     let all: Vec<Options> = args.scenarios.iter().map(load).collect::<Result<_, String>>()?;
     let _log = args.session.start_log()?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let ended = runtime.block_on(play_all(all))?;
+    let (ended, lost) = runtime.block_on(play_all(all))?;
 
     let journals: Vec<&Journal> = ended.iter().map(|ended| ended.journal()).collect();
-    let keys: Vec<String> = ended.iter().flat_map(|ended| ended.engine().esp_sa()).cloned().collect();
+    let keys: Vec<String> = ended.iter().flat_map(|ended| ended.esp_sa()).cloned().collect();
     let mut errors: Vec<Error> = args.reports.write(&journals, &keys).err().into_iter().collect();
-    if let Some((path, session)) = args.record.as_ref().zip(ended.first()) {
-        errors.extend(file::write_whole(path, session.engine().record().as_bytes()).err().map(Error::new));
-    }
-    errors.extend(ended.iter().filter_map(Session::error).map(Error::new));
+    errors.extend(lost.map(Error::new));
     let anonymous = if args.reports.anonymize { report::anonymize(&journals) } else { Vec::new() };
     let shown = if args.reports.anonymize { anonymous.iter().collect() } else { journals.clone() };
     let text = report::render(Format::Text, &shown)?;
@@ -66,7 +66,8 @@ pub fn run(args: Args) -> Outcome {
     if let Some(error) = errors.into_iter().next() {
         return Err(error);
     }
-    let verdicts = journals.iter().map(|journal| journal.verdict().map_or(Verdict::Inconclusive, |(verdict, _)| verdict));
+    let verdicts =
+        journals.iter().map(|journal| journal.verdict().map_or(Verdict::Inconclusive, |(verdict, _)| verdict));
     let unrun = (journals.len() < args.scenarios.len()).then_some(Verdict::Inconclusive);
     Ok(match verdicts.chain(unrun).max() {
         Some(Verdict::Pass) => Exit::Pass,
@@ -75,9 +76,10 @@ pub fn run(args: Args) -> Outcome {
     })
 }
 
-/// An interrupt ends the current scenario with a verdict, and the rest are not run.
-async fn play_all(all: Vec<Options>) -> Result<Vec<Session>, String> {
-    let (mut ended, mut address) = (Vec::new(), None);
+/// An interrupt ends the current scenario with a verdict, and the rest are not run. Also gives why
+/// the journal is not whole, if it is not.
+async fn play_all(all: Vec<Options>) -> Result<(Vec<Engine>, Option<String>), String> {
+    let (mut ended, mut address, mut lost) = (Vec::new(), None, None);
     let mut interrupt = std::pin::pin!(super::signals::interrupt());
     for mut options in all {
         options.listen = address.or(options.listen);
@@ -101,13 +103,13 @@ async fn play_all(all: Vec<Options>) -> Result<Vec<Session>, String> {
         if session.dropped() > 0 {
             say(&format!("{} datagrams, messages or connections were dropped at the limits", session.dropped()));
         }
-        session.finish().await;
-        ended.push(session);
+        lost = lost.or(session.error().map(String::from));
+        ended.push(session.finish().await);
         if is_interrupted {
             break;
         }
     }
-    Ok(ended)
+    Ok((ended, lost))
 }
 
 fn say(line: &str) {

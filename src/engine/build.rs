@@ -114,14 +114,17 @@ impl Engine {
                 built.meant = with_auth_fault(&built.meant, fault, &self.setup.profile).map_err(cannot)?;
             }
             built.sealing = match spec.esp() {
-                Some(_) if !self.wire.ipsec.protects(built.flow) => return Err(cannot("the message is not sent in ESP")),
+                Some(_) if !self.wire.ipsec.protects(built.flow) => {
+                    return Err(cannot("the message is not sent in ESP"));
+                }
                 Some(EspFault::Packet(fault)) => Sealing::Broken(fault),
                 Some(EspFault::Clear) => Sealing::Clear,
                 None => built.sealing,
             };
             built.delivery = spec.delivery().or(built.delivery);
         }
-        built.sip = plan.faults.iter().fold(built.meant.clone(), |sip, spec| fault::apply_sip(spec, &sip).unwrap_or(sip));
+        built.sip =
+            plan.faults.iter().fold(built.meant.clone(), |sip, spec| fault::apply_sip(spec, &sip).unwrap_or(sip));
         if let Some(injection) = self.inject(draft, plan, &built, needs_state)? {
             // Bytecode may build another message than it was given, and the phone answers that one.
             let run = self.predict(&built, &injection);
@@ -133,7 +136,13 @@ impl Engine {
         Ok(built)
     }
 
-    fn inject(&self, draft: &Draft, plan: &Plan, built: &Built, needs_state: bool) -> Result<Option<Injection>, String> {
+    fn inject(
+        &self,
+        draft: &Draft,
+        plan: &Plan,
+        built: &Built,
+        needs_state: bool,
+    ) -> Result<Option<Injection>, String> {
         let (sip, compartment) = (built.sip.bytes(), self.compartment(built.stranger));
         let program = if let Form::Compressed(program) = built.form { program } else { self.program };
         let compress = |state| {
@@ -146,7 +155,9 @@ impl Engine {
             (Some(Craft::Bytecode(source)), ..) => {
                 Ok(Some(Injection { assembly: Some(source.clone()), ..fault::craft(source, sip)?.into() }))
             }
-            (None, Some(first), Some(second)) => Err(format!("`{first}` and `{second}` both replace the SigComp message; keep one")),
+            (None, Some(first), Some(second)) => {
+                Err(format!("`{first}` and `{second}` both replace the SigComp message; keep one"))
+            }
             (None, Some(spec), None) => {
                 let (sound, filler) = (compress(self.state_use(built))?, draft.filler());
                 let target = Target {
@@ -159,7 +170,9 @@ impl Engine {
                 };
                 fault::apply_sigcomp(spec, &target).transpose()
             }
-            _ if needs_state && plan.compress != Compress::Off => compress(StateUse::Required).map(|bytes| Some(bytes.into())),
+            _ if needs_state && plan.compress != Compress::Off => {
+                compress(StateUse::Required).map(|bytes| Some(bytes.into()))
+            }
             _ => Ok(None),
         }
     }
@@ -178,7 +191,9 @@ impl Engine {
             injection.setup.iter().for_each(|message| _ = later.commit(compartment, message, carrier, 0));
             later.predict(compartment, &injection.message, carrier)
         };
-        if let Some(Err(failure)) = injection.framed.as_ref().and_then(|framed| Deframer::default().push(framed).into_iter().next()) {
+        if let Some(Err(failure)) =
+            injection.framed.as_ref().and_then(|framed| Deframer::default().push(framed).into_iter().next())
+        {
             run.result = Err(failure);
         }
         run
@@ -191,8 +206,16 @@ impl Engine {
             Form::Plain => None,
             &Form::Compressed(program) => {
                 let options = Options { program, state: self.state_use(built) };
-                let prepared = self.endpoint.prepare(self.compartment(built.stranger), built.sip.bytes(), carrier(built.flow), options);
-                prepared.map(|draft| draft.prediction).map_err(|error| remark = Some(format!("not compressed: {error}"))).ok()
+                let prepared = self.endpoint.prepare(
+                    self.compartment(built.stranger),
+                    built.sip.bytes(),
+                    carrier(built.flow),
+                    options,
+                );
+                prepared
+                    .map(|draft| draft.prediction)
+                    .map_err(|error| remark = Some(format!("not compressed: {error}")))
+                    .ok()
             }
             Form::Fixed(injection) => {
                 framed.clone_from(&injection.framed);
@@ -200,7 +223,9 @@ impl Engine {
             }
         };
         let wire = match &prediction {
-            Some(run) if built.flow.transport == Transport::Tcp => framed.unwrap_or_else(|| marking::frame(&run.replay.message)),
+            Some(run) if built.flow.transport == Transport::Tcp => {
+                framed.unwrap_or_else(|| marking::frame(&run.replay.message))
+            }
             Some(run) => run.replay.message.to_vec(),
             None => built.sip.bytes().to_vec(),
         };

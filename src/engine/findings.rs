@@ -62,7 +62,8 @@ impl Engine {
         let (verdict, reason) = match (first, &self.script.doubt) {
             (Some(Finding { step, rule, detail, .. }), _) => {
                 let place = if step.is_empty() { String::new() } else { format!("step {step}, ") };
-                let more = if tally.fail > 1 { format!(" ({} in all.)", count(tally.fail, "failure")) } else { String::new() };
+                let more =
+                    if tally.fail > 1 { format!(" ({} in all.)", count(tally.fail, "failure")) } else { String::new() };
                 (Verdict::Fail, format!("{place}{rule}: {detail}{more}"))
             }
             (None, Some(doubt)) => (Verdict::Inconclusive, doubt.clone()),

@@ -45,9 +45,11 @@ impl Held {
 impl Engine {
     /// What templates and expressions know now.
     pub(super) fn facts(&self) -> Facts {
-        let mut facts = Facts { steps: self.script.past.clone(), request: self.script.latest_request(), ..self.network.facts() };
+        let mut facts =
+            Facts { steps: self.script.past.clone(), request: self.script.latest_request(), ..self.network.facts() };
         let params = self.endpoint.peer_params(&self.peers.compartment);
-        (facts.phone.dms, facts.phone.sms, facts.phone.cpb, facts.phone.version) = (params.dms, params.sms, params.cpb, params.version);
+        (facts.phone.dms, facts.phone.sms, facts.phone.cpb, facts.phone.version) =
+            (params.dms, params.sms, params.cpb, params.version);
         facts
     }
 
@@ -58,9 +60,12 @@ impl Engine {
     /// Drafts a default message that no step asks for.
     pub(super) fn propose(&mut self, name: &str, about: Option<&Request>, role: Role) -> Result<(), String> {
         let draft = self.network.draft(&Send::named(name), about, self.facts())?;
-        let held = Held { id: format!("+{}", self.proposed + 1), role, name: name.into(), draft, plan: Plan::default() };
+        let held =
+            Held { id: format!("+{}", self.proposed + 1), role, name: name.into(), draft, plan: Plan::default() };
         // Nobody is asked about an answer to someone else than the phone, once there is a phone.
-        if about.is_some_and(|request| request.stranger && (self.peers.phone.is_some() || !self.setup.scenario.is_free_play())) {
+        if about.is_some_and(|request| {
+            request.stranger && (self.peers.phone.is_some() || !self.setup.scenario.is_free_play())
+        }) {
             return self.dispatch(&held).map(drop);
         }
         self.proposed += 1;
@@ -105,7 +110,10 @@ impl Engine {
         let needs_state = self.step_of(held).is_some_and(|send| send.needs_state);
         let built = self.build(&held.draft, &held.plan, needs_state)?;
         let (trying, stranger) = (built.meant.status() == Some(100), built.stranger);
-        let is_probe = needs_state && held.plan.craft.is_none() && held.plan.faults.is_empty() && held.plan.compress != crate::journal::Compress::Off;
+        let is_probe = needs_state
+            && held.plan.craft.is_none()
+            && held.plan.faults.is_empty()
+            && held.plan.compress != crate::journal::Compress::Off;
         let spoilt = (needs_state && !is_probe).then(|| "the message did not need the compartment's state".to_owned());
         let sent = Sent {
             doubt: spoilt.or_else(|| self.unreachable_because()),
@@ -152,8 +160,13 @@ impl Engine {
             Role::Free => {
                 if let Some(next) = request.and_then(|request| self.network.after_answering(request, &meant)) {
                     // A CANCEL overtakes whatever else its INVITE was to get.
-                    let invite = next.1.as_ref().map(|invite| invite.entry).filter(|_| next.0 != "A.1.6" && next.0 != "NOTIFY");
-                    self.held.retain(|other| other.role != Role::Free || invite.is_none() || other.draft.request.as_ref().map(|own| own.entry) != invite);
+                    let invite =
+                        next.1.as_ref().map(|invite| invite.entry).filter(|_| next.0 != "A.1.6" && next.0 != "NOTIFY");
+                    self.held.retain(|other| {
+                        other.role != Role::Free
+                            || invite.is_none()
+                            || other.draft.request.as_ref().map(|own| own.entry) != invite
+                    });
                     self.propose_or_note(next);
                 }
             }

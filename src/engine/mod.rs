@@ -22,7 +22,6 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use self::view::{Coming, Preview, Status, Turn, Upcoming, requests};
 use self::held::Held;
 use self::network::Network;
 use self::reaction::Reactions;
@@ -30,6 +29,7 @@ use self::receive::Peers;
 use self::script::Script;
 use self::security::Security;
 use self::send::{Sent, SentId};
+pub use self::view::{Coming, Preview, Status, Turn, Upcoming, requests};
 use crate::base::packet::{Output, Packet};
 use crate::base::rng::Rng;
 use crate::base::text;
@@ -190,7 +190,8 @@ impl Engine {
     }
 
     pub fn wake_at(&self) -> Option<Time> {
-        let timers = [self.wire.next_timeout(), self.transactions.next_timeout(), self.security_due(), self.awaited_until()];
+        let timers =
+            [self.wire.next_timeout(), self.transactions.next_timeout(), self.security_due(), self.awaited_until()];
         timers.into_iter().flatten().min()
     }
 

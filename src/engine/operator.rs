@@ -45,7 +45,9 @@ impl Engine {
                     };
                     self.held[position].plan = self.rebased(index, plan, &self.held[position].draft);
                 }
-                Err(_) => _ = self.script.plans.insert(sending_step(&self.setup.scenario, &step, self.script.at)?, plan),
+                Err(_) => {
+                    _ = self.script.plans.insert(sending_step(&self.setup.scenario, &step, self.script.at)?, plan)
+                }
             },
             Command::New { message } => self.propose(&message, None, Role::Free)?,
             Command::RunTo { step: None } => self.script.pace = Pace::Running(None),
@@ -57,7 +59,9 @@ impl Engine {
             }
             Command::Pause => self.script.pace = Pace::Asking,
             Command::Skip => self.skip()?,
-            Command::Wait { .. } if !self.is_built_in() => return Err("with an outside phone, time passes by itself".into()),
+            Command::Wait { .. } if !self.is_built_in() => {
+                return Err("with an outside phone, time passes by itself".into());
+            }
             Command::Wait { seconds } => self.script.idle_until = Some(self.now + Duration::from_secs(seconds.into())),
             Command::Ue { action } => self.ask(action, ""),
             Command::FreeState { holder, compartment, id } => {

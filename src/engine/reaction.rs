@@ -74,15 +74,24 @@ impl Engine {
 
     /// Looks at a new message of the phone's for what it shows of ours.
     pub(super) fn observe(&mut self, arrived: &Arrived) {
-        let follows = |id: &SentId| arrived.answers == Some(*id) || self.sent.get(id).is_some_and(|sent| follows_from(&arrived.sip, &sent.built.meant));
+        let follows = |id: &SentId| {
+            arrived.answers == Some(*id)
+                || self.sent.get(id).is_some_and(|sent| follows_from(&arrived.sip, &sent.built.meant))
+        };
         let watched = self.reactions.watches.iter().map(|watch| watch.sent);
         let cause = arrived.answers.into_iter().chain(watched).chain(self.reactions.challenge).find(follows);
-        let Some((id, sent)) = cause.and_then(|id| Some((id, self.sent.get(&id).filter(|sent| !sent.is_filler)?))) else { return };
+        let Some((id, sent)) = cause.and_then(|id| Some((id, self.sent.get(&id).filter(|sent| !sent.is_filler)?)))
+        else {
+            return;
+        };
         if !sent.is_broken() {
             return self.prove_alive(Seen::Kept, Some(arrived.entry));
         }
         if self.reactions.is_watching(id) {
-            let seen = Seen::broken(format!("nothing, as {}", why_broken(sent)), format!("the phone sent {}", arrived.sip.label()));
+            let seen = Seen::broken(
+                format!("nothing, as {}", why_broken(sent)),
+                format!("the phone sent {}", arrived.sip.label()),
+            );
             self.end_watch(id, seen, Some(arrived.entry));
             self.reactions.unproven = None;
         }
@@ -108,26 +117,40 @@ impl Engine {
 
     /// The phone has been silent for long enough.
     pub(super) fn close_watch(&mut self, id: SentId) {
-        let Some(repeated) = self.reactions.watches.iter().find(|watch| watch.sent == id).map(|watch| watch.repeated) else { return };
+        let Some(repeated) = self.reactions.watches.iter().find(|watch| watch.sent == id).map(|watch| watch.repeated)
+        else {
+            return;
+        };
         let Some(sent) = self.sent.get(&id) else { return self.end_watch(id, Seen::Kept, None) };
         let (step, first, meant) = (sent.step.clone().unwrap_or_default(), sent.first, &sent.built.meant);
         let shows = repeated || meant.status() == Some(401) || (meant.is_request() && !meant.is("ACK"));
-        let seen = if shows { Seen::Kept } else { Seen::Unknown("a phone may be silent whether it takes this message or not".into()) };
+        let seen = if shows {
+            Seen::Kept
+        } else {
+            Seen::Unknown("a phone may be silent whether it takes this message or not".into())
+        };
         let promised = self.endpoint.announced(&self.peers.compartment).version.is_some_and(|version| version >= 2);
-        let missing = sent.failure.as_ref().filter(|_| promised).map(|failure| Seen::broken(format!("NACK {}", failure.reason), "none"));
+        let missing = sent
+            .failure
+            .as_ref()
+            .filter(|_| promised)
+            .map(|failure| Seen::broken(format!("NACK {}", failure.reason), "none"));
         self.end_watch(id, seen, None);
         self.report(&step, missing.map(|seen| finding("sigcomp-nack-sent", None, seen, first)));
     }
 
     pub(super) fn read_nack(&mut self, nack: &Nack, entry: EntryId, from_phone: bool) {
         let refused = self.journal.message(entry).and_then(|message| message.sigcomp.as_ref()?.refuses);
-        let first = refused.map(|copy| self.journal.message(copy).and_then(|message| message.repeat_of).unwrap_or(copy));
-        let named = first.and_then(|first| self.sent.iter().rfind(|(_, sent)| sent.first == Some(first))).map(|(id, _)| *id);
+        let first =
+            refused.map(|copy| self.journal.message(copy).and_then(|message| message.repeat_of).unwrap_or(copy));
+        let named =
+            first.and_then(|first| self.sent.iter().rfind(|(_, sent)| sent.first == Some(first))).map(|(id, _)| *id);
         // A NACK with a wrong hash is still the phone's answer to what we have just broken.
         let watched = self.reactions.watches.last().map(|watch| watch.sent).filter(|_| from_phone);
         let Some((id, sent)) = named.or(watched).and_then(|id| Some((id, self.sent.get_mut(&id)?))) else { return };
         let is_first = sent.nack.replace(entry).is_none();
-        let (step, is_excused) = (sent.step.clone().unwrap_or_default(), sent.needs_state || sent.is_filler || sent.built.stranger);
+        let (step, is_excused) =
+            (sent.step.clone().unwrap_or_default(), sent.needs_state || sent.is_filler || sent.built.stranger);
         if let Some(failure) = sent.failure.clone() {
             if self.reactions.is_watching(id) {
                 self.end_watch(id, Seen::Kept, Some(entry));
@@ -175,9 +198,12 @@ impl Engine {
     /// True once nothing is left to find out.
     pub(super) fn probe_if_unproven(&mut self) -> bool {
         if self.reactions.unproven.is_some() && self.reactions.watches.is_empty() && self.reactions.probe.is_none() {
-            match self.network.registrar.is_registered() && self.propose("OPTIONS", None, super::held::Role::Probe).is_ok() {
+            match self.network.registrar.is_registered()
+                && self.propose("OPTIONS", None, super::held::Role::Probe).is_ok()
+            {
                 true => self.reactions.probe = Some(None),
-                false => self.prove_alive(Seen::Unknown("the phone is not registered, so it need answer nothing".into()), None),
+                false => self
+                    .prove_alive(Seen::Unknown("the phone is not registered, so it need answer nothing".into()), None),
             }
         }
         self.reactions.unproven.is_none() && self.reactions.watches.is_empty()
@@ -198,7 +224,8 @@ fn follows_from(request: &Message, response: &Message) -> bool {
     let same_call = request.call_id() == response.call_id();
     match (response.cseq().map_or("", |cseq| cseq.method), response.status().unwrap_or(0)) {
         (_, 401) => {
-            let nonce = |message: &Message, name| message.auth(name).and_then(|auth| auth.get("nonce")).map(str::to_owned);
+            let nonce =
+                |message: &Message, name| message.auth(name).and_then(|auth| auth.get("nonce")).map(str::to_owned);
             nonce(request, "Authorization").is_some_and(|used| Some(used) == nonce(response, "WWW-Authenticate"))
         }
         ("REGISTER", 200) => request.is("SUBSCRIBE") && request.to_tag().is_none(),

@@ -45,7 +45,16 @@ pub struct Peers {
 impl Default for Peers {
     fn default() -> Self {
         let (ports, compartment) = (VecDeque::new(), PHONE.into());
-        Self { phone: None, ports, compartment, is_named: false, last_sigcomp: None, has_spoken: false, room: ROOM, dropped: 0 }
+        Self {
+            phone: None,
+            ports,
+            compartment,
+            is_named: false,
+            last_sigcomp: None,
+            has_spoken: false,
+            room: ROOM,
+            dropped: 0,
+        }
     }
 }
 
@@ -89,7 +98,10 @@ impl Engine {
                 Arrival::Rejected { src, dst, rejection } => {
                     let from_phone = self.peers.phone.is_some_and(|phone| phone.ip() == src);
                     if self.peers.afford(from_phone, 0) {
-                        self.reject(Rejected { src, dst, from: Side::Ue, kind: rejection.kind, cause: rejection.detail }, from_phone);
+                        self.reject(
+                            Rejected { src, dst, from: Side::Ue, kind: rejection.kind, cause: rejection.detail },
+                            from_phone,
+                        );
                     }
                 }
                 Arrival::Closed(flow) if self.is_phone(flow, None) && self.peers.afford(true, 0) => {
@@ -111,14 +123,21 @@ impl Engine {
     }
 
     pub(super) fn context(&self, entry: EntryId) -> check::Context<'_> {
-        check::Context { journal: &self.journal, entry, profile: &self.setup.profile, auth: self.network.registrar.auth() }
+        check::Context {
+            journal: &self.journal,
+            entry,
+            profile: &self.setup.profile,
+            auth: self.network.registrar.auth(),
+        }
     }
 
     fn is_phone(&self, flow: Flow, sip: Option<&sip::Message>) -> bool {
         let Some(phone) = self.peers.phone else { return self.is_built_in() };
         let known = sip.is_some_and(|sip| self.network.knows(sip));
         let listening = self.network.registrar.reach().is_some_and(|reach| reach.listening == flow.src.port());
-        let by_port = listening || self.peers.ports.contains(&flow.src.port()) || self.network.registrar.is_protected_port(flow.dst.port());
+        let by_port = listening
+            || self.peers.ports.contains(&flow.src.port())
+            || self.network.registrar.is_protected_port(flow.dst.port());
         let by_address = phone.ip() == flow.src.ip() && (by_port || known || self.is_built_in());
         // A phone that has moved registers from its new address.
         by_address || (known && sip.is_some_and(|sip| sip.is("REGISTER")))
@@ -128,11 +147,14 @@ impl Engine {
         let mut message = Message { esp: protection, ..Message::new(flow, Side::Ue, frame.wire) };
         let inside = self.open(&mut message, frame.content);
         let sip = message.sip.clone();
-        let is_vacant = self.peers.phone.is_none() || (self.script.is_over() && !self.network.registrar.is_registered());
+        let is_vacant =
+            self.peers.phone.is_none() || (self.script.is_over() && !self.network.registrar.is_registered());
         let begins = sip.as_ref().is_some_and(|sip| is_vacant && (sip.is("REGISTER") || self.is_awaited(sip)));
         let from_phone = begins || self.is_phone(flow, sip.as_ref());
         let is_needed = from_phone && sip.as_ref().is_some_and(|sip| self.is_awaited(sip));
-        if !is_needed && !self.peers.afford(from_phone, message.wire.len() + sip.as_ref().map_or(0, |sip| sip.bytes().len())) {
+        if !is_needed
+            && !self.peers.afford(from_phone, message.wire.len() + sip.as_ref().map_or(0, |sip| sip.bytes().len()))
+        {
             self.endpoint.take_events();
             return;
         }
@@ -144,7 +166,12 @@ impl Engine {
         }
         tracing::debug!(%flow, bytes = message.wire.len(), "received {}", message.title());
         if let Some(sip) = sip {
-            return self.read_sip(message, sip, if let Inside::Run(run) = inside { Some(run) } else { None }, from_phone);
+            return self.read_sip(
+                message,
+                sip,
+                if let Inside::Run(run) = inside { Some(run) } else { None },
+                from_phone,
+            );
         }
         message.repeat_of = self.same_bytes_before(&message);
         let is_new = message.repeat_of.is_none();
@@ -174,14 +201,21 @@ impl Engine {
                 message.sip = Some(sip);
                 return Inside::Nothing;
             }
-            Content::KeepAlive { ping } => return if ping && message.flow.transport == Transport::Tcp { Inside::Ping } else { Inside::Nothing },
+            Content::KeepAlive { ping } => {
+                return if ping && message.flow.transport == Transport::Tcp { Inside::Ping } else { Inside::Nothing };
+            }
             Content::Junk(cause) => {
                 message.remark = Some(cause);
                 return Inside::Nothing;
             }
             Content::SigComp(bytes) => self.endpoint.receive(&bytes, carrier),
             Content::BadMarking(failure) => {
-                let replay = Replay { message: Arc::clone(&message.wire), params: self.endpoint.params(), carrier, states: Vec::new() };
+                let replay = Replay {
+                    message: Arc::clone(&message.wire),
+                    params: self.endpoint.params(),
+                    carrier,
+                    states: Vec::new(),
+                };
                 let answer = self.endpoint.answer(&failure, &message.wire);
                 Received::Failed { run: Run { replay, cycles: 0, budget: 0, result: Err(failure) }, answer }
             }
@@ -194,9 +228,10 @@ impl Engine {
                 }
                 (self.describe(&run, US), Inside::Run(run))
             }
-            Received::Failed { run, answer } => {
-                (self.describe(&run, US), run.result.err().map_or(Inside::Nothing, |failure| Inside::Failed(failure, answer)))
-            }
+            Received::Failed { run, answer } => (
+                self.describe(&run, US),
+                run.result.err().map_or(Inside::Nothing, |failure| Inside::Failed(failure, answer)),
+            ),
             Received::Nack { nack, replay, .. } => (self.describe_nack(&nack, replay), Inside::Nack(nack)),
         };
         message.sigcomp = Some(Box::new(sigcomp));
@@ -221,7 +256,8 @@ impl Engine {
     /// State may be missing through no fault of the phone's, and a NACK then puts that right (RFC 4077).
     fn judge_failure(&mut self, failure: &Failure, entry: EntryId) {
         let cause = self.journal.message(entry).and_then(|message| message.sigcomp.as_ref()?.cause.clone());
-        let seen = Seen::broken("a message that decompresses", format!("{}: {}", failure.reason, cause.unwrap_or_default()));
+        let seen =
+            Seen::broken("a message that decompresses", format!("{}: {}", failure.reason, cause.unwrap_or_default()));
         let found = finding("sigcomp-decompresses", None, seen, Some(entry));
         match failure.lacks_state() {
             true if self.script.has_meddled => {}
@@ -241,13 +277,16 @@ impl Engine {
             Some(run) if from_phone && self.is_trusted(flow.dst.port(), message.esp.is_some()) => {
                 self.endpoint.grant(&run, &self.peers.compartment);
             }
-            Some(run) if from_phone && !self.network.registrar.is_deregistered() => self.endpoint.learn(&run, &self.peers.compartment),
+            Some(run) if from_phone && !self.network.registrar.is_deregistered() => {
+                self.endpoint.learn(&run, &self.peers.compartment)
+            }
             Some(run) => self.endpoint.refuse(&run),
             None => {}
         }
         let answers = match novelty {
             Novelty::Repeat { tag, reply } => {
-                (message.repeat_of, message.step) = (Some(tag), self.journal.message(tag).and_then(|first| first.step.clone()));
+                (message.repeat_of, message.step) =
+                    (Some(tag), self.journal.message(tag).and_then(|first| first.step.clone()));
                 self.push(Record::Message(Box::new(message)));
                 self.note_states(entry);
                 return reply.into_iter().for_each(|id| self.answer_repeat(id));
@@ -285,7 +324,8 @@ impl Engine {
         let in_via = request.top_via().and_then(|via| via.params.get("sigcomp-id"));
         let id = in_via.or_else(|| request.contact()?.uri.params.get("sigcomp-id"));
         let Some(id) = id.filter(|_| !self.peers.is_named || request.is("REGISTER")) else { return };
-        let name: Arc<str> = printable(id.as_bytes()).to_lowercase().replace("%3a", ":").chars().take(128).collect::<String>().into();
+        let name: Arc<str> =
+            printable(id.as_bytes()).to_lowercase().replace("%3a", ":").chars().take(128).collect::<String>().into();
         if !self.peers.is_named {
             self.endpoint.rename(&self.peers.compartment, &name);
         }

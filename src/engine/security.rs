@@ -34,7 +34,8 @@ impl Engine {
         let later = self.now + TIMEOUT;
         match effect {
             Effect::Agreed { local, peer, keys } => {
-                let ports = [local.port_s, local.port_c].map(|port| Output::Listen(SocketAddr::new(local.address, port)));
+                let ports =
+                    [local.port_s, local.port_c].map(|port| Output::Listen(SocketAddr::new(local.address, port)));
                 // The phone may answer before anything that we ask for after the challenge.
                 for output in ports.into_iter().chain(keys.map(|_| Output::ListenEsp(local.address))) {
                     self.outputs.push_front(output);

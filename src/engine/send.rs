@@ -61,7 +61,12 @@ impl Sent {
 
 impl Engine {
     /// Sends a message for the first time. `filler` is the SIP of any set-up messages that go before it.
-    pub(super) fn submit(&mut self, mut sent: Sent, request: Option<&Request>, filler: impl FnOnce() -> Message) -> SentId {
+    pub(super) fn submit(
+        &mut self,
+        mut sent: Sent,
+        request: Option<&Request>,
+        filler: impl FnOnce() -> Message,
+    ) -> SentId {
         if let Form::Fixed(injection) = &mut sent.built.form
             && !injection.setup.is_empty()
         {
@@ -117,7 +122,10 @@ impl Engine {
             Some(Delivery::Duplicate(copies)) => {
                 let Some(mut encoded) = self.sent.get(&id).map(|sent| self.encode(&sent.built)) else { return };
                 for _ in 0..=copies {
-                    self.put_copy(id, Encoded { message: encoded.message.clone(), prediction: encoded.prediction.take() });
+                    self.put_copy(
+                        id,
+                        Encoded { message: encoded.message.clone(), prediction: encoded.prediction.take() },
+                    );
                 }
             }
             _ => self.transmit(id),
@@ -172,11 +180,13 @@ impl Engine {
     /// The NACK goes to where the message came from (RFC 4077 section 2.2).
     pub(super) fn send_nack(&mut self, nack: &Nack, refused: EntryId, arrived: Flow) {
         let (bytes, flow) = (nack.emit(), arrived.reversed());
-        let mut sigcomp = self.describe(&self.endpoint.predict(self.compartment(true), &bytes, carrier(flow)), super::PHONE);
+        let mut sigcomp =
+            self.describe(&self.endpoint.predict(self.compartment(true), &bytes, carrier(flow)), super::PHONE);
         sigcomp.refuses = Some(refused);
         sigcomp.cause = self.journal.message(refused).and_then(|message| message.sigcomp.as_ref()?.cause.clone());
         let wire = if flow.transport == Transport::Tcp { marking::frame(&bytes) } else { bytes };
-        let message = journal::Message { sigcomp: Some(Box::new(sigcomp)), ..journal::Message::new(flow, Side::Net, wire) };
+        let message =
+            journal::Message { sigcomp: Some(Box::new(sigcomp)), ..journal::Message::new(flow, Side::Net, wire) };
         let repeat_of = self.same_bytes_before(&message);
         self.put(journal::Message { repeat_of, ..message }, Sealing::Sound);
     }

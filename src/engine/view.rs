@@ -77,13 +77,17 @@ pub struct Preview {
 
 /// The name and a description of each request that the operator can start.
 pub fn requests() -> impl Iterator<Item = (&'static str, &'static str)> {
-    defaults::all().iter().filter(|stock| !stock.title.is_empty()).map(|stock| (stock.names[0].as_str(), stock.title.as_str()))
+    defaults::all()
+        .iter()
+        .filter(|stock| !stock.title.is_empty())
+        .map(|stock| (stock.names[0].as_str(), stock.title.as_str()))
 }
 
 impl Engine {
     pub fn status(&self) -> Status {
         let steps = &self.setup.scenario.steps;
-        let messages = || steps.iter().enumerate().filter(|(_, step)| matches!(step.kind, Kind::Send(_) | Kind::Expect(_)));
+        let messages =
+            || steps.iter().enumerate().filter(|(_, step)| matches!(step.kind, Kind::Send(_) | Kind::Expect(_)));
         let current = messages().enumerate().find(|(_, (index, _))| *index >= self.script.at);
         let arrived = self.held.iter().filter_map(|held| self.journal.get(held.draft.request.as_ref()?.entry));
         Status {
@@ -92,7 +96,9 @@ impl Engine {
                 () if self.script.is_over() || self.setup.scenario.is_free_play() => Turn::Open,
                 () => Turn::Phone,
             },
-            step: current.filter(|_| !self.script.is_over()).map(|(place, (_, step))| (step.id.clone(), place + 1, messages().count())),
+            step: current
+                .filter(|_| !self.script.is_over())
+                .map(|(place, (_, step))| (step.id.clone(), place + 1, messages().count())),
             gives_up_at: arrived.map(|entry| entry.time + TIMEOUT).min(),
             deadline: self.script.deadline,
             prompt: self.script.prompt.filter(|_| !self.is_built_in()),
@@ -107,7 +113,9 @@ impl Engine {
             .map(|held| Upcoming {
                 step: held.id.clone(),
                 what: Coming::Send(held.plan.clone()),
-                label: self.edited(&held.draft, &held.plan).map_or_else(|_| held.draft.sip.label(), |built| built.sip.label()),
+                label: self
+                    .edited(&held.draft, &held.plan)
+                    .map_or_else(|_| held.draft.sip.label(), |built| built.sip.label()),
                 note: held.index().and_then(|index| steps[index].note.clone()),
                 held: true,
                 optional: false,
@@ -119,7 +127,9 @@ impl Engine {
                 continue;
             }
             // A condition on what has not happened yet may still come true.
-            let is_out = step.when.as_ref().is_some_and(|when| !when.contains("dialog") && !when.contains("phone") && facts.holds(when) == Ok(false));
+            let is_out = step.when.as_ref().is_some_and(|when| {
+                !when.contains("dialog") && !when.contains("phone") && facts.holds(when) == Ok(false)
+            });
             let (what, label, optional) = match &step.kind {
                 &Kind::Enter { length, optional } => {
                     skip_to = if is_out { index + length } else { skip_to };
@@ -140,7 +150,10 @@ impl Engine {
     }
 
     fn plan_ahead(&self, index: usize, send: &Send) -> Plan {
-        let own = || Plan { craft: send.crafted.as_ref().and_then(|_| self.stand_in(index).ok()?.craft), ..send.plan.clone() };
+        let own = || Plan {
+            craft: send.crafted.as_ref().and_then(|_| self.stand_in(index).ok()?.craft),
+            ..send.plan.clone()
+        };
         self.script.plans.get(&index).cloned().unwrap_or_else(own)
     }
 
@@ -149,7 +162,10 @@ impl Engine {
         let Kind::Send(send) = &steps[index].kind else { return Err("the step sends nothing".into()) };
         let earlier = steps[..index].iter().rev().filter(|step| send.reply_to.as_ref().is_none_or(|id| *id == step.id));
         let mut methods = earlier.filter_map(|step| match &step.kind {
-            Kind::Expect(expect) => expect.awaited.iter().find_map(|each| if let Awaited::Request(method) = each { Some(method) } else { None }),
+            Kind::Expect(expect) => expect
+                .awaited
+                .iter()
+                .find_map(|each| if let Awaited::Request(method) = each { Some(method) } else { None }),
             _ => None,
         });
         stand_in(&self.setup.profile, send, methods.next().map_or("REGISTER", String::as_str))
@@ -174,14 +190,18 @@ impl Engine {
     pub fn preview(&self, step: &str, plan: &Plan) -> Result<Preview, String> {
         let held = self.held.iter().find(|held| held.id == step);
         let (draft, mut plan) = match held {
-            Some(held) => (held.draft.clone(), held.index().map_or(plan.clone(), |index| self.rebased(index, plan.clone(), &held.draft))),
+            Some(held) => (
+                held.draft.clone(),
+                held.index().map_or(plan.clone(), |index| self.rebased(index, plan.clone(), &held.draft)),
+            ),
             None => (self.stand_in(sending_step(&self.setup.scenario, step, self.script.at)?)?, plan.clone()),
         };
         if held.is_none() && plan.compress == Compress::Auto && self.facts().phone.compresses {
             plan.compress = Compress::On;
         }
         let needs_state = held.and_then(|held| self.step_of(held)).is_some_and(|send| send.needs_state);
-        let sound = self.edited(&draft, &plan).or_else(|_| self.edited(&draft, &Plan { text: None, ..plan.clone() }))?;
+        let sound =
+            self.edited(&draft, &plan).or_else(|_| self.edited(&draft, &Plan { text: None, ..plan.clone() }))?;
         let editable = sound.sip.clone();
         let (built, error) = match self.build(&draft, &plan, needs_state) {
             Ok(built) => (built, None),
@@ -193,7 +213,15 @@ impl Engine {
         };
         let encoded = self.encode(&built);
         let message = journal::Message { step: Some(step.to_owned()), ..encoded.message };
-        Ok(Preview { message, editable, prediction: encoded.prediction, assembly, setup, provisional: held.is_none(), error })
+        Ok(Preview {
+            message,
+            editable,
+            prediction: encoded.prediction,
+            assembly,
+            setup,
+            provisional: held.is_none(),
+            error,
+        })
     }
 }
 

@@ -66,12 +66,14 @@ impl Link {
     fn collect(&mut self, engine: &mut Engine) {
         let due = self.now + LATENCY;
         let packet = |output| if let Output::Send(packet) = output { Some(packet) } else { None };
-        self.on_the_way.extend(std::iter::from_fn(|| engine.poll()).filter_map(packet).map(|packet| (due, true, packet)));
+        self.on_the_way
+            .extend(std::iter::from_fn(|| engine.poll()).filter_map(packet).map(|packet| (due, true, packet)));
         // What the phone is told to do comes after what we have already sent it.
         if self.on_the_way.iter().all(|(_, to_phone, _)| !to_phone) {
             std::iter::from_fn(|| engine.poll_action()).for_each(|action| self.phone.act(self.now, action));
         }
-        self.on_the_way.extend(std::iter::from_fn(|| self.phone.poll()).filter_map(packet).map(|packet| (due, false, packet)));
+        self.on_the_way
+            .extend(std::iter::from_fn(|| self.phone.poll()).filter_map(packet).map(|packet| (due, false, packet)));
         while self.phone.poll_event().is_some() {}
     }
 }

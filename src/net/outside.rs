@@ -45,7 +45,10 @@ impl Outside {
                 listened => listened,
             };
             let server = listen(network.port_s, network.port_s != usual.port_s)?;
-            ports = Ports { server, clients: [listen(network.port_c, network.port_c != usual.port_c)?, listen(ports.clients[1], false)?] };
+            ports = Ports {
+                server,
+                clients: [listen(network.port_c, network.port_c != usual.port_c)?, listen(ports.clients[1], false)?],
+            };
         }
         let store = file::state_dir().map(|folder| SqnStore::new(&folder, profile));
         let sqn = store.as_ref().map_or(profile.sqn, SqnStore::load);

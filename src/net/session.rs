@@ -61,7 +61,9 @@ impl Disk {
         let Some(path) = path else { return Self::default() };
         match File::create(&path).and_then(|file| Writer::new(file, header)) {
             Ok(writer) => Self { open: Some((path, writer)), ..Self::default() },
-            Err(error) => Self { error: Some(format!("cannot write the journal {}: {error}", path.display())), ..Self::default() },
+            Err(error) => {
+                Self { error: Some(format!("cannot write the journal {}: {error}", path.display())), ..Self::default() }
+            }
         }
     }
 
@@ -80,9 +82,11 @@ impl Session {
     /// With `listen`, it needs a tokio runtime. The built-in phone has had its first turn on return.
     pub fn start(mut options: Options) -> Result<Self, String> {
         let notes = options.scenario.settle_auth(&mut options.profile).into_iter().collect();
-        let opened = options.listen.map(|address| Outside::open(address, &options.profile, options.on_prompt)).transpose()?;
+        let opened =
+            options.listen.map(|address| Outside::open(address, &options.profile, options.on_prompt)).transpose()?;
         let (outside, ports) = opened.unzip();
-        let seed = options.seed.map_or_else(getrandom::u64, Ok).map_err(|error| format!("cannot draw a seed: {error}"))?;
+        let seed =
+            options.seed.map_or_else(getrandom::u64, Ok).map_err(|error| format!("cannot draw a seed: {error}"))?;
         // The same seed gives the same bytes, in a pcap too.
         let is_timeless = options.seed.is_some() && outside.is_none();
         let since_1970 = SystemTime::UNIX_EPOCH.elapsed().ok().filter(|_| !is_timeless).unwrap_or_default();
@@ -106,7 +110,10 @@ impl Session {
             faults: options.faults,
             notes,
         };
-        let medium = outside.map_or_else(|| Medium::BuiltIn(Box::new(Link::new(&setup, options.defect))), |outside| Medium::Outside(Box::new(outside)));
+        let medium = outside.map_or_else(
+            || Medium::BuiltIn(Box::new(Link::new(&setup, options.defect))),
+            |outside| Medium::Outside(Box::new(outside)),
+        );
         let engine = Engine::new(setup)?;
         let disk = Disk::create(options.journal, &engine.journal().header);
         let mut session = Self { engine, medium, defect: options.defect, disk, brakes: Vec::new() };
@@ -164,11 +171,12 @@ impl Session {
         self.settle();
     }
 
-    /// Delivers what still waits on a connection. Call it before the program ends.
-    pub async fn finish(&mut self) {
+    /// Delivers what still waits on a connection. Then closes the sockets.
+    pub async fn finish(mut self) -> Engine {
         if let Medium::Outside(outside) = &mut self.medium {
             outside.sockets.finish().await;
         }
+        self.engine
     }
 
     fn settle(&mut self) {
@@ -192,7 +200,9 @@ impl Session {
         // The command that sent the message comes before it, and before its hops.
         let mut before = entries.iter().take(entry).enumerate().rev();
         let cause = before.find(|(_, each)| !matches!(each.record, Record::Hop(_)));
-        let end = cause.filter(|(_, each)| matches!(each.record, Record::Command(Command::Send { .. } | Command::Withhold { .. }))).map_or(entry, |(at, _)| at);
+        let end = cause
+            .filter(|(_, each)| matches!(each.record, Record::Command(Command::Send { .. } | Command::Withhold { .. })))
+            .map_or(entry, |(at, _)| at);
         let commands: Vec<_> = (entries.iter().take(end))
             .filter_map(|each| if let Record::Command(command) = &each.record { Some(command.clone()) } else { None })
             .collect();

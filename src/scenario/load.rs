@@ -213,12 +213,16 @@ impl Loader {
         }
         let kind = match &given!(expect send message ue wait hops include step)[..] {
             [(kind, _)] => *kind,
-            [] => return self.refuse(step.span(), "the step does nothing; give it expect, send, message, ue, wait or include"),
+            [] => {
+                return self
+                    .refuse(step.span(), "the step does nothing; give it expect, send, message, ue, wait or include");
+            }
             [(first, _), (second, span), ..] => {
                 return self.refuse(span.clone(), format!("a step has `{first}` or `{second}`; make this two steps"));
             }
         };
-        let sending = given!(start_line headers body pin_length compress needs_state fault bytecode raw transport withhold);
+        let sending =
+            given!(start_line headers body pin_length compress needs_state fault bytecode raw transport withhold);
         let owners = [
             (given!(event r#where check assert rule text timeout), &["expect"][..]),
             (sending, &["send", "message"]),
@@ -249,7 +253,8 @@ impl Loader {
         };
         let (inner, optional) = (self.made.steps.split_off(start), is_set(&step.optional));
         if (optional || repeat) && !matches!(inner.first(), Some(Step { kind: Kind::Expect(_), .. })) {
-            return self.refuse(step.span(), "the phone decides whether this group runs, so it must begin with `expect`");
+            return self
+                .refuse(step.span(), "the phone decides whether this group runs, so it must begin with `expect`");
         }
         let length = inner.len() * usize::from(times) + 1;
         let mark = |when, kind| Step { id: String::new(), note: None, when, advise, kind };
@@ -360,7 +365,8 @@ impl Loader {
 
     fn hops(&self, hops: &At<List<String>>) -> Result<Vec<Hop>, String> {
         let parse = |text: &String| {
-            let (from, (to, label)) = text.split_once('>').and_then(|(from, rest)| Some((from, rest.split_once(':')?)))?;
+            let (from, (to, label)) =
+                text.split_once('>').and_then(|(from, rest)| Some((from, rest.split_once(':')?)))?;
             let [from, to, label] = [from, to, label].map(|part| text::printable(part.trim().as_bytes()));
             Some(Hop { from, to, label })
         };

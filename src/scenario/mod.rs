@@ -140,7 +140,8 @@ impl Scenario {
         let overruled = profile.auth.filter(|asked| !self.auth.contains(asked));
         profile.auth = profile.auth.filter(|_| overruled.is_none()).or(Some(usual));
         let word = |auth: Auth| format!("{auth:?}").to_lowercase();
-        overruled.map(|asked| format!("{} has no auth={}, so it runs with auth={}", self.name, word(asked), word(usual)))
+        overruled
+            .map(|asked| format!("{} has no auth={}, so it runs with auth={}", self.name, word(asked), word(usual)))
     }
 }
 

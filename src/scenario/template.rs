@@ -226,7 +226,8 @@ impl Facts {
             })
         };
         let own = Value::from(Serde(self));
-        let named = own.try_iter().into_iter().flatten().filter_map(|key| Some((key.clone(), own.get_item(&key).ok()?)));
+        let named =
+            own.try_iter().into_iter().flatten().filter_map(|key| Some((key.clone(), own.get_item(&key).ok()?)));
         let more = [
             ("request", view(&self.request)),
             ("message", view(&self.message)),

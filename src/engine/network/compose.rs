@@ -119,7 +119,9 @@ impl Network {
         let named = about.and_then(|request| self.dialogs.find(&request.sip)).map(Conversation::facts);
         let latest = || self.dialogs.latest(stock.dialog).map(Conversation::facts);
         facts.dialog = match (stock.dialog, &send.content) {
-            (Within::Nothing, Content::Template(_)) if !facts.dialog.call_id.is_empty() => named.or_else(latest).unwrap_or_default(),
+            (Within::Nothing, Content::Template(_)) if !facts.dialog.call_id.is_empty() => {
+                named.or_else(latest).unwrap_or_default()
+            }
             (Within::Nothing, _) => named.unwrap_or_else(|| self.begin(stock, flow, facts).facts()),
             (Within::NewCall, _) => {
                 let call = self.begin(stock, flow, facts);
@@ -170,7 +172,12 @@ fn stock_of(send: &Send, method: Option<&str>) -> Result<Stock, String> {
         Content::Template(text) => {
             let first = Message::parse(text.trim_start());
             let status = first.is_response().then(|| first.status().unwrap_or(200));
-            Ok(Stock { status, method: first.method().unwrap_or_default().into(), text: text.clone(), ..Stock::default() })
+            Ok(Stock {
+                status,
+                method: first.method().unwrap_or_default().into(),
+                text: text.clone(),
+                ..Stock::default()
+            })
         }
     }
 }
@@ -267,7 +274,9 @@ pub fn stand_in(profile: &Arc<Profile>, send: &Send, method: &str) -> Result<Dra
     let stock = stock_of(send, Some(method))?;
     let method = Some(stock.method.as_str()).filter(|own| stock.status.is_some() && !own.is_empty()).unwrap_or(method);
     let (later, network) = (|| TO_COME.to_owned(), &profile.network);
-    let request = ["Via", "From", "To", "Call-ID"].iter().fold(Builder::request(method, TO_COME), |request, name| request.header(name, TO_COME));
+    let request = ["Via", "From", "To", "Call-ID"]
+        .iter()
+        .fold(Builder::request(method, TO_COME), |request, name| request.header(name, TO_COME));
     let auth = profile.auth.unwrap_or(Auth::Aka);
     let flow = Flow {
         transport: send.transport.unwrap_or(profile.transport),
@@ -279,7 +288,15 @@ pub fn stand_in(profile: &Arc<Profile>, send: &Send, method: &str) -> Result<Dra
         auth: Some(auth),
         transport: flow.transport,
         pcscf: template::Pcscf { address: later(), host: later(), port: network.port, uri: later(), via: later() },
-        phone: template::Phone { contact: later(), identity: later(), dms: 8192, sms: 2048, cpb: 16, version: 2, ..Default::default() },
+        phone: template::Phone {
+            contact: later(),
+            identity: later(),
+            dms: 8192,
+            sms: 2048,
+            cpb: 16,
+            version: 2,
+            ..Default::default()
+        },
         dialog: template::Dialog {
             call_id: later(),
             from: later(),

@@ -86,7 +86,8 @@ impl Conversation {
     }
 
     pub fn facts(&self) -> template::Dialog {
-        let Dialog { call_id, local_uri, local_tag, remote_uri, remote_tag, remote_target, local_cseq, .. } = &self.dialog;
+        let Dialog { call_id, local_uri, local_tag, remote_uri, remote_tag, remote_target, local_cseq, .. } =
+            &self.dialog;
         let party = |uri, tag: &str| if tag.is_empty() { format!("<{uri}>") } else { format!("<{uri}>;tag={tag}") };
         template::Dialog {
             call_id: call_id.clone(),

@@ -10,8 +10,8 @@ mod registrar;
 
 use std::sync::Arc;
 
-use self::dialogs::Dialogs;
 pub use self::compose::{Draft, stand_in};
+use self::dialogs::Dialogs;
 pub use self::registrar::{Effect, Registrar};
 use super::Ports;
 use crate::base::packet::Flow;

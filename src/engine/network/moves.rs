@@ -33,7 +33,12 @@ impl Network {
             _ if sip.to_tag().is_some() && live.is_none() => "481",
             _ if sip.to_tag().is_none() && !self.registrar.is_registered() => "403",
             "SUBSCRIBE" if !sip.token("Event").is_some_and(is_served) => "489",
-            "INVITE" if !sip.body().is_empty() && call.is_some_and(|call| call.party.clone().answer(sip.body()).is_err()) => "488",
+            "INVITE"
+                if !sip.body().is_empty()
+                    && call.is_some_and(|call| call.party.clone().answer(sip.body()).is_err()) =>
+            {
+                "488"
+            }
             "INVITE" if sip.to_tag().is_none() => "100",
             "REFER" => "405",
             _ => "200",

@@ -26,12 +26,20 @@ const MAX_BINDINGS: usize = 8;
 #[derive(Clone, Debug)]
 pub enum Effect {
     /// Set up temporary security associations.
-    Agreed { local: Side, peer: Side, keys: Option<Keys> },
+    Agreed {
+        local: Side,
+        peer: Side,
+        keys: Option<Keys>,
+    },
     /// The security headers give no agreement, for this reason.
     NoAgreement(String),
     /// With `renewed`, the temporary associations are now the established ones.
-    Registered { renewed: bool },
-    Deregistered { by_network: bool },
+    Registered {
+        renewed: bool,
+    },
+    Deregistered {
+        by_network: bool,
+    },
 }
 
 /// How requests of ours reach the phone.
@@ -188,11 +196,14 @@ impl Registrar {
         // The association itself vouches for what comes over it (TS 33.203 clause 6.1.5).
         let vouched = self.is_registered() && self.established.is_some() && self.agreement_of(flow) == self.established;
         let credentials = credentials(register, self.challenge.as_ref());
-        let answers_anew = self.temporary.is_some() && self.challenge.as_ref().is_some_and(|c| c.nonce == credentials.nonce);
+        let answers_anew =
+            self.temporary.is_some() && self.challenge.as_ref().is_some_and(|c| c.nonce == credentials.nonce);
         if self.auth() == Auth::Giba || (vouched && !answers_anew) {
             return Judgement::Correct { authentication_info: String::new() };
         }
-        let Some(challenge) = &self.challenge else { return Judgement::Unanswered("it has not been challenged".into()) };
+        let Some(challenge) = &self.challenge else {
+            return Judgement::Unanswered("it has not been challenged".into());
+        };
         let uri = register.request_uri().map_or("", |uri| uri.text);
         let request = diagnose::Request { method: "REGISTER", uri, body: register.body() };
         diagnose::judge(&self.profile, challenge, &credentials, request)
@@ -237,9 +248,11 @@ impl Registrar {
         }
         let granted = |contact: NameAddr| {
             let expires = register.expires_of(&contact).unwrap_or(EXPIRES).min(EXPIRES);
-            let gruus = self.gruus(register).filter(|_| expires > 0).map(|(public, temporary)| match self.is_emergency(register) {
-                true => format!(";pub-gruu=\"{public}\""),
-                false => format!(";pub-gruu=\"{public}\";temp-gruu=\"{temporary}\""),
+            let gruus = self.gruus(register).filter(|_| expires > 0).map(|(public, temporary)| {
+                match self.is_emergency(register) {
+                    true => format!(";pub-gruu=\"{public}\""),
+                    false => format!(";pub-gruu=\"{public}\";temp-gruu=\"{temporary}\""),
+                }
             });
             with_expires(&contact, expires) + &gruus.unwrap_or_default()
         };
@@ -311,7 +324,8 @@ impl Registrar {
     /// What templates know of the phone, but for its SigComp parameters.
     pub(super) fn phone(&self) -> template::Phone {
         let Some(register) = &self.register else { return template::Phone::default() };
-        let contact = register.contacts().find(|contact| register.expires_of(contact) != Some(0)).or(register.contact());
+        let contact =
+            register.contacts().find(|contact| register.expires_of(contact) != Some(0)).or(register.contact());
         let (pub_gruu, temp_gruu) = self.gruus(register).unwrap_or_default();
         template::Phone {
             address: self.reach.map(|reach| reach.flow.dst.ip().to_string()).unwrap_or_default(),
@@ -355,5 +369,6 @@ fn replaces(new: &NameAddr, old: &NameAddr) -> bool {
 fn with_expires(contact: &NameAddr, expires: u32) -> String {
     let ours = |name: &str| ["expires", "pub-gruu", "temp-gruu"].iter().any(|own| name.eq_ignore_ascii_case(own));
     let kept = contact.params.iter().filter(|param| !ours(param.name));
-    kept.fold(format!("<{}>", contact.uri.text), |text, param| format!("{text};{}", param.text)) + &format!(";expires={expires}")
+    kept.fold(format!("<{}>", contact.uri.text), |text, param| format!("{text};{}", param.text))
+        + &format!(";expires={expires}")
 }

@@ -30,7 +30,9 @@ impl Engine {
             return true;
         }
         let scenario = Arc::clone(&self.setup.scenario);
-        let expects = steps.iter().filter_map(|&index| if let Kind::Expect(expect) = &scenario.steps[index].kind { Some((index, expect)) } else { None });
+        let expects = steps.iter().filter_map(|&index| {
+            if let Kind::Expect(expect) = &scenario.steps[index].kind { Some((index, expect)) } else { None }
+        });
         let patience = match (otherwise, expects.clone().next_back()) {
             (None, Some((index, expect))) if self.settled_otherwise(index, expect) => return true,
             (None, Some((_, expect))) => self.patience(expect),
@@ -55,14 +57,19 @@ impl Engine {
     fn take_from_inbox(&mut self, steps: &[usize]) -> bool {
         for (position, arrived) in self.script.inbox.iter().enumerate() {
             let fitting = steps.iter().copied().find(|&index| self.fits(index, arrived));
-            let unproved = |index: &usize| arrived.request.as_ref().is_some_and(|request| self.needs_challenge(*index, request).is_some());
+            let unproved = |index: &usize| {
+                arrived.request.as_ref().is_some_and(|request| self.needs_challenge(*index, request).is_some())
+            };
             if fitting.is_none() && !steps.iter().any(unproved) {
                 continue;
             }
             let arrived = self.script.inbox.remove(position);
             match fitting {
                 Some(index) => {
-                    self.push(Record::Matched { entry: arrived.entry, step: self.setup.scenario.steps[index].id.clone() });
+                    self.push(Record::Matched {
+                        entry: arrived.entry,
+                        step: self.setup.scenario.steps[index].id.clone(),
+                    });
                     self.take_for(index, arrived);
                 }
                 None => self.set_aside(&arrived),
@@ -74,7 +81,8 @@ impl Engine {
 
     /// A person who must find the phone and press its keys is given all the time that it takes.
     fn patience(&self, expect: &Expect) -> Option<Duration> {
-        let needs_person = self.setup.attended && !self.is_built_in() && (self.script.prompt.is_some() || self.peers.phone.is_none());
+        let needs_person =
+            self.setup.attended && !self.is_built_in() && (self.script.prompt.is_some() || self.peers.phone.is_none());
         match expect.timeout {
             Some(own) => Some(own),
             None if expect.allows(&Awaited::Silence) => Some(self.window()),
@@ -100,13 +108,19 @@ impl Engine {
             }
             return was_withheld;
         };
-        let nack = sent.nack.filter(|_| !matches!(sent.built.form, Form::Compressed(_)) || expect.allows(&Awaited::Nack));
+        let nack =
+            sent.nack.filter(|_| !matches!(sent.built.form, Form::Compressed(_)) || expect.allows(&Awaited::Nack));
         match (nack, sent.index) {
             (Some(entry), _) if expect.allows(&Awaited::Nack) => {
                 self.push(Record::Matched { entry, step: self.setup.scenario.steps[index].id.clone() });
                 self.conclude(index, Seen::Kept, Some(entry));
             }
-            (_, Some(again)) if sent.is_broken() && !expect.allows_refusal() && sent.first.is_some() && !self.reactions.is_watching(id) => {
+            (_, Some(again))
+                if sent.is_broken()
+                    && !expect.allows_refusal()
+                    && sent.first.is_some()
+                    && !self.reactions.is_watching(id) =>
+            {
                 let scenario = Arc::clone(&self.setup.scenario);
                 let Kind::Send(send) = &scenario.steps[again].kind else { return false };
                 self.hold(again, send, Role::Again(again));
@@ -114,7 +128,11 @@ impl Engine {
             (Some(entry), _) => {
                 let cause = self.journal.message(entry).and_then(|nack| nack.sigcomp.as_ref()?.cause.clone());
                 let title = self.journal.message(entry).map(|nack| nack.title()).unwrap_or_default();
-                self.conclude(index, Seen::broken(expect.label(), format!("{title}: {}", cause.unwrap_or_default())), Some(entry));
+                self.conclude(
+                    index,
+                    Seen::broken(expect.label(), format!("{title}: {}", cause.unwrap_or_default())),
+                    Some(entry),
+                );
             }
             _ => return false,
         }
@@ -140,12 +158,18 @@ impl Engine {
     /// Goes on at `next`. An optional response that is passed over may still come.
     fn pass_over(&mut self, next: usize) {
         let at = self.script.at;
-        if let Some(expect) = self.expect_at(at).filter(|expect| expect.optional && expect.awaits_response() && next != at)
+        if let Some(expect) =
+            self.expect_at(at).filter(|expect| expect.optional && expect.awaits_response() && next != at)
             && let Some(Some(id)) = self.awaited_request(expect)
             && self.sent.get(&id).is_some_and(|sent| !sent.built.sip.is("INVITE"))
         {
             self.script.ours.iter_mut().filter(|(_, own, _)| *own == Some(id)).for_each(|(.., open)| *open = false);
-            match self.script.inbox.iter().position(|arrived| arrived.answers == Some(id) && arrived.sip.status() >= Some(200)) {
+            match self
+                .script
+                .inbox
+                .iter()
+                .position(|arrived| arrived.answers == Some(id) && arrived.sip.status() >= Some(200))
+            {
                 Some(position) => {
                     let arrived = self.script.inbox.remove(position);
                     self.push(Record::Matched { entry: arrived.entry, step: self.setup.scenario.steps[at].id.clone() });
@@ -160,7 +184,8 @@ impl Engine {
     pub(super) fn take_for(&mut self, index: usize, arrived: Arrived) {
         self.pass_over(index);
         let id = self.setup.scenario.steps[index].id.clone();
-        Arc::make_mut(&mut self.script.past).insert(id.clone(), Past { message: arrived.sip.clone(), states: Vec::new() });
+        Arc::make_mut(&mut self.script.past)
+            .insert(id.clone(), Past { message: arrived.sip.clone(), states: Vec::new() });
         (self.script.prompt, self.script.challenges, self.script.misses) = (None, 0, 0);
         let is_right = self.judge(index, &arrived);
         if let Some(request) = &arrived.request {
@@ -199,13 +224,17 @@ impl Engine {
             self.report_step(index, Seen::Unknown(format!("no SIP came at all; {came}")), Some(entry), Vec::new());
             return self.finish();
         }
-        let seen = Seen::broken(awaited, [Some(came), self.explain_silence(index)].into_iter().flatten().collect::<Vec<_>>().join("; "));
+        let seen = Seen::broken(
+            awaited,
+            [Some(came), self.explain_silence(index)].into_iter().flatten().collect::<Vec<_>>().join("; "),
+        );
         self.conclude(index, seen, Some(entry));
         if expect.awaits_response() || self.script.heard + waited <= self.now {
             self.prove_alive(Seen::broken("any sign of life", "nothing"), Some(entry));
         }
         self.script.misses += u8::from(expect.timeout.is_none());
-        let can_go_on = expect.awaits_response() || expect.allows(&Awaited::Nack) || expect.allows(&Awaited::Request("ACK".into()));
+        let can_go_on =
+            expect.awaits_response() || expect.allows(&Awaited::Nack) || expect.allows(&Awaited::Request("ACK".into()));
         let lost_call = cause.and_then(|id| self.sent.get(&id)).is_some_and(|sent| sent.built.sip.is("INVITE"));
         if !can_go_on || lost_call || self.script.misses >= MAX_MISSES {
             self.finish();
@@ -218,7 +247,9 @@ impl Engine {
         let mut titles: Vec<String> = Vec::new();
         for entry in recent {
             let title = match &entry.record {
-                Record::Message(message) if message.from == Side::Ue && message.repeat_of.is_some() => format!("{} again", message.title()),
+                Record::Message(message) if message.from == Side::Ue && message.repeat_of.is_some() => {
+                    format!("{} again", message.title())
+                }
                 Record::Message(message) if message.from == Side::Ue => message.title(),
                 Record::Rejected(packet) => format!("ESP that was discarded ({})", packet.kind),
                 _ => continue,
@@ -243,7 +274,10 @@ impl Engine {
     /// The operator will wait no longer.
     pub(in crate::engine) fn skip(&mut self) -> Result<(), String> {
         let at = self.script.at;
-        if self.script.over || at >= self.setup.scenario.steps.len() || self.held.iter().any(|held| held.index().is_some()) {
+        if self.script.over
+            || at >= self.setup.scenario.steps.len()
+            || self.held.iter().any(|held| held.index().is_some())
+        {
             return Err("no step is waiting for the phone".into());
         }
         match self.choices(at) {

@@ -31,8 +31,16 @@ impl Engine {
     /// Reports, at the current step, each finding that it does not have yet: a phone sends its mistakes many times.
     pub(in crate::engine) fn report_once(&mut self, mut findings: Vec<Finding>) {
         let step = self.status().step.map(|(id, ..)| id).unwrap_or_default();
-        let advises = self.setup.scenario.steps.get(self.script.at).or(self.setup.scenario.steps.last()).is_some_and(|step| step.advise);
-        findings.retain(|new| !self.journal.findings().any(|old| old.step == step && old.rule == new.rule && check::is_breach(old)));
+        let advises = self
+            .setup
+            .scenario
+            .steps
+            .get(self.script.at)
+            .or(self.setup.scenario.steps.last())
+            .is_some_and(|step| step.advise);
+        findings.retain(|new| {
+            !self.journal.findings().any(|old| old.step == step && old.rule == new.rule && check::is_breach(old))
+        });
         self.report(&step, findings.into_iter().map(|found| if advises { advice(found) } else { found }));
     }
 
@@ -74,7 +82,9 @@ impl Engine {
         let (seen, text, span) = match assertion.judge(&arrived.sip, &facts) {
             Ok(found) if found.holds => (Seen::Kept, found.expected, found.span),
             Ok(found) => (Seen::Broken(found.expected.clone(), found.seen), found.expected, found.span),
-            Err(cause) => (Seen::broken("a check that can be worked out", cause), "The scenario's check holds".into(), None),
+            Err(cause) => {
+                (Seen::broken("a check that can be worked out", cause), "The scenario's check holds".into(), None)
+            }
         };
         let rule = assertion.rule.as_deref().or(expect.rule.as_deref()).unwrap_or("assert");
         let found = finding(rule, Some(assertion.text.as_ref().unwrap_or(&text)), seen, Some(arrived.entry));
@@ -88,7 +98,8 @@ impl Engine {
         self.judge_credentials(&step, request, is_awaited || self.setup.scenario.is_free_play());
         self.script.challenges += u8::from(is_awaited);
         if is_awaited && self.script.challenges >= MAX_CHALLENGES {
-            let seen = Seen::broken("an answer to the challenge", format!("{MAX_CHALLENGES} REGISTERs in a row without one"));
+            let seen =
+                Seen::broken("an answer to the challenge", format!("{MAX_CHALLENGES} REGISTERs in a row without one"));
             self.report(&step, [finding("credentials", None, seen, Some(request.entry))]);
             self.finish();
         }
@@ -102,13 +113,23 @@ impl Engine {
         if matches!(judgement, Judgement::Resynchronise { .. }) {
             findings = check::run(&["resynchronisation".into()], &self.context(request.entry));
         }
-        let kept = |right: bool, expected: &str| if right { Seen::Kept } else { Seen::broken(expected, "the phone answered as if the challenge were sound") };
+        let kept = |right: bool, expected: &str| {
+            if right { Seen::Kept } else { Seen::broken(expected, "the phone answered as if the challenge were sound") }
+        };
         let judged = match (&judgement, fault) {
             (Judgement::Unanswered(_), _) => None,
-            (_, Some(AuthFault::BadMac)) => Some(("TS24229-5.1-247", kept(matches!(judgement, Judgement::MacFailure(_)), "an empty response"))),
-            (Judgement::Wrong(cause) | Judgement::MacFailure(cause), _) => matters.then(|| ("credentials", Seen::broken("the right response", cause))),
-            (_, Some(AuthFault::StaleSqn)) => Some(("TS24229-5.1-248", kept(matches!(judgement, Judgement::Resynchronise { .. }), "auts"))),
-            (Judgement::Correct { authentication_info }, _) if matters && !authentication_info.is_empty() => Some(("credentials", Seen::Kept)),
+            (_, Some(AuthFault::BadMac)) => {
+                Some(("TS24229-5.1-247", kept(matches!(judgement, Judgement::MacFailure(_)), "an empty response")))
+            }
+            (Judgement::Wrong(cause) | Judgement::MacFailure(cause), _) => {
+                matters.then(|| ("credentials", Seen::broken("the right response", cause)))
+            }
+            (_, Some(AuthFault::StaleSqn)) => {
+                Some(("TS24229-5.1-248", kept(matches!(judgement, Judgement::Resynchronise { .. }), "auts")))
+            }
+            (Judgement::Correct { authentication_info }, _) if matters && !authentication_info.is_empty() => {
+                Some(("credentials", Seen::Kept))
+            }
             _ => None,
         };
         let span = request.sip.header("Authorization").and_then(|value| request.sip.span(value));

@@ -129,7 +129,8 @@ impl Script {
             Content::Named(name) => defaults::find(name, None).ok().filter(|stock| stock.status.is_some())?.method,
             Content::Template(_) => String::new(),
         };
-        let fitting = latest.filter(|(_, request, _)| !request.sip.is("ACK") && (method.is_empty() || request.sip.is(&method)));
+        let fitting =
+            latest.filter(|(_, request, _)| !request.sip.is("ACK") && (method.is_empty() || request.sip.is(&method)));
         fitting.clone().find(|(.., open)| *open).or(fitting.clone().next()).map(|(_, request, _)| request.clone())
     }
 }
@@ -192,7 +193,9 @@ impl Engine {
 
     /// Whether a step's condition holds. One that cannot be worked out is an error.
     fn applies(&self, step: &Step) -> Result<bool, String> {
-        step.when.as_ref().map_or(Ok(true), |when| self.facts().holds(when).map_err(|cause| format!("`when = {when:?}`: {cause}")))
+        step.when
+            .as_ref()
+            .map_or(Ok(true), |when| self.facts().holds(when).map_err(|cause| format!("`when = {when:?}`: {cause}")))
     }
 
     /// True if anything has changed.
@@ -200,8 +203,12 @@ impl Engine {
         let at = self.script.at;
         match (self.applies(step), &step.kind) {
             (Err(cause), _) => self.give_up(cause),
-            (Ok(false), kind) => self.leave_out(step, at + if let Kind::Enter { length, .. } = kind { *length } else { 0 }),
-            (_, Kind::Expect(_) | Kind::Enter { optional: true, .. } | Kind::Leave { repeat: true, .. }) => return self.await_phone(),
+            (Ok(false), kind) => {
+                self.leave_out(step, at + if let Kind::Enter { length, .. } = kind { *length } else { 0 })
+            }
+            (_, Kind::Expect(_) | Kind::Enter { optional: true, .. } | Kind::Leave { repeat: true, .. }) => {
+                return self.await_phone();
+            }
             (_, Kind::Send(send)) => self.hold(at, send, Role::Step(at)),
             (_, &Kind::Wait(span)) if self.now < self.script.since + span => {
                 self.script.deadline = Some(self.script.since + span);
@@ -257,14 +264,18 @@ impl Engine {
         let (step, sent) = (&scenario.steps[index], id.and_then(|id| self.sent.get(&id)));
         let is_request = match (sent, &step.kind) {
             (Some(sent), _) => sent.built.sip.is_request() && !sent.built.sip.is("ACK"),
-            (None, Kind::Send(send)) => self.stand_in(index).is_ok_and(|draft| draft.sip.is_request()) && !send.withhold,
+            (None, Kind::Send(send)) => {
+                self.stand_in(index).is_ok_and(|draft| draft.sip.is_request()) && !send.withhold
+            }
             _ => false,
         };
         if let Some(sent) = sent {
             let sigcomp = sent.first.and_then(|entry| self.journal.message(entry)?.sigcomp.as_ref());
             let done = sigcomp.and_then(|sigcomp| sigcomp.replay.run().result.ok());
-            let states = done.iter().flat_map(|done| done.created()).map(|(item, _)| hex::encode(item.id().0)).collect();
-            Arc::make_mut(&mut self.script.past).insert(step.id.clone(), Past { message: sent.built.sip.clone(), states });
+            let states =
+                done.iter().flat_map(|done| done.created()).map(|(item, _)| hex::encode(item.id().0)).collect();
+            Arc::make_mut(&mut self.script.past)
+                .insert(step.id.clone(), Past { message: sent.built.sip.clone(), states });
         }
         if is_request {
             self.script.ours.retain(|(own, ..)| *own != step.id);

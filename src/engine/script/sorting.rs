@@ -75,7 +75,11 @@ impl Engine {
 
     /// The choices now. There are none while a step's message is held.
     fn current_choices(&self) -> Vec<usize> {
-        if self.held.iter().any(|held| held.index().is_some()) { Vec::new() } else { self.choices(self.script.at).steps }
+        if self.held.iter().any(|held| held.index().is_some()) {
+            Vec::new()
+        } else {
+            self.choices(self.script.at).steps
+        }
     }
 
     pub(in crate::engine) fn is_awaited(&self, sip: &Message) -> bool {
@@ -83,7 +87,10 @@ impl Engine {
     }
 
     pub(super) fn has_come_for(&self, at: usize) -> bool {
-        self.choices(at).steps.into_iter().any(|index| self.script.inbox.iter().any(|arrived| self.fits(index, arrived)))
+        self.choices(at)
+            .steps
+            .into_iter()
+            .any(|index| self.script.inbox.iter().any(|arrived| self.fits(index, arrived)))
     }
 
     /// The request of ours whose response a step awaits. The inner `None` is one that was withheld.
@@ -94,9 +101,19 @@ impl Engine {
 
     /// The request that a response with a wrong branch, Call-ID or CSeq was meant for. The rules then say what is wrong.
     pub(in crate::engine) fn nearest_request(&mut self, response: &Message) -> Option<SentId> {
-        let open = self.script.ours.iter().rev().filter(|(.., open)| *open).filter_map(|(_, id, _)| Some(((*id)?, self.sent.get(&(*id)?)?)));
+        let open = self
+            .script
+            .ours
+            .iter()
+            .rev()
+            .filter(|(.., open)| *open)
+            .filter_map(|(_, id, _)| Some(((*id)?, self.sent.get(&(*id)?)?)));
         let agreements = |request: &Message| {
-            let same = [request.branch() == response.branch(), request.call_id() == response.call_id(), request.cseq() == response.cseq()];
+            let same = [
+                request.branch() == response.branch(),
+                request.call_id() == response.call_id(),
+                request.cseq() == response.cseq(),
+            ];
             same.into_iter().filter(|same| *same).count()
         };
         let (id, sent) = open.into_iter().find(|(_, sent)| agreements(&sent.built.sip) >= 2)?;
@@ -118,15 +135,19 @@ impl Engine {
         let Some(request) = &arrived.request else {
             let awaited = self.awaited_request(expect).flatten();
             let is_wrong_answer = !expect.optional && sip.status() >= Some(200) && !self.opens_optional_group(index);
-            let wants = self.passes_filter(expect, sip) || (is_wrong_answer && (expect.awaits_response() || expect.allows_refusal()));
+            let wants = self.passes_filter(expect, sip)
+                || (is_wrong_answer && (expect.awaits_response() || expect.allows_refusal()));
             return awaited.is_some() && awaited == arrived.answers && wants;
         };
         if self.passes_filter(expect, sip) {
             return !request.stranger && self.needs_challenge(index, request).is_none();
         }
         // After a response, silence is broken by any request but a registration that begins again.
-        let after_response = self.script.latest.and_then(|id| self.sent.get(&id)).is_some_and(|sent| sent.built.sip.is_response());
-        let begins_again = sip.is("REGISTER") && (sip.is_deregistration() || sip.auth("Authorization").and_then(|auth| auth.get("nonce")).is_none_or(str::is_empty));
+        let after_response =
+            self.script.latest.and_then(|id| self.sent.get(&id)).is_some_and(|sent| sent.built.sip.is_response());
+        let begins_again = sip.is("REGISTER")
+            && (sip.is_deregistration()
+                || sip.auth("Authorization").and_then(|auth| auth.get("nonce")).is_none_or(str::is_empty));
         expect.allows_refusal() && after_response && !request.stranger && !begins_again
     }
 
@@ -141,8 +162,12 @@ impl Engine {
         while let Some(step) = steps.get(at).filter(|_| self.network.registrar.has_challenged()) {
             match (self.applies(step), &step.kind) {
                 (Ok(false), Kind::Enter { length, .. }) => at += length,
-                (Ok(true), Kind::Send(Send { content: Content::Named(name), .. })) if name != "100" => return name == "A.1.3" || name == "200",
-                (Ok(true), Kind::Send(Send { content: Content::Template(text), .. })) => return text.trim_start().starts_with("SIP/2.0 2"),
+                (Ok(true), Kind::Send(Send { content: Content::Named(name), .. })) if name != "100" => {
+                    return name == "A.1.3" || name == "200";
+                }
+                (Ok(true), Kind::Send(Send { content: Content::Template(text), .. })) => {
+                    return text.trim_start().starts_with("SIP/2.0 2");
+                }
                 (Ok(true), Kind::Expect(_)) => break,
                 _ => {}
             }
@@ -156,7 +181,8 @@ impl Engine {
         if !request.sip.is("REGISTER") || !self.authenticates(index) {
             return None;
         }
-        let was_broken = self.challenge().is_some_and(|sent| sent.built.faults.iter().any(|spec| spec.auth().is_some()));
+        let was_broken =
+            self.challenge().is_some_and(|sent| sent.built.faults.iter().any(|spec| spec.auth().is_some()));
         match self.network.registrar.judge(&request.sip, request.flow) {
             Judgement::Unanswered(cause) | Judgement::Resynchronise { explanation: cause, .. } => Some(cause),
             Judgement::MacFailure(cause) if was_broken => Some(cause),
@@ -172,11 +198,15 @@ impl Engine {
             match &step.kind {
                 _ if wants(index) => return true,
                 &Kind::Leave { length, repeat: true } if wants(index - length + 1) => return true,
-                &Kind::Enter { length, optional } if optional || step.when.is_some() => optional_to = optional_to.max(index + length),
-                Kind::Expect(expect) if expect.awaits_request() && !expect.optional && index >= optional_to => match passes.checked_sub(1) {
-                    Some(left) => passes = left,
-                    None => break,
-                },
+                &Kind::Enter { length, optional } if optional || step.when.is_some() => {
+                    optional_to = optional_to.max(index + length)
+                }
+                Kind::Expect(expect) if expect.awaits_request() && !expect.optional && index >= optional_to => {
+                    match passes.checked_sub(1) {
+                        Some(left) => passes = left,
+                        None => break,
+                    }
+                }
                 _ => {}
             }
         }
@@ -190,7 +220,8 @@ impl Engine {
         }
         let (sip, is_free) = (&arrived.sip, self.script.over || self.setup.scenario.is_free_play());
         let Some(request) = &arrived.request else {
-            let late = self.script.late.iter().find(|(_, id)| Some(*id) == arrived.answers && sip.status() >= Some(200));
+            let late =
+                self.script.late.iter().find(|(_, id)| Some(*id) == arrived.answers && sip.status() >= Some(200));
             let is_open = self.script.ours.iter().any(|(_, id, open)| *open && id.is_some() && *id == arrived.answers);
             return match late {
                 Some(&(index, _)) => Fate::Late(index),
@@ -200,7 +231,12 @@ impl Engine {
         };
         let named = |index: &&usize| self.expect_at(**index).is_some_and(|expect| self.passes_filter(expect, sip));
         match choices.iter().filter(named).find_map(|&index| self.needs_challenge(index, request)) {
-            _ if request.stranger => Fate::Aside(self.peers.phone.map(|_| "not from the phone under test".into()).or_else(|| (!is_free).then(|| "no step awaits it".into()))),
+            _ if request.stranger => Fate::Aside(
+                self.peers
+                    .phone
+                    .map(|_| "not from the phone under test".into())
+                    .or_else(|| (!is_free).then(|| "no step awaits it".into())),
+            ),
             Some(cause) => Fate::Aside(Some(cause)),
             None if self.is_wanted_later(sip) => Fate::Early,
             None => Fate::Aside((!is_free && !sip.is("ACK")).then(|| "no step awaits it".into())),
@@ -237,7 +273,11 @@ impl Engine {
         self.log_aside(arrived);
         match (&arrived.request, arrived.answers.and_then(|id| self.sent.get(&id))) {
             (Some(request), _) if request.sip.is("REGISTER") && !request.stranger => {
-                let is_awaited = self.choices(self.script.at).steps.into_iter().any(|index| self.needs_challenge(index, request).is_some());
+                let is_awaited = self
+                    .choices(self.script.at)
+                    .steps
+                    .into_iter()
+                    .any(|index| self.needs_challenge(index, request).is_some());
                 self.judge_aside(request, is_awaited);
                 match is_awaited {
                     _ if self.script.over && !self.setup.attended => {}
@@ -247,7 +287,10 @@ impl Engine {
             }
             (Some(request), _) => self.propose_answer(request),
             (None, Some(sent)) if !sent.is_filler => {
-                self.network.after_response(&sent.built.meant, &arrived.sip).into_iter().for_each(|next| self.propose_or_note(next));
+                self.network
+                    .after_response(&sent.built.meant, &arrived.sip)
+                    .into_iter()
+                    .for_each(|next| self.propose_or_note(next));
             }
             (None, _) => {}
         }
