@@ -170,7 +170,8 @@ impl Dialogs {
                 _ => Conversation::passing(dialog, profile),
             };
             // One that claims a dialog which we never had is served only if a step asks for that.
-            self.add(Conversation { ended: sip.to_tag().is_some(), ..added });
+            let event = sip.header("Event").filter(|_| added.call.is_none()).unwrap_or_default().into();
+            self.add(Conversation { ended: sip.to_tag().is_some(), event, ..added });
         }
         let Some(conversation) = self.touch(sip) else { return };
         conversation.dialog.receive(sip);
