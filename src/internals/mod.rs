@@ -3,6 +3,7 @@
 //! Each function sets a workload up and gives a closure that does it once. Only types of `std` cross
 //! this line, so that the crate's own stay private and the compiler still finds what is unused.
 
+pub mod debugger;
 pub mod decode;
 #[cfg(any(fuzzing, test))]
 pub mod fuzz;

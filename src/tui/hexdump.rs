@@ -1,7 +1,5 @@
 //! Bytes as rows of hex and text, and a cursor in them.
 
-use std::ops::Range;
-
 use ratatui::layout::{Position, Rect};
 use ratatui::style::Style;
 use ratatui::text::Line;
@@ -92,7 +90,12 @@ impl Cursor {
     pub fn rows(&mut self, len: usize, columns: usize, area: Rect) -> impl Iterator<Item = usize> + use<> {
         (self.area, self.columns, self.at) = (area, columns, self.at.min(len.saturating_sub(1)));
         let row = self.at / columns;
-        let around: Range<usize> = if area.height > 3 { row.saturating_sub(1)..row + 2 } else { row..row + 1 };
+        let height = usize::from(area.height);
+        // After a jump, what follows the byte matters more than what comes before it.
+        if row + 1 < self.scroll.top || row > self.scroll.top + height {
+            self.scroll.top = row.saturating_sub(height / 4);
+        }
+        let around = if height > 3 { row.saturating_sub(1)..row + 2 } else { row..row + 1 };
         self.scroll.show(around, area.height);
         self.scroll.window(len.div_ceil(columns), area.height).map(move |row| row * columns)
     }

@@ -19,6 +19,8 @@ const GAUGE: u32 = 12;
 pub(super) struct Describer<'a> {
     pub theme: &'a Theme,
     pub width: u16,
+    /// The list has room for what the two ends have told each other.
+    pub roomy: bool,
     /// The selected message, whose doings stand out.
     pub entry: Option<EntryId>,
     pub compartments: &'a [CompartmentAt<'a>],
@@ -74,7 +76,7 @@ impl Describer<'_> {
 
     fn indented(&self, mut line: Line<'static>, indent: usize) -> Vec<Line<'static>> {
         line.spans.insert(0, Span::raw(" ".repeat(indent)));
-        lines::wrap(line, self.width, indent + 2)
+        lines::wrap(line, self.width, indent + 1)
     }
 
     fn heading(&self, compartment: CompartmentAt) -> Line<'static> {
@@ -107,20 +109,20 @@ impl Describer<'_> {
     /// What the two ends have told each other. `all` adds who opened it, and who said what.
     fn facts(&self, compartment: CompartmentAt, all: bool) -> Vec<Line<'static>> {
         let mut facts: Vec<(&str, String, Option<&Mark>)> = Vec::new();
-        let brief = !all && compartment.closed().is_some();
+        let brief = !all && (!self.roomy || compartment.closed().is_some());
         if all {
             facts.push(("name", compartment.name().unwrap_or("none").to_owned(), None));
             facts.push(("opened by", compartment.opened().label.to_string(), None));
         }
         if compartment.is_assumed() && compartment.name().is_some() && (all || !self.is_size_announced(compartment)) {
-            let how = if self.is_size_announced(compartment) { "as it announced" } else { "is assumed" };
+            let how = if self.is_size_announced(compartment) { "as it announced" } else { "its size is assumed" };
             facts.push(("state memory", how.to_owned(), None));
         }
         facts.extend(compartment.announced().map(|(mark, it)| ("peer announced", it.to_string(), Some(mark))));
         facts.extend(compartment.requested().map(|(mark, it)| ("feedback to return", it.to_string(), Some(mark))));
         facts.extend(compartment.returned().map(|(mark, it)| ("feedback got back", format!("item {it}"), Some(mark))));
         let line = |(name, value, mark): (&str, String, Option<&Mark>)| {
-            let mut line = Line::from_iter([span(format!("{name} "), self.theme.dim), span(value, Style::new())]);
+            let mut line = Line::from_iter([span(format!("{name}: "), self.theme.dim), span(value, Style::new())]);
             line.spans.extend(mark.map(|mark| span(format!(" ({})", mark.label), self.style_of(mark, self.theme.dim))));
             self.indented(line, if all { 0 } else { 3 })
         };
@@ -163,7 +165,7 @@ impl Describer<'_> {
         ])
     }
 
-    /// The story with each verb once: for the selected message if that did it, and else for the latest that did.
+    /// The story with each verb once: for the latest message that did it.
     fn summary(&self, item: ItemAt) -> Line<'static> {
         let mut verbs: Vec<(&str, &Mark, usize)> = Vec::new();
         for (verb, mark) in story(item) {
@@ -175,8 +177,11 @@ impl Describer<'_> {
         }
         let plain = if item.end().is_some() { self.theme.dim } else { Style::new() };
         let part = |(index, (verb, mark, count)): (usize, (&str, &Mark, usize))| {
-            let times = if count > 1 { format!(" {count} times, last") } else { String::new() };
-            let words = format!("{verb}{times} by {}", mark.label);
+            let words = if count > 1 {
+                format!("{verb} {count}× up to {}", mark.label)
+            } else {
+                format!("{verb} by {}", mark.label)
+            };
             [span(if index == 0 { " " } else { ", " }, plain), span(words, self.style_of(mark, plain))]
         };
         verbs.into_iter().enumerate().flat_map(part).collect()
@@ -208,7 +213,7 @@ impl Describer<'_> {
                 item.asked().map(|asked| format!(", cut from {} to fit", grouped(asked.into()))).unwrap_or_default();
             text.push(Line::raw(format!("{length}{cut}; with its {ITEM_OVERHEAD} of overhead it takes {cost}")));
             text.push(Line::raw(format!(
-                "address {:#06x}, instruction {:#06x}, minimum access length {}, priority {}",
+                "at {:#06x}, entry {:#06x}, minimum access length {}, priority {}",
                 found.address(),
                 found.instruction(),
                 found.minimum_access_length(),

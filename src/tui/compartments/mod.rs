@@ -38,9 +38,12 @@ const FEW: usize = 8;
 /// The most compartments that are listed.
 const MAX_LISTED: usize = 200;
 
-/// From this size on, the selected item is shown beside or below the list.
+/// From this width on, the selected item is shown beside the list. Otherwise it needs so many lines below it.
 const DETAIL_BESIDE: u16 = 150;
-const DETAIL_BELOW: u16 = 18;
+const DETAIL: usize = 8;
+
+/// Below this height, the list has nothing but the compartments and their items.
+const ROOMY: u16 = 14;
 
 /// A row that can be selected.
 #[derive(Clone, Copy)]
@@ -152,7 +155,8 @@ impl Pane {
             let words = "No compartments so far. One opens when a SigComp message is granted state.";
             return lines::draw(frame, area, lines::sentence(words, theme.dim, area.width));
         };
-        let describer = |area: Rect| Describer { theme, width: area.width, entry, compartments: &compartments };
+        let roomy = area.height >= ROOMY;
+        let describer = |area: Rect| Describer { theme, width: area.width, roomy, entry, compartments: &compartments };
         if let Some(scroll) = &mut self.opened {
             return lines::draw_scrolled(frame, area, describer(area).in_full(row), scroll, theme);
         }
@@ -164,7 +168,7 @@ impl Pane {
         for (index, &row) in rows.iter().enumerate() {
             let last = !matches!(rows.get(index + 1), Some(Row::Item(..)));
             text.extend(describer(list).in_list(row, index == selected, last && !self.all_gone));
-            text.extend((last && area.height >= DETAIL_BELOW && index + 1 < rows.len()).then(Line::default));
+            text.extend((last && roomy && index + 1 < rows.len()).then(Line::default));
             owners.resize(text.len(), index);
         }
         if let more @ 1.. = compartments.len().saturating_sub(MAX_LISTED) {
@@ -172,8 +176,9 @@ impl Pane {
         }
         let (list, detail) = match area.height {
             _ if beside => (list, right),
-            ..DETAIL_BELOW => (list, Rect::ZERO),
-            height => lines::split_top(area, (text.len() + 1).min(usize::from(height - height / 3))),
+            height if usize::from(height) >= text.len() + DETAIL => lines::split_top(area, text.len() + 1),
+            height if height >= 2 * ROOMY => lines::split_bottom(area, DETAIL),
+            _ => (list, Rect::ZERO),
         };
         let own = owners.partition_point(|&row| row < selected)..owners.partition_point(|&row| row <= selected);
         self.scroll.show(own.start.saturating_sub(1)..own.end + 1, list.height);

@@ -140,7 +140,11 @@ impl Session {
                 None => text.push(pair),
             }
         }
-        lines::draw_scrolled(frame, inner, text, &mut Default::default(), theme);
+        if text.len() > inner.height.into() {
+            text.truncate(inner.height.into());
+            text.last_mut().into_iter().for_each(|last| last.push_span(Span::styled("…", theme.dim)));
+        }
+        lines::draw(frame, inner, text);
     }
 
     /// What the next instruction will do, in a sentence.

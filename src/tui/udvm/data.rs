@@ -9,7 +9,7 @@ use ratatui::text::{Line, Span};
 
 use super::layout::Part;
 use super::session::Session;
-use super::shading::bits;
+use super::shading::{BYTECODE, bits};
 use crate::base::text::grouped;
 use crate::sigcomp::debug::Origin;
 use crate::sigcomp::udvm::{BYTE_COPY_LEFT, INPUT_BIT_ORDER, STACK_LOCATION};
@@ -38,12 +38,19 @@ impl Session {
         found.map_or(0..0, |(start, fill)| start..start + 2 + 2 * fill)
     }
 
+    /// Bytecode that a state item brought in counts too.
+    fn is_code(&self, address: usize) -> bool {
+        let before = self.code.range(..=address as u16).next_back().and_then(|(_, found)| found.as_ref());
+        before.is_some_and(|found| address < usize::from(found.address) + found.length())
+    }
+
     /// What a byte of memory is part of, or where it came from.
     pub fn region(&self, address: usize) -> Option<&str> {
         let origin = self.debugger.cells().get(address)?.origin;
         match address {
             _ if REGISTERS.contains(&address) => Some("registers"),
             _ if self.stack().contains(&address) => Some("stack"),
+            _ if self.is_code(address) => Some("bytecode"),
             _ if USEFUL_VALUES.contains(&address) && origin == Origin::UsefulValues => Some("useful values"),
             _ => self.subject.names.class(origin).map(|(name, _)| name),
         }
@@ -58,6 +65,7 @@ impl Session {
             let (touch, origin) = (outlook.touch(address), self.debugger.cells().get(address).map(|it| it.origin));
             let resting = match origin.and_then(|origin| self.subject.names.class(origin)) {
                 _ if REGISTERS.contains(&address) || stack.contains(&address) => theme.heading,
+                _ if self.is_code(address) => theme.shade(BYTECODE),
                 Some((_, shade)) => theme.shade(shade),
                 None if origin == Some(Origin::Untouched) => theme.dim,
                 None => Style::new(),
@@ -178,7 +186,8 @@ impl Session {
             return lines::draw(frame, area, vec![Line::styled("The message outputs nothing.", theme.dim)]);
         }
         let legend = lines::wrap(self.shading.legend(theme), area.width, 0);
-        let (area, below) = lines::split_bottom(area, legend.len().min(usize::from(area.height / 6)));
+        let (area, below) =
+            lines::split_bottom(area, if legend.len() <= usize::from(area.height / 5) { legend.len() } else { 0 });
         lines::draw(frame, below, legend);
         self.output_rows = rows(output, area.width);
         let row = self.output_rows.partition_point(|row| row.end <= self.output);

@@ -5,6 +5,8 @@ mod code;
 mod data;
 mod keys;
 mod layout;
+#[cfg(test)]
+pub mod samples;
 mod session;
 mod shading;
 mod state;

@@ -11,13 +11,16 @@ use super::{Keys, Shading, Subject};
 use crate::sigcomp::compress;
 use crate::sigcomp::debug::Direction::{Backward, Forward};
 use crate::sigcomp::debug::{Breakpoint, Cost, Debugger, Direction, Goal, Stop, Symbols};
-use crate::sigcomp::udvm::{Instruction, Source};
+use crate::sigcomp::udvm::{Instruction, Opcode, Source};
 use crate::tui::action::{Actions, Motion};
 use crate::tui::hexdump::Cursor;
 use crate::tui::hints::{self, Hint};
 use crate::tui::menu::Field;
 use crate::tui::scroll::{self, List, Scroll};
 use crate::tui::text_editor::TextEditor;
+
+/// How far past the start of its instruction a NACK's program counter may be.
+const MAX_OVERSHOOT: u16 = 64;
 
 /// What a line is being typed for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -93,24 +96,27 @@ impl Session {
     }
 
     fn open(&mut self) {
-        let whole = self.debugger.whole();
-        let named = self.subject.refusal.as_ref().and_then(|(nack, _)| nack.place().map(|_| nack.pc));
-        let fails_at = whole.failure.as_ref().map(|failure| failure.pc);
-        match named.filter(|&pc| fails_at != Some(pc)).map(|pc| (pc, whole.profile.get(&pc).map(|cost| cost.runs))) {
-            Some((pc, Some(runs))) => {
-                if self.debugger.machine().pc != pc {
-                    self.debugger.run(Goal::Address(pc), Forward);
-                }
-                self.notice = Some(match runs {
-                    1 => "This is the NACK's program counter.".to_owned(),
-                    _ => format!("This is the first of {runs} times at the NACK's program counter."),
-                });
+        let fails_at = self.debugger.whole().failure.as_ref().map(|failure| failure.pc);
+        let nack = self.subject.refusal.as_ref().map(|(nack, _)| nack).filter(|nack| nack.place().is_some());
+        let Some(nack) = nack.filter(|nack| fails_at != Some(nack.pc)) else {
+            return self.debugger.seek(fails_at.map_or(0, |_| usize::MAX));
+        };
+        // A peer may report its program counter after it has moved past the opcode, or past the operands.
+        let mut near = self.debugger.whole().profile.range(..=nack.pc).rev().take(2);
+        let is_named = |(address, cost): &(&u16, &Cost)| {
+            cost.opcode.map(Opcode::code) == Some(nack.opcode) && nack.pc - **address <= MAX_OVERSHOOT
+        };
+        let found = near.clone().find(is_named).or(near.next().filter(|(address, _)| **address == nack.pc));
+        let (named, found) = (nack.pc, found.map(|(address, cost)| (*address, cost.runs)));
+        self.notice = Some(match found {
+            None => format!("Here the message never reaches {named:#06x}, the NACK's program counter."),
+            Some((_, 1)) => format!("The NACK names this instruction, with program counter {named:#06x}."),
+            Some((_, runs)) => {
+                format!("The NACK names this instruction ({named:#06x}). This is the first of its {runs} runs.")
             }
-            Some((pc, None)) => {
-                self.notice = Some(format!("Here the message never reaches {pc:#06x}, the NACK's program counter."));
-            }
-            None if fails_at.is_some() => self.debugger.seek(usize::MAX),
-            None => {}
+        });
+        if let Some((address, _)) = found.filter(|(address, _)| *address != self.debugger.machine().pc) {
+            self.debugger.run(Goal::Address(address), Forward);
         }
     }
 

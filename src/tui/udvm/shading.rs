@@ -13,11 +13,11 @@ use crate::tui::lines;
 use crate::tui::theme::Theme;
 
 // Places among the theme's shades.
-const INPUT: usize = 0;
+const REPEAT: usize = 0;
 const DICTIONARY: usize = 1;
-const SAVED: [usize; 2] = [2, 4];
-const REPEAT: usize = 3;
-const BYTECODE: usize = 5;
+const SAVED: [usize; 2] = [2, 5];
+const INPUT: usize = 3;
+pub(super) const BYTECODE: usize = 4;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 struct StateName {

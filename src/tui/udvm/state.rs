@@ -17,7 +17,7 @@ const STACK_SHOWN: usize = 8;
 
 fn entry(name: &str, value: &str, width: u16, theme: &Theme) -> Vec<Line<'static>> {
     lines::wrap(
-        Line::from_iter([lines::span(format!("{name} "), theme.name), lines::span(value, Style::new())]),
+        Line::from_iter([lines::span(format!("{name}: "), theme.name), lines::span(value, Style::new())]),
         width,
         2,
     )
@@ -25,7 +25,7 @@ fn entry(name: &str, value: &str, width: u16, theme: &Theme) -> Vec<Line<'static
 
 impl Session {
     pub fn draw_state(&mut self, frame: &mut Frame, area: Rect, theme: &Theme) {
-        let breakpoints = self.debugger.breakpoints.iter().map(|it| ("●", it.describe(&self.symbols)));
+        let breakpoints = self.debugger.breakpoints.iter().map(|it| ("stops at", it.describe(&self.symbols)));
         let entries = breakpoints.chain(self.requests()).chain(self.feedback()).chain(self.registers());
         let mut text: Vec<Line> = entries.flat_map(|(name, value)| entry(name, &value, area.width, theme)).collect();
         text.extend(self.header(area.width, theme));

@@ -2,7 +2,7 @@
 
 use ratatui::Frame;
 use ratatui::layout::Rect;
-use ratatui::style::Style;
+use ratatui::style::{Style, Stylize};
 use ratatui::text::{Line, Span};
 
 use super::layout::{self, Part};
@@ -37,9 +37,12 @@ impl Session {
             let part = self.parts.into_iter().find(|part| parts.contains(part)).unwrap_or(Part::Code);
             let has_keys = focused && part == self.part();
             let title = self.title(part);
-            let others = others(parts, part, usize::from(place.width).saturating_sub(title.chars().count() + 3));
-            let block =
-                theme.section(&title, has_keys).title(Line::styled(others, theme.dim.not_bold()).right_aligned());
+            let room = usize::from(place.width).saturating_sub(title.chars().count() + 3);
+            let aside = match touches(theme) {
+                legend if parts == [Part::Memory] && legend.width() <= room => legend,
+                _ => Line::styled(others(parts, part, room), theme.dim),
+            };
+            let block = theme.section(&title, has_keys).title(aside.not_bold().right_aligned());
             let inner = block.inner(place);
             frame.render_widget(block, place);
             self.drawn.push((part, place));
@@ -59,10 +62,10 @@ impl Session {
     fn outcome(&self, width: u16, theme: &Theme) -> Vec<Line<'static>> {
         let whole = self.debugger.whole();
         let (verdict, style, detail) = match (&self.subject.refusal, &whole.failure) {
-            (Some((nack, cause)), _) => (format!("✗ NACK {}", nack.reason_name()), theme.failure, cause.clone()),
+            (Some((nack, cause)), _) => (format!("✗ NACK {}:", nack.reason_name()), theme.failure, cause.clone()),
             (_, Some(failure)) => {
                 let cause = self.subject.cause.clone().unwrap_or_else(|| failure.cause());
-                (format!("✗ {}", failure.reason), theme.failure, cause)
+                (format!("✗ {}:", failure.reason), theme.failure, cause)
             }
             _ => {
                 let [from, to] = [self.subject.replay.message.len(), whole.output.len()].map(|it| grouped(it as u64));
@@ -103,8 +106,8 @@ impl Session {
             Part::Output => format!("Output {} B", of(machine.done.output.len(), whole.output.len())),
             Part::Input => format!("Input {} bits", of(machine.input.position, 8 * machine.input.bytes().len())),
             Part::Memory => match self.region(self.memory.at) {
-                Some(region) => format!("Memory: {region}"),
-                None => "Memory".to_owned(),
+                Some(region) => format!("Memory {:04x}: {region}", self.memory.at),
+                None => format!("Memory {:04x}", self.memory.at),
             },
             Part::Code | Part::State | Part::Profile => format!("{part:?}"),
         }
@@ -146,4 +149,14 @@ fn others(parts: &[Part], shown: Part, room: usize) -> String {
         text += &name;
     }
     if text.is_empty() { text } else { text + " " }
+}
+
+/// The key to the styles of the bytes that are being worked on.
+fn touches(theme: &Theme) -> Line<'static> {
+    let styles = [("just written", theme.written), ("to be written", theme.will_write), ("read", theme.read)];
+    styles
+        .into_iter()
+        .flat_map(|(words, style)| [Span::raw("  "), Span::styled(words, style)])
+        .chain([" ".into()])
+        .collect()
 }

@@ -128,7 +128,7 @@ impl Bytes {
         let entry = |(index, field): (usize, &Field)| {
             let chosen = selected == Some(index);
             let instruction = (chosen && field.name == "bytecode").then(|| self.instruction(field)).flatten();
-            let value = format!(" {}{}", field.value, instruction.map(|text| format!("; {text}")).unwrap_or_default());
+            let value = format!(": {}{}", field.value, instruction.map(|text| format!("; {text}")).unwrap_or_default());
             let start = span(format!("{:04x} ", field.span.start), theme.dim);
             let line = Line::from_iter([start, span(field.name, theme.shade(index)), span(value, Style::new())]);
             lines::row(line, chosen, area.width, theme)
