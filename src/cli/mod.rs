@@ -18,6 +18,7 @@ mod profile_args;
 mod reports;
 mod run;
 mod schema;
+mod screen;
 mod session_args;
 mod signals;
 mod ue;
@@ -29,12 +30,20 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::base::text::printable_lines;
+use crate::journal::Verdict;
 
 #[derive(Parser)]
-#[command(name = "sigladder", version, about)]
+#[command(after_help = "Examples:
+  sigladder                                              choose a procedure and step through it
+  sigladder register --listen 0.0.0.0:5060               be the P-CSCF of a real phone
+  sigladder open call.pcapng                             look into a capture
+  sigladder run ue-sc-b-1-aka --html report.html         a verdict, unattended")]
+#[command(name = "sigladder", version, about, args_conflicts_with_subcommands = true)]
 struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
+    #[command(flatten)]
+    screen: screen::Args,
 }
 
 #[derive(Subcommand)]
@@ -84,6 +93,16 @@ enum Exit {
     Inconclusive = 3,
 }
 
+impl From<Verdict> for Exit {
+    fn from(verdict: Verdict) -> Self {
+        match verdict {
+            Verdict::Pass => Self::Pass,
+            Verdict::Fail => Self::Fail,
+            Verdict::Inconclusive => Self::Inconclusive,
+        }
+    }
+}
+
 /// Why a subcommand could not do its work.
 #[derive(Debug)]
 enum Error {
@@ -118,7 +137,7 @@ type Outcome = Result<Exit, Error>;
 
 fn dispatch(cli: Cli) -> Outcome {
     match cli.command {
-        None => Ok(Exit::Pass),
+        None => screen::run(cli.screen),
         Some(Command::Run(args)) => run::run(args),
         Some(Command::Ue(args)) => ue::run(args),
         Some(Command::Open(args)) => open::run(args),

@@ -1,10 +1,37 @@
 //! `sigladder open`.
 
-use super::{Error, Outcome};
+use std::path::PathBuf;
+
+use super::decode::EndpointArgs;
+use super::{Exit, Outcome};
+use crate::capture::Reader;
+use crate::tui::settings::ScreenArgs;
+use crate::tui::terminal::{self, Terminal};
+use crate::tui::{App, Reading};
+
+const INSTEAD: &str = "sigladder decode FILE";
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  sigladder open call.pcapng
+  sigladder open ipsec.pcap --profile sim.toml           decrypt ESP
+  tcpdump -U -w - | sigladder open -                     watch live traffic")]
+pub struct Args {
+    /// pcap or pcapng (gzipped too), a journal, raw SIP, one SigComp message, or hex; - is standard input
+    file: PathBuf,
+    #[command(flatten)]
+    endpoints: EndpointArgs,
+    #[command(flatten)]
+    screen: ScreenArgs,
+}
 
-pub fn run(_args: Args) -> Outcome {
-    Err(Error::new("not built yet"))
+pub fn run(args: Args) -> Outcome {
+    let (settings, options) = (args.screen.settings()?, args.endpoints.options()?);
+    terminal::require(INSTEAD)?;
+    let reading = Reading::start(Reader::open(&args.file, &options)?);
+    terminal::block_on(async {
+        let mut terminal = Terminal::open(&settings, INSTEAD)?;
+        Ok(App::new(reading.into(), settings).run(&mut terminal).await)
+    })?;
+    Ok(Exit::Pass)
 }

@@ -69,11 +69,7 @@ pub fn run(args: Args) -> Outcome {
     let verdicts =
         journals.iter().map(|journal| journal.verdict().map_or(Verdict::Inconclusive, |(verdict, _)| verdict));
     let unrun = (journals.len() < args.scenarios.len()).then_some(Verdict::Inconclusive);
-    Ok(match verdicts.chain(unrun).max() {
-        Some(Verdict::Pass) => Exit::Pass,
-        Some(Verdict::Fail) => Exit::Fail,
-        Some(Verdict::Inconclusive) | None => Exit::Inconclusive,
-    })
+    Ok(verdicts.chain(unrun).max().map_or(Exit::Inconclusive, Exit::from))
 }
 
 /// An interrupt ends the current scenario with a verdict, and the rest are not run. Also gives why

@@ -27,19 +27,33 @@ pub const SIGNS: &[(&str, &str)] = &[
     ("◆", "Marked for comparing"),
 ];
 
+/// The keys of a box of text, which are the same in every keymap.
+const TYPING: &[(&str, &str)] = &[
+    ("ctrl-z ctrl-r", "Undo, redo"),
+    ("ctrl-a ctrl-e", "To the start or the end of the line"),
+    ("ctrl-w ctrl-k", "Delete the word before, or the rest of the line"),
+    ("shift-arrows", "Select; ctrl-x cuts and ctrl-y puts back"),
+    ("\\r \\n \\t \\xNN", "A bare CR or LF, a tab, any byte; \\\\ is a backslash. A line break is CRLF"),
+];
+
 pub struct Help {
     contexts: Vec<&'static Context>,
-    signs: &'static [(&'static str, &'static str)],
+    /// A title, and what follows the keys under it.
+    more: Option<(&'static str, &'static [(&'static str, &'static str)])>,
     scroll: Scroll,
 }
 
 impl Help {
     pub fn new(contexts: Vec<&'static Context>) -> Self {
-        Self { contexts, signs: &[], scroll: Scroll::default() }
+        Self { contexts, more: None, scroll: Scroll::default() }
     }
 
     pub fn with_signs(self) -> Self {
-        Self { signs: SIGNS, ..self }
+        Self { more: Some(("Signs on the ladder", SIGNS)), ..self }
+    }
+
+    pub fn with_typing(self) -> Self {
+        Self { more: Some(("Typing", TYPING)), ..self }
     }
 
     pub fn go(&mut self, motion: Motion) {
@@ -77,9 +91,9 @@ impl Help {
             }
             all.push(Line::default());
         }
-        if !self.signs.is_empty() {
-            all.push(Line::styled("Signs on the ladder", theme.heading));
-            all.extend(self.signs.iter().flat_map(|(sign, meaning)| entry(sign, meaning)));
+        if let Some((title, entries)) = self.more {
+            all.push(Line::styled(title, theme.heading));
+            all.extend(entries.iter().flat_map(|(sign, meaning)| entry(sign, meaning)));
         }
         all
     }

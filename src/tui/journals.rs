@@ -12,8 +12,9 @@ pub const KEPT: usize = 20;
 const PREFIX: &str = "session-";
 const SUFFIX: &str = ".jsonl";
 
-pub fn folder() -> Option<PathBuf> {
-    Some(file::state_dir()?.join("journals"))
+pub fn folder() -> PathBuf {
+    // With no home, a relative path is at least one that the user can find.
+    file::state_dir().unwrap_or_else(|| ".sigladder".into()).join("journals")
 }
 
 /// Those that we named, oldest first.
@@ -27,14 +28,15 @@ fn all(folder: &Path) -> Vec<PathBuf> {
 }
 
 /// Makes room for one more journal, and names it.
-pub fn next(folder: &Path) -> Result<PathBuf, String> {
-    fs::create_dir_all(folder).map_err(|error| format!("cannot make {}: {error}", folder.display()))?;
+pub fn next(folder: &Path) -> PathBuf {
+    // If this fails, so does the writing, which says why.
+    let _ = fs::create_dir_all(folder);
     for old in all(folder).iter().rev().skip(KEPT - 1) {
         // One that cannot be deleted does no harm.
         let _ = fs::remove_file(old);
     }
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-    Ok(folder.join(format!("{PREFIX}{:013}-{}{SUFFIX}", now.as_millis(), std::process::id())))
+    folder.join(format!("{PREFIX}{:013}-{}{SUFFIX}", now.as_millis(), std::process::id()))
 }
 
 pub fn last(folder: &Path) -> Option<PathBuf> {
@@ -53,7 +55,7 @@ mod tests {
             .map(numbered)
             .chain([folder.path().join("mine.jsonl")])
             .for_each(|path| fs::write(path, "").unwrap());
-        let new = next(folder.path()).unwrap();
+        let new = next(folder.path());
         fs::write(&new, "").unwrap();
         assert_eq!((all(folder.path()).len(), &all(folder.path())[0]), (KEPT, &numbered(6)));
         assert_eq!(last(folder.path()), Some(new));

@@ -60,7 +60,7 @@ pub fn wrap(line: Line<'static>, width: u16, indent: usize) -> Vec<Line<'static>
         let mut end = fitting(rest.iter().map(|cell| cell.0), width - margin).max(1);
         if rest.get(end).is_some_and(|next| next.0 != ' ') {
             let pause = rest[..end].iter().rposition(|cell| " ,;".contains(cell.0));
-            end = pause.filter(|at| *at > end / 2).map_or(end, |at| at + 1);
+            end = pause.filter(|at| *at > end / 3).map_or(end, |at| at + 1);
         }
         let mut part = join(&rest[..end]);
         part.spans.insert(0, Span::raw(" ".repeat(margin)));

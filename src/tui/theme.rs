@@ -5,6 +5,8 @@ use ratatui::style::{Color, Style};
 use ratatui::widgets::{Block, Borders};
 use serde::Deserialize;
 
+use crate::journal::Outcome;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, schemars::JsonSchema, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Colours {
@@ -77,7 +79,7 @@ impl Theme {
             heading: plain.bold(),
             border: pick(Color::Indexed(241), 248, plain.dim()),
             focus: pick(Color::Cyan, 25, plain).bold(),
-            selected: band((255, 238), (16, 252), plain.reversed()),
+            selected: band((255, 237), (16, 253), plain.reversed()),
             key: pick(Color::Cyan, 25, plain).bold(),
             name: pick(Color::Cyan, 25, plain.bold()),
             request: pick(Color::LightBlue, 26, plain),
@@ -104,6 +106,20 @@ impl Theme {
     /// One of several styles that differ from each other, for regions and sources.
     pub fn shade(&self, index: usize) -> Style {
         self.shades[index % self.shades.len()]
+    }
+
+    pub fn outcome(&self, outcome: Option<Outcome>) -> Style {
+        match outcome {
+            Some(Outcome::Pass) => self.pass,
+            Some(Outcome::Warn) => self.warning,
+            Some(Outcome::Fail) => self.failure,
+            Some(Outcome::Skipped) | None => self.dim,
+        }
+    }
+
+    /// As `selected`, but what is on it keeps its colours.
+    pub fn band(&self) -> Style {
+        Style { fg: None, ..self.selected }
     }
 
     /// A titled box.
@@ -145,7 +161,7 @@ fn ascii_twin(c: char) -> char {
         '✓' => '+',
         '✗' | '×' => 'x',
         '●' | '•' | '◆' | '✎' => '*',
-        '○' | '◇' => 'o',
+        '○' | '◇' | '↺' => 'o',
         '\u{2500}'..='\u{257f}' => '+',
         '\u{2580}'..='\u{25a0}' => '#',
         _ => '?',

@@ -7,29 +7,35 @@ use ratatui::layout::Rect;
 use ratatui::style::Style;
 use ratatui::text::Line;
 
-use super::action::Motion;
-use super::lines::{self, sentence, span};
-use super::scroll::Scroll;
-use super::theme::Theme;
+use super::{Pane, Subject};
 use crate::base::text::grouped;
 use crate::journal::{EntryId, Journal, Record};
 use crate::stack::ipsec::{Association, Protection, SetSnapshot, State};
+use crate::tui::action::Motion;
+use crate::tui::lines::{self, sentence, span};
+use crate::tui::scroll::Scroll;
+use crate::tui::theme::Theme;
 
 /// The width that one line for each association needs.
 const TABLE_WIDTH: u16 = 76;
 
 #[derive(Default)]
-pub struct Pane {
+pub struct Associations {
     scroll: Scroll,
 }
 
-impl Pane {
-    pub fn go(&mut self, motion: Motion) {
+impl Pane for Associations {
+    fn title(&self) -> &'static str {
+        "IPsec"
+    }
+
+    fn go(&mut self, motion: Motion, _: &Subject) {
         self.scroll.go(motion);
     }
 
     /// With no entry selected, it shows the present.
-    pub fn draw(&mut self, frame: &mut Frame, area: Rect, theme: &Theme, journal: &Journal, entry: Option<EntryId>) {
+    fn draw(&mut self, frame: &mut Frame, area: Rect, subject: &Subject, theme: &Theme) {
+        let Subject { journal, entry, .. } = *subject;
         let mut text = Vec::new();
         let used = entry.and_then(|id| journal.message(id)?.esp);
         match (entry.and_then(|id| journal.get(id)).map(|entry| &entry.record), used) {
@@ -122,6 +128,7 @@ mod tests {
     use crate::ims::esp::{Encryption, Fault, Integrity, Keys, Side};
     use crate::journal::{self, Entry, Message};
     use crate::stack::ipsec::Ipsec;
+    use crate::tui::query::Query;
     use crate::tui::testing::picture;
 
     /// A message on a temporary set, then a broken one once the set is established.
@@ -151,7 +158,8 @@ mod tests {
     }
 
     fn shown(journal: &Journal, entry: Option<EntryId>, size: (u16, u16)) -> String {
-        picture(size, |frame| Pane::default().draw(frame, frame.area(), &Theme::default(), journal, entry))
+        let subject = Subject { journal, entry, message: None, about: "", search: &Query::default(), focused: false };
+        picture(size, |frame| Associations::default().draw(frame, frame.area(), &subject, &Theme::default()))
     }
 
     #[test]

@@ -1,0 +1,70 @@
+//! `sigladder [SCENARIO]`: a session on the screen.
+
+use std::io::{self, Write};
+
+use super::session_args::SessionArgs;
+use super::{Exit, Outcome};
+use crate::base::text::printable;
+use crate::capture::{self, Reader};
+use crate::scenario::Scenario;
+use crate::tui::picker::{Picker, Start};
+use crate::tui::settings::ScreenArgs;
+use crate::tui::terminal::{self, Terminal};
+use crate::tui::{App, Reading, Source, journals};
+
+const INSTEAD: &str = "sigladder run SCENARIO";
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct Args {
+    /// Step through this on the screen: a file, a name of `sigladder list scenarios`, or free-play
+    scenario: Option<String>,
+    #[command(flatten)]
+    session: SessionArgs,
+    #[command(flatten)]
+    screen: ScreenArgs,
+}
+
+pub fn run(args: Args) -> Outcome {
+    let settings = args.screen.settings()?;
+    // Whatever is wrong with the arguments is said before the screen is taken.
+    let named = args.scenario.as_deref().map(load).transpose()?;
+    let options = args.session.options(named.unwrap_or_else(Scenario::free_play), true)?;
+    terminal::require(INSTEAD)?;
+    let _log = args.session.start_log()?;
+    terminal::block_on(async {
+        let started = args.scenario.is_some().then(|| Source::start(options)).transpose()?;
+        let mut terminal = Terminal::open(&settings, INSTEAD)?;
+        let source = match started {
+            Some(source) => source,
+            None => {
+                let mut picker = Picker::new(args.session.listen, journals::last(&journals::folder()));
+                let Some(source) = picker.run(&mut terminal, &settings, |choice| start(choice, &args.session)).await
+                else {
+                    return Ok(Exit::Pass);
+                };
+                source
+            }
+        };
+        let source = App::new(source, settings).run(&mut terminal).await;
+        drop(terminal);
+        if let Some(words) = source.path.as_ref().map(|path| format!("The journal is {}", path.display())) {
+            _ = writeln!(io::stderr(), "{}", printable(source.trouble().unwrap_or(&words).as_bytes()));
+        }
+        let verdict = source.journal().verdict().filter(|_| source.is_live()).map(|(verdict, _)| verdict);
+        source.finish().await;
+        Ok(verdict.map_or(Exit::Pass, Exit::from))
+    })
+    .map_err(Into::into)
+}
+
+fn load(name: &str) -> Result<Scenario, String> {
+    Some(Scenario::free_play()).filter(|free| free.name == name).map_or_else(|| Scenario::load(name), Ok)
+}
+
+fn start(choice: &Start, args: &SessionArgs) -> Result<Source, String> {
+    match choice {
+        Start::Scenario(scenario) => Source::start(args.options((**scenario).clone(), true)?),
+        Start::Journal(path) => Ok(Reading::start(Reader::open(path, &capture::Options::default())?).into()),
+    }
+}

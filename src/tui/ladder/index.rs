@@ -1,0 +1,103 @@
+//! Which of a journal's rows are shown, and which of those a search finds. The work is done a
+//! slice at a time, so that no key waits for it.
+
+use super::hops;
+use crate::journal::{Entry, Journal, Row};
+use crate::tui::query::Query;
+
+/// About how many bytes of messages one slice reads: a millisecond or two.
+const SLICE: usize = 1 << 20;
+/// What a row costs besides its bytes.
+const ROW_COST: usize = 64;
+
+/// What narrows the ladder.
+#[derive(Clone, Debug, Default)]
+pub struct Narrowing {
+    pub filter: Query,
+    /// A Call-ID.
+    pub call: Option<String>,
+    pub hide_hops: bool,
+}
+
+impl Narrowing {
+    pub fn is_filtered(&self) -> bool {
+        !self.filter.is_empty() || self.call.is_some()
+    }
+
+    fn admits(&self, row: &Row, entry: &Entry, text: &mut Vec<u8>) -> bool {
+        let call_id = || entry.message()?.sip.as_ref()?.call_id();
+        self.call.as_deref().is_none_or(|call| call_id() == Some(call))
+            && (self.filter.is_empty() || self.filter.matches(row, entry, text))
+    }
+}
+
+#[derive(Default)]
+pub struct Index {
+    narrowing: Narrowing,
+    search: Query,
+    /// Places among the journal's rows, in order. So are those in `found`.
+    shown: Vec<usize>,
+    found: Vec<usize>,
+    /// How many of the journal's rows have been looked at.
+    sifted: usize,
+    /// How many of `shown` have been searched.
+    searched: usize,
+}
+
+impl Index {
+    pub fn narrowing(&self) -> &Narrowing {
+        &self.narrowing
+    }
+
+    pub(super) fn narrow(&mut self, change: impl FnOnce(&mut Narrowing)) {
+        change(&mut self.narrowing);
+        (self.shown, self.sifted, self.found, self.searched) = Default::default();
+    }
+
+    pub fn search(&self) -> &Query {
+        &self.search
+    }
+
+    pub fn set_search(&mut self, search: Query) {
+        (self.search, self.found, self.searched) = (search, Vec::new(), 0);
+    }
+
+    pub fn shown(&self) -> &[usize] {
+        &self.shown
+    }
+
+    pub fn found(&self) -> &[usize] {
+        &self.found
+    }
+
+    pub fn is_busy(&self, journal: &Journal) -> bool {
+        self.sifted < journal.rows().len() || (!self.search.is_empty() && self.searched < self.shown.len())
+    }
+
+    pub fn work(&mut self, journal: &Journal) {
+        let (mut spent, mut text) = (0, Vec::new());
+        let row_at = |at: usize| journal.rows().get(at).and_then(|row| Some((row, journal.get(row.entry)?)));
+        while let Some((row, entry)) = row_at(self.sifted).filter(|_| spent < SLICE) {
+            let at = self.sifted;
+            let is_hop = hops::hop(journal, at).is_some();
+            let folded = is_hop && (self.narrowing.hide_hops || hops::follows_message(journal, at));
+            if !folded && self.narrowing.admits(row, entry, &mut text) {
+                let brought = hops::of(journal, at);
+                while self.shown.pop_if(|last| brought.contains(last)).is_some() {}
+                while self.found.pop_if(|last| brought.contains(last)).is_some() {}
+                self.searched = self.searched.min(self.shown.len());
+                self.shown.push(at);
+            }
+            (self.sifted, spent) = (at + 1, spent + ROW_COST + text.len());
+        }
+        while !self.search.is_empty()
+            && spent < SLICE
+            && let Some(&at) = self.shown.get(self.searched)
+        {
+            if row_at(at).is_some_and(|(row, entry)| self.search.matches(row, entry, &mut text)) {
+                self.found.push(at);
+            }
+            (self.searched, spent) = (self.searched + 1, spent + ROW_COST + text.len());
+        }
+    }
+}

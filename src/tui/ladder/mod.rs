@@ -1,0 +1,223 @@
+//! The ladder: what has happened, what is still to come, and the place that is selected.
+
+mod draw;
+mod hops;
+mod index;
+mod places;
+
+use ratatui::layout::{Position, Rect};
+
+use self::index::{Index, Narrowing};
+use super::action::Motion;
+use super::query::{self, Query};
+use super::scroll;
+use crate::engine::Upcoming;
+use crate::journal::{EntryId, Journal, Origin};
+use crate::report::model::Columns;
+
+/// The two things that a ladder shows.
+#[derive(Clone, Copy)]
+pub struct Story<'a> {
+    pub journal: &'a Journal,
+    pub upcoming: &'a [Upcoming],
+}
+
+/// What is on a line of the ladder.
+#[derive(Clone, Copy)]
+enum Item<'a> {
+    /// By its place among the journal's rows.
+    Row(usize),
+    Upcoming(&'a Upcoming),
+}
+
+/// Named so that it stays on the same thing while the ladder grows.
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Selection {
+    /// The message that is held, or else the latest.
+    Present,
+    Row(usize),
+    /// With how many steps before it have the same id.
+    Step(String, usize),
+}
+
+pub struct Ladder {
+    pub index: Index,
+    /// For comparing.
+    pub marked: Option<EntryId>,
+    origin: Origin,
+    columns: Columns,
+    /// How many of the first rows have given their hosts a column.
+    looked_ahead: usize,
+    selection: Selection,
+    /// The row from which a search is to select its first match, until it has.
+    seeking: Option<usize>,
+    top: usize,
+    /// The widths of the step and the time. They only grow, so that the arrows stand still.
+    margins: [usize; 2],
+    /// Where each item was drawn.
+    drawn: Vec<(Rect, usize)>,
+}
+
+impl Ladder {
+    /// One that `follows` keeps to the present; any other starts at the top.
+    pub fn new(journal: &Journal, follows: bool) -> Self {
+        Self {
+            index: Index::default(),
+            marked: None,
+            origin: journal.header.origin,
+            columns: Columns::new(journal.header.origin),
+            looked_ahead: 0,
+            selection: if follows { Selection::Present } else { Selection::Row(0) },
+            seeking: None,
+            top: 0,
+            margins: [2, 5],
+            drawn: Vec::new(),
+        }
+    }
+
+    /// The hosts that are left get the columns.
+    pub fn narrow(&mut self, change: impl FnOnce(&mut Narrowing)) {
+        self.index.narrow(change);
+        (self.columns, self.looked_ahead) = (Columns::new(self.origin), 0);
+    }
+
+    /// Does a slice of the filtering and searching.
+    pub fn work(&mut self, journal: &Journal) {
+        self.index.work(journal);
+        let Some(from) = self.seeking else { return };
+        let (found, done) = (self.index.found(), !self.index.is_busy(journal));
+        let first = found.get(found.partition_point(|&row| row < from)).or(found.first().filter(|_| done));
+        if let Some(&row) = first {
+            self.selection = Selection::Row(row);
+        }
+        self.seeking.take_if(|_| first.is_some() || done);
+    }
+
+    fn len(&self, story: Story) -> usize {
+        self.index.shown().len() + story.upcoming.len()
+    }
+
+    fn item<'a>(&self, story: Story<'a>, at: usize) -> Option<Item<'a>> {
+        let shown = self.index.shown();
+        match shown.get(at) {
+            Some(&row) => Some(Item::Row(row)),
+            None => story.upcoming.get(at - shown.len()).map(Item::Upcoming),
+        }
+    }
+
+    fn present(&self, story: Story) -> usize {
+        let rows = self.index.shown().len();
+        story.upcoming.iter().position(|step| step.held).map_or(rows.saturating_sub(1), |held| rows + held)
+    }
+
+    /// The place of the selected item among all of them.
+    fn at(&self, story: Story) -> usize {
+        let shown = self.index.shown();
+        match &self.selection {
+            Selection::Present => self.present(story),
+            Selection::Row(row) => shown.partition_point(|other| other < row).min(shown.len().saturating_sub(1)),
+            Selection::Step(id, nth) => {
+                let mut named = story.upcoming.iter().enumerate().filter(|(_, other)| other.step == *id);
+                named.nth(*nth).map_or_else(|| self.present(story), |(at, _)| shown.len() + at)
+            }
+        }
+    }
+
+    fn selected<'a>(&self, story: Story<'a>) -> Option<Item<'a>> {
+        self.item(story, self.at(story))
+    }
+
+    pub fn selected_step<'a>(&self, story: Story<'a>) -> Option<&'a Upcoming> {
+        if let Item::Upcoming(step) = self.selected(story)? { Some(step) } else { None }
+    }
+
+    pub fn selected_entry(&self, story: Story) -> Option<EntryId> {
+        if let Item::Row(row) = self.selected(story)? { Some(story.journal.rows()[row].entry) } else { None }
+    }
+
+    /// The selected row, or the last if the selection is beyond it.
+    pub fn row(&self, story: Story) -> usize {
+        let shown = self.index.shown();
+        shown.get(self.at(story)).or(shown.last()).copied().unwrap_or(0)
+    }
+
+    fn select(&mut self, story: Story, at: usize) {
+        self.seeking = None;
+        self.selection = match self.item(story, at) {
+            _ if at == self.present(story) && !story.upcoming.is_empty() => Selection::Present,
+            Some(Item::Row(row)) => Selection::Row(row),
+            Some(Item::Upcoming(Upcoming { step, .. })) => {
+                let before = &story.upcoming[..at - self.index.shown().len()];
+                Selection::Step(step.clone(), before.iter().filter(|other| other.step == *step).count())
+            }
+            None => return,
+        };
+    }
+
+    pub fn select_row(&mut self, row: usize) {
+        self.selection = Selection::Row(row);
+    }
+
+    /// Selects the step that sends a message under this id.
+    pub fn select_step(&mut self, story: Story, id: &str) {
+        if let Some(at) = story.upcoming.iter().position(|other| other.step == id && other.plan().is_some()) {
+            self.select(story, self.index.shown().len() + at);
+        }
+    }
+
+    pub fn follow(&mut self) {
+        self.selection = Selection::Present;
+    }
+
+    pub fn is_following(&self, story: Story) -> bool {
+        self.at(story) == self.present(story)
+    }
+
+    pub fn go(&mut self, story: Story, motion: Motion) {
+        let to = scroll::moved(self.at(story), motion, self.drawn.len(), self.len(story).saturating_sub(1));
+        self.select(story, to);
+        if motion == Motion::Last && story.upcoming.is_empty() {
+            self.follow();
+        }
+    }
+
+    pub fn click(&mut self, story: Story, position: Position) {
+        if let Some(&(_, at)) = self.drawn.iter().find(|(area, _)| area.contains(position)) {
+            self.select(story, at);
+        }
+    }
+
+    /// Selects the first match at or after a row, once it is found.
+    pub fn search(&mut self, query: Query, from: usize) {
+        self.seeking = Some(from);
+        self.index.set_search(query);
+    }
+
+    /// Goes round to the next match, or with no search to the next problem. False if there is none.
+    pub fn jump(&mut self, story: Story, forwards: bool) -> bool {
+        let Story { journal, .. } = story;
+        let by_search = !self.index.search().is_empty();
+        let rows = if by_search { self.index.found() } else { self.index.shown() };
+        let here = if let Some(Item::Row(row)) = self.selected(story) { row } else { journal.rows().len() };
+        let (before, after) = rows.split_at(rows.partition_point(|&row| row < here + usize::from(forwards)));
+        let wanted = |&&at: &&usize| {
+            let row = &journal.rows()[at];
+            by_search || journal.get(row.entry).is_some_and(|entry| query::is_problem(row, entry))
+        };
+        let mut round = after.iter().chain(before);
+        let next = if forwards { round.find(wanted) } else { round.rfind(wanted) };
+        next.copied().inspect(|&row| self.select_row(row)).is_some()
+    }
+
+    /// "3 of 17", or how many matches there are if the selection is on none.
+    pub fn matches(&self, story: Story) -> String {
+        let found = self.index.found();
+        let more = if self.index.is_busy(story.journal) { " so far" } else { "" };
+        let count = crate::base::text::grouped(found.len() as u64);
+        match found.binary_search(&self.row(story)) {
+            Ok(at) => format!("match {} of {count}{more}", crate::base::text::grouped(at as u64 + 1)),
+            Err(_) if found.is_empty() => format!("no match{more}"),
+            Err(_) => format!("{count} found{more}"),
+        }
+    }
+}

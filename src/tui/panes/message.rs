@@ -1,0 +1,154 @@
+//! The Message pane: the SIP, with what is wrong with it and what was changed in it.
+
+use std::collections::HashSet;
+use std::ops::Range;
+
+use ratatui::Frame;
+use ratatui::layout::Rect;
+use ratatui::style::Style;
+use ratatui::text::Line;
+
+use super::{Pane, Subject, summary};
+use crate::journal::{Command, Message, Outcome};
+use crate::report::model;
+use crate::sigcomp::Replay;
+use crate::sip;
+use crate::tui::action::{Action, Motion};
+use crate::tui::keys::View;
+use crate::tui::lines::{self, sentence};
+use crate::tui::scroll::Scroll;
+use crate::tui::theme::Theme;
+use crate::tui::udvm::Shading;
+
+/// A pane at least this tall has room to say where the message went.
+const ROOMY: u16 = 16;
+/// The most syntax errors that are listed above a message.
+const MAX_DIAGNOSTICS: usize = 5;
+
+#[derive(Default)]
+pub struct Text {
+    scroll: Scroll,
+    shades: bool,
+    shading: Option<(Replay, Shading)>,
+    /// The search whose first match has been scrolled to.
+    scrolled_to: String,
+}
+
+impl Pane for Text {
+    fn title(&self) -> &'static str {
+        "Message"
+    }
+
+    fn go(&mut self, motion: Motion, _: &Subject) {
+        self.scroll.go(motion);
+    }
+
+    fn rewind(&mut self) {
+        (self.scroll, self.scrolled_to) = Default::default();
+    }
+
+    fn act(&mut self, action: Action, subject: &Subject) -> Option<Result<Command, String>> {
+        self.shades ^= action.of() == Some(View::Shade);
+        let plain = subject.message.is_none_or(|message| message.sigcomp.is_none());
+        (self.shades && plain)
+            .then(|| Err("Shading is on. It shows where the bytes of a compressed message came from.".into()))
+    }
+
+    fn draw(&mut self, frame: &mut Frame, area: Rect, subject: &Subject, theme: &Theme) {
+        let Some(message) = subject.message else { return subject.draw_about(frame, area, theme) };
+        let replay =
+            message.sigcomp.as_ref().map(|sigcomp| &sigcomp.replay).filter(|_| self.shades && message.sip.is_some());
+        if self.shading.as_ref().map(|(shaded, _)| shaded) != replay {
+            self.shading = replay.map(|replay| (replay.clone(), Shading::of(subject.journal, subject.entry, replay)));
+        }
+        let shading = self.shading.as_ref().map(|(_, shading)| shading);
+        let mut footer = summary::lines(subject.journal, subject.entry, message, area.width, theme);
+        if let Some(shading) = shading {
+            footer = lines::wrap(shading.legend(theme), area.width, 0);
+        }
+        let (body, bottom) = lines::split_bottom(area, footer.len().min(usize::from(area.height) / 2));
+        lines::draw(frame, bottom, footer);
+
+        let mut all = notes(subject, message, area, theme);
+        let bytes = message.sip.as_ref().map_or(&message.wire[..], sip::Message::bytes);
+        let mut styles = match (&message.sip, shading) {
+            (_, Some(shading)) => (0..bytes.len()).map(|at| shading.style_at(at, theme)).collect(),
+            (Some(sip), None) => colours(subject, message, sip, theme),
+            (None, None) => vec![theme.dim; bytes.len()],
+        };
+        let found = subject.search.spans(bytes);
+        found.iter().for_each(|span| paint(&mut styles, span, theme.highlight));
+        let first_found =
+            found.iter().map(|span| span.start).min().filter(|_| self.scrolled_to != subject.search.typed());
+        for line in line_spans(bytes).filter(|_| message.sip.is_some() || message.sigcomp.is_none()) {
+            let start = all.len();
+            all.extend(lines::wrap(styled(bytes, &line, |at| styles[at]), area.width, 2));
+            if first_found.is_some_and(|at| line.contains(&at)) {
+                self.scroll.show(start..all.len() + 1, body.height);
+                self.scrolled_to = subject.search.typed().to_owned();
+            }
+        }
+        all.pop_if(|line| line.width() == 0);
+        lines::draw_scrolled(frame, body, all, &mut self.scroll, theme);
+    }
+}
+
+/// Each line of some bytes, with its line end.
+pub fn line_spans(bytes: &[u8]) -> impl Iterator<Item = Range<usize>> {
+    let lines = bytes.split_inclusive(|&byte| byte == b'\n');
+    lines.scan(0, |start, line| Some(std::mem::replace(start, *start + line.len())..*start))
+}
+
+/// One of [`line_spans`], without its line end.
+pub fn styled(bytes: &[u8], line: &Range<usize>, style_at: impl Fn(usize) -> Style) -> Line<'static> {
+    let text = &bytes[line.clone()];
+    let text = text.strip_suffix(b"\r\n").or_else(|| text.strip_suffix(b"\n")).unwrap_or(text);
+    lines::of_bytes(text, |at| style_at(line.start + at))
+}
+
+fn paint(styles: &mut [Style], span: &Range<usize>, over: Style) {
+    styles.iter_mut().take(span.end).skip(span.start).for_each(|style| *style = style.patch(over));
+}
+
+fn colours(subject: &Subject, message: &Message, sip: &sip::Message, theme: &Theme) -> Vec<Style> {
+    let bytes = sip.bytes();
+    let mut styles = vec![Style::new(); bytes.len()];
+    let mut colour = |span: Option<Range<usize>>, style| span.iter().for_each(|span| paint(&mut styles, span, style));
+    colour(sip.span(sip.start_line()), theme.heading);
+    sip.headers().for_each(|header| colour(sip.span(header.name), theme.name));
+    if let Some(original) = message.original.as_ref().map(sip::Message::bytes) {
+        let kept: HashSet<&[u8]> = line_spans(original).map(|line| &original[line]).collect();
+        line_spans(bytes)
+            .filter(|line| !kept.contains(&bytes[line.clone()]))
+            .for_each(|line| colour(Some(line), theme.changed));
+    }
+    sip.diagnostics().iter().for_each(|wrong| colour(Some(wrong.span.clone()), theme.failure.underlined()));
+    let findings = subject.entry.into_iter().flat_map(|entry| subject.journal.findings_of(entry));
+    for finding in findings.filter(|finding| finding.outcome >= Outcome::Warn) {
+        colour(finding.span.clone(), theme.outcome(Some(finding.outcome)).underlined());
+    }
+    styles
+}
+
+/// What is to be known before the message is read.
+fn notes(subject: &Subject, message: &Message, area: Rect, theme: &Theme) -> Vec<Line<'static>> {
+    let mut notes = vec![(subject.about.to_owned(), theme.dim)];
+    notes.extend((area.height >= ROOMY).then(|| (message.flow.to_string(), theme.dim)));
+    if let Some(nack) = message.nack() {
+        notes.push((nack.to_string(), theme.failure));
+        let refused = message.sigcomp.as_ref().and_then(|sigcomp| sigcomp.refuses);
+        let words =
+            match refused.and_then(|entry| Some((subject.journal.label(entry), subject.journal.message(entry)?))) {
+                Some((label, refused)) => format!("It refuses {label}: {}.", refused.title()),
+                None => format!("It refuses a message that is not here, whose SHA-1 is {}.", hex::encode(nack.hash)),
+            };
+        notes.push((words, Style::new()));
+    }
+    notes.extend(model::remarks_on(message).map(|remark| (remark, theme.warning)));
+    let wrong = message.sip.as_ref().map_or(&[][..], sip::Message::diagnostics);
+    notes.extend(wrong.iter().take(MAX_DIAGNOSTICS).map(|wrong| (format!("✗ {wrong}"), theme.failure.not_bold())));
+    notes.extend(
+        (wrong.len() > MAX_DIAGNOSTICS).then(|| (format!("and {} more", wrong.len() - MAX_DIAGNOSTICS), theme.dim)),
+    );
+    notes.into_iter().flat_map(|(words, style)| sentence(words, style, area.width)).collect()
+}

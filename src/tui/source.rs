@@ -1,0 +1,251 @@
+//! What is on the screen: a session that is going on, or a file.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::journals;
+use super::ladder::{Ladder, Story};
+use super::panes::Subject;
+use super::reading::Reading;
+use crate::base::text::counted;
+use crate::base::time::Time;
+use crate::engine::{Coming, Preview, Status, Upcoming};
+use crate::journal::{Command, EntryId, Journal, Message, Plan, Record};
+use crate::net::session::{Options, Session};
+
+const NOT_LIVE: &str = "This is a file, so nothing can be sent or changed.";
+
+enum Kind {
+    Live(Box<Session>),
+    File(Box<Reading>),
+}
+
+/// A step still to come, as the panes show it.
+struct Draft {
+    /// The step's id and label.
+    of: (String, String),
+    /// Ours, as it would go now.
+    message: Option<Message>,
+    about: String,
+}
+
+pub struct Source {
+    kind: Kind,
+    upcoming: Vec<Upcoming>,
+    draft: Option<Draft>,
+    /// The steps that the operator has edited or broken, and that have not gone out.
+    unsent: Vec<String>,
+    /// Where the session's journal is written.
+    pub path: Option<PathBuf>,
+}
+
+impl Upcoming {
+    /// How it is to be sent, if it is ours.
+    pub(super) fn plan(&self) -> Option<&Plan> {
+        if let Coming::Send(plan) = &self.what { Some(plan) } else { None }
+    }
+}
+
+impl From<Session> for Source {
+    fn from(session: Session) -> Self {
+        Self::new(Kind::Live(Box::new(session)))
+    }
+}
+
+impl From<Reading> for Source {
+    fn from(reading: Reading) -> Self {
+        Self::new(Kind::File(Box::new(reading)))
+    }
+}
+
+impl Source {
+    fn new(kind: Kind) -> Self {
+        let mut source = Self { kind, upcoming: Vec::new(), draft: None, unsent: Vec::new(), path: None };
+        source.refresh();
+        source
+    }
+
+    /// Starts a session that keeps a journal in the state folder.
+    pub fn start(options: Options) -> Result<Self, String> {
+        let path = Some(journals::next(&journals::folder()));
+        Ok(Self { path: path.clone(), ..Session::start(Options { journal: path, ..options })?.into() })
+    }
+
+    /// Delivers what still waits on a connection.
+    pub async fn finish(self) {
+        if let Kind::Live(session) = self.kind {
+            session.finish().await;
+        }
+    }
+
+    fn refresh(&mut self) {
+        self.upcoming = self.session().map(|session| session.engine().upcoming()).unwrap_or_default();
+        self.unsent.retain(|unsent| self.upcoming.iter().any(|other| other.step == *unsent));
+        self.draft = None;
+    }
+
+    pub fn session(&self) -> Result<&Session, String> {
+        if let Kind::Live(session) = &self.kind { Ok(session) } else { Err(NOT_LIVE.into()) }
+    }
+
+    fn with_session(&mut self, change: impl FnOnce(&mut Session) -> Result<(), String>) -> Result<(), String> {
+        let Kind::Live(session) = &mut self.kind else { return Err(NOT_LIVE.into()) };
+        let done = change(session);
+        self.refresh();
+        done
+    }
+
+    fn file(&self) -> Option<&Reading> {
+        if let Kind::File(reading) = &self.kind { Some(reading) } else { None }
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.file().is_none()
+    }
+
+    pub fn journal(&self) -> &Journal {
+        match &self.kind {
+            Kind::Live(session) => session.journal(),
+            Kind::File(reading) => &reading.journal,
+        }
+    }
+
+    pub fn story(&self) -> Story<'_> {
+        Story { journal: self.journal(), upcoming: &self.upcoming }
+    }
+
+    /// Waits until there is something new to show. Cancel-safe.
+    pub async fn changed(&mut self) {
+        match &mut self.kind {
+            Kind::Live(session) => session.changed().await,
+            Kind::File(reading) => reading.changed().await,
+        }
+        self.refresh();
+    }
+
+    pub fn command(&mut self, command: Command) -> Result<(), String> {
+        if let Command::Prepare { step, plan } = &command {
+            let content = |plan: &Plan| (plan.text.clone(), plan.craft.clone(), plan.faults.clone());
+            if content(plan) == content(&Plan::default()) {
+                self.unsent.retain(|unsent| unsent != step);
+            } else if self.plan_of(step).map(content) != Some(content(plan)) && !self.unsent.contains(step) {
+                self.unsent.push(step.clone());
+            }
+        }
+        self.with_session(|session| session.command(command))
+    }
+
+    /// The old journal stays on the disk.
+    pub fn rewind(&mut self, entry: EntryId) -> Result<(), String> {
+        let path = self.path.as_deref().and_then(|path| path.parent()).map(journals::next);
+        self.with_session(|session| session.rewind(entry, path.clone()))?;
+        (self.path, self.unsent) = (path, Vec::new());
+        Ok(())
+    }
+
+    pub fn unsent(&self) -> &[String] {
+        &self.unsent
+    }
+
+    pub fn plan_of(&self, step: &str) -> Option<&Plan> {
+        self.upcoming.iter().filter(|other| other.step == step).find_map(Upcoming::plan)
+    }
+
+    pub fn preview(&self, step: &str, plan: &Plan) -> Result<Preview, String> {
+        self.session()?.engine().preview(step, plan)
+    }
+
+    /// A step's message under a plan, or why the plan cannot be carried out.
+    pub fn message(&self, step: &str, plan: &Plan) -> Result<Message, String> {
+        let Preview { message, error, .. } = self.preview(step, plan)?;
+        error.map_or(Ok(message), Err)
+    }
+
+    /// Works out the selected step for [`Self::subject`], unless that has been done.
+    pub fn draft(&mut self, ladder: &Ladder) {
+        let Some(Upcoming { step, label, what, note, .. }) = ladder.selected_step(self.story()) else { return };
+        let of = (step.clone(), label.clone());
+        if self.draft.as_ref().is_some_and(|draft| draft.of == of) {
+            return;
+        }
+        let mut about: Vec<String> = note.iter().cloned().collect();
+        let mut message = None;
+        match what {
+            Coming::Expect => about.insert(0, format!("The UE is to send {label}.")),
+            Coming::Other => about.insert(0, format!("Still to come: {label}.")),
+            Coming::Send(plan) => match self.preview(step, plan) {
+                Ok(preview) => {
+                    about.extend(
+                        preview.provisional.then(|| "Until this step is reached, some values are stand-ins.".into()),
+                    );
+                    about.extend((preview.setup > 0).then(|| {
+                        format!("To set up state, {} will go first.", counted(preview.setup as u64, "message"))
+                    }));
+                    message = Some(Message { remark: preview.error.or(preview.message.remark), ..preview.message });
+                }
+                Err(cause) => about.push(cause),
+            },
+        }
+        self.draft = Some(Draft { of, message, about: about.join("\n") });
+    }
+
+    pub fn subject<'a>(&'a self, ladder: &'a Ladder, focused: bool) -> Subject<'a> {
+        let (journal, entry) = (self.journal(), ladder.selected_entry(self.story()));
+        let draft = ladder.selected_step(self.story()).and(self.draft.as_ref());
+        let (message, about) = match (draft, entry.and_then(|entry| journal.get(entry)).map(|entry| &entry.record)) {
+            (Some(draft), _) => (draft.message.as_ref(), &*draft.about),
+            (_, Some(Record::Message(message))) => (Some(&**message), ""),
+            (_, Some(Record::Note(note))) => (None, &*note.text),
+            (_, Some(Record::Rejected(packet))) => (None, &*packet.cause),
+            (_, Some(Record::Hop(_))) => (None, "A hop inside the simulated network is drawn, but never sent."),
+            _ if ladder.index.narrowing().is_filtered() => (None, "No row matches."),
+            _ if self.is_live() => (None, "Nothing has come from the phone yet."),
+            _ if self.progress().is_some() => (None, "No SIP or SigComp so far."),
+            _ => (None, "No SIP or SigComp was found."),
+        };
+        Subject { journal, entry, message, about, search: ladder.index.search(), focused }
+    }
+
+    pub fn status(&self) -> Option<Status> {
+        Some(self.session().ok()?.engine().status())
+    }
+
+    pub fn until(&self, time: Time) -> Duration {
+        self.session().map_or(Duration::ZERO, |session| time - session.now())
+    }
+
+    /// How long until a countdown shows another second. The built-in phone's clock does not run.
+    pub fn next_tick(&self) -> Option<Duration> {
+        let status = self.session().ok()?.address().and(self.status())?;
+        let left =
+            status.gives_up_at.or(status.deadline).map(|time| self.until(time)).filter(|left| !left.is_zero())?;
+        Some(Duration::from_millis(u64::from(left.subsec_millis()) + 1))
+    }
+
+    pub fn dropped(&self) -> u64 {
+        self.session().map_or(0, Session::dropped)
+    }
+
+    pub fn progress(&self) -> Option<(u64, Option<u64>)> {
+        self.file()?.progress()
+    }
+
+    /// What keeps the journal from being written, or the file from being read whole.
+    pub fn trouble(&self) -> Option<&str> {
+        match &self.kind {
+            Kind::Live(session) => session.error(),
+            Kind::File(reading) => reading.warning.as_deref(),
+        }
+    }
+
+    pub fn esp_sa(&self) -> &[String] {
+        match &self.kind {
+            Kind::Live(session) => session.engine().esp_sa(),
+            Kind::File(reading) => &reading.esp_sa,
+        }
+    }
+
+    pub fn scenario(&self) -> Result<String, String> {
+        Err("not built yet".into())
+    }
+}
