@@ -1,16 +1,22 @@
 //! Rules about what the phone does rather than what it writes. The engine judges those with no test.
 
 use super::case::aka;
-use super::headers::uri;
+use super::headers::{judgement, present, uri};
 use super::rule::*;
 use super::security;
 use super::sets::Table;
+use crate::ims::diagnose::Judgement;
 use crate::ims::digest::{AuthenticationInfo, Credentials};
 use crate::journal::Origin;
 use crate::sip::DEFAULT_PORT;
 
 pub fn tables() -> Vec<(Table, Vec<Rule>)> {
-    vec![(Table::Single, purposes()), (Table::Resynchronisation, resynchronisation()), (Table::Single, reactions())]
+    vec![
+        (Table::Single, purposes()),
+        (Table::MacFailure, mac_failure()),
+        (Table::Resynchronisation, resynchronisation()),
+        (Table::Single, reactions()),
+    ]
 }
 
 fn purposes() -> Vec<Rule> {
@@ -70,16 +76,32 @@ fn purposes() -> Vec<Rule> {
     ]
 }
 
+fn mac_failure() -> Vec<Rule> {
+    vec![
+        must("TS24229-5.1-247", "Authorization", "A challenge with a bad MAC gets an empty `response` and no `auts`")
+            .test(|c| {
+                present(c.sip, "Authorization")?;
+                none(["response", "auts"].iter().find_map(|name| c.credential(name).filter(|value| !value.is_empty())))
+            }),
+    ]
+}
+
 fn resynchronisation() -> Vec<Rule> {
     vec![
-        must("TS24229-5.1-251", "Security-Client", "A REGISTER with `auts` has a fresh Security-Client")
+        must("TS24229-5.1-248", "Authorization", "A challenge with a stale SQN gets a right `auts`").test(|c| {
+            expect(c.credential("auts").is_some(), "`auts`", None)?;
+            match judgement(c)? {
+                Judgement::Wrong(why) | Judgement::Unanswered(why) | Judgement::MacFailure(why) => none(Some(why)),
+                judgement => holds(matches!(judgement, Judgement::Resynchronise { .. })),
+            }
+        }),
+        must("TS24229-5.1-251", "Security-Client", "The answer to a stale challenge has a fresh Security-Client")
             .test(security::client_is_fresh),
-        must("TS24229-5.1-252", PACKET, "A REGISTER with `auts` does not come over a temporary association").test(
-            |c| {
+        must("TS24229-5.1-252", PACKET, "The answer to a stale challenge does not come over a temporary association")
+            .test(|c| {
                 let offered = security::agreement(c)?;
                 holds(c.registration().is_ok() || c.flow.dst.port() != offered.pcscf.port_s)
-            },
-        ),
+            }),
     ]
 }
 
@@ -87,8 +109,6 @@ fn reactions() -> Vec<Rule> {
     vec![
         must("expected-message", PACKET, "The message that the step awaits comes in time, and none that it forbids"),
         must("credentials", "Authorization", "The answer to a challenge is right"),
-        must("TS24229-5.1-247", "Authorization", "A challenge with a bad MAC gets an empty `response` and no `auts`"),
-        must("TS24229-5.1-248", "Authorization", "A challenge with a stale SQN gets `auts`"),
         must("sigcomp-decompresses", PACKET, "The UE's compressed messages decompress"),
         should(
             "sigcomp-accepts-sound",

@@ -247,20 +247,21 @@ pub fn repeats_challenge<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
     case.challenge(name)?.map_or(Ok(()), |expected| exactly(expected, case.credential(name)))
 }
 
-/// The digest is the right one. If it is not, the finding names the mistake that would give it.
-pub fn response_is_right<'a>(case: &Case<'a>) -> Judged<'a> {
+/// What the credentials amount to, as an answer to the latest challenge.
+pub fn judgement<'a>(case: &Case<'a>) -> Judged<'a, Judgement> {
     let challenge = known(
         case.challenged()?.response.sip.header("WWW-Authenticate").and_then(Challenge::parse),
         "the 401 had no Digest challenge",
     )?;
     let credentials = needed(case.sip.header("Authorization").and_then(Credentials::parse))?;
     let (method, uri) = (case.sip.method().unwrap_or_default(), case.sip.request_uri().map_or("", |uri| uri.text));
-    match diagnose::judge(
-        case.profile,
-        &challenge,
-        &credentials,
-        diagnose::Request { method, uri, body: case.sip.body() },
-    ) {
+    let request = diagnose::Request { method, uri, body: case.sip.body() };
+    Ok(diagnose::judge(case.profile, &challenge, &credentials, request))
+}
+
+/// The digest is the right one. If it is not, the finding names the mistake that would give it.
+pub fn response_is_right<'a>(case: &Case<'a>) -> Judged<'a> {
+    match judgement(case)? {
         Judgement::Correct { .. } => Ok(()),
         Judgement::Resynchronise { .. } => unknown("the phone asks to resynchronise"),
         Judgement::Unanswered(why) | Judgement::MacFailure(why) | Judgement::Wrong(why) => none(Some(why)),

@@ -4,6 +4,9 @@ use super::Context;
 use super::case::{self, Case, concludes, sent_before};
 use super::headers::lists_all;
 use super::rule::{Judged, Miss, expect, holds, known, none, unknown};
+use crate::ims::diagnose;
+use crate::ims::digest::Challenge;
+use crate::ims::esp::{Encryption, Integrity, Keys};
 use crate::ims::profile::{Auth, Ipsec};
 use crate::ims::sec_agree::{self, Agreement, Mechanism};
 use crate::journal::{Finding, Record, Side};
@@ -131,6 +134,19 @@ pub fn rejected(context: &Context) -> Vec<Finding> {
         RejectionKind::BadIcv | RejectionKind::Malformed => &["TS24229-5.1-222"],
         RejectionKind::UnknownSpi | RejectionKind::WrongPort => &["TS24229-5.1-221", "TS33203-7.4-18"],
     };
+    let challenge = latest.and_then(|past| Challenge::parse(past.sip.header("WWW-Authenticate")?));
+    let mistake = challenge.filter(|_| packet.kind == RejectionKind::BadIcv).and_then(|it| other_keys(context, &it));
+    let cause = mistake.as_deref().unwrap_or(&packet.cause);
     let rules = ids.iter().filter_map(|id| super::rule(id));
-    rules.map(|rule| rule.finding(none(Some(packet.cause.as_str())), Default::default(), None, context.entry)).collect()
+    rules.map(|rule| rule.finding(none(Some(cause)), Default::default(), None, context.entry)).collect()
+}
+
+/// The usual mistake, if any, behind the keys of the ESP packet that came last.
+fn other_keys(context: &Context, challenge: &Challenge) -> Option<String> {
+    let packet = context.journal.entries()[..context.entry].iter().rev().find_map(|entry| match &entry.record {
+        Record::Esp { bytes, .. } => Some(bytes),
+        _ => None,
+    })?;
+    let keys = |ik| Integrity::ALL.map(|integrity| Keys { integrity, encryption: Encryption::Null, ik, ck: [0; 16] });
+    diagnose::other_keys(context.profile, challenge, |ik| keys(ik).iter().any(|keys| keys.signed(packet)))
 }

@@ -37,6 +37,7 @@ pub enum Table {
     CompressedRequest,
     CompressedResponse,
     CompressedAck,
+    MacFailure,
     Resynchronisation,
     /// In no set: a step names them one by one, or the engine judges them.
     Single,
@@ -50,7 +51,7 @@ const PACKAGES: [(Table, &str); 3] =
 
 pub struct Set {
     pub name: &'static str,
-    tables: &'static [Table],
+    pub tables: &'static [Table],
     without: &'static [&'static str],
     /// What the set takes the message for, whatever it looks like.
     stage: Option<Stage>,
@@ -89,6 +90,7 @@ pub const SETS: &[Set] = &[
     staged("A.1.4", Stage::Initial, &[Syntax, SubscribeReg]),
     staged("A.5.1", Stage::Initial, &[Syntax, SubscribeConference]),
     staged("A.6.1", Stage::Initial, &[Syntax, SubscribeSummary]),
+    staged("A.subscribe", Stage::Initial, &[Syntax, SubscribeReg, SubscribeConference, SubscribeSummary]),
     set("A.3.1", &[Syntax, Response]),
     staged("C.30/0A", Stage::Ending, &[Syntax, SubscribeReg, SubscribeConference, SubscribeSummary, Unsubscribe]),
     staged("C.30/1", Stage::Ending, &[Syntax, Register, Deregister]),
@@ -97,6 +99,7 @@ pub const SETS: &[Set] = &[
     set("sigcomp-request", &[CompressedRequest]),
     set("sigcomp-response", &[CompressedResponse]),
     set("sigcomp-ack", &[CompressedAck]),
+    set("mac-failure", &[MacFailure]),
     set("resynchronisation", &[Resynchronisation]),
 ];
 

@@ -5,6 +5,7 @@ use super::headers::{access_network, own_contact, uri};
 use super::rule::*;
 use super::sets::Table;
 use crate::journal::Outcome;
+use crate::sigcomp;
 use crate::sip::{Message, Params};
 
 /// The access types on which TS 24.229 clause 8.1.1 wants compression, as of Release 18. The
@@ -13,6 +14,9 @@ const COMPRESSED_ACCESS: &str = "3GPP-GERAN 3GPP-UTRAN-FDD 3GPP-UTRAN-TDD 3GPP-E
     3GPP-E-UTRAN-ProSe-UNR 3GPP-NR-FDD 3GPP-NR-TDD 3GPP-NR-U-FDD 3GPP-NR-U-TDD 3GPP-NR-SAT 3GPP-NR-ProSe-L2UNR \
     3GPP-NR-ProSe-L3UNR 3GPP2-1X 3GPP2-1X-HRPD 3GPP2-UMB IEEE-802.11 IEEE-802.11a IEEE-802.11b IEEE-802.11g \
     IEEE-802.11n IEEE-802.11ac DVB-RCS2";
+
+/// How many compressed messages are searched for the latest announcement.
+const LOOK_BACK: usize = 8;
 
 const PANI: &str = "P-Access-Network-Info";
 
@@ -112,7 +116,29 @@ fn ack() -> Vec<Rule> {
 }
 
 fn single() -> Vec<Rule> {
-    vec![must("uses-sigcomp", PACKET, "The message is compressed").test(|c| holds(c.is_compressed()))]
+    vec![
+        must("uses-sigcomp", PACKET, "The message is compressed").test(|c| holds(c.is_compressed())),
+        must("sigcomp-resources", PACKET, "The UE announces at least the resources that `sigcomp.rules` asks for")
+            .rated(Outcome::Warn)
+            .test(has_resources),
+    ]
+}
+
+/// RFC 5049 section 4, and TS 24.229 clause 8.1.1.
+fn has_resources<'a>(case: &Case<'a>) -> Judged<'a> {
+    let records = [case.record].into_iter().chain(case.earlier().map(|past| past.record));
+    let mut runs = records.filter_map(|record| Some(record.sigcomp.as_ref()?.replay.run())).take(LOOK_BACK);
+    let announced = known(runs.find_map(|run| run.result.ok()?.feedback.announced), "the phone has announced none")?;
+    let rules = case.profile.sigcomp.rules;
+    let least = sigcomp::Params {
+        sms: rules.state_memory(),
+        version: if rules.nack_required() { 2 } else { 1 },
+        ..Default::default()
+    };
+    let seen = announced.over(least);
+    let is_enough = seen.dms >= least.dms && seen.sms >= least.sms && seen.version >= least.version;
+    let miss = Miss::Broken { expected: Some(format!("at least {least}")), seen: Some(seen.to_string().into()) };
+    is_enough.then_some(()).ok_or(miss)
 }
 
 fn via_params(sip: &Message) -> Option<Params<'_>> {

@@ -1,10 +1,195 @@
-//! `sigladder ue`.
+//! `sigladder ue`: the built-in phone on real sockets, playing its part of a scenario.
 
-use super::{Error, Outcome};
+use std::io::{self, Write};
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::time::{Duration, Instant};
+
+use super::profile_args::ProfileArgs;
+use super::{Error, Exit, Outcome};
+use crate::base::packet::{Packet, Transport};
+use crate::base::rng::Rng;
+use crate::base::text::printable;
+use crate::base::time::Time;
+use crate::ims::profile::{Auth, Ipsec};
+use crate::journal::UeAction;
+use crate::net::sockets::{self, Sockets};
+use crate::scenario::Scenario;
+use crate::sip::{DEFAULT_PORT, host_ip};
+use crate::ue::script::{Next, Script};
+use crate::ue::{Event, Phone, Setup, defects};
+
+/// After its last step the phone stays this long, to answer a retransmission.
+const FAREWELL: Duration = Duration::from_millis(700);
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Exit codes: 0 the phone has played its part, 1 it could not, 2 bad usage or input, \
+    3 the P-CSCF never answered. The verdict is the P-CSCF's.")]
+pub struct Args {
+    /// The scenario that the P-CSCF runs: a file or a shipped name
+    scenario: String,
+    /// The P-CSCF's address or name, with its port if that is not 5060
+    #[arg(long, value_name = "ADDR")]
+    pcscf: String,
+    /// What the phone sends on [default: the profile's transport]
+    #[arg(long)]
+    transport: Option<Transport>,
+    /// The phone's own address and unprotected port [default: chosen by the system]
+    #[arg(long, value_name = "ADDR:PORT")]
+    listen: Option<SocketAddr>,
+    /// Give the phone a defect from `sigladder list defects`
+    #[arg(long, value_name = "NAME")]
+    ue_defect: Option<String>,
+    #[command(flatten)]
+    profile: ProfileArgs,
+    /// Fix the phone's tags, ports and SPIs
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// How long to wait for each step
+    #[arg(long, value_name = "SECONDS", default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..))]
+    timeout: u32,
+}
 
-pub fn run(_args: Args) -> Outcome {
-    Err(Error::new("not built yet"))
+pub fn run(args: Args) -> Outcome {
+    let scenario = Scenario::load(&args.scenario)?;
+    let defect = args.ue_defect.as_deref().map(defects::find).transpose()?;
+    let mut profile = args.profile.load(&scenario.settings)?;
+    if let Some(remark) = scenario.settle_auth(&mut profile) {
+        eprintln!("note: {remark}");
+    }
+    profile.transport = args.transport.unwrap_or(profile.transport);
+    let pcscf = resolve(&args.pcscf)?;
+    let mut local = args.listen.unwrap_or(SocketAddr::new(IpAddr::from([0; 4]), 0));
+    if local.ip().is_unspecified() {
+        local.set_ip(sockets::source_for(pcscf)?);
+    } else if local.is_ipv4() != pcscf.is_ipv4() {
+        return Err(Error::new("--listen and --pcscf must both be IPv4 or both be IPv6"));
+    }
+    let seed = args.seed.map_or_else(getrandom::u64, Ok).map_err(Error::new)?;
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+        if profile.auth == Some(Auth::Aka) && profile.ipsec == Ipsec::Esp {
+            sockets::check_esp(local.ip())?;
+        }
+        let sockets = Sockets::bind(local)?;
+        let (script, transport, local) = (Script::new(&scenario, &profile), profile.transport, sockets.local_addr());
+        let mut phone = Phone::new(Setup { profile, local, pcscf, transport, defect, rng: Rng::new(seed, 2) });
+        if scenario.starts_by_registering() {
+            phone.act(Time::ZERO, UeAction::Register);
+        }
+        let timeout = Duration::from_secs(args.timeout.into());
+        let mut part = Part { phone, script, sockets, pcscf, timeout, heard: false, failure: None };
+        let ending = tokio::select! {
+            ending = part.play(scenario.is_free_play()) => ending,
+            () = super::signals::interrupt() => Ok((Exit::Inconclusive, "interrupted".into())),
+        };
+        part.sockets.finish().await;
+        let (exit, words) = ending?;
+        writeln!(io::stdout(), "{words}")?;
+        Ok(exit)
+    })
+}
+
+fn resolve(text: &str) -> Result<SocketAddr, String> {
+    let found = match host_ip(text) {
+        Some(ip) => Some(SocketAddr::new(ip, DEFAULT_PORT)),
+        None if text.contains(':') => text.to_socket_addrs().ok().and_then(|mut all| all.next()),
+        None => (text, DEFAULT_PORT).to_socket_addrs().ok().and_then(|mut all| all.next()),
+    };
+    let found = found.filter(|address| address.port() != 0 && !address.ip().is_unspecified());
+    found.ok_or_else(|| {
+        format!("--pcscf `{text}` is no address or known name; write it as 192.0.2.1:5060 or [::1]:5060")
+    })
+}
+
+struct Part {
+    phone: Phone,
+    script: Script,
+    sockets: Sockets,
+    pcscf: SocketAddr,
+    timeout: Duration,
+    /// Whether the P-CSCF has sent anything.
+    heard: bool,
+    /// Why the phone has given up its registration, if it has sent nothing since.
+    failure: Option<String>,
+}
+
+impl Part {
+    /// Gives the exit code and the last line.
+    async fn play(&mut self, is_endless: bool) -> Result<(Exit, String), Error> {
+        let started = Instant::now();
+        let clock = || Time::ZERO + started.elapsed();
+        loop {
+            let now = clock();
+            self.phone.tick(now);
+            self.pass_on(now)?;
+            let deadline = match self.script.next(self.phone.is_busy()) {
+                Next::Act(due, action) if due <= now => {
+                    self.script.acted(now);
+                    self.phone.act(now, action);
+                    continue;
+                }
+                Next::Act(due, _) => due,
+                Next::End(_) if is_endless && self.failure.is_none() => now + self.timeout,
+                Next::End(due) if due + FAREWELL > now => due + FAREWELL,
+                Next::End(_) => return Ok((Exit::Pass, "the phone has played its part".into())),
+                Next::Await(due, awaited) => {
+                    let due = due + if self.failure.is_some() { FAREWELL } else { self.timeout };
+                    if due <= now {
+                        return Ok(self.missed(&awaited));
+                    }
+                    due
+                }
+            };
+            let wake = self.phone.wake_at().map_or(deadline, |wake| wake.min(deadline));
+            match tokio::time::timeout(wake - now, self.sockets.recv()).await {
+                Ok(Packet::Closed { .. }) if !self.heard => {
+                    let cause = format!("the P-CSCF at {} refused or closed the TCP connection", self.pcscf);
+                    return Ok((Exit::Inconclusive, cause));
+                }
+                Ok(packet) if self.is_from_pcscf(&packet) => {
+                    self.heard = true;
+                    self.phone.handle(clock(), packet);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// The phone answers nobody else.
+    fn is_from_pcscf(&self, packet: &Packet) -> bool {
+        let pcscf = self.pcscf.ip().to_canonical();
+        match packet {
+            Packet::Data { flow, .. } => flow.src.ip() == pcscf,
+            Packet::Esp { src, .. } => *src == pcscf,
+            Packet::Closed { .. } => true,
+        }
+    }
+
+    /// Sends what the phone has to send, and prints what it has done.
+    fn pass_on(&mut self, now: Time) -> Result<(), Error> {
+        while let Some(output) = self.phone.poll() {
+            self.sockets.apply(output)?;
+        }
+        while let Some(event) = self.phone.poll_event() {
+            let step = self.script.follow(now, &event).unwrap_or_default();
+            let line = match event {
+                Event::Sent(message) => {
+                    self.failure = None;
+                    format!("sent {}", message.label())
+                }
+                Event::Received(message) => format!("received {}", message.label()),
+                Event::Discarded(cause) => format!("discarded: {cause}"),
+                Event::Failed(cause) => format!("gave up: {}", self.failure.insert(cause)),
+            };
+            writeln!(io::stdout(), "{now:>7}  {:<13} {}", printable(step.as_bytes()), printable(line.as_bytes()))?;
+        }
+        Ok(())
+    }
+
+    fn missed(&self, awaited: &str) -> (Exit, String) {
+        match &self.failure {
+            _ if !self.heard => (Exit::Inconclusive, format!("the P-CSCF at {} never answered", self.pcscf)),
+            Some(cause) => (Exit::Fail, format!("the phone stopped short of {awaited}: {cause}")),
+            None => (Exit::Fail, format!("waited {} s in vain for {awaited}", self.timeout.as_secs())),
+        }
+    }
 }

@@ -42,7 +42,7 @@ pub struct Outgoing {
 #[derive(Clone)]
 pub struct Incoming {
     pub sip: Message,
-    flow: Flow,
+    pub flow: Flow,
 }
 
 pub struct Link {
@@ -89,7 +89,7 @@ impl Phone {
             out = self.outgoing(over_tcp, Flow { transport: Transport::Tcp, ..out.flow }, out.compress);
         }
         self.start(&out);
-        out.sound
+        out.sip
     }
 
     pub(super) fn respond(&mut self, request: &Incoming, response: Builder) {

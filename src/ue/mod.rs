@@ -10,6 +10,7 @@ pub mod defects;
 mod headers;
 mod link;
 mod registration;
+pub mod script;
 mod security;
 mod subscriptions;
 

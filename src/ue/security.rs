@@ -59,6 +59,12 @@ impl Security {
         offers.map(|offer| offer.to_string().replace(";prot=esp;mod=trans", "")).collect::<Vec<_>>().join(", ")
     }
 
+    /// The agreement that has this port of the phone's, the one in force first.
+    fn with_port(&self, port: u16) -> Option<Agreement> {
+        let all = self.established.iter().chain(self.old.iter().rev().map(|(_, agreed)| agreed)).chain(&self.temporary);
+        all.map(|agreed| agreed.agreement).find(|agreement| [agreement.ue.port_s, agreement.ue.port_c].contains(&port))
+    }
+
     pub fn wake_at(&self) -> Option<Time> {
         self.old.iter().map(|(until, _)| *until).min()
     }
@@ -117,6 +123,7 @@ impl Phone {
         self.security.old.extend(self.security.established.take().map(|agreed| (self.now + TIMEOUT, agreed)));
     }
 
+    /// Deletes all associations, with no time for the transactions on them.
     pub(super) fn drop_security(&mut self) {
         self.drop_temporary();
         self.retire_security();
@@ -139,7 +146,8 @@ impl Phone {
     /// A registered phone discards what is not protected (TS 24.229 clause 5.1.2A).
     pub(super) fn admits(&self, flow: Flow, in_esp: bool) -> bool {
         if flow.dst.port() != self.setup.local.port() {
-            return in_esp || self.setup.profile.ipsec != Ipsec::Esp;
+            return self.security.with_port(flow.dst.port()).is_some()
+                && (in_esp || self.setup.profile.ipsec != Ipsec::Esp);
         }
         self.security.established.is_none() || self.has(Quirk::NeverProtects) || self.has(Quirk::ProtectsOnlyRegister)
     }
@@ -164,10 +172,8 @@ impl Phone {
 
     /// Over UDP, all that is protected leaves by the client port (TS 33.203 clause 7.1).
     pub(super) fn response_flow(&self, request: &Message, arrived: Flow) -> Flow {
-        let Security { temporary, established, old, .. } = &self.security;
-        let mut agreements = established.iter().chain(old.iter().rev().map(|(_, agreed)| agreed)).chain(temporary);
-        match agreements.find(|agreed| agreed.agreement.ue.port_s == arrived.dst.port()) {
-            Some(Agreed { agreement, .. }) if arrived.transport == Transport::Udp => {
+        match self.security.with_port(arrived.dst.port()) {
+            Some(agreement) if arrived.transport == Transport::Udp => {
                 self.between(Transport::Udp, agreement.ue.port_c, agreement.pcscf.port_s)
             }
             _ => routing::response_flow(request, arrived),

@@ -6,6 +6,7 @@ use super::Phone;
 use super::defects::Quirk;
 use super::link::Incoming;
 use super::registration::{EXPIRY, refresh_time};
+use crate::base::packet::Transport;
 use crate::base::time::Time;
 use crate::ims::profile::{FinalNotify, Package};
 use crate::journal::UeAction;
@@ -205,6 +206,10 @@ impl Phone {
             // TS 24.229 clause 5.1.1.7.
             Some(Standing::Terminated { may_return }) => {
                 self.deregistered();
+                // The associations last as long as this transaction, which over TCP is already over.
+                if notify.flow.transport == Transport::Tcp {
+                    self.drop_security();
+                }
                 self.wishes.extend(may_return.then_some(UeAction::Register));
             }
             _ => {}

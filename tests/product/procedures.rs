@@ -1,1 +1,170 @@
-//! Tests of the built program: procedures.
+//! The shipped procedures: each passes the sound phone, and each rule catches a defect.
+
+use std::collections::BTreeSet;
+use std::sync::Mutex;
+use std::thread;
+
+use serde_json::Value;
+
+use crate::common::{report, run};
+
+fn list(what: &str) -> Vec<Value> {
+    serde_json::from_str(&run(&["list", what, "--json"]).stdout).unwrap()
+}
+
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap()
+}
+
+fn texts(value: &Value) -> impl Iterator<Item = &str> {
+    value.as_array().unwrap().iter().map(text)
+}
+
+/// The exit code and the report of a scenario, with `K=V` settings and `--flag=value`s.
+pub fn outcome(scenario: &str, words: &str) -> (i32, Value) {
+    let words = words.split_whitespace().flat_map(|word| [(!word.starts_with('-')).then_some("--set"), Some(word)]);
+    let (ended, report) = report(&[scenario].into_iter().chain(words.flatten()).collect::<Vec<_>>());
+    (ended.code, report)
+}
+
+/// The findings that fail or warn.
+pub fn breaches(report: &Value) -> impl Iterator<Item = &Value> {
+    let findings = report["findings"].as_array().unwrap().iter();
+    findings.filter(|finding| matches!(text(&finding["outcome"]), "fail" | "warn"))
+}
+
+/// The report of a run that must pass with no warning.
+pub fn passing(scenario: &str, words: &str) -> Value {
+    let (code, report) = outcome(scenario, words);
+    let breaches: Vec<_> = breaches(&report).collect();
+    assert!(code == 0 && breaches.is_empty(), "{scenario} {words}: {}: {breaches:#?}", report["reason"]);
+    report
+}
+
+/// The steps of the messages, in order, without those that are no step.
+fn steps(report: &Value) -> String {
+    let all = report["messages"].as_array().unwrap().iter().filter_map(|message| message["step"].as_str());
+    let mut steps: Vec<_> = all.filter(|step| !step.is_empty()).collect();
+    steps.dedup();
+    steps.join(" ").replace("34229-c.2/", "/")
+}
+
+/// Runs the test on each case, on two threads, and gives the complaints.
+fn complaints<T: Send>(cases: Vec<T>, test: impl Fn(T) -> Option<String> + Sync) -> Vec<String> {
+    let cases = Mutex::new(cases);
+    let work = || std::iter::from_fn(|| cases.lock().unwrap().pop()).filter_map(&test).collect::<Vec<_>>();
+    thread::scope(|scope| [scope.spawn(work), scope.spawn(work)].map(|worker| worker.join().unwrap()).concat())
+}
+
+#[test]
+fn the_sound_phone_passes_with_the_step_numbers_of_the_texts() {
+    let up_to = |last: u8| (1..=last).map(|step| step.to_string()).collect::<Vec<_>>().join(" ");
+    let under_aka = ["ipsec=esp", "ipsec=ports", "ipsec=off"];
+    let under_any = ["auth=aka", "auth=aka ipsec=ports", "auth=aka ipsec=off", "auth=digest"];
+    let procedures: [(&str, &[&str], String); 9] = [
+        ("ue-rg-b-1-dip", &["", "ue.compress=true"], up_to(8)),
+        ("ue-rg-b-1-dip-wrong-rspauth", &[""], up_to(4)),
+        ("ue-sc-b-1-aka", &under_aka, up_to(19)),
+        ("34229-13.4", &under_aka, up_to(10)),
+        ("34229-c.2", &under_any, "4 5 6 7 8 9 10 11".into()),
+        ("34229-c.2", &["auth=giba"], "4 7 8 9 10 11".into()),
+        ("34229-c.2", &["emergency=true"], "4 5 6 7".into()),
+        ("34229-c.30", &under_any, "/4 /5 /6 /7 /8 /9 /10 /11 0A 0B 0C 0D 1 2".into()),
+        ("34229-c.30", &["auth=giba"], "/4 /7 /8 /9 /10 /11 0A 0B 0C 0D 1 2".into()),
+    ];
+    let mut cases = Vec::new();
+    for (scenario, settings, expected) in &procedures {
+        for (setting, transport) in settings.iter().flat_map(|setting| [(setting, "udp"), (setting, "tcp")]) {
+            cases.push((scenario, format!("{setting} transport={transport} --seed={}", cases.len()), expected));
+        }
+    }
+    let wrong = complaints(cases, |(scenario, words, expected)| {
+        let seen = steps(&passing(scenario, &words));
+        (seen != *expected).then(|| format!("{scenario} {words}: {seen}"))
+    });
+    assert!(wrong.is_empty(), "{wrong:#?}");
+}
+
+#[test]
+fn the_sound_phone_passes_under_each_choice_of_the_profile() {
+    let claims = "ics.mmtel=true ics.gruu=true ics.sms_over_ip=true ics.session_id=true ics.video=true ics.audio=true \
+        ics.cs_to_ps_srvcc=true ics.cs_to_ps_srvcc_alerting=true ics.access_type_tag=true";
+    let packages = "ue.subscribe=reg,conference,message-summary";
+    let cases = vec![
+        ("34229-c.30", format!("{claims} {packages} imei=001122334455660")),
+        ("34229-c.30", format!("{claims} auth=digest ics.wlan=true network.qop=false")),
+        ("34229-c.30", format!("{packages} ue.final_notify=late")),
+        ("34229-c.30", format!("{packages} ue.final_notify=never ue.wildcard_contact=true")),
+        ("34229-c.30", format!("{packages} auth=giba ue.unsubscribe=conference imsi=001010123456789")),
+        ("34229-c.30", "ue.unsubscribe=[] algorithm=xor res_length=8 imsi=001010123456789".into()),
+        ("34229-c.30", "ue.compress=false ue.change_to_tcp=true integrity=hmac-md5-96 encryption=des-ede3-cbc".into()),
+        ("34229-c.2", format!("{claims} emergency=true ue.sqn=0x1000")),
+        ("ue-sc-b-1-aka", "ue.nack=false network.pcscf_name=p.a1.under.test.com encryption=null".into()),
+        ("ue-sc-b-1-aka", "sigcomp.rules=ietf network.ue_address=192.0.2.1 network.pcscf_address=192.0.2.2".into()),
+        ("ue-sc-b-1-aka", format!("{claims} ue.preconditions=true")),
+        ("34229-13.4", "ue.nack=false".into()),
+        ("34229-13.4-probe", String::new()),
+        ("34229-13.4-probe", "ue.nack=false transport=tcp".into()),
+        ("aka-bad-mac", String::new()),
+        ("aka-resync", String::new()),
+        ("aka-resync", "ipsec=ports transport=tcp".into()),
+        ("reregister", String::new()),
+        ("reregister", "transport=tcp".into()),
+        ("reregister", "ipsec=ports".into()),
+        ("reregister", "auth=digest".into()),
+        ("reregister", "auth=giba".into()),
+    ];
+    complaints(cases, |(scenario, words)| {
+        passing(scenario, &words);
+        None
+    });
+}
+
+#[test]
+fn each_defect_is_caught_by_its_rules_and_by_no_other() {
+    let wrong = complaints(list("defects"), |defect| {
+        let settings: Vec<_> = texts(&defect["set"]).collect();
+        let words = format!("{} --ue-defect={}", settings.join(" "), text(&defect["name"]));
+        let (code, report) = outcome(text(&defect["scenario"]), &words);
+        let caught: BTreeSet<_> = breaches(&report).map(|finding| text(&finding["rule"])).collect();
+        let fails = breaches(&report).any(|finding| finding["outcome"] == "fail");
+        let is_right = caught == texts(&defect["rules"]).collect() && code == i32::from(fails);
+        (!is_right).then(|| format!("{} gives {code} and {caught:?}", defect["name"]))
+    });
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+}
+
+#[test]
+fn no_rule_lacks_a_defect() {
+    let (rules, defects) = (list("rules"), list("defects"));
+    let caught: BTreeSet<_> = defects.iter().flat_map(|defect| texts(&defect["rules"])).collect();
+    let idle: Vec<_> = rules.iter().map(|rule| text(&rule["name"])).filter(|rule| !caught.contains(rule)).collect();
+    assert!(rules.len() > 250 && idle.is_empty(), "{idle:?}");
+}
+
+#[test]
+fn a_stall_after_the_challenge_is_explained() {
+    for (scenario, words, explanation) in [
+        ("34229-c.2", "--ue-defect=res-as-hex", "RES is used as hex text"),
+        ("34229-c.2", "--ue-defect=op-as-opc ipsec=ports", "give that value as `opc`, not `op`"),
+        ("34229-c.2", "--ue-defect=op-as-opc", "give that value as `opc`, not `op`"),
+        ("34229-c.2", "--ue-defect=ignores-challenge", "drops protocol 50"),
+        ("34229-c.2", "--fault=5=aka-bad-mac", "reports a bad MAC"),
+        ("34229-c.2", "ue.sqn=0x1000", "its SIM has reached SQN 0x1000"),
+        ("ue-rg-b-1-dip", "--ue-defect=wrong-password", "password is not the profile's"),
+    ] {
+        let (_, report) = outcome(scenario, words);
+        assert!(report.to_string().contains(explanation), "{words}: {:#?}", breaches(&report).collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn what_cannot_be_judged_is_skipped_with_the_reason() {
+    let report = passing("ue-sc-b-1-aka", "ipsec=ports");
+    let findings = report["findings"].as_array().unwrap();
+    let of_spi: Vec<_> = findings.iter().filter(|finding| finding["rule"] == "RFC3329-2.3-14").collect();
+    assert!(!of_spi.is_empty());
+    assert!(
+        of_spi.iter().all(|finding| finding["outcome"] == "skipped" && text(&finding["detail"]).contains("no SPI"))
+    );
+}

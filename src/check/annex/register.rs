@@ -4,6 +4,7 @@ use crate::check::case::{Case, Stage, aka, digest, ending, giba, initial, not_en
 use crate::check::headers::*;
 use crate::check::rule::*;
 use crate::check::security::{self, agreement, is_among, some_offer};
+use crate::ims::sec_agree::{self, Offer};
 use crate::sip::NameAddr;
 
 const MMTEL: &str = "urn%3Aurn-7%3A3gpp-service.ims.icsi.mmtel";
@@ -86,6 +87,16 @@ fn addressing() -> Vec<Rule> {
 fn contact() -> Vec<Rule> {
     let address = [
         must("A.1.1-contact", "Contact", "Contact is a SIP URI with the UE's address or name").test(contact_is_own),
+        must("A.1.1-contact-unprotected", "Contact", "The first Contact has an unprotected port, or none (A1)")
+            .when(|c| aka(c) && initial(c))
+            .test(|c| {
+                let uri = own_contact(c.sip)?.uri;
+                // A soft client may offer as its protected port the one that it already sends from.
+                let port = uri.port.filter(|&port| port != c.flow.src.port());
+                let offers = sec_agree::offers(&security::mechanisms(c.sip, "Security-Client"));
+                let is_protected = |offer: &Offer| [Some(offer.ends.port_c), Some(offer.ends.port_s)].contains(&port);
+                none(offers.iter().any(is_protected).then_some(uri.host_port))
+            }),
         must("A.1.1-contact-port", "Contact", "Contact has the UE's protected server port (A2)")
             .when(protected)
             .test(|c| contact_port_is(c, agreement(c)?.ue.port_s)),

@@ -67,7 +67,7 @@ pub fn reg() -> Vec<Rule> {
         must("expires", "Expires", "Expires is 600000")
             .when(not_ending)
             .test(|c| holds(c.sip.expires() == Some(EXPIRY))),
-        must("event", "Event", "Event is `reg`").test(|c| equal("reg", c.sip.token("Event"))),
+        must("event", "Event", "Event is `reg`").test(|c| exactly("reg", c.sip.token("Event"))),
         must("accept", "Accept", "Accept, if present, lists application/reginfo+xml")
             .test(|c| accepts(c, "application/reginfo+xml")),
     ];

@@ -214,7 +214,9 @@ fn second_with_digest() -> Vec<Rule> {
         .test(|c| {
             [username_is_private_id, realm_is_home, digest_uri_is_home].iter().try_for_each(|test| test(c))?;
             repeats_challenge(c, "nonce")?;
-            ["cnonce", "qop", "nc"].iter().try_for_each(|name| sent_with_qop(c, name))?;
+            if c.challenge("qop")?.is_some() {
+                ["cnonce", "qop", "nc"].iter().try_for_each(|name| sent_with_qop(c, name))?;
+            }
             response_is_right(c).and_then(|()| still_holds(c))
         }),
         must("TS24229-5.1-258", "Call-ID", "Call-ID is the 401's")
@@ -260,7 +262,8 @@ fn listens_on<'a>(case: &Case<'a>, port: Option<u16>, written: &'a str, other: O
 }
 
 fn sent_with_qop<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
-    expect(case.challenge("qop")?.is_none() || case.credential(name).is_some(), format_args!("`{name}`"), None)
+    known(case.challenge("qop")?, "the challenge offered no qop")?;
+    expect(case.credential(name).is_some(), format_args!("`{name}`"), None)
 }
 
 fn only_with_qop<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {

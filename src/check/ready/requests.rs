@@ -115,7 +115,7 @@ pub fn subscribe() -> Vec<Rule> {
             .test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "From"))),
         must("TS24229-5.1-125", "To", "To is the public identity subscribed for")
             .test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "To"))),
-        must("TS24229-5.1-126", "Event", "Event is `reg`").test(|c| equal("reg", c.sip.token("Event"))),
+        must("TS24229-5.1-126", "Event", "Event is `reg`").test(|c| exactly("reg", c.sip.token("Event"))),
         must("TS24229-5.1-127", "Expires", "Expires is 600000").test(|c| holds(c.sip.expires() == Some(EXPIRY))),
         must("TS24229-5.1-129", "Contact", "Contact has the address or name that was registered")
             .test(|c| contact_is_not_gruu(c).and_then(|()| contact_has_registered_host(c))),

@@ -226,7 +226,8 @@ impl Registrar {
             }
             _ => Challenge::digest(&self.profile.domain, rng),
         };
-        Challenge { opaque: Some(rng.token(16)), ..challenge }.to_string()
+        let qop = challenge.qop.filter(|_| self.profile.network.qop);
+        Challenge { opaque: Some(rng.token(16)), qop, ..challenge }.to_string()
     }
 
     /// New associations keep the server port and take another client port (TS 33.203 clause 7.4).

@@ -13,6 +13,7 @@ use crate::ims::diagnose::Judgement;
 use crate::journal::{EntryId, Finding, Outcome};
 use crate::scenario::template::Facts;
 use crate::scenario::{Assertion, Expect, Kind};
+use crate::stack::transactions::T2;
 
 /// How many challenges in a row may go unanswered.
 const MAX_CHALLENGES: u8 = 5;
@@ -96,6 +97,11 @@ impl Engine {
     pub(super) fn judge_aside(&mut self, request: &Request, is_awaited: bool) {
         let step = self.status().step.map(|(id, ..)| id).unwrap_or_default();
         self.judge_credentials(&step, request, is_awaited || self.setup.scenario.is_free_play());
+        if is_awaited && self.ignores_challenge(request) {
+            let checks = self.expect_at(self.script.at).map_or(&[][..], |expect| &expect.checks);
+            let findings = check::run(checks, &self.context(request.entry));
+            self.report_once(findings.into_iter().filter(check::is_breach).collect());
+        }
         self.script.challenges += u8::from(is_awaited);
         if is_awaited && self.script.challenges >= MAX_CHALLENGES {
             let seen =
@@ -105,27 +111,32 @@ impl Engine {
         }
     }
 
+    /// Whether a REGISTER follows straight from a sound challenge, and yet does not answer it. One
+    /// that comes later, or with another Call-ID, is from a phone that has started again.
+    fn ignores_challenge(&self, request: &Request) -> bool {
+        let Some(sent) = self.challenge().filter(|sent| sent.built.faults.is_empty() && !sent.is_broken()) else {
+            return false;
+        };
+        let left = sent.first.filter(|&first| first < request.entry).and_then(|first| self.journal.get(first));
+        left.is_some_and(|left| self.now - left.time < T2)
+            && sent.built.sip.call_id() == request.sip.call_id()
+            && matches!(self.network.registrar.judge(&request.sip, request.flow), Judgement::Unanswered(_))
+    }
+
     /// False if they are wrong. With `matters`, that is a finding.
     fn judge_credentials(&mut self, step: &str, request: &Request, matters: bool) -> bool {
         let judgement = self.network.registrar.judge(&request.sip, request.flow);
         let fault = self.challenge().and_then(|sent| sent.built.faults.iter().find_map(|spec| spec.auth()));
-        let mut findings = Vec::new();
-        if matches!(judgement, Judgement::Resynchronise { .. }) {
-            findings = check::run(&["resynchronisation".into()], &self.context(request.entry));
-        }
-        let kept = |right: bool, expected: &str| {
-            if right { Seen::Kept } else { Seen::broken(expected, "the phone answered as if the challenge were sound") }
+        let reaction = match (&judgement, fault) {
+            (_, Some(AuthFault::BadMac)) => Some("mac-failure".into()),
+            (_, Some(AuthFault::StaleSqn)) | (Judgement::Resynchronise { .. }, _) => Some("resynchronisation".into()),
+            _ => None,
         };
+        let mut findings = check::run(reaction.as_slice(), &self.context(request.entry));
         let judged = match (&judgement, fault) {
-            (Judgement::Unanswered(_), _) => None,
-            (_, Some(AuthFault::BadMac)) => {
-                Some(("TS24229-5.1-247", kept(matches!(judgement, Judgement::MacFailure(_)), "an empty response")))
-            }
+            (_, Some(AuthFault::BadMac | AuthFault::StaleSqn)) => None,
             (Judgement::Wrong(cause) | Judgement::MacFailure(cause), _) => {
                 matters.then(|| ("credentials", Seen::broken("the right response", cause)))
-            }
-            (_, Some(AuthFault::StaleSqn)) => {
-                Some(("TS24229-5.1-248", kept(matches!(judgement, Judgement::Resynchronise { .. }), "auts")))
             }
             (Judgement::Correct { authentication_info }, _) if matters && !authentication_info.is_empty() => {
                 Some(("credentials", Seen::Kept))

@@ -117,6 +117,13 @@ fn resynchronisation(profile: &Profile, nonce: &Nonce, text: &str) -> Judgement 
     }
 }
 
+/// The mistake in the SIM's settings that gives the IK with which a packet `is_signed`.
+pub fn other_keys(profile: &Profile, challenge: &Challenge, is_signed: impl Fn([u8; 16]) -> bool) -> Option<String> {
+    let rand = Nonce::parse(&challenge.nonce)?.rand;
+    let (_, mistake) = mistakes::other_sims(profile).into_iter().find(|(sim, _)| is_signed(sim.keys(&rand).ik))?;
+    Some(format!("its ICV is right if {mistake}"))
+}
+
 /// What it means when nothing follows a challenge. `agreed` tells whether it had a Security-Server.
 pub fn silence(profile: &Profile, challenge: &Challenge, agreed: bool) -> String {
     let advice = match (challenge.is_aka(), agreed, profile.ipsec) {

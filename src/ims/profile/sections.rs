@@ -24,6 +24,8 @@ pub struct Network {
     pub port_c: u16,
     /// The P-CSCF's protected server port.
     pub port_s: u16,
+    /// Whether a challenge has `qop="auth"`. Without it the digest is that of RFC 2069.
+    pub qop: bool,
     /// The S-CSCF's address, as `received` shows it.
     pub scscf_address: IpAddr,
     /// The S-CSCF's name (px_scscf).
@@ -50,6 +52,7 @@ impl Default for Network {
             port: 5060,
             port_c: 10002,
             port_s: 10001,
+            qop: true,
             scscf_address: address(0x100, 0x30),
             scscf_name: "s.a1.under.test.com".into(),
             far_party: "sip:UEa2_public_1@under.test.com".into(),

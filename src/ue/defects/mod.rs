@@ -2,6 +2,26 @@
 
 use crate::sip::Message;
 
+/// A table of defects. Each block is a scenario with the settings that it needs; each row a name, a
+/// description, the effect, and the rules that catch it there.
+macro_rules! defects {
+    ($($scenario:literal $set:tt { $($name:literal $description:literal: $effect:expr => $($rule:literal)+;)+ })+) => {
+        &[$($(Defect {
+            name: $name,
+            description: $description,
+            scenario: $scenario,
+            set: &$set,
+            rules: &[$($rule),+],
+            effect: $effect,
+        },)+)+]
+    };
+}
+
+mod annex;
+mod behaviour;
+mod edits;
+mod ready;
+
 /// One way in which the built-in phone can be wrong.
 #[derive(Clone, Copy, Debug)]
 pub struct Defect {
@@ -97,7 +117,7 @@ pub enum Quirk {
     SwappedKeys,
     /// Protects with the integrity algorithm that the P-CSCF prefers less.
     LessPreferredAlgorithm,
-    /// Sends SUBSCRIBE, INVITE and ACK to the port above that of the first Route entry.
+    /// Sends every request but REGISTER to the port above that of the first Route entry.
     IgnoresRoutePort,
     /// Sends responses to the port above that of the top Via.
     AnswersToOtherPort,
@@ -143,7 +163,7 @@ impl Defect {
 
 /// Every defect, in the order of `list defects`.
 pub fn all() -> impl Iterator<Item = &'static Defect> {
-    [].iter()
+    [behaviour::DEFECTS, ready::DEFECTS, annex::DEFECTS].into_iter().flatten()
 }
 
 /// The defect of this name, or an error with a guess at what was meant.

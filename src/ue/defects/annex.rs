@@ -1,0 +1,179 @@
+//! Messages that break the default messages of TS 34.229-1 annex A, and its procedure C.30.
+
+use super::Defect;
+use super::Effect::{Edit, Quirk};
+use super::On::*;
+use super::Quirk::*;
+use super::edits::*;
+
+pub const DEFECTS: &[Defect] = defects! {
+    "34229-c.2" ["auth=giba"] {
+        "registers-in-other-domain" "Sends REGISTER to another domain":
+            Edit(Register, |m| m.with_request_uri("sip:example.com"))
+            => "A.1.1-request-line";
+        "route-in-first-register" "Puts a Route in its first REGISTER":
+            Edit(Register, |m| m.adding("Route", format!("<sip:{ELSEWHERE};lr>")))
+            => "A.1.1-route";
+        "via-of-other-transport" "Says SCTP in the Via of REGISTER": Edit(Register, |m| swap(m, "2.0/UDP", "2.0/SCTP"))
+            => "A.1.1-via-protocol";
+        "foreign-addresses" "Has an address that is not its own in Via and Contact of REGISTER":
+            Edit(Register, |m| sent_by(&host(m, "Contact", ELSEWHERE), |_| ELSEWHERE.into()))
+            => "A.1.1-via-sent-by" "A.1.1-contact";
+        "no-via-parameters" "Has neither a branch nor rport in the Via of REGISTER":
+            Edit(Register, |m| without_params(m, "Via", &["branch", "rport"]))
+            => "A.1.1-via-branch" "A.1.1-via-rport";
+        "swapped-from-and-to" "Puts the tag of REGISTER in To, not in From":
+            Edit(Register, |m| m.without_param("From", "tag").with_param("To", "tag", "1"))
+            => "A.1.1-from-tag" "A.1.1-to-tag";
+        "registers-stranger" "Registers an identity that is not on its SIM":
+            Edit(Register, |m| uri(&uri(m, "To", STRANGER), "From", STRANGER))
+            => "A.1.1-from" "A.1.1-to";
+        "no-transaction-headers" "Leaves CSeq and Call-ID out of REGISTER":
+            Edit(Register, |m| without(m, &["CSeq", "Call-ID"]))
+            => "sip-syntax" "A.1.1-cseq" "A.1.1-call-id" "expected-message";
+        "zero-max-forwards" "Sends REGISTER with Max-Forwards 0": Edit(Register, |m| m.with_header("Max-Forwards", "0"))
+            => "A.1.1-max-forwards";
+        "register-with-wrong-length" "Gives a Content-Length of 5 in REGISTER":
+            Edit(Register, |m| m.with_header("Content-Length", "5"))
+            => "sip-syntax" "A.1.1-content-length";
+        "two-expiries" "Has an Expires in REGISTER that differs from its Contact's":
+            Edit(Register, |m| m.adding("Expires", "3600"))
+            => "A.1.1-expires";
+        "credentials-with-giba" "Sends Authorization under GIBA":
+            Edit(Register, |m| m.adding("Authorization", "Digest username=\"giba\""))
+            => "A.1.1-no-auth";
+        "response-to-other-request" "Has another branch, tags and CSeq in its responses than the request":
+            Edit(Response, |m| cseq_plus(&m.with_param("Via", "extra", "").with_param("From", "tag", "1").with_param("To", "tag", "2"), 1))
+            => "A.3.1-via" "A.3.1-from" "A.3.1-to" "A.3.1-transaction";
+        "response-with-wrong-length" "Gives a Content-Length of 1 in its responses":
+            Edit(Response, |m| m.with_header("Content-Length", "1"))
+            => "sip-syntax" "A.3.1-content-length";
+    }
+    "34229-c.2" [
+        "auth=giba", "ics.mmtel=true", "ics.gruu=true", "ics.sms_over_ip=true", "ics.video=true", "ics.audio=true",
+        "ics.cs_to_ps_srvcc=true", "ics.cs_to_ps_srvcc_alerting=true", "ics.access_type_tag=true", "ics.session_id=true"
+    ] {
+        "hides-capabilities" "Shows in REGISTER none of the capabilities that its maker declares":
+            Edit(Register, |m| {
+                let contact = format!("<{}>;expires=600000", m.contact().map_or("", |contact| contact.uri.text));
+                without(m, &["Supported", "Session-ID"]).with_header("Contact", contact)
+            })
+            => "A.1.1-session-id" "A.1.1-contact-instance" "A.1.1-contact-mmtel" "A.1.1-contact-smsip"
+               "A.1.1-contact-video" "A.1.1-contact-srvcc" "A.1.1-contact-srvcc-alerting" "A.1.1-contact-accesstype"
+               "A.1.1-contact-audio" "A.1.1-supported-path" "A.1.1-supported-gruu";
+    }
+    "34229-c.2" ["auth=aka", "emergency=true"] {
+        "no-sos" "Leaves `sos` out of an emergency registration": Edit(Register, |m| m.without_uri_param("Contact", "sos"))
+            => "A.1.1-contact-sos";
+    }
+    "34229-c.2" ["auth=aka", "ics.wlan=true"] {
+        "cellular-access-over-wlan" "Names a cellular access, and no cell, when it registers over WLAN":
+            Edit(AuthRegister, |m| m.with_header("P-Access-Network-Info", "3GPP-E-UTRAN-FDD"))
+            => "A.1.1-access" "A.1.1-access-wlan";
+    }
+    "34229-c.2" ["auth=aka"] {
+        "protected-port-too-early" "Has its protected server port in its first Contact":
+            Edit(FirstRegister, |m| {
+                let port = m.params("Security-Client").and_then(|offer| offer.get("port-s")).unwrap_or_default();
+                m.contact().map_or_else(|| m.clone(), |c| m.replacing(c.uri.host_port, format!("{}:{port}", c.uri.host)))
+            })
+            => "A.1.1-contact-unprotected";
+        "stays-on-other-ports" "Has other ports than its protected one in the protected REGISTER":
+            Edit(AuthRegister, |m| other_via_port(&other_port(m, "Contact")))
+            => "A.1.1-via-port" "A.1.1-contact-port";
+        "no-sec-agree-after-challenge" "Leaves the headers of security agreement out of the protected REGISTER":
+            Edit(AuthRegister, |m| without(m, &["Require", "Security-Client", "Security-Verify"]))
+            => "A.1.1-require" "A.1.1-security-client" "A.1.1-security-verify";
+        "registers-in-clear" "Answers the challenge outside the security associations": Quirk(NeverProtects)
+            => "A.1.1-association" "expected-message";
+        "early-security-verify" "Puts Security-Verify in its first REGISTER":
+            Edit(FirstRegister, |m| m.adding("Security-Verify", "ipsec-3gpp"))
+            => "A.1.1-no-security-verify";
+        "response-without-access" "Tells no access network in its responses under IMS security":
+            Edit(Response, |m| m.without_header("P-Access-Network-Info"))
+            => "A.3.1-access";
+    }
+    "34229-c.2" ["auth=digest"] {
+        "security-client-with-digest" "Offers a security mechanism under Digest":
+            Edit(Register, |m| m.adding("Security-Client", "tls"))
+            => "A.1.1-no-security-client";
+        "same-cseq-after-challenge" "Answers a challenge with the same CSeq": Edit(AuthRegister, |m| cseq_plus(m, -1))
+            => "A.1.1-cseq-rises";
+        "made-up-first-credentials" "Fills its first Authorization with other values than its own":
+            Edit(FirstRegister, |m| ["username", "realm", "uri", "response"].iter().fold(m.clone(), |m, name| credential(&m, name, STRANGER)))
+            => "A.1.1-auth-username" "A.1.1-auth-uri" "A.1.1-auth-realm" "A.1.1-auth-empty";
+        "drops-opaque-and-algorithm" "Leaves opaque and algorithm out of its credentials":
+            Edit(AuthRegister, |m| without_params(m, "Authorization", &["opaque", "algorithm"]))
+            => "A.1.1-auth-challenge" "A.1.1-auth-algorithm";
+        "answers-as-rfc-2069" "Leaves qop, nc and cnonce out of credentials that were computed with them":
+            Edit(AuthRegister, |m| without_params(m, "Authorization", &["qop", "nc", "cnonce"]))
+            => "A.1.1-auth-qop" "A.1.1-auth-nc" "A.1.1-auth-response" "credentials";
+        "no-dsl-location" "Names no DSL line in its Digest REGISTER":
+            Edit(AuthRegister, |m| m.with_header("P-Access-Network-Info", "ADSL"))
+            => "A.1.1-access-dsl";
+    }
+    "34229-c.30" ["auth=aka", "ue.subscribe=reg,conference,message-summary"] {
+        "subscribes-elsewhere" "Has a stranger in the Request-URI, To and From of each SUBSCRIBE":
+            Edit(Subscribe, |m| uri(&uri(&m.with_request_uri(STRANGER), "To", STRANGER), "From", STRANGER))
+            => "A.1.4-request-uri" "A.1.4-to" "A.1.4-from" "A.5.1-request-uri" "A.5.1-to" "A.5.1-from"
+               "A.6.1-request-uri" "A.6.1-to" "A.6.1-from" "C.30-0A-from";
+        "untagged-subscriptions" "Leaves the From tag out of each SUBSCRIBE": Edit(Subscribe, |m| m.without_param("From", "tag"))
+            => "A.1.4-tags" "A.5.1-tags" "A.6.1-tags" "C.30-0A-from";
+        "bare-subscriptions" "Leaves Route, Expires, Max-Forwards and the access network out of each SUBSCRIBE":
+            Edit(Subscribe, |m| without(m, &["Route", "Expires", "Max-Forwards", "P-Access-Network-Info"]))
+            => "A.1.4-expires" "A.1.4-route" "A.1.4-transaction" "A.1.4-access" "A.5.1-expires" "A.5.1-route"
+               "A.5.1-transaction" "A.5.1-access" "A.6.1-expires" "A.6.1-route" "A.6.1-transaction" "A.6.1-access";
+        "subscriptions-from-elsewhere" "Has another address and port in Via and Contact of each SUBSCRIBE":
+            Edit(Subscribe, |m| sent_by(&other_port(m, "Contact"), |_| ELSEWHERE.into()))
+            => "A.1.4-via" "A.1.4-via-port" "A.1.4-contact" "A.5.1-via" "A.5.1-via-port" "A.5.1-contact" "A.6.1-via"
+               "A.6.1-via-port" "A.6.1-contact";
+        "unverified-subscriptions" "Leaves Security-Verify out of each SUBSCRIBE":
+            Edit(Subscribe, |m| m.without_header("Security-Verify"))
+            => "A.1.4-security" "A.5.1-security" "A.6.1-security";
+        "accepts-only-text" "Accepts only text in each SUBSCRIBE": Edit(Subscribe, |m| m.with_header("Accept", "text/plain"))
+            => "A.1.4-accept" "A.5.1-accept" "A.6.1-accept";
+        "subscriptions-with-wrong-length" "Gives a Content-Length of 5 in each SUBSCRIBE":
+            Edit(Subscribe, |m| m.with_header("Content-Length", "5"))
+            => "sip-syntax" "A.1.4-content-length" "A.5.1-content-length" "A.6.1-content-length";
+        "event-in-capitals" "Writes the event package of each SUBSCRIBE in capitals":
+            Edit(Subscribe, |m| m.with_header("Event", m.header("Event").unwrap_or_default().to_uppercase()))
+            => "A.1.4-event" "A.5.1-event" "A.6.1-event";
+        "subscribes-in-clear" "Sends each SUBSCRIBE outside the security associations": Quirk(ProtectsOnlyRegister)
+            => "A.1.4-association" "A.5.1-association" "A.6.1-association" "C.30-0A-route";
+    }
+    "34229-c.30" ["auth=digest", "ue.subscribe=reg,conference,message-summary"] {
+        "subscriptions-with-sec-agree" "Requires sec-agree in each SUBSCRIBE under Digest":
+            Edit(Subscribe, |m| m.adding("Require", "sec-agree"))
+            => "A.1.4-no-security" "A.5.1-no-security" "A.6.1-no-security";
+    }
+    "34229-c.30" ["auth=giba", "ics.session_id=true"] {
+        "unsubscribes-outside-route" "Unsubscribes with the Request-URI of a first SUBSCRIBE, and no Route":
+            Edit(Unsubscribe, |m| m.without_header("Route").with_request_uri(m.to().map_or("", |to| to.uri.text)))
+            => "C.30-0A-request-uri" "C.30-0A-route";
+        "unsubscribes-in-other-dialog" "Unsubscribes with other tags and another Call-ID":
+            Edit(Unsubscribe, |m| other_call_id(m).with_param("From", "tag", "1").with_param("To", "tag", "2"))
+            => "C.30-0A-from" "C.30-0A-to-tag" "C.30-0A-call-id" "expected-message";
+        "unsubscribes-out-of-sequence" "Skips a CSeq number when it unsubscribes": Edit(Unsubscribe, |m| cseq_plus(m, 1))
+            => "C.30-0A-cseq";
+        "unsubscribes-without-session-id" "Leaves Session-ID out when it unsubscribes":
+            Edit(Unsubscribe, |m| m.without_header("Session-ID"))
+            => "C.30-0A-session-id";
+        "unsubscribes-without-expires" "Leaves Expires out when it unsubscribes":
+            Edit(Unsubscribe, |m| m.without_header("Expires"))
+            => "C.30-0A-expires";
+        "deregisters-with-two-expiries" "Has an Expires of an hour beside expires=0":
+            Edit(Deregister, |m| m.adding("Expires", "3600"))
+            => "C.30-1-expires";
+        "wildcard-with-parameter" "Deregisters with `Contact: *;expires=0` and no Expires":
+            Edit(Deregister, |m| m.with_header("Contact", "*;expires=0"))
+            => "sip-syntax" "C.30-1-wildcard";
+        "deregisters-by-service-route" "Puts a Route to another host in its deregistration":
+            Edit(Deregister, |m| m.adding("Route", format!("<sip:{ELSEWHERE};lr>")))
+            => "A.1.1-route-renewal";
+    }
+    "call-mt" [] {
+        "answers-without-route" "Leaves Record-Route and Contact out of its answers to INVITE":
+            Edit(Response, |m| without(m, &["Record-Route", "Contact"]))
+            => "A.3.1-record-route" "A.3.1-contact";
+    }
+};

@@ -1,0 +1,151 @@
+//! Following a scenario from the phone's end of the line, to know when its actions are due.
+//!
+//! Only the network can say which of the optional and conditional steps will happen, so the script
+//! waits for those that must, and passes over the others once the phone has nothing under way.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Event;
+use crate::base::time::Time;
+use crate::ims::profile::Profile;
+use crate::journal::UeAction;
+use crate::scenario::template::Facts;
+use crate::scenario::{Awaited, Content, Expect, Kind, Scenario, Send, Step, defaults};
+use crate::sip::Message;
+use crate::stack::transactions::Key;
+
+/// How long the line must be quiet before a message that the network may still send is given up.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+pub struct Script {
+    cues: VecDeque<Cue>,
+    /// The transactions of the requests that were steps. Any other has no part in the scenario.
+    transactions: BTreeSet<Key>,
+    /// When the latest message passed.
+    since: Time,
+}
+
+struct Cue {
+    step: String,
+    what: What,
+    /// A later step can come without it.
+    may_be_missed: bool,
+    /// It comes in every run, even if only as something that the phone must discard.
+    is_certain: bool,
+}
+
+enum What {
+    FromPhone(Expect),
+    ToPhone(Expect),
+    Pause(Duration),
+    Act(UeAction),
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Next {
+    /// At this time.
+    Act(Time, UeAction),
+    End(Time),
+    /// A message, which these words name, and which cannot come before this time.
+    Await(Time, String),
+}
+
+impl Script {
+    pub fn new(scenario: &Scenario, profile: &Profile) -> Self {
+        let (auth, transport) = (profile.auth, profile.transport);
+        let facts = Facts { profile: Arc::new(profile.clone()), auth, transport, ..Facts::default() };
+        let mut cues = VecDeque::new();
+        // For each open group: whether it is certain, and whether its condition holds as far as the phone knows.
+        let mut groups = vec![(true, true)];
+        for Step { id, when, kind, .. } in &scenario.steps {
+            let (certain, holds) = groups.last().copied().unwrap_or_default();
+            let certain = certain && when.is_none();
+            let holds = holds && when.as_ref().is_none_or(|when| facts.holds(when).unwrap_or(true));
+            let (what, is_certain, is_sound) = match kind {
+                Kind::Enter { optional, .. } => {
+                    groups.push((certain && !optional, holds));
+                    continue;
+                }
+                Kind::Leave { .. } => {
+                    groups.pop();
+                    continue;
+                }
+                Kind::Expect(expect) if expect.allows(&Awaited::Silence) => match expect.timeout {
+                    Some(span) if holds => (What::Pause(span), false, true),
+                    _ => continue,
+                },
+                Kind::Expect(expect) => {
+                    (What::FromPhone(expect.clone()), certain && !expect.optional && !expect.allows_refusal(), true)
+                }
+                Kind::Send(send) if !send.withhold => {
+                    let is_sound = send.plan.faults.is_empty() && send.crafted.is_none() && !send.needs_state;
+                    (What::ToPhone(announced(send)), certain, is_sound)
+                }
+                Kind::Wait(span) if holds => (What::Pause(*span), false, true),
+                Kind::Ue(action) if holds => (What::Act(*action), true, true),
+                _ => continue,
+            };
+            cues.push_back(Cue { step: id.clone(), what, may_be_missed: !is_certain || !is_sound, is_certain });
+        }
+        Self { cues, transactions: BTreeSet::new(), since: Time::ZERO }
+    }
+
+    /// Moves on to the step that the event is, and gives its id.
+    pub fn follow(&mut self, now: Time, event: &Event) -> Option<String> {
+        self.since = now;
+        let belongs = |message: &Message| message.is_request() || self.transactions.contains(&Key::of(message));
+        let is_step = |cue: &Cue| match (&cue.what, event) {
+            (What::FromPhone(expect), Event::Sent(message)) | (What::ToPhone(expect), Event::Received(message)) => {
+                belongs(message) && (expect.awaited.is_empty() || expect.names(message))
+            }
+            (What::ToPhone(_), Event::Discarded(_)) => cue.is_certain && cue.may_be_missed,
+            _ => false,
+        };
+        let at = self.cues.iter().position(|cue| is_step(cue) || !cue.may_be_missed)?;
+        let step = Some(&self.cues[at]).filter(|cue| is_step(cue))?.step.clone();
+        self.cues.drain(..=at);
+        if let Event::Sent(message) | Event::Received(message) = event {
+            self.transactions.insert(Key::of(message));
+        }
+        Some(step)
+    }
+
+    /// `is_busy` tells whether the phone has something under way.
+    pub fn next(&self, is_busy: bool) -> Next {
+        let between = || self.cues.iter().take_while(|cue| !cue.is_certain);
+        let pauses = between().filter_map(|cue| if let What::Pause(span) = cue.what { Some(span) } else { None });
+        let mut due = self.since + pauses.sum::<Duration>();
+        let certain = self.cues.iter().find(|cue| cue.is_certain);
+        let undecided = between().any(|cue| !matches!(cue.what, What::Pause(_)));
+        if between().any(|cue| matches!(cue.what, What::ToPhone(_))) {
+            due = due + PATIENCE;
+        }
+        match certain.map(|cue| (&cue.step, &cue.what)) {
+            Some((step, What::FromPhone(expect))) => {
+                Next::Await(due, format!("the phone's {} of step {step}", expect.label()))
+            }
+            Some((step, What::ToPhone(_))) => Next::Await(due, format!("the network's message of step {step}")),
+            Some((_, What::Act(action))) if !(is_busy && undecided) => Next::Act(due, *action),
+            None if !is_busy => Next::End(due),
+            _ => Next::Await(due, "the answer to the phone's last message".into()),
+        }
+    }
+
+    /// The action that was due has been done.
+    pub fn acted(&mut self, now: Time) {
+        while self.cues.pop_front().is_some_and(|cue| !matches!(cue.what, What::Act(_))) {}
+        self.since = now;
+    }
+}
+
+/// What kind of message a step sends. A template may be of any kind.
+fn announced(send: &Send) -> Expect {
+    let stock = match &send.content {
+        Content::Named(name) if send.changes.start_line.is_none() => defaults::find(name, None).ok(),
+        _ => None,
+    };
+    let kind = stock.map(|stock| stock.status.map_or(Awaited::Request(stock.method), Awaited::Status));
+    Expect { awaited: kind.into_iter().collect(), ..Expect::default() }
+}
