@@ -2,7 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::model::{Report, Stroke, mark};
+use super::model::{Report, Stroke, cut, mark};
+
+/// The longest label on an arrow, which sets the distance between two columns.
+const MAX_LABEL: usize = 60;
 
 pub fn render(reports: &[Report<'_>]) -> String {
     let mut lines = Vec::new();
@@ -19,7 +22,9 @@ pub fn render(reports: &[Report<'_>]) -> String {
         lines.push(note(&report.name));
         for line in &report.lines {
             let mark = mark(line.row.outcome).to_string();
-            let words = [&line.number, &mark, &line.label].map(|word| word.trim());
+            let number = if line.number.is_empty() { String::new() } else { format!("{}.", line.number) };
+            let label = cut(&line.label, if line.arrow.is_some() { MAX_LABEL } else { usize::MAX });
+            let words = [&number, &mark, &label].map(|word| word.trim());
             let text = words.into_iter().filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ");
             let Some(arrow) = line.arrow else {
                 lines.push(note(&text));

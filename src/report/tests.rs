@@ -90,9 +90,9 @@ fn mermaid_has_the_same_ladder() {
         participant p1 as P-CSCF
         participant p2 as S-CSCF
         Note over p0,p1: demo
-        p0->>p1: 1 ✗ REGISTER ×2
+        p0->>p1: 1. ✗ REGISTER ×2
         p1-->>p2: REGISTER
-        p1->>p0: 2 200 OK
+        p1->>p0: 2. 200 OK
         Note over p0,p1: FAIL
     ");
 }
