@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::reports::ReportArgs;
 use super::session_args::SessionArgs;
 use super::{Error, Exit, Outcome};
+use crate::base::file;
 use crate::engine::Engine;
 use crate::journal::{Command, Entry, Journal, Record, Side, Verdict};
 use crate::net::session::{Options, Session};
@@ -57,6 +58,9 @@ pub fn run(args: Args) -> Outcome {
     let journals: Vec<&Journal> = ended.iter().map(|ended| ended.journal()).collect();
     let keys: Vec<String> = ended.iter().flat_map(|ended| ended.esp_sa()).cloned().collect();
     let mut errors: Vec<Error> = args.reports.write(&journals, &keys).err().into_iter().collect();
+    if let Some((path, engine)) = args.record.as_ref().zip(ended.first()) {
+        errors.extend(file::write_whole(path, engine.record().as_bytes()).err().map(Error::new));
+    }
     errors.extend(lost.map(Error::new));
     let anonymous = if args.reports.anonymize { report::anonymize(&journals) } else { Vec::new() };
     let shown = if args.reports.anonymize { anonymous.iter().collect() } else { journals.clone() };

@@ -21,8 +21,10 @@ pub enum Role {
     Refusal,
     /// A request that shows whether the phone still answers.
     Probe,
-    /// What a network would send, or what the operator has asked for.
+    /// What a network would send.
     Free,
+    /// A request that the operator has started.
+    Own,
 }
 
 #[derive(Clone)]
@@ -157,6 +159,7 @@ impl Engine {
             Role::Refusal if meant.status() >= Some(300) => self.finish(),
             Role::Refusal => self.held.retain(|other| other.index().is_none()),
             Role::Probe => self.probed(Some(id)),
+            Role::Own => {}
             Role::Free => {
                 if let Some(next) = request.and_then(|request| self.network.after_answering(request, &meant)) {
                     // A CANCEL overtakes whatever else its INVITE was to get.
@@ -182,9 +185,7 @@ impl Engine {
         match held.role {
             Role::Step(index) | Role::Again(index) => self.step_sent(index, None, held.role),
             Role::Probe => self.probed(None),
-            Role::Refusal | Role::Free => {}
+            Role::Refusal | Role::Free | Role::Own => {}
         }
     }
-
-    fn log_sent(&mut self, _held: &Held, _id: Option<SentId>) {}
 }

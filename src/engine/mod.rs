@@ -3,6 +3,7 @@
 //!
 //! After any call, write down the journal's new entries, then take [`Engine::poll`] until it is empty.
 
+mod ahead;
 mod build;
 mod findings;
 mod held;
@@ -10,6 +11,7 @@ mod network;
 mod operator;
 mod reaction;
 mod receive;
+mod recording;
 mod script;
 mod security;
 mod send;
@@ -37,6 +39,7 @@ use crate::base::time::Time;
 use crate::fault;
 use crate::ims::profile::{self, Profile, Sqn};
 use crate::journal::{Entry, EntryId, Header, Journal, Note, Origin, Record, UeAction};
+use crate::scenario::record::Recorder;
 use crate::scenario::{Kind, Scenario};
 use crate::sigcomp::Params;
 use crate::sigcomp::compress::Program;
@@ -102,6 +105,7 @@ pub struct Engine {
     /// Copies that a fault keeps back, and until when.
     delayed: Vec<(Time, SentId)>,
     reactions: Reactions,
+    recorder: Recorder,
     outputs: VecDeque<Output>,
     actions: VecDeque<UeAction>,
 }
@@ -132,6 +136,7 @@ impl Engine {
             sent: BTreeMap::new(),
             delayed: Vec::new(),
             reactions: Reactions::default(),
+            recorder: Recorder::default(),
             outputs: VecDeque::new(),
             actions: VecDeque::new(),
             setup,

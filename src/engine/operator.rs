@@ -8,13 +8,19 @@ use super::{Engine, US, sending_step};
 use crate::base::text;
 use crate::base::time::Time;
 use crate::journal::{Command, EntryId, Record, UeAction};
+use crate::scenario::{Holder, Kind, general};
+use crate::sigcomp::state::short_id;
+
+fn holder_named(name: &str) -> Holder {
+    if name == US { Holder::Pcscf } else { Holder::Ue }
+}
 
 impl Engine {
     /// The error is a sentence for the operator, and then nothing has been sent.
     pub fn command(&mut self, now: Time, command: Command) -> Result<(), String> {
         self.now = self.now.max(now);
-        let entry = self.push(Record::Command(command.clone()));
-        let done = self.obey(command, entry);
+        self.push(Record::Command(command.clone()));
+        let done = self.obey(command);
         self.settle();
         done
     }
@@ -33,7 +39,7 @@ impl Engine {
         self.held.iter().position(|held| held.id == step).ok_or_else(|| format!("step {step} is not ready to be sent"))
     }
 
-    fn obey(&mut self, command: Command, entry: EntryId) -> Result<(), String> {
+    fn obey(&mut self, command: Command) -> Result<(), String> {
         match command {
             Command::Send { step } => self.send_held(self.position(&step)?)?,
             Command::Withhold { step } => self.withhold(self.position(&step)?, "withheld".into()),
@@ -49,7 +55,7 @@ impl Engine {
                     _ = self.script.plans.insert(sending_step(&self.setup.scenario, &step, self.script.at)?, plan)
                 }
             },
-            Command::New { message } => self.propose(&message, None, Role::Free)?,
+            Command::New { message } => self.propose(&message, None, Role::Own)?,
             Command::RunTo { step: None } => self.script.pace = Pace::Running(None),
             Command::RunTo { step: Some(id) } => {
                 let ahead = self.setup.scenario.steps.iter().skip(self.script.at);
@@ -62,34 +68,58 @@ impl Engine {
             Command::Wait { .. } if !self.is_built_in() => {
                 return Err("with an outside phone, time passes by itself".into());
             }
-            Command::Wait { seconds } => self.script.idle_until = Some(self.now + Duration::from_secs(seconds.into())),
-            Command::Ue { action } => self.ask(action, ""),
+            Command::Wait { seconds } => {
+                let span = Duration::from_secs(seconds.into());
+                self.script.idle_until = Some(self.now + span);
+                self.log(Kind::Wait(span));
+            }
+            Command::Ue { action } => {
+                self.ask(action, "");
+                self.log(Kind::Ue(action));
+            }
             Command::FreeState { holder, compartment, id } => {
-                let freed = match holder == US {
-                    true => self.endpoint.free(&compartment, &id.0),
-                    false => self.endpoint.free_in_mirror(&compartment, &id.0),
-                };
-                if !freed {
+                if !self.free_state(holder_named(&holder), &compartment, &id.0) {
                     return Err("that state is no longer held".into());
                 }
-                self.meddled(entry, format!("the operator freed state {} at {holder}", hex::encode(&id.0[..3])));
+                self.log(Kind::Free(general::state(&id.0, &self.facts())));
             }
             Command::CloseCompartment { holder, compartment } => {
-                match holder == US {
-                    true => self.endpoint.close(&compartment),
-                    false => self.endpoint.close_mirror(&compartment),
-                }
-                self.meddled(entry, format!("the operator closed the compartment at {holder}"));
+                self.close_compartment(holder_named(&holder), &compartment);
+                self.log(Kind::Close(holder_named(&holder)));
             }
             Command::Finish => self.finish_early(),
         }
         Ok(())
     }
 
-    fn meddled(&mut self, entry: EntryId, text: String) {
+    /// False if the holder has no item whose identifier begins so.
+    pub(super) fn free_state(&mut self, holder: Holder, compartment: &str, id: &[u8]) -> bool {
+        let freed = match holder {
+            Holder::Pcscf => self.endpoint.free(compartment, id),
+            Holder::Ue => self.endpoint.free_in_mirror(compartment, id),
+        };
+        if freed {
+            self.meddled(format!("state {} is freed", short_id(id)), holder);
+        }
+        freed
+    }
+
+    pub(super) fn close_compartment(&mut self, holder: Holder, compartment: &str) {
+        match holder {
+            Holder::Pcscf => self.endpoint.close(compartment),
+            Holder::Ue => self.endpoint.close_mirror(compartment),
+        }
+        self.meddled("the compartment is closed".into(), holder);
+    }
+
+    fn meddled(&mut self, what: String, holder: Holder) {
         self.script.has_meddled = true;
-        self.note_states(entry);
-        self.note(None, text);
+        // Sentences then say that the operator did it.
+        let last = self.journal.next_id().checked_sub(1);
+        let command = last.filter(|&last| matches!(self.journal.entries()[last].record, Record::Command(_)));
+        let place = if holder == Holder::Pcscf { "at the P-CSCF" } else { "in the mirror of the phone" };
+        let note = self.note(None, format!("{what} {place}"));
+        self.note_states(command.unwrap_or(note));
     }
 
     pub(super) fn ask(&mut self, action: UeAction, step: &str) {

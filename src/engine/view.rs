@@ -2,14 +2,13 @@
 
 use std::time::Duration;
 
-use super::network::{Draft, stand_in};
 use super::script::Pace;
 use super::{Engine, build::Form, sending_step};
 use crate::base::time::Time;
 use crate::journal::{self, Compress, Plan, UeAction};
-use crate::scenario::{Awaited, Changes, Content, Kind, Send, defaults};
+use crate::scenario::{Content, Kind, Send, defaults};
 use crate::sigcomp::Run;
-use crate::sip::{Message, notation};
+use crate::sip::Message;
 use crate::stack::transactions::TIMEOUT;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -141,6 +140,8 @@ impl Engine {
                 Kind::Send(send) => (Coming::Send(self.plan_ahead(index, send)), label_of(send), false),
                 Kind::Expect(expect) => (Coming::Expect, expect.label(), expect.optional),
                 Kind::Ue(action) => (Coming::Other, action.prompt().into(), false),
+                Kind::Close(_) => (Coming::Other, "close the compartment".into(), false),
+                Kind::Free(_) => (Coming::Other, "free a state item".into(), false),
                 Kind::Wait(span) => (Coming::Other, format!("wait {}", seconds(*span)), false),
             };
             let (id, note) = (step.id.clone(), step.note.clone());
@@ -155,36 +156,6 @@ impl Engine {
             ..send.plan.clone()
         };
         self.script.plans.get(&index).cloned().unwrap_or_else(own)
-    }
-
-    pub(super) fn stand_in(&self, index: usize) -> Result<Draft, String> {
-        let steps = &self.setup.scenario.steps;
-        let Kind::Send(send) = &steps[index].kind else { return Err("the step sends nothing".into()) };
-        let earlier = steps[..index].iter().rev().filter(|step| send.reply_to.as_ref().is_none_or(|id| *id == step.id));
-        let mut methods = earlier.filter_map(|step| match &step.kind {
-            Kind::Expect(expect) => expect
-                .awaited
-                .iter()
-                .find_map(|each| if let Awaited::Request(method) = each { Some(method) } else { None }),
-            _ => None,
-        });
-        stand_in(&self.setup.profile, send, methods.next().map_or("REGISTER", String::as_str))
-    }
-
-    /// A plan for the real draft. An edit that is nearer to the step's stand-in was made on that,
-    /// and its changes are made again.
-    pub(super) fn rebased(&self, index: usize, mut plan: Plan, draft: &Draft) -> Plan {
-        let Ok(stand_in) = self.stand_in(index) else { return plan };
-        if plan.craft == stand_in.craft {
-            plan.craft.clone_from(&draft.craft);
-        }
-        if let Some(edited) = plan.text.as_ref().and_then(|text| notation::to_bytes(text).ok()).map(Message::parse) {
-            let [ahead, now] = [&stand_in, draft].map(|base| Changes::between(&base.sip, &edited, plan.pin_length));
-            if let Some(changed) = ahead.apply(&draft.sip).ok().filter(|_| ahead.count() < now.count()) {
-                plan.text = Some(notation::to_text(changed.bytes()));
-            }
-        }
-        plan
     }
 
     pub fn preview(&self, step: &str, plan: &Plan) -> Result<Preview, String> {

@@ -5,6 +5,8 @@ use crate::sip::{self, Message, notation};
 /// Every text is in SIP's escape notation.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Changes {
+    /// Another text altogether, to which the rest then applies.
+    pub whole: Option<String>,
     pub start_line: Option<String>,
     /// Each header's new rows. None removes it.
     pub headers: Vec<(String, Vec<String>)>,
@@ -25,6 +27,7 @@ impl Changes {
         let changed = |name| Some((String::from(name), rows(new, name))).filter(|(_, now)| *now != rows(old, name));
         let line = |message: &Message| text_of(message, message.start_line());
         Self {
+            whole: None,
             start_line: Some(line(new)).filter(|now| *now != line(old)),
             headers: names.into_iter().filter_map(changed).collect(),
             body: (new.after_headers() != old.after_headers()).then(|| notation::to_text(new.after_headers())),
@@ -36,11 +39,15 @@ impl Changes {
         self.headers.len() + self.start_line.iter().chain(&self.body).count()
     }
 
+    pub fn texts(&mut self) -> impl Iterator<Item = &mut String> {
+        let rows = self.headers.iter_mut().flat_map(|(_, rows)| rows);
+        rows.chain(&mut self.whole).chain(&mut self.start_line).chain(&mut self.body)
+    }
+
     /// The same with each text put through `change`.
     pub fn map(&self, mut change: impl FnMut(&str) -> Result<String, String>) -> Result<Self, String> {
         let mut changed = self.clone();
-        let rows = changed.headers.iter_mut().flat_map(|(_, rows)| rows);
-        for text in rows.chain(&mut changed.start_line).chain(&mut changed.body) {
+        for text in changed.texts() {
             *text = change(text)?;
         }
         Ok(changed)
@@ -48,7 +55,7 @@ impl Changes {
 
     pub fn apply(&self, message: &Message) -> Result<Message, String> {
         let bytes = |text: &String| notation::to_bytes(text).map_err(|error| error.to_string());
-        let mut message = message.clone();
+        let mut message = self.whole.as_ref().map_or(Ok(message.clone()), |whole| bytes(whole).map(Message::parse))?;
         if let Some(body) = &self.body {
             message = message.with_body(bytes(body)?);
         }

@@ -9,7 +9,7 @@ use std::ops::{Deref, Range};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::value::{SeqAccessDeserializer, StrDeserializer};
 use serde::de::{self, Visitor};
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::base::packet::Transport;
 use crate::ims::profile::Auth;
@@ -42,7 +42,7 @@ pub struct File {
     pub(super) step: Vec<At<Step>>,
 }
 
-/// A step has one of `expect`, `send`, `message`, `ue`, `wait`, `hops`, `include` and `step`.
+/// A step has one of `expect`, `send`, `message`, `ue`, `wait`, `close`, `free`, `hops`, `include` and `step`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Step {
@@ -69,6 +69,8 @@ pub struct Step {
     pub text: Option<At<String>>,
     /// How many seconds to wait.
     pub timeout: Option<At<f64>>,
+    /// Its checks only warn.
+    pub advise: Option<At<bool>>,
     /// The message, or the group, need not come.
     pub optional: Option<At<bool>>,
     /// The step whose request this answers, or whose dialog it is in. By default, the latest.
@@ -76,7 +78,7 @@ pub struct Step {
 
     /// A default message such as "A.1.2", a status code or a method.
     pub send: Option<At<Word>>,
-    /// The template of a whole message.
+    /// The template of a whole message. Beside `send`, it replaces that one's text.
     pub message: Option<At<String>>,
     /// Another first line.
     pub start_line: Option<At<String>>,
@@ -105,6 +107,10 @@ pub struct Step {
     pub ue: Option<At<UeAction>>,
     /// How many seconds to let pass.
     pub wait: Option<At<f64>>,
+    /// Close our compartment, or take the phone to have closed its own.
+    pub close: Option<At<Holder>>,
+    /// Free a state item at both ends, by the template of its identifier in hex.
+    pub free: Option<At<String>>,
     /// Messages inside the network to draw, each as "S-CSCF > P-CSCF: NOTIFY".
     pub hops: Option<At<List<String>>>,
     /// A shipped scenario, or a file beside this one.
@@ -113,6 +119,15 @@ pub struct Step {
     pub step: Option<At<Vec<At<Step>>>>,
     /// With `true`, the group runs again each time that its first message comes; with a number, that many times.
     pub repeat: Option<At<Repeat>>,
+}
+
+/// Who has a compartment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Holder {
+    #[serde(rename = "P-CSCF")]
+    Pcscf,
+    #[serde(rename = "UE")]
+    Ue,
 }
 
 /// A check of your own: `that`, or a `header` with one of `equals`, `matches` and `present`.

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 use std::time::Duration;
 
-use regex_lite::RegexBuilder;
+use regex_lite::{Captures, Regex, RegexBuilder};
 
 use super::expect::Test;
 use super::file::{self, At, Compression, File, List, Repeat, Rows};
@@ -144,6 +145,7 @@ impl Loader {
                 *id = format!("{prefix}/{id}");
             }
             step.advise |= self.advise;
+            rename_steps(&mut step, &prefix);
             self.push(step, &span)?;
         }
         self.made.settings.extend(inner.settings);
@@ -168,6 +170,8 @@ impl Loader {
             let kind = match () {
                 () if step.expect.is_some() => Kind::Expect(self.expect(step)?),
                 () if step.send.is_some() || step.message.is_some() => Kind::Send(self.send(step)?),
+                () if let Some(holder) = &step.close => Kind::Close(**holder),
+                () if let Some(state) = &step.free => Kind::Free(self.template(state)?),
                 () if step.include.is_some() || step.step.is_some() => {
                     self.group(step, when, depth)?;
                     continue;
@@ -179,7 +183,8 @@ impl Loader {
                 },
             };
             let id = self.id(step, matches!(kind, Kind::Expect(_) | Kind::Send(_)))?;
-            self.push(Step { id, note: step.note.clone(), when, advise: self.advise, kind }, &step.span())?;
+            let advise = self.advise || is_set(&step.advise);
+            self.push(Step { id, note: step.note.clone(), when, advise, kind }, &step.span())?;
         }
         Ok(())
     }
@@ -211,7 +216,9 @@ impl Loader {
                     .into_iter().flatten().collect::<Vec<_>>()
             };
         }
-        let kind = match &given!(expect send message ue wait hops include step)[..] {
+        let mut kinds = given!(expect send message ue wait close free hops include step);
+        kinds.retain(|(kind, _)| *kind != "message" || step.send.is_none());
+        let kind = match &kinds[..] {
             [(kind, _)] => *kind,
             [] => {
                 return self
@@ -224,7 +231,7 @@ impl Loader {
         let sending =
             given!(start_line headers body pin_length compress needs_state fault bytecode raw transport withhold);
         let owners = [
-            (given!(event r#where check assert rule text timeout), &["expect"][..]),
+            (given!(event r#where check assert rule text timeout advise), &["expect"][..]),
             (sending, &["send", "message"]),
             (given!(reply_to), &["expect", "send", "message"]),
             (given!(optional), &["expect", "step", "include"]),
@@ -337,7 +344,12 @@ impl Loader {
         let faults = self.each(&step.fault, str::parse)?;
         Ok(Send {
             content,
-            changes: Changes { start_line: self.sip(&step.start_line)?, headers, body: self.sip(&step.body)? },
+            changes: Changes {
+                whole: self.sip(&step.message)?.filter(|_| step.send.is_some()),
+                start_line: self.sip(&step.start_line)?,
+                headers,
+                body: self.sip(&step.body)?,
+            },
             reply_to: self.reply_to(step)?,
             plan: Plan { pin_length: is_set(&step.pin_length), compress, faults, ..Plan::default() },
             crafted: self.crafted(step)?,
@@ -414,6 +426,32 @@ impl Loader {
     }
 }
 
+/// Puts the prefix of an included scenario on the steps that its templates name.
+fn rename_steps(step: &mut Step, prefix: &str) {
+    static CALL: LazyLock<Regex> =
+        LazyLock::new(|| Regex::new(r#"\b(?:step|state)\(\s*["']"#).expect("the pattern is sound"));
+    let mut texts: Vec<&mut String> = step.when.iter_mut().collect();
+    match &mut step.kind {
+        Kind::Expect(Expect { filter, assertions, .. }) => {
+            texts.extend(filter);
+            texts.extend(assertions.iter_mut().filter_map(|each| match &mut each.test {
+                Test::Equals(text) | Test::That(text) => Some(text),
+                Test::Matches(_) | Test::Present(_) => None,
+            }));
+        }
+        Kind::Send(Send { content, changes, crafted, .. }) => {
+            texts.extend(changes.texts());
+            texts.extend(crafted.iter_mut().map(|(Crafted::Bytecode(text) | Crafted::Raw(text))| text));
+            texts.extend(if let Content::Template(text) = content { Some(text) } else { None });
+        }
+        Kind::Free(state) => texts.push(state),
+        _ => {}
+    }
+    for text in texts {
+        *text = CALL.replace_all(text, |call: &Captures| format!("{}{prefix}/", &call[0])).into_owned();
+    }
+}
+
 fn is_set(flag: &Option<At<bool>>) -> bool {
     flag.as_deref() == Some(&true)
 }
@@ -426,7 +464,7 @@ fn check_sip(template: &str) -> Result<(), String> {
 }
 
 /// A table as `K=V` settings.
-fn flatten(prefix: &str, table: &toml::Table, settings: &mut Vec<String>) {
+pub(super) fn flatten(prefix: &str, table: &toml::Table, settings: &mut Vec<String>) {
     for (key, value) in table {
         match value {
             toml::Value::Table(inner) => flatten(&format!("{prefix}{key}."), inner, settings),

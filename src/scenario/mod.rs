@@ -6,16 +6,21 @@ mod changes;
 pub mod defaults;
 mod expect;
 mod file;
+pub mod general;
 mod load;
+mod overheard;
+pub mod record;
 pub mod template;
 #[cfg(test)]
 mod tests;
+mod write;
 
 use std::time::Duration;
 
 pub use self::changes::Changes;
 pub use self::expect::{Assertion, Awaited, Expect};
-pub use self::file::File;
+pub use self::file::{File, Holder};
+pub use self::overheard::from_capture;
 use crate::base::packet::Transport;
 use crate::base::source::Source;
 use crate::ims::profile::{Auth, Profile};
@@ -59,6 +64,10 @@ pub enum Kind {
     Ue(UeAction),
     Wait(Duration),
     Hops(Vec<Hop>),
+    /// Close the compartment there.
+    Close(Holder),
+    /// Free the state whose identifier this template gives.
+    Free(String),
     /// The start of a group, whose `Leave` is `length` steps on.
     Enter {
         length: usize,

@@ -45,7 +45,10 @@ pub struct Facts {
     /// The request being answered, or else the phone's latest.
     #[serde(skip)]
     pub request: Option<Message>,
-    /// The message being matched or judged.
+    /// The step's message before its changes.
+    #[serde(skip)]
+    pub default: Option<Message>,
+    /// The message being matched or judged, or the one that a crafted message is for.
     #[serde(skip)]
     pub message: Option<Message>,
     #[serde(skip)]
@@ -75,6 +78,8 @@ pub struct Pcscf {
 #[derive(Clone, Default, Serialize)]
 pub struct Phone {
     pub address: String,
+    /// The address as in a URI.
+    pub host: String,
     /// The URIs of To and Contact in its REGISTER.
     pub identity: String,
     pub contact: String,
@@ -121,7 +126,7 @@ pub struct Dialog {
 struct View(Message);
 
 const FIELDS: &str = "method uri status from to from_tag to_tag call_id cseq branch via contact event expires \
-    deregisters body header lists param";
+    deregisters sent_by body hex header lists param";
 
 impl Object for View {
     fn get_value(self: &Arc<Self>, key: &Value) -> Option<Value> {
@@ -139,6 +144,8 @@ impl Object for View {
             "cseq" => message.cseq().map_or(0, |cseq| cseq.number).into(),
             "branch" => text(message.branch()),
             "via" => self.header("Via").into(),
+            "sent_by" => text(message.top_via().map(|via| via.sent_by)),
+            "hex" => hex::encode(message.bytes()).into(),
             "contact" => text(message.contact().map(|contact| contact.uri.text)),
             "event" => text(message.token("Event")),
             "expires" => message.contact().map_or(message.expires(), |contact| message.expires_of(&contact)).into(),
@@ -176,7 +183,15 @@ fn environment() -> Environment<'static> {
     environment.add_filter("xml", |text: &str| {
         text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
     });
+    environment.add_filter("bytes", as_bytes);
+    environment.add_filter("replace_first", |text: &str, from: &str, to: &str| text.replacen(from, to, 1));
     environment
+}
+
+/// Hex as the operands of the assembler's `byte`.
+pub(super) fn as_bytes(hex: &str) -> String {
+    let pairs = hex.as_bytes().chunks(2).map(|pair| format!("0x{}", String::from_utf8_lossy(pair)));
+    pairs.collect::<Vec<_>>().join(", ")
 }
 
 static PLAIN: LazyLock<Environment> = LazyLock::new(environment);
@@ -231,6 +246,7 @@ impl Facts {
         let more = [
             ("request", view(&self.request)),
             ("message", view(&self.message)),
+            ("default", view(&self.default)),
             ("step", past(|past| Value::from_object(View(past.message.clone())))),
             ("state", past(|past| past.states.first().cloned().unwrap_or_default().into())),
         ];

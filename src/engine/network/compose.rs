@@ -8,22 +8,21 @@ use super::{Network, Request};
 use crate::base::hex;
 use crate::base::packet::{Flow, Transport};
 use crate::ims::diagnose::Judgement;
+use crate::ims::digest::{self, Challenge};
 use crate::ims::profile::{Auth, Ipsec, Profile};
 use crate::journal::Craft;
 use crate::scenario::defaults::{self, Stock, Within};
 use crate::scenario::template::{self, Facts};
 use crate::scenario::{Content, Crafted, Send};
-use crate::sip::{BRANCH_COOKIE, Builder, Dialog, Message, Uri, host_text, notation};
+use crate::sip::{BRANCH_COOKIE, Builder, Dialog, Message, Uri, host_text, notation, same_name};
 use crate::stack::routing;
 
 /// What stands, in a step that has not been reached, for a value that is not yet known.
-const TO_COME: &str = "(to-come)";
+pub const TO_COME: &str = "(to-come)";
 
 /// A message as the scenario has it, before the operator's plan.
 #[derive(Clone)]
 pub struct Draft {
-    /// Without the step's changes.
-    pub plain: Message,
     pub sip: Message,
     pub craft: Option<Craft>,
     pub flow: Flow,
@@ -71,8 +70,8 @@ impl Network {
             facts.security_server = self.registrar.security_server(&request.sip, &mut self.rng);
         }
         let invite = self.dialogs.latest(Within::Call).and_then(|each| each.call.as_ref()?.invite.as_ref());
-        let (plain, sip) = compose(send, &stock, &facts, invite)?;
-        Ok(Draft { plain, sip, craft: craft(send, &facts)?, flow, request: request.cloned(), facts })
+        let sip = compose(send, &stock, &mut facts, invite)?;
+        Ok(Draft { sip, craft: craft(send, &facts)?, flow, request: request.cloned(), facts })
     }
 
     fn prepare_response(&mut self, request: &Request, stock: &Stock, facts: &mut Facts) -> Flow {
@@ -195,8 +194,8 @@ fn pcscf(facts: &Facts, flow: Flow, port: u16, compresses: bool) -> template::Pc
     template::Pcscf { address: flow.src.ip().to_string(), host, port, uri, via }
 }
 
-/// The message without the step's changes, and with them.
-fn compose(send: &Send, stock: &Stock, facts: &Facts, invite: Option<&Message>) -> Result<(Message, Message), String> {
+/// The facts gain the message without the step's changes, and with them.
+fn compose(send: &Send, stock: &Stock, facts: &mut Facts, invite: Option<&Message>) -> Result<Message, String> {
     let text = notation::to_bytes(&facts.fill_sip(&stock.text)?).map_err(|error| error.to_string())?;
     let plain = match (&send.content, stock.status, &facts.request, invite) {
         (Content::Template(_), ..) => Message::parse(text),
@@ -210,8 +209,13 @@ fn compose(send: &Send, stock: &Stock, facts: &Facts, invite: Option<&Message>) 
         true => message.with_empty_line(),
         false => message.with_empty_line().with_content_length(),
     };
-    let changed = send.changes.map(|text| facts.fill_sip(text))?.apply(&finish(&plain))?;
-    Ok((finish(&plain), finish(&changed)))
+    facts.default = Some(finish(&plain));
+    let mut changed = send.changes.map(|text| facts.fill_sip(text))?.apply(&finish(&plain))?;
+    // A step that names Content-Length means what it says.
+    if send.changes.headers.iter().all(|(name, _)| !same_name(name, "Content-Length")) {
+        changed = finish(&changed);
+    }
+    Ok(facts.message.insert(changed).clone())
 }
 
 /// `rest` is more headers, and after an empty line a body.
@@ -310,16 +314,24 @@ pub fn stand_in(profile: &Arc<Profile>, send: &Send, method: &str) -> Result<Dra
             rack: later(),
             ..Default::default()
         },
-        challenge: later(),
+        challenge: Challenge {
+            realm: profile.domain.clone(),
+            nonce: later(),
+            algorithm: Some(if auth == Auth::Aka { digest::AKA } else { "MD5" }.into()),
+            qop: Some("auth".into()),
+            opaque: Some(later()),
+            stale: false,
+        }
+        .to_string(),
         security_server: if auth == Auth::Aka && profile.ipsec != Ipsec::Off { later() } else { String::new() },
         authentication_info: if auth == Auth::Digest { later() } else { String::new() },
-        bindings: vec![later()],
+        bindings: vec![format!("{TO_COME};expires={EXPIRES}")],
         sdp: if method == "INVITE" || stock.status.is_none() { later() + "\r\n" } else { String::new() },
         branch: later(),
         token: later(),
         ..Facts::default()
     };
-    let facts = facts.assuming(request.header("CSeq", format!("1 {method}")).build());
-    let (plain, sip) = compose(send, &stock, &facts, None)?;
-    Ok(Draft { plain, sip, craft: craft(send, &facts).unwrap_or_default(), flow, request: None, facts })
+    let mut facts = facts.assuming(request.header("CSeq", format!("1 {method}")).build());
+    let sip = compose(send, &stock, &mut facts, None)?;
+    Ok(Draft { sip, craft: craft(send, &facts).unwrap_or_default(), flow, request: None, facts })
 }

@@ -10,7 +10,7 @@ mod registrar;
 
 use std::sync::Arc;
 
-pub use self::compose::{Draft, stand_in};
+pub use self::compose::{Draft, TO_COME, stand_in};
 use self::dialogs::Dialogs;
 pub use self::registrar::{Effect, Registrar};
 use super::Ports;

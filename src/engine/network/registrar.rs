@@ -14,7 +14,7 @@ use crate::ims::esp::{Keys, Side};
 use crate::ims::profile::{Auth, Ipsec, Profile, Sqn};
 use crate::ims::sec_agree::{self, Agreement, Ends, Mechanism};
 use crate::scenario::template;
-use crate::sip::{DEFAULT_PORT, Message, NameAddr, Uri};
+use crate::sip::{DEFAULT_PORT, Message, NameAddr, Uri, host_text};
 use crate::stack::routing;
 
 /// The longest registration or subscription, in seconds (TS 24.229 clause 5.1.1.2.1).
@@ -330,6 +330,7 @@ impl Registrar {
         let (pub_gruu, temp_gruu) = self.gruus(register).unwrap_or_default();
         template::Phone {
             address: self.reach.map(|reach| reach.flow.dst.ip().to_string()).unwrap_or_default(),
+            host: self.reach.map(|reach| host_text(reach.flow.dst.ip())).unwrap_or_default(),
             identity: register.to().map_or("", |to| to.uri.base()).into(),
             contact: contact.map_or("", |contact| contact.uri.text).into(),
             instance: contact.and_then(|contact| contact.params.get("+sip.instance")).unwrap_or_default().into(),

@@ -12,7 +12,6 @@ use crate::engine::held::Role;
 use crate::engine::send::SentId;
 use crate::engine::view::seconds;
 use crate::journal::{Record, Side};
-use crate::scenario::template::Past;
 use crate::scenario::{Awaited, Expect, Kind};
 
 /// How long a message is awaited that need not come.
@@ -184,8 +183,7 @@ impl Engine {
     pub(super) fn take_for(&mut self, index: usize, arrived: Arrived) {
         self.pass_over(index);
         let id = self.setup.scenario.steps[index].id.clone();
-        Arc::make_mut(&mut self.script.past)
-            .insert(id.clone(), Past { message: arrived.sip.clone(), states: Vec::new() });
+        self.remember(&id, arrived.sip.clone(), Some(arrived.entry));
         (self.script.prompt, self.script.challenges, self.script.misses) = (None, 0, 0);
         let is_right = self.judge(index, &arrived);
         if let Some(request) = &arrived.request {
@@ -286,6 +284,9 @@ impl Engine {
                 let id = self.setup.scenario.steps[index].id.clone();
                 let entry = self.note(Some(&id), "skipped".into());
                 self.script.doubt.get_or_insert(format!("step {id} was skipped"));
+                if let Some(expect) = self.expect_at(index).cloned() {
+                    self.recorder.amend(index, Kind::Expect(Expect { optional: true, ..expect }));
+                }
                 self.conclude(index, Seen::Unknown("the operator skipped the step".into()), Some(entry));
             }
             Choices { otherwise: Some(next), .. } => self.pass_over(next.max(at + 1)),

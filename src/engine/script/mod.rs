@@ -17,7 +17,7 @@ use super::{Engine, Setup, sending_step};
 use crate::base::time::Time;
 use crate::journal::{EntryId, Plan, UeAction};
 use crate::scenario::template::Past;
-use crate::scenario::{Content, Kind, Send, Step, defaults};
+use crate::scenario::{Content, Holder, Kind, Send, Step, defaults};
 use crate::sip::Message;
 
 /// How long a required message is awaited.
@@ -217,6 +217,18 @@ impl Engine {
             (_, kind) => {
                 match kind {
                     Kind::Hops(hops) => self.draw(hops.clone()),
+                    &Kind::Close(holder) => self.close_compartment(holder, &self.peers.compartment.clone()),
+                    Kind::Free(state) => match self.facts().fill(state).and_then(|id| crate::base::hex::parse(&id)) {
+                        Ok(id) => {
+                            let compartment = self.peers.compartment.clone();
+                            let freed =
+                                [Holder::Pcscf, Holder::Ue].map(|holder| self.free_state(holder, &compartment, &id));
+                            if !freed.contains(&true) {
+                                self.note(None, "there is no such state to free".into());
+                            }
+                        }
+                        Err(cause) => self.give_up(format!("`free = {state:?}`: {cause}")),
+                    },
                     // A phone that has already done it is not asked.
                     Kind::Ue(action) if !self.has_come_for(at + 1) => self.ask(*action, &step.id),
                     _ => {}
@@ -269,13 +281,8 @@ impl Engine {
             }
             _ => false,
         };
-        if let Some(sent) = sent {
-            let sigcomp = sent.first.and_then(|entry| self.journal.message(entry)?.sigcomp.as_ref());
-            let done = sigcomp.and_then(|sigcomp| sigcomp.replay.run().result.ok());
-            let states =
-                done.iter().flat_map(|done| done.created()).map(|(item, _)| hex::encode(item.id().0)).collect();
-            Arc::make_mut(&mut self.script.past)
-                .insert(step.id.clone(), Past { message: sent.built.sip.clone(), states });
+        if let Some((sip, entry)) = sent.map(|sent| (sent.built.sip.clone(), sent.first)) {
+            self.remember(&step.id, sip, entry);
         }
         if is_request {
             self.script.ours.retain(|(own, ..)| *own != step.id);
@@ -285,6 +292,14 @@ impl Engine {
         if role == Role::Step(index) {
             self.go_to(index + 1);
         }
+    }
+
+    /// Keeps a step's message for later templates.
+    fn remember(&mut self, step: &str, message: Message, entry: Option<EntryId>) {
+        let sigcomp = entry.and_then(|entry| self.journal.message(entry)?.sigcomp.as_ref());
+        let done = sigcomp.and_then(|sigcomp| sigcomp.replay.run().result.ok());
+        let states = done.iter().flat_map(|done| done.created()).map(|(item, _)| hex::encode(item.id().0)).collect();
+        Arc::make_mut(&mut self.script.past).insert(step.into(), Past { message, states });
     }
 
     /// After the last step: waits for what is still on its way, and then ends.
@@ -336,7 +351,7 @@ impl Engine {
         if std::mem::replace(&mut self.script.over, true) {
             return;
         }
-        self.held.retain(|held| held.role == Role::Free);
+        self.held.retain(|held| matches!(held.role, Role::Free | Role::Own));
         (self.script.deadline, self.script.prompt) = (None, None);
         if self.setup.attended {
             self.script.pace = Pace::Asking;

@@ -1,7 +1,9 @@
 //! Which step, if any, a new message of the phone's belongs to.
 
 use super::push_bounded;
+use crate::check;
 use crate::engine::Engine;
+use crate::engine::findings::advice;
 use crate::engine::held::Role;
 use crate::engine::network::Request;
 use crate::engine::send::SentId;
@@ -270,7 +272,11 @@ impl Engine {
     }
 
     pub(super) fn set_aside(&mut self, arrived: &Arrived) {
-        self.log_aside(arrived);
+        self.log_heard(arrived);
+        if self.setup.attended && !arrived.request.as_ref().is_some_and(|request| request.stranger) {
+            let found = self.journal.message(arrived.entry).map(|message| check::standalone(message, arrived.entry));
+            self.report("", found.into_iter().flatten().map(advice));
+        }
         match (&arrived.request, arrived.answers.and_then(|id| self.sent.get(&id))) {
             (Some(request), _) if request.sip.is("REGISTER") && !request.stranger => {
                 let is_awaited = self
@@ -295,6 +301,4 @@ impl Engine {
             (None, _) => {}
         }
     }
-
-    fn log_aside(&mut self, _arrived: &Arrived) {}
 }

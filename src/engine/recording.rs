@@ -1,0 +1,101 @@
+//! Telling the recorder what the operator did, and saving the session as a scenario.
+
+use std::time::Duration;
+
+use super::Engine;
+use super::held::{Held, Role};
+use super::network::{Draft, TO_COME};
+use super::script::Arrived;
+use super::send::{Sent, SentId};
+use crate::journal::Plan;
+use crate::scenario::record::Act;
+use crate::scenario::{Kind, Send, general};
+use crate::stack::transactions::TIMEOUT;
+
+impl Engine {
+    /// The session so far as a scenario's text, with the steps that are still to come.
+    pub fn record(&self) -> String {
+        let (scenario, mut recorder) = (&self.setup.scenario, self.recorder.clone());
+        let held = self.held.iter().filter_map(|held| Some((held.index()?, held.draft.clone(), &held.plan)));
+        let ahead =
+            self.script.plans.iter().filter_map(|(&index, plan)| Some((index, self.stand_in(index).ok()?, plan)));
+        for (index, draft, plan) in held.chain(ahead) {
+            if let Kind::Send(base) = &scenario.steps[index].kind {
+                let mut send = self.as_planned(base, &draft, plan);
+                // What still stands for an unknown value cannot be replayed.
+                send.changes.headers.retain(|(_, rows)| !rows.concat().contains(TO_COME));
+                recorder.amend(index, Kind::Send(send));
+            }
+        }
+        recorder.scenario(scenario, &self.setup.profile).to_toml()
+    }
+
+    /// A step that sends what the plan does.
+    fn as_planned(&self, base: &Send, draft: &Draft, plan: &Plan) -> Send {
+        let edited = self.edited(draft, plan).map_or_else(|_| draft.sip.clone(), |built| built.meant);
+        let changes = match plan.text.is_some() && edited != draft.sip {
+            true => general::changes(&base.changes, &draft.sip, &edited, plan.pin_length, &draft.facts),
+            false => base.changes.clone(),
+        };
+        let crafted = match &plan.craft {
+            craft if *craft == draft.craft => base.crafted.clone(),
+            craft => craft.as_ref().map(|craft| general::craft(craft, &edited, &draft.facts)),
+        };
+        Send { changes, crafted, plan: Plan { text: None, craft: None, ..plan.clone() }, ..base.clone() }
+    }
+
+    /// Whether every exchange is the operator's own doing, since no script is running.
+    fn is_by_hand(&self) -> bool {
+        self.setup.attended && (self.script.is_over() || self.script.at >= self.setup.scenario.steps.len())
+    }
+
+    fn place(&self) -> usize {
+        if self.script.is_over() { self.setup.scenario.steps.len() } else { self.script.at }
+    }
+
+    pub(super) fn log(&mut self, kind: Kind) {
+        self.recorder.add(self.place(), Act::Other(kind), true);
+    }
+
+    /// With no `id`, it was withheld.
+    pub(super) fn log_sent(&mut self, held: &Held, id: Option<SentId>) {
+        let request = held.draft.request.as_ref();
+        // The time that the operator took matters only if the phone gave up in it.
+        let waited = request.and_then(|request| self.journal.get(request.entry)).map(|entry| self.now - entry.time);
+        if let Some(waited) = waited.filter(|waited| self.setup.attended && !self.is_built_in() && *waited >= TIMEOUT) {
+            self.log(Kind::Wait(Duration::from_secs(waited.as_secs())));
+        }
+        let base = self.step_of(held).cloned().unwrap_or_else(|| Send::named(&held.name));
+        let send = Send { withhold: id.is_none(), ..self.as_planned(&base, &held.draft, &held.plan) };
+        match held.role {
+            Role::Step(index) => self.recorder.amend(index, Kind::Send(send)),
+            Role::Free | Role::Own
+                if request.is_some_and(|request| request.stranger) || (request.is_none() && id.is_none()) => {}
+            Role::Free | Role::Own => {
+                let chosen =
+                    held.role == Role::Own || self.is_by_hand() || send.withhold || held.plan != Plan::default();
+                let exchange = request.map_or((id.unwrap_or(0), false), |request| (request.entry, true));
+                let is_broken = id.and_then(|id| self.sent.get(&id)).is_some_and(Sent::is_broken);
+                self.recorder.add(
+                    self.place(),
+                    Act::Sent { send: Box::new(send), exchange, is_request: request.is_none(), is_broken },
+                    chosen,
+                );
+            }
+            // A replay does these by itself.
+            Role::Again(_) | Role::Refusal | Role::Probe => {}
+        }
+    }
+
+    /// A message that no step has taken.
+    pub(super) fn log_heard(&mut self, arrived: &Arrived) {
+        let exchange = match (&arrived.request, arrived.answers) {
+            (Some(request), _) if !request.stranger => (request.entry, true),
+            (None, Some(id)) => (id, false),
+            _ => return,
+        };
+        let after = if self.is_built_in() { Duration::ZERO } else { self.now - self.script.since };
+        let chosen = arrived.request.is_some() && self.is_by_hand();
+        self.recorder.add(self.place(), Act::Heard { sip: arrived.sip.clone(), exchange, after }, chosen);
+    }
+}

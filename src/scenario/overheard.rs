@@ -1,0 +1,120 @@
+//! The network's side of a capture, as a scenario that plays it to a phone.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::general::Names;
+use super::record::{Act, Recorder};
+use super::{Changes, Kind, Scenario, Send, defaults};
+use crate::ims::profile::{Auth, Ipsec, Profile};
+use crate::journal::{Compress, Journal, Side, UeAction};
+use crate::sip::{self, Message, notation};
+use crate::stack::transactions::Key;
+
+/// The headers that only fit the captured phone, network and moment. Ours stand in their place.
+const OURS: &str = "Via From To Call-ID CSeq Content-Length Content-Type Max-Forwards Route Record-Route Contact Path \
+    Service-Route P-Associated-URI WWW-Authenticate Proxy-Authenticate Authentication-Info Security-Server Session-ID \
+    RSeq RAck SIP-ETag Date Timestamp Event P-Called-Party-ID P-Charging-Vector P-Charging-Function-Addresses";
+
+/// The scenario's text. It is of the first phone that registers, or else of the first that sends a request.
+pub fn from_capture(journal: &Journal) -> Result<String, String> {
+    let all = || {
+        journal
+            .messages()
+            .filter(|(_, each)| each.repeat_of.is_none())
+            .filter_map(|(_, each)| Some((each, each.sip.as_ref()?)))
+    };
+    let requests = || all().filter(|(each, sip)| each.from == Side::Ue && sip.is_request());
+    let (first, first_sip) = requests()
+        .find(|(_, sip)| sip.is("REGISTER"))
+        .or_else(|| requests().next())
+        .ok_or("no phone sends a request here")?;
+    let (phone, network) = (first.flow.src, first.flow.dst);
+    // On one host, only the ports tell the two apart.
+    let is_end = |address: std::net::SocketAddr, end: std::net::SocketAddr| address.ip() == end.ip();
+    let between = all().filter(|(each, _)| {
+        [each.flow, each.flow.reversed()].iter().any(|flow| is_end(flow.src, phone) && is_end(flow.dst, network))
+    });
+
+    let mut run = if first_sip.is("REGISTER") { Scenario::free_play() } else { Scenario::shipped("register")? };
+    (run.title, run.description) = (format!("The network's side of {}", journal.header.name), String::new());
+    let (mut recorder, mut profile, mut numbers) = (Recorder::default(), Profile::default(), BTreeMap::new());
+    let (names, at, mut is_leaving) = (names(first_sip, phone.ip(), network.ip()), run.steps.len(), false);
+    profile.ue.compress = false;
+    for (each, sip) in between.filter(|(_, sip)| !is_incidental(sip)) {
+        let from_phone =
+            if phone.ip() == network.ip() { each.from == Side::Ue } else { each.flow.src.ip() == phone.ip() };
+        let (count, key) = (numbers.len(), Key::of(sip));
+        if sip.is_response() && !numbers.contains_key(&key) {
+            continue;
+        }
+        let exchange = (*numbers.entry(key).or_insert(count), from_phone == sip.is_request());
+        if from_phone {
+            let leaves = sip.is_deregistration() || (sip.is("SUBSCRIBE") && sip.expires() == Some(0));
+            if leaves && !std::mem::replace(&mut is_leaving, true) {
+                recorder.add(at, Act::Other(Kind::Ue(UeAction::Deregister)), true);
+            }
+            profile.ue.compress |= each.sigcomp.is_some();
+            profile.ue.preconditions |= sip.lists("Supported", "precondition");
+            recorder.add(at, Act::Heard { sip: sip.clone(), exchange, after: Duration::ZERO }, true);
+        } else if let Some(mut send) = send_for(sip, &names) {
+            if let Some(challenge) = sip.auth("WWW-Authenticate") {
+                let is_aka = challenge.get("algorithm").is_some_and(|name| name.starts_with("AKA"));
+                profile.auth = Some(if is_aka { Auth::Aka } else { Auth::Digest });
+                profile.ipsec = if is_aka && sip.header("Security-Server").is_none() { Ipsec::Off } else { Ipsec::Esp };
+            }
+            send.plan.compress = if each.sigcomp.is_some() { Compress::On } else { Compress::Auto };
+            recorder.add(
+                at,
+                Act::Sent { send: Box::new(send), exchange, is_request: sip.is_request(), is_broken: false },
+                true,
+            );
+        }
+    }
+    Ok(Scenario { title: run.title.clone(), ..recorder.scenario(&run, &profile) }.to_toml())
+}
+
+/// An exchange that comes at no fixed moment, and that gets a sensible answer with no step for it.
+fn is_incidental(sip: &Message) -> bool {
+    let other_package = sip.token("Event").is_some_and(|event| event != "reg");
+    sip.is_request() && (sip.is("OPTIONS") || sip.is("PUBLISH") || other_package)
+}
+
+fn names(first: &Message, phone: IpAddr, network: IpAddr) -> Names {
+    let mut names = Names::default();
+    if let Some(from) = first.from() {
+        names.add(from.uri.base(), "profile.public_ids[0]");
+        names.add(from.uri.host, "profile.domain");
+    }
+    names.add(&phone.to_string(), "phone.address");
+    names.add(&network.to_string(), "pcscf.address");
+    names
+}
+
+fn send_for(sip: &Message, names: &Names) -> Option<Send> {
+    let method = sip.cseq()?.method;
+    let has = |part: &[u8]| memchr::memmem::find(sip.body(), part).is_some();
+    let name = match sip.status() {
+        Some(status) => status.to_string(),
+        None if method != "NOTIFY" => method.into(),
+        None if sip.body().is_empty() => "NOTIFY-final".into(),
+        None if has(b"\"terminated\"") && !has(b"\"active\"") => "NOTIFY-deregistered".into(),
+        None => "A.1.6".into(),
+    };
+    let stock = defaults::find(&name, Some(method)).ok()?;
+    let is_ours = |name: &str| name.is_empty() || OURS.split_whitespace().any(|own| sip::same_name(own, name));
+    let mut changes = Changes::between(&Message::parse(""), sip, false);
+    changes.headers.retain(|(name, _)| {
+        !is_ours(name) && !stock.text.contains(&format!("{}: {}\n", name, sip.header(name).unwrap_or_default()))
+    });
+    changes.start_line = None;
+    // Addresses and identities run all through SDP and reginfo.
+    let kind = sip
+        .header("Content-Type")
+        .filter(|kind| !kind.contains("sdp") && !kind.contains("reginfo") && !kind.contains("multipart"));
+    changes.body = changes.body.filter(|_| kind.is_some());
+    changes.headers.extend(kind.map(|kind| ("Content-Type".into(), vec![notation::to_text(kind.as_bytes())])));
+    let changes = changes.map(|text| Ok(names.template(text))).ok()?;
+    Some(Send { changes, ..Send::named(&stock.names[0]) })
+}

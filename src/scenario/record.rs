@@ -1,0 +1,225 @@
+//! A session as a scenario: the one that was run, with what the operator changed and added.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::{Awaited, Expect, Kind, Scenario, Send, Step};
+use crate::ims::profile::Profile;
+use crate::journal::UeAction;
+use crate::sip::Message;
+
+/// How many events beside the script are kept.
+const MAX_ACTS: usize = 5000;
+/// A message that took this long gets a time-out of its own.
+const SLOW: Duration = Duration::from_secs(45);
+
+/// The keys of a profile that say how a session goes, as against who and where the phone is.
+const BEHAVIOUR: [&str; 7] = ["auth", "emergency", "ipsec", "transport", "sigcomp", "ics", "ue"];
+
+/// Which exchange a message belongs to: the number of its request, and whether that is the phone's.
+pub type Exchange = (usize, bool);
+
+/// Something that happened beside the script.
+#[derive(Clone)]
+pub enum Act {
+    /// `after` is how long nothing had happened before it.
+    Heard {
+        sip: Message,
+        exchange: Exchange,
+        after: Duration,
+    },
+    Sent {
+        send: Box<Send>,
+        exchange: Exchange,
+        is_request: bool,
+        is_broken: bool,
+    },
+    Other(Kind),
+}
+
+#[derive(Clone, Default)]
+pub struct Recorder {
+    /// Each with the index of the step that was current.
+    acts: Vec<(usize, Act)>,
+    /// Exchanges that a replay would not repeat by itself.
+    chosen: BTreeSet<Exchange>,
+    /// By index.
+    amended: BTreeMap<usize, Kind>,
+}
+
+impl Recorder {
+    /// A message is written down only if some message of its exchange is `chosen`.
+    pub fn add(&mut self, at: usize, act: Act, chosen: bool) {
+        if self.acts.len() < MAX_ACTS {
+            if let Act::Heard { exchange, .. } | Act::Sent { exchange, .. } = &act {
+                self.chosen.extend(chosen.then_some(*exchange));
+            }
+            self.acts.push((at, act));
+        }
+    }
+
+    pub fn amend(&mut self, index: usize, kind: Kind) {
+        self.amended.insert(index, kind);
+    }
+
+    pub fn scenario(&self, run: &Scenario, profile: &Profile) -> Scenario {
+        let mut made = Made { prefix: if run.steps.is_empty() { "" } else { "F" }, ..Made::default() };
+        made.taken = run.steps.iter().map(|step| step.id.clone()).collect();
+        let mut acts = self.acts.iter().collect::<Vec<_>>();
+        acts.sort_by_key(|(at, _)| *at);
+        let mut acts = acts.into_iter().peekable();
+        for index in 0..=run.steps.len() {
+            while let Some((_, act)) = acts.next_if(|(at, _)| *at <= index || index == run.steps.len()) {
+                made.act(act, &self.chosen);
+            }
+            if let Some(step) = run.steps.get(index) {
+                made.step(Step { kind: self.amended.get(&index).unwrap_or(&step.kind).clone(), ..step.clone() });
+            }
+        }
+        if made.steps.is_empty() {
+            made.message(Kind::Expect(Expect {
+                awaited: vec![Awaited::Request("REGISTER".into())],
+                ..Expect::default()
+            }));
+        }
+        Scenario {
+            title: format!("{} (recorded)", run.title.trim_end_matches(" (recorded)")),
+            settings: settings(profile),
+            steps: made.steps,
+            ..run.clone()
+        }
+    }
+}
+
+/// The steps so far.
+#[derive(Default)]
+struct Made {
+    steps: Vec<Step>,
+    /// Where each open group begins.
+    open: Vec<usize>,
+    /// For the ids of the messages that were added.
+    prefix: &'static str,
+    taken: BTreeSet<String>,
+    /// The id of each exchange's request. `None` for one that is not to be answered.
+    requests: BTreeMap<Exchange, Option<String>>,
+    /// The latest thing that was asked of the phone, until it has done it.
+    asked: Option<UeAction>,
+}
+
+impl Made {
+    fn step(&mut self, mut step: Step) {
+        match &mut step.kind {
+            Kind::Enter { .. } => self.open.push(self.steps.len()),
+            Kind::Leave { length, .. } => {
+                let start = self.open.pop().unwrap_or(0);
+                *length = self.steps.len() - start;
+                if let Some(Step { kind: Kind::Enter { length: own, .. }, .. }) = self.steps.get_mut(start) {
+                    *own = *length;
+                }
+            }
+            // A group that was run several times had its ids as often.
+            _ if !step.id.is_empty() && self.steps.iter().any(|earlier| earlier.id == step.id) => {
+                step.id = self.fresh_id(&format!("{}.", step.id))
+            }
+            Kind::Ue(action) => self.asked = Some(*action),
+            _ => {}
+        }
+        self.steps.push(step);
+    }
+
+    fn fresh_id(&mut self, prefix: &str) -> String {
+        let id = (1..).map(|n| format!("{prefix}{n}")).find(|id| !self.taken.contains(id)).unwrap_or_default();
+        self.taken.insert(id.clone());
+        id
+    }
+
+    fn plain(&mut self, id: String, kind: Kind) {
+        self.step(Step { id, note: None, when: None, advise: false, kind });
+    }
+
+    fn message(&mut self, kind: Kind) -> String {
+        let id = self.fresh_id(self.prefix);
+        self.plain(id.clone(), kind);
+        id
+    }
+
+    /// The request's id, unless that is the step just before.
+    fn reply_to(&self, exchange: &Exchange) -> Option<String> {
+        self.requests.get(exchange)?.clone().filter(|id| self.steps.last().is_none_or(|last| last.id != *id))
+    }
+
+    fn act(&mut self, act: &Act, chosen: &BTreeSet<Exchange>) {
+        match act {
+            Act::Other(kind) => self.plain(String::new(), kind.clone()),
+            Act::Heard { exchange, .. } | Act::Sent { exchange, .. } if !chosen.contains(exchange) => {}
+            Act::Heard { sip, exchange, .. }
+                if sip.is_response() && !matches!(self.requests.get(exchange), Some(Some(_))) => {}
+            Act::Heard { sip, exchange, after } => self.heard(sip, *exchange, *after),
+            Act::Sent { send, exchange, is_request: false, .. } => {
+                self.message(Kind::Send(Send { reply_to: self.reply_to(exchange), ..(**send).clone() }));
+            }
+            Act::Sent { send, exchange, is_broken, .. } => {
+                let id = self.message(Kind::Send((**send).clone()));
+                self.requests.insert(*exchange, Some(id).filter(|_| !is_broken));
+                if *is_broken {
+                    self.message(Kind::Expect(Expect {
+                        awaited: vec![Awaited::Silence, Awaited::Nack],
+                        ..Expect::default()
+                    }));
+                }
+            }
+        }
+    }
+
+    fn heard(&mut self, sip: &Message, exchange: Exchange, after: Duration) {
+        let awaited = match (sip.status(), sip.method().map(str::parse)) {
+            (Some(status @ 101..700), _) => Awaited::Status(status),
+            (_, Some(Ok(request @ Awaited::Request(_)))) => request,
+            _ => return,
+        };
+        let reply_to = self.reply_to(&exchange).filter(|_| sip.is_response());
+        if let Some(action) = cause_of(sip)
+            && self.asked.take() != Some(action)
+        {
+            self.plain(String::new(), Kind::Ue(action));
+            self.asked = Some(action).filter(|_| action == UeAction::Deregister && sip.is("SUBSCRIBE"));
+        }
+        let is_word = |event: &&str| event.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-.".contains(&byte));
+        let id = self.message(Kind::Expect(Expect {
+            awaited: vec![awaited],
+            event: sip.token("Event").filter(|_| sip.is_request()).filter(is_word).map(Into::into),
+            filter: sip.is_deregistration().then(|| "message.deregisters".into()),
+            timeout: (after > SLOW).then(|| Duration::from_secs(after.as_secs() * 2)),
+            optional: sip.status().is_some_and(|status| status < 200) && sip.header("RSeq").is_none(),
+            reply_to,
+            ..Expect::default()
+        }));
+        if sip.is_request() {
+            self.requests.insert(exchange, Some(id));
+        }
+    }
+}
+
+/// What someone must have done on the phone for it to send this.
+fn cause_of(sip: &Message) -> Option<UeAction> {
+    Some(match (sip.cseq()?.method, sip.status()) {
+        ("INVITE", None) if sip.to_tag().is_none() => UeAction::Call,
+        ("INVITE", Some(200)) => UeAction::Answer,
+        ("CANCEL", None) => UeAction::Cancel,
+        ("BYE", None) => UeAction::Hangup,
+        _ => return None,
+    })
+}
+
+/// Where the profile's behaviour is not the default. Keys and passwords cannot be serialized at all.
+fn settings(profile: &Profile) -> Vec<String> {
+    let flat = |profile: &Profile| {
+        let mut table = toml::Table::try_from(profile).unwrap_or_default();
+        table.retain(|key, _| BEHAVIOUR.contains(&key));
+        let mut settings = Vec::new();
+        super::load::flatten("", &table, &mut settings);
+        settings
+    };
+    let usual = flat(&Profile::default());
+    flat(profile).into_iter().filter(|setting| !usual.contains(setting)).collect()
+}

@@ -1,0 +1,185 @@
+//! A scenario as TOML that a person would write.
+
+use toml_edit::{Array, InlineTable, Key, Value};
+
+use super::expect::Test;
+use super::{Assertion, Awaited, Content, Crafted, Expect, FORMAT, Kind, Scenario, Send, Step};
+use crate::journal::{Compress, Level};
+
+struct Writer {
+    text: String,
+    /// How many groups are open.
+    depth: usize,
+    /// Whether the whole file only advises.
+    advise: bool,
+}
+
+impl Scenario {
+    pub fn to_toml(&self) -> String {
+        let advise = !self.steps.is_empty() && self.steps.iter().all(|step| step.advise);
+        let mut out = Writer { text: String::new(), depth: 0, advise };
+        out.key("format", i64::from(FORMAT));
+        out.key("title", &self.title);
+        out.some("description", Some(&self.description).filter(|text| !text.is_empty()));
+        out.list("auth", self.auth.iter().map(word));
+        out.flag("advise", advise);
+        out.some("linger", Some(self.linger).filter(|span| !span.is_zero()).map(seconds));
+        if !self.settings.is_empty() {
+            out.text += "\n[set]\n";
+            out.text.extend(self.settings.iter().map(|pair| pair.replacen('=', " = ", 1) + "\n"));
+        }
+        for (index, step) in self.steps.iter().enumerate() {
+            out.step(step, &self.steps[index..]);
+        }
+        out.text
+    }
+}
+
+/// How serde spells a word of a fixed set.
+fn word(value: &impl serde::Serialize) -> String {
+    serde_json::to_value(value).ok().and_then(|value| value.as_str().map(String::from)).unwrap_or_default()
+}
+
+fn seconds(span: std::time::Duration) -> Value {
+    match i64::try_from(span.as_secs()) {
+        Ok(whole) if span.subsec_nanos() == 0 => whole.into(),
+        _ => span.as_secs_f64().into(),
+    }
+}
+
+impl Writer {
+    fn line(&mut self, line: &str) {
+        self.text += &format!("{:indent$}{line}\n", "", indent = 2 * self.depth);
+    }
+
+    fn key(&mut self, name: &str, value: impl Into<Value>) {
+        self.line(&format!("{name} = {}", value.into()));
+    }
+
+    fn some(&mut self, name: &str, value: Option<impl Into<Value>>) {
+        value.into_iter().for_each(|value| self.key(name, value));
+    }
+
+    fn flag(&mut self, name: &str, is_set: bool) {
+        self.some(name, is_set.then_some(true));
+    }
+
+    /// One item stands alone.
+    fn list(&mut self, name: &str, items: impl IntoIterator<Item = String>) {
+        match &items.into_iter().collect::<Vec<_>>()[..] {
+            [] => {}
+            [one] => self.key(name, one),
+            many => self.key(name, many.iter().collect::<Array>()),
+        }
+    }
+
+    /// `rest` begins with the step.
+    fn step(&mut self, step: &Step, rest: &[Step]) {
+        if let Kind::Leave { .. } = step.kind {
+            self.depth = self.depth.saturating_sub(1);
+            return;
+        }
+        self.text += "\n";
+        self.line(&format!("[[step{}]]", ".step".repeat(self.depth)));
+        self.some("id", Some(&step.id).filter(|id| !id.is_empty()));
+        match &step.kind {
+            Kind::Expect(expect) => self.expect(expect),
+            Kind::Send(send) => self.send(send),
+            Kind::Ue(action) => self.key("ue", word(action)),
+            Kind::Wait(span) => self.key("wait", seconds(*span)),
+            Kind::Close(holder) => self.key("close", word(holder)),
+            Kind::Free(state) => self.key("free", state),
+            Kind::Hops(hops) => {
+                self.key(
+                    "hops",
+                    hops.iter().map(|hop| format!("{} > {}: {}", hop.from, hop.to, hop.label)).collect::<Array>(),
+                );
+            }
+            &Kind::Enter { length, optional } => {
+                self.flag("optional", optional);
+                self.flag(
+                    "repeat",
+                    matches!(rest.get(length), Some(Step { kind: Kind::Leave { repeat: true, .. }, .. })),
+                );
+            }
+            Kind::Leave { .. } => {}
+        }
+        self.flag("advise", step.advise && !self.advise && matches!(step.kind, Kind::Expect(_)));
+        self.some("when", step.when.as_ref());
+        self.some("note", step.note.as_ref());
+        self.depth += usize::from(matches!(step.kind, Kind::Enter { .. }));
+    }
+
+    fn expect(&mut self, expect: &Expect) {
+        let spelt = |awaited: &Awaited| match awaited {
+            Awaited::Status(status) => status.to_string(),
+            Awaited::Response => "response".into(),
+            Awaited::Nack => "nack".into(),
+            other => other.to_string(),
+        };
+        self.list("expect", expect.awaited.iter().map(spelt));
+        let texts = [
+            ("event", &expect.event),
+            ("where", &expect.filter),
+            ("reply_to", &expect.reply_to),
+            ("rule", &expect.rule),
+            ("text", &expect.text),
+        ];
+        texts.into_iter().for_each(|(name, text)| self.some(name, text.as_ref()));
+        self.flag("optional", expect.optional);
+        self.some("timeout", expect.timeout.map(seconds));
+        self.some("check", Some(expect.checks.iter().collect::<Array>()).filter(|checks| !checks.is_empty()));
+        self.some(
+            "assert",
+            Some(expect.assertions.iter().map(assertion).collect::<Array>()).filter(|all| !all.is_empty()),
+        );
+    }
+
+    fn send(&mut self, send: &Send) {
+        match &send.content {
+            Content::Named(name) => self.key("send", name),
+            Content::Template(text) => self.key("message", send.changes.whole.as_ref().unwrap_or(text)),
+        }
+        self.some("reply_to", send.reply_to.as_ref());
+        self.some("message", send.changes.whole.as_ref().filter(|_| matches!(send.content, Content::Named(_))));
+        self.some("start_line", send.changes.start_line.as_ref());
+        for (name, rows) in &send.changes.headers {
+            let name = format!("headers.{}", Key::new(name));
+            self.some(&name, rows.is_empty().then_some(false));
+            self.list(&name, rows.iter().cloned());
+        }
+        self.some("body", send.changes.body.as_ref());
+        self.flag("pin_length", send.plan.pin_length);
+        match send.plan.compress {
+            Compress::Auto => {}
+            switch @ (Compress::On | Compress::Off) => self.key("compress", switch == Compress::On),
+            program => self.key("compress", word(&program)),
+        }
+        self.flag("needs_state", send.needs_state);
+        self.some("transport", send.transport.as_ref().map(word));
+        self.list("fault", send.plan.faults.iter().map(ToString::to_string));
+        match &send.crafted {
+            Some(Crafted::Bytecode(source)) => self.key("bytecode", source),
+            Some(Crafted::Raw(hex)) => self.key("raw", hex),
+            None => {}
+        }
+        self.flag("withhold", send.withhold);
+    }
+}
+
+fn assertion(assertion: &Assertion) -> InlineTable {
+    let (name, test): (_, Value) = match &assertion.test {
+        Test::Equals(text) => ("equals", text.into()),
+        Test::Matches(pattern) => ("matches", pattern.as_str().into()),
+        Test::Present(present) => ("present", (*present).into()),
+        Test::That(expression) => ("that", expression.into()),
+    };
+    let level = (assertion.level != Level::Must).then(|| word(&assertion.level));
+    let texts = [
+        ("rule", assertion.rule.clone()),
+        ("text", assertion.text.clone()),
+        ("level", level),
+        ("header", Some(assertion.place.clone())),
+    ];
+    texts.into_iter().filter_map(|(name, text)| Some((name, Value::from(text?)))).chain([(name, test)]).collect()
+}
