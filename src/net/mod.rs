@@ -4,3 +4,5 @@ mod link;
 mod outside;
 pub mod session;
 pub mod sockets;
+#[cfg(test)]
+mod tests;

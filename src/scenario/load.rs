@@ -110,10 +110,10 @@ impl Loader {
         if let Some(set) = &file.set {
             let mut settings = Vec::new();
             flatten("", set, &mut settings);
-            self.at(set.span(), Profile::load(&settings, None, &[]))?;
             if settings.iter().any(|pair| ["k=", "op=", "opc=", "password="].iter().any(|key| pair.starts_with(key))) {
                 return Err(format!("{}: a key or a password belongs in a profile, not in [set]", self.source.name));
             }
+            self.at(set.span(), Profile::load(&settings, None, &[]))?;
             self.made.settings.extend(settings);
         }
         Ok(Scenario {

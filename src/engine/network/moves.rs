@@ -30,6 +30,7 @@ impl Network {
             },
             "CANCEL" if call.is_some_and(|call| call.pending.is_some()) => "200",
             "CANCEL" | "NOTIFY" => "481",
+            "BYE" | "PRACK" | "UPDATE" | "INFO" if live.is_none() => "481",
             _ if sip.to_tag().is_some() && live.is_none() => "481",
             _ if sip.to_tag().is_none() && !self.registrar.is_registered() => "403",
             "SUBSCRIBE" if !sip.token("Event").is_some_and(is_served) => "489",
