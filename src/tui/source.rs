@@ -246,6 +246,9 @@ impl Source {
     }
 
     pub fn scenario(&self) -> Result<String, String> {
-        Err("not built yet".into())
+        match &self.kind {
+            Kind::Live(session) => Ok(session.engine().record()),
+            Kind::File(_) => crate::scenario::from_capture(self.journal()),
+        }
     }
 }

@@ -110,6 +110,7 @@ impl Registrar {
         self.deregistered
     }
 
+    /// Whether a challenge has been drafted, sent or not.
     pub fn has_challenged(&self) -> bool {
         self.has_challenged
     }
@@ -218,6 +219,7 @@ impl Registrar {
         if let Some(Judgement::Resynchronise { sqn, .. }) = request.map(|each| self.judge(&each.sip, each.flow)) {
             self.sqn = sqn.next();
         }
+        self.has_challenged = true;
         let challenge = match self.auth() {
             Auth::Aka => {
                 let nonce = Sim::of(&self.profile).challenge(self.sqn, self.profile.amf, rng);
