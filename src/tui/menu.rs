@@ -119,13 +119,13 @@ impl<T> Menu<T> {
         draw_field(frame, field, "> ", &mut self.typed, theme);
         self.rows = rows;
         let widest = |of: fn(&Choice<T>) -> &String| self.choices.iter().map(|c| of(c).len()).max().unwrap_or(0);
-        let (name, key) = (widest(|choice| &choice.name).min(28) + 2, widest(|choice| &choice.key));
+        let (name, key) = (widest(|choice| &choice.name).min(32) + 2, widest(|choice| &choice.key));
         let about = usize::from(rows.width).saturating_sub(name + key + 2);
         let window = self.list.window(self.matching.len(), rows.height);
         let line = |at: usize| {
             let choice = &self.choices[self.matching[at]];
             let spans = vec![
-                lines::span(lines::cell(&choice.name, name), theme.heading),
+                lines::span(lines::cell(&choice.name, name - 1) + " ", theme.heading),
                 lines::span(lines::cell(&choice.about, about), Style::new()),
                 lines::span(format!(" {:>key$}", choice.key), theme.key),
             ];

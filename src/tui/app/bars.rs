@@ -56,7 +56,8 @@ impl App {
         let room = usize::from(width).saturating_sub(used(&left) + used(&right) + GAP.len());
         let name = lines::cut(&safe(&journal.header.name), room);
         let title = safe(&journal.header.title);
-        let titled = !title.is_empty() && name.width() + title.width() + GAP.len() <= room;
+        let titled =
+            !title.replace(' ', "-").eq_ignore_ascii_case(&name) && name.width() + title.width() + GAP.len() <= room;
         left.splice(0..0, [span(name, theme.heading)].into_iter().chain(titled.then(|| span(title, theme.dim))));
         left.retain(|span| span.width() > 0);
         let fill = " ".repeat(usize::from(width).saturating_sub(used(&left) + used(&right)) + GAP.len());
