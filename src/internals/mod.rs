@@ -7,4 +7,5 @@ pub mod debugger;
 pub mod decode;
 #[cfg(any(fuzzing, test))]
 pub mod fuzz;
+pub mod screen;
 pub mod sigcomp;
