@@ -40,7 +40,9 @@ pub fn search(messages: usize) -> impl FnMut() {
     move || {
         let key = |code| Input::Key(KeyEvent::from(code));
         let typed = Input::Paste(format!("user{}@", calls - 1));
-        [key(crossterm::event::KeyCode::Char('/')), typed, key(crossterm::event::KeyCode::Enter)].into_iter().for_each(|input| app.input(input));
+        [key(crossterm::event::KeyCode::Char('/')), typed, key(crossterm::event::KeyCode::Enter)]
+            .into_iter()
+            .for_each(|input| app.input(input));
         while app.is_busy() {
             app.work();
         }

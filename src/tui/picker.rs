@@ -114,6 +114,7 @@ impl Picker {
         let (body, bottom) = lines::split_bottom(frame.area(), 1);
         let own = [hints::hint(Pick::Start.action()), (Motion::Down.action(), "next".to_owned())];
         let always = [Global::Help, Global::Quit].map(|action| hints::hint(action.action()));
+        frame.buffer_mut().set_style(bottom, theme.bar());
         lines::draw(frame, bottom, vec![hints::line(&own, &always, bottom.width, keymap, theme)]);
         if let Some(help) = &mut self.help {
             return help.draw(frame, body, keymap, theme);

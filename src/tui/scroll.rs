@@ -4,6 +4,9 @@ use std::ops::Range;
 
 use super::action::Motion;
 
+/// How many lines of text a notch of the wheel scrolls.
+pub const NOTCH: usize = 3;
+
 /// Where `motion` leads from `at`, among `0..=last`.
 pub fn moved(at: usize, motion: Motion, page: usize, last: usize) -> usize {
     let (page, half) = (page.max(1), (page / 2).max(1));

@@ -33,6 +33,8 @@ pub struct Source {
     kind: Kind,
     upcoming: Vec<Upcoming>,
     draft: Option<Draft>,
+    /// Those two are from before the last change.
+    is_stale: bool,
     /// The steps that the operator has edited or broken, and that have not gone out.
     unsent: Vec<String>,
     /// Where the session's journal is written.
@@ -60,7 +62,8 @@ impl From<Reading> for Source {
 
 impl Source {
     fn new(kind: Kind) -> Self {
-        let mut source = Self { kind, upcoming: Vec::new(), draft: None, unsent: Vec::new(), path: None };
+        let mut source =
+            Self { kind, upcoming: Vec::new(), draft: None, is_stale: false, unsent: Vec::new(), path: None };
         source.refresh();
         source
     }
@@ -81,7 +84,7 @@ impl Source {
     fn refresh(&mut self) {
         self.upcoming = self.session().map(|session| session.engine().upcoming()).unwrap_or_default();
         self.unsent.retain(|unsent| self.upcoming.iter().any(|other| other.step == *unsent));
-        self.draft = None;
+        (self.draft, self.is_stale) = (None, false);
     }
 
     pub fn session(&self) -> Result<&Session, String> {
@@ -114,13 +117,20 @@ impl Source {
         Story { journal: self.journal(), upcoming: &self.upcoming }
     }
 
-    /// Waits until there is something new to show. Cancel-safe.
+    /// Waits until there is something new to show. Cancel-safe. In a flood this returns far more often
+    /// than the screen is drawn, so the rest of the work is left to [`Self::catch_up`].
     pub async fn changed(&mut self) {
         match &mut self.kind {
             Kind::Live(session) => session.changed().await,
             Kind::File(reading) => reading.changed().await,
         }
-        self.refresh();
+        self.is_stale = true;
+    }
+
+    pub fn catch_up(&mut self) {
+        if self.is_stale {
+            self.refresh();
+        }
     }
 
     pub fn command(&mut self, command: Command) -> Result<(), String> {

@@ -18,6 +18,8 @@ pub struct TextEditor {
     one_line: bool,
     numbered: bool,
     marked: Option<usize>,
+    /// As it was last drawn.
+    height: u16,
 }
 
 impl TextEditor {
@@ -27,7 +29,7 @@ impl TextEditor {
         area.set_wrap_mode(WrapMode::Glyph);
         area.set_max_histories(UNDO_DEPTH);
         area.set_undo_coalescing(true);
-        Self { area, one_line: false, numbered: false, marked: None }
+        Self { area, one_line: false, numbered: false, marked: None, height: 0 }
     }
 
     /// A field of one line, with the cursor at its end.
@@ -75,6 +77,18 @@ impl TextEditor {
             (KeyCode::Enter | KeyCode::Tab, _) | (KeyCode::Char('m' | 'j'), true) if self.one_line => false,
             (KeyCode::Char('u'), true) if self.one_line => self.area.delete_line_by_head(),
             (KeyCode::Char('z'), true) => self.area.undo(),
+            // The box's own paging scrolls the text out of sight.
+            (KeyCode::PageUp | KeyCode::PageDown, _) => {
+                let way = if key.code == KeyCode::PageUp { CursorMove::Up } else { CursorMove::Down };
+                self.area.cancel_selection();
+                (0..self.height.max(1)).for_each(|_| self.area.move_cursor(way));
+                false
+            }
+            (KeyCode::Home | KeyCode::End, true) => {
+                let (line, column) = if key.code == KeyCode::Home { (0, 0) } else { (usize::MAX, usize::MAX) };
+                self.jump(line, column);
+                false
+            }
             // A bare line feed, as a script or a paste without brackets sends it.
             (KeyCode::Char('j'), true) => self.area.input(KeyEvent::from(KeyCode::Enter)),
             _ => self.area.input(key),
@@ -98,6 +112,7 @@ impl TextEditor {
         if area.is_empty() {
             return;
         }
+        self.height = area.height;
         self.area.set_cursor_style(if focused { Style::new().reversed() } else { Style::new() });
         self.area.set_selection_style(theme.selected);
         if self.numbered {

@@ -117,6 +117,11 @@ impl Theme {
         }
     }
 
+    /// The top line and the bottom line.
+    pub fn bar(&self) -> Style {
+        if self.selected.bg.is_some() { self.selected } else { Style::new() }
+    }
+
     /// As `selected`, but what is on it keeps its colours.
     pub fn band(&self) -> Style {
         Style { fg: None, ..self.selected }

@@ -162,7 +162,7 @@ fn a_port_in_use_is_said_before_the_screen_is_taken() {
     let taken = UdpSocket::bind("127.0.0.1:0").unwrap();
     let mut pty = Pty::start(&[DIGEST, "--listen", &taken.local_addr().unwrap().to_string()]);
     assert_eq!(pty.ended(), 2);
-    assert!(pty.text().contains("in use"), "{}", pty.text());
+    assert!(pty.text().contains("another program is using"), "{}", pty.text());
 }
 
 #[cfg(target_os = "linux")]

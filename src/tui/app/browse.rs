@@ -13,16 +13,13 @@ use crate::tui::panes::{Pane, Subject};
 use crate::tui::query::Query;
 use crate::tui::text_editor::TextEditor;
 
-/// How many lines the pane scrolls while the ladder has the keys.
-const PANE_STEP: usize = 3;
-
 impl App {
     pub(super) fn browse(&mut self, view: View) -> Done {
         match view {
             View::Open => self.open ^= true,
             View::PaneDown | View::PaneUp => {
                 let motion = if view == View::PaneUp { Motion::Up } else { Motion::Down };
-                self.with_pane(|pane, subject| (0..PANE_STEP).for_each(|_| pane.go(motion, subject)));
+                self.with_pane(|pane, subject| pane.scroll(motion, subject));
             }
             View::Present => self.ladder.follow(),
             View::Search => {

@@ -7,12 +7,13 @@ use ratatui::widgets::{Block, Borders, Clear, Padding};
 
 use super::{App, Overlay, Purpose};
 use crate::base::text::grouped;
-use crate::journal::Origin;
 use crate::tui::theme::Theme;
 use crate::tui::{lines, menu};
 
 /// From this width the pane stands beside the ladder.
 const WIDE: u16 = 130;
+/// The ladder's part of a wide screen, in per cent.
+const LADDER_SHARE: u32 = 53;
 /// Below this size there is only room to say so.
 const LEAST: (u16, u16) = (40, 10);
 
@@ -23,6 +24,7 @@ impl App {
             let words = format!("This needs {} columns and {} lines.", LEAST.0, LEAST.1);
             return lines::draw(frame, all, lines::sentence(words, theme.warning, all.width));
         }
+        self.source.catch_up();
         self.follow_selection();
         let (top, rest) = lines::split_top(all, 1);
         let (whole, bottom) = lines::split_bottom(rest, 1);
@@ -30,6 +32,7 @@ impl App {
         let status = self.status(all.width);
         let (body, status_area) = lines::split_bottom(body, status.len().min(usize::from(body.height) / 3));
         self.draw_body(frame, body, whole.height, &theme);
+        [top, bottom].into_iter().for_each(|bar| frame.buffer_mut().set_style(bar, theme.bar()));
         lines::draw(frame, top, vec![self.top_line(all.width)]);
         lines::draw(frame, status_area, status);
         lines::draw(frame, bottom, vec![self.bottom_line(all.width)]);
@@ -58,8 +61,7 @@ impl App {
         let (ladder, pane) = match () {
             () if (self.open && !editing) || (editing && !wide) => (Rect::ZERO, body),
             () if wide => {
-                let share = if journal.header.origin == Origin::Capture { 54 } else { 50 };
-                let width = (u32::from(body.width) * share / 100) as u16;
+                let width = (u32::from(body.width) * LADDER_SHARE / 100) as u16;
                 (Rect { width, ..body }, Rect { x: body.x + width, width: body.width - width, ..body })
             }
             () => lines::split_top(body, usize::from(full_height) / 2),

@@ -9,10 +9,8 @@ use crate::tui::help::Help;
 use crate::tui::keys::{Operate, Switch, View};
 use crate::tui::menu::{self, Choice, Field, Menu};
 use crate::tui::query::Query;
+use crate::tui::scroll::NOTCH;
 use crate::tui::terminal::Input;
-
-/// How many lines of text a notch of the wheel scrolls.
-const WHEEL: usize = 3;
 
 impl App {
     pub fn input(&mut self, input: Input) {
@@ -20,6 +18,7 @@ impl App {
             self.notice = None;
         }
         // Keys that were typed ahead must find the ladder as if each had been drawn.
+        self.source.catch_up();
         self.work();
         let done = match input {
             Input::Key(key) => self.key(key),
@@ -230,11 +229,17 @@ impl App {
     }
 
     fn palette(&mut self) -> Done {
-        let mut contexts = self.contexts();
+        let live = self.contexts();
         let others = [View::CONTEXT].into_iter().chain(self.source.is_live().then_some(Operate::CONTEXT));
-        contexts.extend(others.chain(self.panes.contexts()).filter(|other| !self.contexts().contains(other)));
-        let choices = menu::actions_of(&contexts, &self.settings.keymap)
-            .map(|Choice { name, about, key, value }| Choice { name, about, key, value: Deed::Act(value) });
+        let others = others.chain(self.panes.contexts()).filter(|other| !live.contains(other));
+        let contexts: Vec<_> = live.iter().copied().chain(others).collect();
+        // The key of an action from elsewhere would do something else here.
+        let choices = menu::actions_of(&contexts, &self.settings.keymap).map(|Choice { name, about, key, value }| {
+            match live.contains(&value.context) {
+                true => Choice { name, about, key, value: Deed::Act(value) },
+                false => Choice::new(name, format!("{}: {about}", value.context.name), Deed::Act(value)),
+            }
+        });
         self.show(Overlay::Menu(Menu::new("Commands", choices)))
     }
 
@@ -274,7 +279,7 @@ impl App {
             (None, None | Some(Overlay::Line(..))) => {
                 self.with_pane(|pane, subject| pane.wheel(position, motion, subject))
             }
-            _ => (0..WHEEL).for_each(|_| self.scroll(motion)),
+            _ => (0..NOTCH).for_each(|_| self.scroll(motion)),
         }
     }
 
@@ -286,7 +291,9 @@ impl App {
             Some(Overlay::Workbench(_, workbench)) => workbench.click(position),
             Some(Overlay::Calls) if self.calls.click(position) => self.show_call(),
             Some(Overlay::Calls | Overlay::Diff(_)) => {}
-            _ if self.pane_area.contains(position) => self.panes.click(position),
+            _ if self.pane_area.contains(position) => {
+                self.panes.click(position, &self.source.subject(&self.ladder, self.open))
+            }
             _ if self.ladder_area.contains(position) => self.ladder.click(self.source.story(), position),
             _ => {}
         }

@@ -285,11 +285,13 @@ impl Pen<'_> {
         }
     }
 
-    /// Writes after some columns, or else before them. False if there is room on neither side.
-    fn beside(&mut self, taken: Range<usize>, text: &str, style: Style) -> bool {
+    /// Writes after an arrow's columns, or else before them. For a hop it is the other way round, as
+    /// there is always room towards the UE. False if there is room on neither side.
+    fn beside(&mut self, arrow: Arrow, taken: Range<usize>, text: &str, style: Style) -> bool {
         let after = Some(taken.end).filter(|after| after + text.width() < self.line.width.into());
         let before = taken.start.checked_sub(text.width() + 2).filter(|&before| before >= self.margin);
-        after.or(before).inspect(|&x| self.put(x, &format!(" {text} "), style)).is_some()
+        let place = if arrow.stroke == Stroke::Simulated { before.or(after) } else { after.or(before) };
+        place.inspect(|&x| self.put(x, &format!(" {text} "), style)).is_some()
     }
 
     /// False if its hosts do not have a column each.
@@ -297,7 +299,7 @@ impl Pen<'_> {
         let (Some(from), Some(to)) = (self.places.of(arrow.from), self.places.of(arrow.to)) else { return false };
         let (left, room) = (self.margin + from.min(to) + 1, from.abs_diff(to).saturating_sub(1));
         if room == 0 {
-            return self.beside(left - 1..left, &format!("↺ {label}"), style);
+            return self.beside(arrow, left - 1..left, &format!("↺ {label}"), style);
         }
         self.put(left, &dash.to_string().repeat(room), style.not_bold());
         let (head_at, head) = if from < to { (left + room - 1, "▶") } else { (left, "◀") };
@@ -307,7 +309,7 @@ impl Pen<'_> {
             Some(5..) => (2, format!(" {label} ")),
             Some(4) => (1, format!(" {label} ")),
             Some(2 | 3) => (1, label.to_owned()),
-            _ if self.beside(left - 1..left + room + 1, label, style) => return true,
+            _ if self.beside(arrow, left - 1..left + room + 1, label, style) => return true,
             _ => (1, lines::cut(label, room.saturating_sub(2))),
         };
         self.put(left + indent, &label, style);

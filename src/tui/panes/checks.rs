@@ -45,7 +45,7 @@ impl Pane for Checks {
         (self.selected, self.scroll) = Default::default();
     }
 
-    fn click(&mut self, position: Position) {
+    fn click(&mut self, position: Position, _: &Subject) {
         let line = self.scroll.top + usize::from(position.y.saturating_sub(self.area.y));
         self.selected = self.starts.partition_point(|&start| start <= line).saturating_sub(1);
     }
@@ -119,9 +119,14 @@ fn heading(subject: &Subject, findings: &[&Finding]) -> String {
 fn details(journal: &Journal, finding: &Finding, width: u16, theme: &Theme) -> Vec<Line<'static>> {
     // What was expected and seen gets lines of its own.
     let rule = finding.detail.split(" Expected: ").next().filter(|_| !finding.expected.is_empty());
-    let mut all = vec![Line::from(span(rule.unwrap_or(&finding.detail), Style::new()))];
+    let rule = rule.unwrap_or(&finding.detail);
+    let mut all = vec![Line::from(span(rule, Style::new()))];
     let compared = |(name, text)| Line::from_iter([span(format!("{name:8} "), theme.name), span(text, Style::new())]);
-    all.extend(model::comparison(finding).map(compared));
+    all.extend(
+        model::comparison(finding)
+            .filter(|(name, text)| *name == "seen" || !rule.trim_end_matches('.').ends_with(text))
+            .map(compared),
+    );
     let sip = finding.entry.and_then(|entry| journal.message(entry)?.sip.as_ref());
     if let Some((sip, about)) = sip.zip(finding.span.as_ref()) {
         let touched = line_spans(sip.bytes()).filter(|line| line.end > about.start && line.start < about.end);

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use ratatui::Frame;
-use ratatui::layout::Rect;
+use ratatui::layout::{Position, Rect};
 use ratatui::style::Style;
 use ratatui::text::Line;
 
@@ -16,7 +16,7 @@ use crate::sip;
 use crate::tui::action::{Action, Motion};
 use crate::tui::keys::View;
 use crate::tui::lines::{self, sentence};
-use crate::tui::scroll::Scroll;
+use crate::tui::scroll::{NOTCH, Scroll};
 use crate::tui::theme::Theme;
 use crate::tui::udvm::Shading;
 
@@ -24,6 +24,8 @@ use crate::tui::udvm::Shading;
 const ROOMY: u16 = 16;
 /// The most syntax errors that are listed above a message.
 const MAX_DIAGNOSTICS: usize = 5;
+/// Of the later parts of a wrapped line.
+const INDENT: usize = 2;
 
 #[derive(Default)]
 pub struct Text {
@@ -32,6 +34,11 @@ pub struct Text {
     shading: Option<(Replay, Shading)>,
     /// The search whose first match has been scrolled to.
     scrolled_to: String,
+    /// The byte whose source is told.
+    picked: Option<usize>,
+    /// Where the text was drawn, and how many lines of it came before the message.
+    body: Rect,
+    notes: usize,
 }
 
 impl Pane for Text {
@@ -43,8 +50,26 @@ impl Pane for Text {
         self.scroll.go(motion);
     }
 
+    fn scroll(&mut self, motion: Motion, _: &Subject) {
+        (0..NOTCH).for_each(|_| self.scroll.go(motion));
+    }
+
     fn rewind(&mut self) {
-        (self.scroll, self.scrolled_to) = Default::default();
+        (self.scroll, self.scrolled_to, self.picked) = Default::default();
+    }
+
+    fn click(&mut self, position: Position, subject: &Subject) {
+        let compressed = subject.message.filter(|message| message.sigcomp.is_some());
+        let Some(sip) = compressed.and_then(|message| message.sip.as_ref()) else { return };
+        let place = self.body.contains(position).then(|| {
+            let row = (self.scroll.top + usize::from(position.y - self.body.y)).checked_sub(self.notes)?;
+            byte_at(sip.bytes(), self.body.width, row, usize::from(position.x - self.body.x))
+        });
+        self.picked = place.flatten();
+    }
+
+    fn picked(&self) -> Option<usize> {
+        self.picked
     }
 
     fn act(&mut self, action: Action, subject: &Subject) -> Option<Result<Command, String>> {
@@ -56,8 +81,8 @@ impl Pane for Text {
 
     fn draw(&mut self, frame: &mut Frame, area: Rect, subject: &Subject, theme: &Theme) {
         let Some(message) = subject.message else { return subject.draw_about(frame, area, theme) };
-        let replay =
-            message.sigcomp.as_ref().map(|sigcomp| &sigcomp.replay).filter(|_| self.shades && message.sip.is_some());
+        let shades = (self.shades || self.picked.is_some()) && message.sip.is_some();
+        let replay = message.sigcomp.as_ref().map(|sigcomp| &sigcomp.replay).filter(|_| shades);
         if self.shading.as_ref().map(|(shaded, _)| shaded) != replay {
             self.shading = replay.map(|replay| (replay.clone(), Shading::of(subject.journal, subject.entry, replay)));
         }
@@ -65,11 +90,15 @@ impl Pane for Text {
         let mut footer = summary::lines(subject.journal, subject.entry, message, area.width, theme);
         if let Some(shading) = shading {
             footer = lines::wrap(shading.legend(theme), area.width, 0);
+            let told =
+                self.picked.map(|at| format!("Byte {at} is {}. The UDVM pane is at its OUTPUT.", shading.describe(at)));
+            footer.extend(sentence(told.unwrap_or_default(), Style::new(), area.width));
         }
         let (body, bottom) = lines::split_bottom(area, footer.len().min(usize::from(area.height) / 2));
         lines::draw(frame, bottom, footer);
 
         let mut all = notes(subject, message, area, theme);
+        (self.body, self.notes) = (body, all.len());
         let bytes = message.sip.as_ref().map_or(&message.wire[..], sip::Message::bytes);
         let mut styles = match (&message.sip, shading) {
             (_, Some(shading)) => (0..bytes.len()).map(|at| shading.style_at(at, theme)).collect(),
@@ -77,12 +106,16 @@ impl Pane for Text {
             (None, None) => vec![theme.dim; bytes.len()],
         };
         let found = subject.search.spans(bytes);
-        found.iter().for_each(|span| paint(&mut styles, span, theme.highlight));
+        found
+            .iter()
+            .cloned()
+            .chain(self.picked.map(|at| at..at + 1))
+            .for_each(|span| paint(&mut styles, &span, theme.highlight));
         let first_found =
             found.iter().map(|span| span.start).min().filter(|_| self.scrolled_to != subject.search.typed());
         for line in line_spans(bytes).filter(|_| message.sip.is_some() || message.sigcomp.is_none()) {
             let start = all.len();
-            all.extend(lines::wrap(styled(bytes, &line, |at| styles[at]), area.width, 2));
+            all.extend(lines::wrap(styled(bytes, &line, |at| styles[at]), area.width, INDENT));
             if first_found.is_some_and(|at| line.contains(&at)) {
                 self.scroll.show(start..all.len() + 1, body.height);
                 self.scrolled_to = subject.search.typed().to_owned();
@@ -104,6 +137,27 @@ pub fn styled(bytes: &[u8], line: &Range<usize>, style_at: impl Fn(usize) -> Sty
     let text = &bytes[line.clone()];
     let text = text.strip_suffix(b"\r\n").or_else(|| text.strip_suffix(b"\n")).unwrap_or(text);
     lines::of_bytes(text, |at| style_at(line.start + at))
+}
+
+/// The byte that is drawn at a place, unless that is blank. Wrapping adds and drops only spaces, so
+/// the nth sign of a wrapped line is the nth of its bytes.
+fn byte_at(bytes: &[u8], width: u16, mut row: usize, column: usize) -> Option<usize> {
+    let signs = |text: &str| text.chars().filter(|&c| c != ' ').count();
+    let plain = |span: &Range<usize>| styled(bytes, span, |_| Style::new());
+    for line in line_spans(bytes) {
+        let parts: Vec<String> = lines::wrap(plain(&line), width, INDENT).iter().map(Line::to_string).collect();
+        let Some(part) = parts.get(row) else {
+            row -= parts.len();
+            continue;
+        };
+        part.chars().nth(column).filter(|&c| c != ' ')?;
+        let before = signs(&parts[..row].concat()) + signs(&part.chars().take(column).collect::<String>());
+        let ends: Vec<usize> = line.clone().collect();
+        return Some(
+            line.start + ends.partition_point(|&at| signs(&plain(&(line.start..at + 1)).to_string()) <= before),
+        );
+    }
+    None
 }
 
 fn paint(styles: &mut [Style], span: &Range<usize>, over: Style) {

@@ -10,6 +10,7 @@ mod wire;
 use crossterm::event::KeyEvent;
 use ratatui::Frame;
 use ratatui::layout::{Position, Rect};
+use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Block;
 
@@ -61,6 +62,19 @@ pub trait Pane {
 
     fn go(&mut self, motion: Motion, subject: &Subject);
 
+    /// A notch of the wheel, or a key while the ladder has the others.
+    fn scroll(&mut self, motion: Motion, subject: &Subject) {
+        self.go(motion, subject);
+    }
+
+    /// The byte of the SIP that the operator has pointed at here.
+    fn picked(&self) -> Option<usize> {
+        None
+    }
+
+    /// The byte that they have pointed at in any pane.
+    fn follow_pick(&mut self, _: Option<usize>, _: &Subject) {}
+
     /// Another message has been selected.
     fn rewind(&mut self) {}
 
@@ -87,10 +101,10 @@ pub trait Pane {
 
     fn paste(&mut self, _: &str) {}
 
-    fn click(&mut self, _: Position) {}
+    fn click(&mut self, _: Position, _: &Subject) {}
 
     fn wheel(&mut self, _: Position, motion: Motion, subject: &Subject) {
-        self.go(motion, subject);
+        self.scroll(motion, subject);
     }
 }
 
@@ -142,10 +156,10 @@ impl Panes {
         self.panes = all();
     }
 
-    pub fn click(&mut self, position: Position) {
+    pub fn click(&mut self, position: Position, subject: &Subject) {
         match self.tabs.iter().position(|tab| tab.contains(position)) {
             Some(number) => self.shown = number,
-            None => self.current_mut().click(position),
+            None => self.current_mut().click(position, subject),
         }
     }
 
@@ -160,7 +174,7 @@ impl Panes {
             let number = if numbered { format!(" {}", at + 1) } else { String::new() };
             let [of_number, of_title] = match at == self.shown {
                 true => [theme.focus.reversed(); 2],
-                false => [theme.dim, ratatui::style::Style::reset()],
+                false => [theme.dim, Style::reset()],
             };
             let tab = Line::from(vec![
                 Span::styled(number, of_number),
@@ -168,11 +182,13 @@ impl Panes {
             ]);
             let width = (tab.width() as u16).min(rest.width);
             let place = Rect { width, ..rest };
-            frame.buffer_mut().set_style(place, ratatui::style::Style::reset());
+            frame.buffer_mut().set_style(place, Style::reset());
             frame.render_widget(tab, place);
             self.tabs.push(place);
             rest = Rect { x: rest.x + width, width: rest.width - width, ..rest };
         }
+        let picked = self.panes.iter().find_map(|pane| pane.picked());
+        self.current_mut().follow_pick(picked, subject);
         self.current_mut().draw(frame, inner, subject, theme);
     }
 }

@@ -13,15 +13,19 @@ use crate::tui::theme::Theme;
 use crate::tui::{compartments, udvm};
 
 #[derive(Default)]
-pub struct Udvm(udvm::Pane);
+pub struct Udvm {
+    pane: udvm::Pane,
+    /// The picked byte that it has been taken to.
+    traced: Option<usize>,
+}
 
 impl Udvm {
     fn on(&mut self, subject: &Subject) -> &mut udvm::Pane {
         match (subject.entry, subject.message.and_then(|message| message.sigcomp.as_ref())) {
-            (None, Some(draft)) => self.0.show_draft(subject.journal, draft),
-            (entry, _) => self.0.show_entry(subject.journal, entry),
+            (None, Some(draft)) => self.pane.show_draft(subject.journal, draft),
+            (entry, _) => self.pane.show_entry(subject.journal, entry),
         }
-        &mut self.0
+        &mut self.pane
     }
 }
 
@@ -38,6 +42,13 @@ impl Pane for Udvm {
         self.act(motion.action(), subject);
     }
 
+    fn follow_pick(&mut self, picked: Option<usize>, subject: &Subject) {
+        let before = std::mem::replace(&mut self.traced, picked);
+        if let Some(offset) = picked.filter(|_| picked != before) {
+            self.on(subject).trace_output(offset);
+        }
+    }
+
     fn context(&self) -> Option<&'static Context> {
         Some(udvm::Keys::CONTEXT)
     }
@@ -48,27 +59,27 @@ impl Pane for Udvm {
     }
 
     fn hints(&self) -> Vec<Hint> {
-        self.0.hints()
+        self.pane.hints()
     }
 
     fn is_typing(&self) -> bool {
-        self.0.typing()
+        self.pane.typing()
     }
 
     fn key(&mut self, key: KeyEvent, keymap: &Keymap) {
-        self.0.key(key, keymap);
+        self.pane.key(key, keymap);
     }
 
     fn paste(&mut self, text: &str) {
-        self.0.paste(text);
+        self.pane.paste(text);
     }
 
-    fn click(&mut self, position: Position) {
-        self.0.click(position);
+    fn click(&mut self, position: Position, _: &Subject) {
+        self.pane.click(position);
     }
 
     fn wheel(&mut self, position: Position, motion: Motion, _: &Subject) {
-        self.0.wheel(position, motion);
+        self.pane.wheel(position, motion);
     }
 }
 
@@ -100,7 +111,7 @@ impl Pane for Compartments {
         self.0.hints()
     }
 
-    fn click(&mut self, position: Position) {
+    fn click(&mut self, position: Position, _: &Subject) {
         self.0.click(position);
     }
 }

@@ -12,7 +12,7 @@ use crate::sigcomp::wire;
 use crate::tui::action::Motion;
 use crate::tui::hexdump;
 use crate::tui::lines::{self, sentence, span};
-use crate::tui::scroll::Scroll;
+use crate::tui::scroll::{NOTCH, Scroll};
 use crate::tui::theme::Theme;
 
 #[derive(Default)]
@@ -27,6 +27,10 @@ impl Pane for Wire {
 
     fn go(&mut self, motion: Motion, _: &Subject) {
         self.scroll.go(motion);
+    }
+
+    fn scroll(&mut self, motion: Motion, _: &Subject) {
+        (0..NOTCH).for_each(|_| self.scroll.go(motion));
     }
 
     fn rewind(&mut self) {

@@ -61,7 +61,6 @@ fn a_procedure_is_stepped_and_has_no_verdict_before_its_end() {
 fn the_readme_shows_the_real_screen() {
     let mut screen = play("ue-sc-b-1-aka");
     assert_snapshot!(screen.press("space space space").pictures());
-    crate::tui::manual::keep("README.md", "screen", &format!("```text\n{}```\n", screen.text()));
 }
 
 #[test]
@@ -139,6 +138,18 @@ fn compression_is_switched_with_its_sizes() {
     screen.shows("compress: on").shows("→").press("c").shows("compress: off").shows("not compressed").press("space");
     assert!(screen.sent("2").sigcomp.is_none());
     screen.press("C").write("deflate").press("enter").shows("the UE will decompress it").press("v").shows("input");
+}
+
+#[test]
+fn a_click_on_a_compressed_byte_tells_its_source_and_takes_the_debugger_there() {
+    let mut screen = play("register");
+    let text = screen.text();
+    let (row, line) = text.lines().enumerate().find(|(_, line)| line.starts_with("From: ")).unwrap();
+    let preview = screen.app.source.message("2", screen.app.source.plan_of("2").unwrap()).unwrap();
+    let sip = preview.sip.unwrap();
+    let offset = sip.span(sip.header("From").unwrap()).unwrap().start;
+    screen.click(line.find('<').unwrap() as u16, row as u16).shows(&format!("Byte {offset} is "));
+    screen.press("3 enter").lacks("instruction 0 of").shows("OUTPUT");
 }
 
 #[test]
