@@ -10,7 +10,7 @@ use sigladder::internals::decode::{self, Call};
 
 const MESSAGES: usize = 20_000;
 /// The programs take turns so many times, and the least CPU time of each counts.
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 5;
 
 const OURS: &[&str] = &[env!("CARGO_BIN_EXE_sigladder"), "decode", "--jsonl"];
 /// One line of summary for each packet: the least that tshark can do.
@@ -31,6 +31,7 @@ const SNGREP: &[&str] = &["sngrep", "-N", "-q", "-F", "-l", "1000000", "-I"];
 
 #[derive(Clone, Copy)]
 struct Cost {
+    wall: f64,
     seconds: f64,
     megabytes: f64,
 }
@@ -43,7 +44,7 @@ fn main() {
     let Some(call) = read_call() else { return println!("decode: skipped, as ../shared/flows/call is missing") };
     let plain: Vec<Call> = (0..MESSAGES.div_ceil(call.len())).map(|phone| decode::call_of(phone, &call)).collect();
     let compressed: Vec<Call> = plain.iter().map(decode::compressed).collect();
-    println!("{:<27}{:>9}{:>9}{:>9}", "decode", "messages", "CPU s", "peak MB");
+    println!("{:<27}{:>9}{:>9}{:>9}{:>9}", "decode", "messages", "wall s", "CPU s", "peak MB");
     let tsharks = [("tshark", TSHARK), ("tshark -T fields", TSHARK_TEXT)];
     for (name, calls, peers) in [("sigcomp", &compressed, &tsharks[..]), ("sip", &plain, &[("sngrep -N", SNGREP)])] {
         let ours = [MESSAGES, 10 * MESSAGES].map(|count| ("sigladder", OURS, count));
@@ -53,13 +54,13 @@ fn main() {
         let rounds = [(); ROUNDS].map(round);
         let best = |run: usize| rounds.iter().filter_map(|it| it[run]).min_by(|a, b| a.seconds.total_cmp(&b.seconds));
         for (run, &(who, _, count)) in runs.iter().enumerate() {
-            let (Some(Cost { seconds, megabytes }), Some(ours)) = (best(run), best(0)) else {
+            let (Some(Cost { wall, seconds, megabytes }), Some(ours)) = (best(run), best(0)) else {
                 println!("{name:<9}{who:<18}could not be run under GNU time");
                 continue;
             };
-            let ratios = format!("time ×{:.1}, memory ×{:.1}", seconds / ours.seconds, megabytes / ours.megabytes);
+            let ratios = format!("CPU ×{:.1}, memory ×{:.1}", seconds / ours.seconds, megabytes / ours.megabytes);
             println!(
-                "{name:<9}{who:<18}{count:>9}{seconds:>9.2}{megabytes:>9.1}   {}",
+                "{name:<9}{who:<18}{count:>9}{wall:>9.2}{seconds:>9.2}{megabytes:>9.1}   {}",
                 if run > 0 { &ratios } else { "" }
             );
         }
@@ -82,9 +83,9 @@ fn write_capture(name: &str, calls: &[Call], count: usize) -> PathBuf {
 
 fn cost(program: &[&str], capture: &Path) -> Option<Cost> {
     let mut time = Command::new("time");
-    let output = time.args(["-f", "%U %S %M"]).args(program).arg(capture).stdout(Stdio::null()).output().ok()?;
+    let output = time.args(["-f", "%e %U %S %M"]).args(program).arg(capture).stdout(Stdio::null()).output().ok()?;
     let stderr = String::from_utf8_lossy(&output.stderr);
     let figures: Vec<f64> = stderr.lines().last()?.split(' ').flat_map(str::parse).collect();
-    let [user, system, kilobytes] = figures[..] else { return None };
-    output.status.success().then_some(Cost { seconds: user + system, megabytes: kilobytes / 1000.0 })
+    let [wall, user, system, kilobytes] = figures[..] else { return None };
+    output.status.success().then_some(Cost { wall, seconds: user + system, megabytes: kilobytes / 1000.0 })
 }

@@ -2,6 +2,8 @@
 
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::PathBuf;
+use std::sync::mpsc::{self, SyncSender};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -17,6 +19,9 @@ use crate::report::{self, json, listing};
 
 /// Work that ends sooner shows no progress.
 const PROGRESS_AFTER: Duration = Duration::from_millis(500);
+/// How many entries are handed from reading to printing at a time, and how many such batches may wait.
+const BATCH: usize = 128;
+const BATCHES_AHEAD: usize = 4;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -58,29 +63,28 @@ pub fn run(args: Args) -> Outcome {
     if args.jsonl && args.reports.takes_stdout() {
         return Err(Error::new("--jsonl and a report cannot both go to standard output"));
     }
-    let mut reader = Reader::open(&args.file, &args.endpoints.options()?)?;
+    let reader = Reader::open(&args.file, &args.endpoints.options()?)?;
     let out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
     let mut printer = Printer { out, jsonl: args.jsonl, messages: 0 };
     let prints = args.jsonl || !args.reports.writes();
     let keeps = args.reports.any() || args.reports.anonymize || reader.is_journal();
     let mut journal = Journal::new(reader.header());
     let mut progress = Progress::new(keeps || !io::stdout().is_terminal());
-    while let Some(batch) = reader.next() {
-        let warnings = reader.warnings();
+    let (sender, batches) = mpsc::sync_channel(BATCHES_AHEAD);
+    let reading = thread::Builder::new().spawn(move || read(reader, &sender))?;
+    for Batch { entries, warnings, position } in batches {
         if keeps {
-            batch.into_iter().for_each(|entry| _ = journal.push(entry));
+            entries.into_iter().for_each(|entry| _ = journal.push(entry));
         } else if prints {
-            printer.batch(&batch, warnings)?;
+            printer.batch(&entries, &warnings)?;
         }
-        // A pipe may be a live capture, whose next frame is long in coming.
-        if reader.progress().1.is_none() || !warnings.is_empty() {
-            printer.out.flush()?;
-        }
+        printer.out.flush()?;
         warnings.iter().for_each(|warning| progress.warn(warning));
-        progress.show(reader.progress());
+        progress.show(position);
     }
     drop(progress);
-    args.reports.write(&[&journal], &reader.esp_sa())?;
+    let esp_sa = reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+    args.reports.write(&[&journal], &esp_sa)?;
     if args.reports.anonymize && prints {
         journal = report::anonymize(&[&journal]).pop().unwrap_or_default();
     }
@@ -88,12 +92,38 @@ pub fn run(args: Args) -> Outcome {
         printer.journal(&journal)?;
     }
     printer.out.flush()?;
-    if printer.messages + journal.messages().count() == 0 && prints {
+    if printer.messages + journal.messages().count() == 0 {
         let _ = writeln!(io::stderr(), "no SIP or SigComp was found");
     }
-    // Freeing a large capture piece by piece takes a twentieth of the time that reading it did.
-    std::mem::forget((reader, journal));
     Ok(Exit::Pass)
+}
+
+#[derive(Default)]
+struct Batch {
+    entries: Vec<Entry>,
+    warnings: Vec<String>,
+    /// How many bytes have been read, and of how many.
+    position: (u64, Option<u64>),
+}
+
+/// Reads on one core while the other prints, and gives the table of ESP keys.
+fn read(mut reader: Reader, sender: &SyncSender<Batch>) -> Vec<String> {
+    let mut batch = Batch::default();
+    while let Some(entries) = reader.next() {
+        // A pipe may be a live capture, whose next frame is long in coming.
+        let is_due = entries.is_empty() || reader.progress().1.is_none() || !reader.warnings().is_empty();
+        batch.entries.extend(entries);
+        batch.warnings.extend_from_slice(reader.warnings());
+        batch.position = reader.progress();
+        if (is_due || batch.entries.len() >= BATCH) && sender.send(std::mem::take(&mut batch)).is_err() {
+            break;
+        }
+    }
+    _ = sender.send(batch);
+    let esp_sa = reader.esp_sa();
+    // Freeing a large capture's state piece by piece takes a twentieth of the time that reading it did.
+    std::mem::forget(reader);
+    esp_sa
 }
 
 struct Printer<W> {

@@ -36,7 +36,7 @@ pub fn render(reports: &[Report<'_>]) -> Result<Vec<u8>, String> {
 }
 
 fn run(report: &Report<'_>) -> Value {
-    let drawn = if report.columns.len() > MAX_COLUMNS { &[] } else { &report.columns[..] };
+    let drawn = Some(report.real_columns()).filter(|all| all.len() <= MAX_COLUMNS).unwrap_or_default();
     let (verdict, reason) = report.verdict().unzip();
     context! {
         name => &report.name,
@@ -47,7 +47,7 @@ fn run(report: &Report<'_>) -> Value {
         numbering => report.numbering(),
         problems => Value::from(Serde(problems(report))),
         columns => Vec::from_iter(drawn.iter().enumerate().map(|(at, name)| column(name, across(report, at as f64)))),
-        rows => Vec::from_iter(report.lines.iter().map(|line| row(report, line))),
+        rows => Vec::from_iter(report.real_lines().map(|(index, line)| row(report, index, line))),
     }
 }
 
@@ -100,27 +100,24 @@ fn column(name: &str, x: String) -> Value {
 
 /// Where a column's line runs, in percent of the ladder's width.
 fn across(report: &Report<'_>, column: f64) -> String {
-    format!("{:.1}", (column + 0.5) * 100.0 / report.columns.len() as f64)
+    format!("{:.1}", (column + 0.5) * 100.0 / report.real_columns().len() as f64)
 }
 
 fn arrow(report: &Report<'_>, Arrow { from, to, stroke }: Arrow) -> Value {
     // An arrow to its own column starts a little to the side.
     let (from, to) = (from as f64 + if from == to { 0.4 } else { 0.0 }, to as f64);
-    let stroke = match stroke {
-        Stroke::Sent => "sent",
-        Stroke::Simulated => "simulated",
-        Stroke::Lost => "lost",
-    };
+    let stroke = if stroke == Stroke::Lost { "lost" } else { "sent" };
     context! { from => across(report, from), to => across(report, to), middle => across(report, from.midpoint(to)), stroke }
 }
 
-fn row(report: &Report<'_>, line: &Line<'_>) -> Value {
+fn row(report: &Report<'_>, index: usize, line: &Line<'_>) -> Value {
     context! {
+        index,
         number => &line.number,
         outcome => line.row.outcome.map(|outcome| outcome.to_string()).unwrap_or_default(),
         mark => mark(line.row.outcome).to_string(),
         time => line.time.to_string(),
-        arrow => line.arrow.filter(|_| report.columns.len() <= MAX_COLUMNS).map(|it| arrow(report, it)),
+        arrow => line.arrow.filter(|_| report.real_columns().len() <= MAX_COLUMNS).map(|it| arrow(report, it)),
         label => &line.label,
         short_label => cut(&line.label, MAX_LABEL),
         detail => &line.detail,

@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 use serde::Serialize;
 use serde_json::ser::{CompactFormatter, Formatter};
 
-use super::model::{Line, Report, Stroke, overall, remarks_on};
+use super::model::{Line, Report, overall, remarks_on};
 use crate::base::packet::Transport;
 use crate::base::text::is_unprintable;
 use crate::base::time::Time;
@@ -148,8 +148,7 @@ fn run<'a>(report: &'a Report<'a>) -> Run<'a> {
         refuses: line.message.and_then(|message| journal.row_of(message.sigcomp.as_ref()?.refuses?)),
         message: line.message.map(Carried::new),
     };
-    let is_real = |(_, line): &(usize, &Line<'_>)| line.arrow.is_none_or(|arrow| arrow.stroke != Stroke::Simulated);
-    let rows = report.lines.iter().enumerate().filter(is_real).map(row_of);
+    let rows = report.real_lines().map(row_of);
     let (messages, events) = rows.partition(|row| row.message.as_ref().is_some_and(|message| message.sip.is_some()));
     let judged = |finding: &'a Finding| Judged::new(finding, finding.entry.and_then(|entry| journal.row_of(entry)));
     let (verdict, reason) = report.verdict().unzip();

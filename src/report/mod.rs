@@ -17,6 +17,7 @@ use std::path::Path;
 
 pub use self::anonymize::{NOTICE, anonymize};
 use self::model::Report;
+use self::text::Length;
 use crate::base::file;
 use crate::journal::Journal;
 
@@ -57,7 +58,7 @@ impl Format {
 pub fn render(format: Format, journals: &[&Journal]) -> Result<Vec<u8>, String> {
     let reports: Vec<Report<'_>> = journals.iter().copied().map(Report::new).collect();
     match format {
-        Format::Text => Ok(text::render(&reports).into_bytes()),
+        Format::Text => Ok(text::render(&reports, Length::Whole).into_bytes()),
         Format::Json => json::render(&reports),
         Format::Junit => junit::render(&reports),
         Format::Html => html::render(&reports),
@@ -65,6 +66,11 @@ pub fn render(format: Format, journals: &[&Journal]) -> Result<Vec<u8>, String> 
         Format::Pcap => pcap::classic(&reports),
         Format::Pcapng => pcap::commented(&reports),
     }
+}
+
+/// What `run` prints: as [`Format::Text`], cut to what matters.
+pub fn summary(journals: &[&Journal]) -> String {
+    text::render(&Vec::from_iter(journals.iter().copied().map(Report::new)), Length::Summary)
 }
 
 /// Writes the report whole or not at all. The error names the file.

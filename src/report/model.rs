@@ -72,6 +72,16 @@ impl<'a> Report<'a> {
         if self.journal.header.origin == Origin::Capture { "frame" } else { "step" }
     }
 
+    /// The rows with their places, less the hops inside the simulated network.
+    pub fn real_lines(&self) -> impl Iterator<Item = (usize, &Line<'a>)> {
+        self.lines.iter().enumerate().filter(|(_, line)| line.arrow.is_none_or(|it| it.stroke != Stroke::Simulated))
+    }
+
+    /// The columns that those rows need, which come first.
+    pub fn real_columns(&self) -> &[String] {
+        if self.journal.header.origin == Origin::Capture { &self.columns } else { &self.columns[..2] }
+    }
+
     /// "UE → P-CSCF".
     pub fn hosts(&self, arrow: Arrow) -> String {
         format!("{} → {}", self.columns[arrow.from], self.columns[arrow.to])

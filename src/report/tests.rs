@@ -69,10 +69,9 @@ fn the_text_has_the_ladder_what_broke_and_the_verdict() {
     insta::assert_snapshot!(text(Format::Text, &[&failed_run()]), @r"
     demo  demo
 
-    step     time  UE                P-CSCF         S-CSCF
-    1     ✗  0.00  │── REGISTER ×2 ─▶│              │
-             0.30  │                 │┄┄ REGISTER ┄▶│
-    2        0.40  │◀─ 200 OK ───────│              │
+    step     time  UE                P-CSCF
+    1     ✗  0.00  │── REGISTER ×2 ─▶│
+    2        0.40  │◀─ 200 OK ───────│
 
     step 1: FAIL R-1 (must): Broken: It lasts.
         expected: 600000
@@ -80,6 +79,21 @@ fn the_text_has_the_ladder_what_broke_and_the_verdict() {
     checks: 1 passed, 1 failed
     FAIL: step 1 broke R-1
     ");
+}
+
+#[test]
+fn a_summary_fits_a_console_and_keeps_what_broke() {
+    let sent = |step: usize| Record::Message(Box::new(message(Side::Ue, &step.to_string(), REGISTER.as_bytes())));
+    let broken = Finding { entry: Some(500), ..finding(Outcome::Fail, &"Too long. ".repeat(30), "", "") };
+    let long = journal("long", (0..1000).map(sent).chain([Record::Findings(vec![broken])]));
+    let passed = journal("fine", [sent(7777), Record::Verdict { verdict: Verdict::Pass, reason: String::new() }]);
+    let summary = summary(&[&long, &passed]);
+    assert!(summary.lines().count() < 40 && summary.lines().all(|line| line.chars().count() <= 80), "{summary}");
+    assert!(
+        ["\n500   ✗", "⋮ 493 rows", "\n999 ", "PASS          fine"].iter().all(|it| summary.contains(it)),
+        "{summary}"
+    );
+    assert!(!summary.contains("7777") && text(Format::Text, &[&long, &passed]).lines().count() > 1000);
 }
 
 #[test]
