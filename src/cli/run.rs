@@ -10,7 +10,7 @@ use crate::base::file;
 use crate::engine::Engine;
 use crate::journal::{Command, Entry, Journal, Record, Side, Verdict};
 use crate::net::session::{Options, Session};
-use crate::report::{self, Format};
+use crate::report;
 use crate::scenario::Scenario;
 
 #[derive(clap::Args)]
@@ -64,7 +64,7 @@ pub fn run(args: Args) -> Outcome {
     errors.extend(lost.map(Error::new));
     let anonymous = if args.reports.anonymize { report::anonymize(&journals) } else { Vec::new() };
     let shown = if args.reports.anonymize { anonymous.iter().collect() } else { journals.clone() };
-    let text = report::render(Format::Text, &shown)?;
+    let text = report::summary(&shown).into_bytes();
     // A closed pipe must not hide the verdict's exit code.
     _ = if args.reports.takes_stdout() { io::stderr().write_all(&text) } else { io::stdout().write_all(&text) };
     if let Some(error) = errors.into_iter().next() {
