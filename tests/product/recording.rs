@@ -1,1 +1,71 @@
-//! Tests of the built program: recording.
+//! `--record`: what is saved replays on another seed, for another subscriber, and still judges.
+
+use serde_json::Value;
+
+use crate::common::{report, run};
+
+fn list(what: &str) -> Vec<Value> {
+    serde_json::from_str(&run(&["list", what, "--json"]).stdout).unwrap()
+}
+
+fn texts(value: &Value) -> Vec<&str> {
+    value.as_array().unwrap().iter().map(|item| item.as_str().unwrap()).collect()
+}
+
+/// Each finding's step, rule and outcome.
+fn judged(report: &Value) -> Vec<[&Value; 3]> {
+    report["findings"].as_array().unwrap().iter().map(|each| [&each["step"], &each["rule"], &each["outcome"]]).collect()
+}
+
+#[test]
+fn each_shipped_procedure_replays_on_another_seed_and_still_catches_a_defect() {
+    let (folder, defects) = (tempfile::tempdir().unwrap(), list("defects"));
+    let path = folder.path().join("saved.toml");
+    let saved = path.to_str().unwrap();
+    for scenario in list("scenarios") {
+        let name = scenario["name"].as_str().unwrap();
+        let (ended, first) = report(&[name, "--seed", "1", "--record", saved]);
+        assert_eq!(ended.code, 0, "{name}: {ended:?}");
+        let (_, again) = report(&[saved, "--seed", "2", "--set", "domain=elsewhere.example"]);
+        assert_eq!(judged(&again), judged(&first), "{name}");
+
+        let Some(defect) = defects.iter().rfind(|defect| defect["scenario"] == name) else { continue };
+        let mut args = vec![saved, "--seed", "3", "--ue-defect", defect["name"].as_str().unwrap()];
+        args.extend(texts(&defect["set"]).into_iter().flat_map(|setting| ["--set", setting]));
+        let (_, caught) = report(&args);
+        for rule in texts(&defect["rules"]) {
+            let breaks = |[_, own, outcome]: &[&Value; 3]| *own == rule && (*outcome == "fail" || *outcome == "warn");
+            assert!(judged(&caught).iter().any(breaks), "{name} no longer catches {} on {rule}", defect["name"]);
+        }
+    }
+}
+
+#[test]
+fn a_recording_keeps_the_fault_and_the_behaviour_but_no_secret() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("saved.toml");
+    let (key, saved) = ("00112233445566778899aabbccddeeff", path.to_str().unwrap());
+    let settings = ["auth=digest", "password=hunter2", &format!("k={key}"), "private_id=alice@example.org"].map(|pair| format!("--set={pair}"));
+    let args = ["run", "register", "--fault", "7=segfault", "--record", saved];
+    assert_eq!(run(&[&args[..], &settings.each_ref().map(String::as_str)].concat()).code, 0);
+    let text = std::fs::read_to_string(&path).unwrap();
+    assert!(text.contains("fault = \"segfault\"") && text.contains("auth = \"digest\""), "{text}");
+    assert!(["hunter2", key, "alice"].iter().all(|secret| !text.contains(secret)), "{text}");
+    assert!(run(&["run", saved]).stdout.contains("NACK SEGFAULT"));
+}
+
+#[test]
+fn a_captures_network_side_replays_with_the_same_messages() {
+    let folder = tempfile::tempdir().unwrap();
+    let [capture, saved] = ["call.pcap", "saved.toml"].map(|name| folder.path().join(name).to_str().unwrap().to_owned());
+    let starts = |report: &Value| -> Vec<String> {
+        let first_word = |each: &Value| each["sip"].as_str().unwrap().trim_start_matches("SIP/2.0 ").split(' ').next().unwrap().to_owned();
+        report["messages"].as_array().unwrap().iter().map(first_word).collect()
+    };
+    for name in ["call-mo", "call-mt", "34229-c.30"] {
+        let (_, first) = report(&[name, "--set", "auth=digest", "--pcap", &capture]);
+        assert_eq!(run(&["decode", &capture, "--record", &saved]).code, 0);
+        let (ended, again) = report(&[&saved]);
+        assert_eq!((ended.code, starts(&again)), (0, starts(&first)), "{name}: {}", ended.stdout);
+    }
+}
