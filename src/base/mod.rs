@@ -7,6 +7,7 @@ pub mod rng;
 pub mod source;
 pub mod text;
 pub mod time;
+pub mod xml;
 
 /// A path in the reference material beside the checkout, which must be there.
 #[cfg(test)]

@@ -84,7 +84,11 @@ impl Recorder {
         }
         Scenario {
             title: format!("{} (recorded)", run.title.trim_end_matches(" (recorded)")),
-            settings: settings(profile),
+            description: match self.acts.len() < MAX_ACTS {
+                true => run.description.clone(),
+                false => format!("Cut short after the limit of {MAX_ACTS} events."),
+            },
+            settings: settings(&Profile { auth: profile.auth.filter(|auth| run.auth.first() != Some(auth)), ..profile.clone() }),
             steps: made.steps,
             ..run.clone()
         }

@@ -27,8 +27,7 @@ fn a_journal_of_format_1_still_opens_whole() {
 
 #[test]
 fn a_keymap_of_format_1_still_loads() {
-    let mut screen = crate::pty::Terminal::start(&["register", "--keymap", &sample("keymap-1.toml")], 80, 24);
-    screen.wait_for("f5 send");
+    crate::pty::Terminal::start(&["register", "--keymap", &sample("keymap-1.toml")]).wait_for("f5 send");
 }
 
 #[test]

@@ -16,6 +16,7 @@ pub use self::registrar::{Effect, Registrar};
 use super::Ports;
 use crate::base::packet::Flow;
 use crate::base::rng::Rng;
+use crate::base::xml;
 use crate::ims::profile::{Profile, Sqn};
 use crate::journal::EntryId;
 use crate::sip::Message;
@@ -87,8 +88,7 @@ impl Network {
 
 /// Whether a NOTIFY says that no registration is left (RFC 3680 section 5.1).
 fn ends_registration(notify: &Message) -> bool {
-    let body = String::from_utf8_lossy(notify.body());
-    let Ok(document) = roxmltree::Document::parse(body.trim_start()) else { return false };
+    let Some(document) = xml::parse(notify.body()) else { return false };
     let registrations = document.root_element().children().filter(|node| node.tag_name().name() == "registration");
     let states: Vec<_> = registrations.map(|node| node.attribute("state")).collect();
     notify.is("NOTIFY") && !states.is_empty() && states.iter().all(|state| *state == Some("terminated"))

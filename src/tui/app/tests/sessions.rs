@@ -61,6 +61,7 @@ fn a_procedure_is_stepped_and_has_no_verdict_before_its_end() {
 fn the_readme_shows_the_real_screen() {
     let mut screen = play("ue-sc-b-1-aka");
     assert_snapshot!(screen.press("space space space").pictures());
+    crate::tui::manual::keep("README.md", "screen", &format!("```text\n{}```\n", screen.text()));
 }
 
 #[test]
