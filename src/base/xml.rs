@@ -10,7 +10,8 @@ pub fn parse(bytes: &[u8]) -> Option<Document<'_>> {
     let text = str::from_utf8(bytes).ok()?.trim_start();
     let (mut depth, mut rest) = (0usize, text);
     while let Some((_, tag)) = rest.split_once('<') {
-        let skipped = [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")].into_iter().find(|(start, _)| tag.starts_with(start));
+        let skipped =
+            [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")].into_iter().find(|(start, _)| tag.starts_with(start));
         rest = match skipped {
             Some((start, end)) => tag[start.len()..].split_once(end)?.1,
             None if tag.starts_with('/') => {

@@ -88,7 +88,10 @@ impl Recorder {
                 true => run.description.clone(),
                 false => format!("Cut short after the limit of {MAX_ACTS} events."),
             },
-            settings: settings(&Profile { auth: profile.auth.filter(|auth| run.auth.first() != Some(auth)), ..profile.clone() }),
+            settings: settings(&Profile {
+                auth: profile.auth.filter(|auth| run.auth.first() != Some(auth)),
+                ..profile.clone()
+            }),
             steps: made.steps,
             ..run.clone()
         }

@@ -45,7 +45,8 @@ fn a_recording_keeps_the_fault_and_the_behaviour_but_no_secret() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("saved.toml");
     let (key, saved) = ("00112233445566778899aabbccddeeff", path.to_str().unwrap());
-    let settings = ["auth=digest", "password=hunter2", &format!("k={key}"), "private_id=alice@example.org"].map(|pair| format!("--set={pair}"));
+    let settings = ["auth=digest", "password=hunter2", &format!("k={key}"), "private_id=alice@example.org"]
+        .map(|pair| format!("--set={pair}"));
     let args = ["run", "register", "--fault", "7=segfault", "--record", saved];
     assert_eq!(run(&[&args[..], &settings.each_ref().map(String::as_str)].concat()).code, 0);
     let text = std::fs::read_to_string(&path).unwrap();
@@ -57,9 +58,12 @@ fn a_recording_keeps_the_fault_and_the_behaviour_but_no_secret() {
 #[test]
 fn a_captures_network_side_replays_with_the_same_messages() {
     let folder = tempfile::tempdir().unwrap();
-    let [capture, saved] = ["call.pcap", "saved.toml"].map(|name| folder.path().join(name).to_str().unwrap().to_owned());
+    let [capture, saved] =
+        ["call.pcap", "saved.toml"].map(|name| folder.path().join(name).to_str().unwrap().to_owned());
     let starts = |report: &Value| -> Vec<String> {
-        let first_word = |each: &Value| each["sip"].as_str().unwrap().trim_start_matches("SIP/2.0 ").split(' ').next().unwrap().to_owned();
+        let first_word = |each: &Value| {
+            each["sip"].as_str().unwrap().trim_start_matches("SIP/2.0 ").split(' ').next().unwrap().to_owned()
+        };
         report["messages"].as_array().unwrap().iter().map(first_word).collect()
     };
     for name in ["call-mo", "call-mt", "34229-c.30"] {
