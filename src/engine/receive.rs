@@ -96,7 +96,7 @@ impl Engine {
             match arrival {
                 Arrival::Frame { flow, protection, frame } => self.read_frame(flow, protection, frame),
                 Arrival::Rejected { src, dst, rejection } => {
-                    let from_phone = self.peers.phone.is_some_and(|phone| phone.ip() == src);
+                    let from_phone = !rejection.is_overheard && self.peers.phone.is_some_and(|phone| phone.ip() == src);
                     if self.peers.afford(from_phone, 0) {
                         self.reject(
                             Rejected { src, dst, from: Side::Ue, kind: rejection.kind, cause: rejection.detail },
@@ -143,6 +143,22 @@ impl Engine {
         by_address || (known && sip.is_some_and(|sip| sip.is("REGISTER")))
     }
 
+    /// Whether the subscriber registers where only someone else has tried to, who is then forgotten.
+    fn takes_over(&mut self, sip: &sip::Message) -> bool {
+        let is_subscriber = |identity: &str| {
+            let named = sip::Uri::parse(identity);
+            self.setup.profile.registrable_ids().iter().any(|own| sip::Uri::parse(own).same_base(&named))
+        };
+        let takes_over = sip.is("REGISTER")
+            && !self.network.registrar.is_registered()
+            && sip.to().is_some_and(|to| is_subscriber(to.uri.text))
+            && !is_subscriber(&self.network.facts().phone.identity);
+        if takes_over {
+            self.peers.ports.clear();
+        }
+        takes_over
+    }
+
     fn read_frame(&mut self, flow: Flow, protection: Option<Protection>, frame: Frame) {
         let mut message = Message { esp: protection, ..Message::new(flow, Side::Ue, frame.wire) };
         let inside = self.open(&mut message, frame.content);
@@ -150,7 +166,8 @@ impl Engine {
         let is_vacant =
             self.peers.phone.is_none() || (self.script.is_over() && !self.network.registrar.is_registered());
         let begins = sip.as_ref().is_some_and(|sip| is_vacant && (sip.is("REGISTER") || self.is_awaited(sip)));
-        let from_phone = begins || self.is_phone(flow, sip.as_ref());
+        let from_phone =
+            begins || sip.as_ref().is_some_and(|sip| self.takes_over(sip)) || self.is_phone(flow, sip.as_ref());
         let is_needed = from_phone && sip.as_ref().is_some_and(|sip| self.is_awaited(sip));
         if !is_needed
             && !self.peers.afford(from_phone, message.wire.len() + sip.as_ref().map_or(0, |sip| sip.bytes().len()))

@@ -45,6 +45,8 @@ pub struct Rejection {
     pub header: Option<Header>,
     /// The flow and the data that it seems to have held, if any of our keys can read it.
     pub content: Option<(Flow, Vec<u8>)>,
+    /// Nothing ties it to our peer. A raw socket also hears the ESP of other programs on this machine.
+    pub is_overheard: bool,
 }
 
 impl fmt::Display for Rejection {
@@ -81,9 +83,11 @@ type Refusal = (RejectionKind, String);
 
 impl Ipsec {
     pub fn receive(&mut self, now: Time, src: IpAddr, dst: IpAddr, packet: &[u8]) {
+        let is_local = src == dst || src.is_loopback();
         let Some(header) = Header::read(packet) else {
             let detail = OpenError::Short(packet.len()).to_string();
-            let rejection = Rejection { kind: RejectionKind::Malformed, detail, header: None, content: None };
+            let (kind, is_overheard) = (RejectionKind::Malformed, is_local);
+            let rejection = Rejection { kind, detail, header: None, content: None, is_overheard };
             return self.events.push_back(Event::Rejected(rejection));
         };
         let arrival = Arrival { src, dst, header, packet };
@@ -95,13 +99,18 @@ impl Ipsec {
             Some(at) => self.admit(now, at, arrival),
             None => Err((RejectionKind::UnknownSpi, self.explain_spi(arrival))),
         };
-        if let Err((kind, detail)) = result {
+        if let Err((kind, mut detail)) = result {
             if let Some(set) = best.map(|at| &mut self.sets[at]) {
                 let slot = arrival.slots(set).next().unwrap_or_default();
                 set.inbound[slot].bad += 1;
             }
             let content = self.sets_with(src).find_map(|set| arrival.content(set.keys));
-            self.events.push_back(Event::Rejected(Rejection { kind, detail, header: Some(header), content }));
+            let is_overheard = is_local && best.is_none() && !self.sets.iter().any(|set| set.keys.signed(packet));
+            if is_overheard {
+                detail += "; no key of ours fits, so it may be for another program on this machine";
+            }
+            let rejection = Rejection { kind, detail, header: Some(header), content, is_overheard };
+            self.events.push_back(Event::Rejected(rejection));
         }
     }
 
