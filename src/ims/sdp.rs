@@ -71,6 +71,8 @@ impl Party {
             true => vec![
                 format("97", "AMR-WB/16000/1", amr),
                 format("98", "AMR/8000/1", amr),
+                // Some phones have only this framing (RFC 4867 section 4.4).
+                format("101", "AMR/8000/1", Some("octet-align=1;mode-change-capability=2;max-red=0")),
                 format("99", "telephone-event/16000", Some("0-15")),
                 format("100", "telephone-event/8000", Some("0-15")),
             ],

@@ -34,6 +34,10 @@ struct Cue {
     may_be_missed: bool,
     /// It comes in every run, even if only as something that the phone must discard.
     is_certain: bool,
+    /// The index of the step that opens its group.
+    group: usize,
+    /// Without it, the rest of its group does not come either.
+    is_needed: bool,
 }
 
 enum What {
@@ -57,15 +61,16 @@ impl Script {
         let (auth, transport) = (profile.auth, profile.transport);
         let facts = Facts { profile: Arc::new(profile.clone()), auth, transport, ..Facts::default() };
         let mut cues = VecDeque::new();
-        // For each open group: whether it is certain, and whether its condition holds as far as the phone knows.
-        let mut groups = vec![(true, true)];
-        for Step { id, when, kind, .. } in &scenario.steps {
-            let (certain, holds) = groups.last().copied().unwrap_or_default();
+        // For each open group: its index, whether it is certain, and whether its condition holds as far as the
+        // phone knows.
+        let mut groups = vec![(usize::MAX, true, true)];
+        for (index, Step { id, when, kind, .. }) in scenario.steps.iter().enumerate() {
+            let (group, certain, holds) = groups.last().copied().unwrap_or_default();
             let certain = certain && when.is_none();
             let holds = holds && when.as_ref().is_none_or(|when| facts.holds(when).unwrap_or(true));
             let (what, is_certain, is_sound) = match kind {
                 Kind::Enter { optional, .. } => {
-                    groups.push((certain && !optional, holds));
+                    groups.push((index, certain && !optional, holds));
                     continue;
                 }
                 Kind::Leave { .. } => {
@@ -87,7 +92,10 @@ impl Script {
                 Kind::Ue(action) if holds => (What::Act(*action), true, true),
                 _ => continue,
             };
-            cues.push_back(Cue { step: id.clone(), what, may_be_missed: !is_certain || !is_sound, is_certain });
+            let is_needed = when.is_none()
+                && matches!(&what, What::FromPhone(expect) if !expect.optional && !expect.allows_refusal());
+            let may_be_missed = !is_certain || !is_sound;
+            cues.push_back(Cue { step: id.clone(), what, may_be_missed, is_certain, group, is_needed });
         }
         Self { cues, transactions: BTreeSet::new(), since: Time::ZERO }
     }
@@ -103,7 +111,12 @@ impl Script {
             (What::ToPhone(_), Event::Discarded(_)) => cue.is_certain && cue.may_be_missed,
             _ => false,
         };
-        let at = self.cues.iter().position(|cue| is_step(cue) || !cue.may_be_missed)?;
+        let mut left_out = BTreeSet::new();
+        let at = self.cues.iter().position(|cue| {
+            let is_it = is_step(cue) && !left_out.contains(&cue.group);
+            left_out.extend(cue.is_needed.then_some(cue.group));
+            is_it || !cue.may_be_missed
+        })?;
         let step = Some(&self.cues[at]).filter(|cue| is_step(cue))?.step.clone();
         self.cues.drain(..=at);
         if let Event::Sent(message) | Event::Received(message) = event {
