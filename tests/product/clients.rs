@@ -1,1 +1,123 @@
-//! Tests of the built program: clients.
+//! Other people's phones: SIPp and baresip, on loopback.
+
+use std::fs;
+use std::net::{IpAddr, TcpListener, UdpSocket};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use crate::common::{Ended, finish, shared};
+use crate::sockets::network::{Judged, Network};
+
+/// For a client that cannot be told to pick its own.
+fn free_port(ip: IpAddr) -> String {
+    let mut ports = (0..32).filter_map(|_| UdpSocket::bind((ip, 0)).ok()?.local_addr().ok());
+    ports.find(|port| TcpListener::bind(port).is_ok()).unwrap().port().to_string()
+}
+
+/// Runs `sigladder run LINE` against SIPp. In `flags`, PORT stands for SIPp's own.
+fn with_sipp(line: &str, file: &Path, flags: &str) -> (Ended, Judged) {
+    let network = Network::start(line);
+    let (ip, mut sipp) = (network.address.ip(), Command::new("sipp"));
+    let flags = format!("{} -i {ip} -p PORT -m 1 -nostdin -auth_uri under.test.com {flags}", network.address);
+    sipp.arg("-sf").arg(file).args(flags.replace("PORT", &free_port(ip)).split_whitespace());
+    (finish(sipp.current_dir(network.folder()), b""), network.end())
+}
+
+fn passes_with_sipp(line: &str, file: &str, flags: &str) -> Judged {
+    let (sipp, judged) = with_sipp(line, &shared(&format!("clients/{file}")), flags);
+    assert_eq!(sipp.code, 0, "{sipp:?}");
+    assert!(judged.ends(0).breaches().is_empty(), "{judged}");
+    judged
+}
+
+#[test]
+#[ignore = "needs ../shared and sipp"]
+fn sipp_passes_the_digest_procedure_on_each_family_and_transport() {
+    for host in ["127.0.0.1", "[::1]"] {
+        for (flags, transport) in [("", "udp"), ("-t t1", "tcp")] {
+            let judged = passes_with_sipp(&format!("ue-rg-b-1-dip --listen {host}:0"), "ue-digest.xml", flags);
+            assert_eq!(judged.each("messages", "step"), ["1", "2", "3", "4", "5", "6", "7", "8"]);
+            assert_eq!(judged.each("messages", "transport"), [transport; 8]);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared and sipp"]
+fn a_wrong_password_fails_the_run_which_says_so() {
+    let (sipp, judged) = with_sipp("ue-rg-b-1-dip --set password=other", &shared("clients/ue-digest.xml"), "");
+    assert_ne!(sipp.code, 0);
+    judged.ends(1).says("403 Forbidden").says("the phone's password is not the profile's");
+    assert!(judged.breaches().contains(&"credentials"), "{judged}");
+}
+
+#[test]
+#[ignore = "needs ../shared and sipp"]
+fn sipp_deregisters() {
+    for flags in ["", "-t t1"] {
+        let judged = passes_with_sipp("34229-c.30 --set auth=digest", "ue-dereg.xml", flags);
+        assert!(judged.each("messages", "step").ends_with(&["0A", "0B", "0C", "0D", "1", "2"]), "{judged}");
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared and sipp"]
+fn sipp_registers_with_aka_on_the_protected_ports() {
+    let flags = "-t un -key ue_port_s PORT -max_socket 100";
+    let judged = passes_with_sipp("register --set auth=aka --set ipsec=ports", "ue-aka.xml", flags);
+    let (sips, to) = (judged.each("messages", "sip"), judged.each("messages", "dst"));
+    assert!(sips.len() == 8 && sips[2].contains("AKAv1-MD5"), "{judged}");
+    assert!(sips[1].contains(&format!("port-s={}", to[2].rsplit(':').next().unwrap())) && to[2] != to[0], "{judged}");
+}
+
+/// Runs a scenario against baresip, which does what the prompts ask through its console.
+fn with_baresip(scenario: &str) -> (String, Judged) {
+    let (folder, loopback) = (tempfile::tempdir().unwrap(), IpAddr::from([127, 0, 0, 1]));
+    let (console, keys) = (free_port(loopback), folder.path().join("keys"));
+    let commands = "[call]='/dial sip:UEa2_public_1@under.test.com' [answer]=/accept [cancel]=/hangup [hangup]=/hangup";
+    fs::write(&keys, format!("declare -A keys=({commands})\necho \"${{keys[$1]}}\" >/dev/udp/127.0.0.1/{console}\n"))
+        .unwrap();
+    let network = Network::with(scenario, &["--on-prompt", &format!("bash '{}'", keys.display())]);
+    let config = format!(
+        "sip_listen 127.0.0.1:0\nnet_interface 127.0.0.1\ncons_listen 127.0.0.1:{console}\n\
+         module_path /usr/lib/baresip/modules\nmodule amr.so\nmodule g711.so\nmodule cons.so\n\
+         module_tmp uuid.so\nmodule_app account.so\nmodule_app menu.so\n"
+    );
+    let account = format!(
+        "<sip:UEa1_public_1@under.test.com>;auth_user=UEa1_private@under.test.com;auth_pass=secret;\
+         outbound=\"sip:{}\";regint=600000\n",
+        network.address
+    );
+    fs::write(folder.path().join("config"), config).unwrap();
+    fs::write(folder.path().join("accounts"), account).unwrap();
+    let mut command = Command::new("stdbuf");
+    let mut baresip = command.args(["-oL", "baresip", "-f"]).arg(folder.path()).stdout(Stdio::piped()).spawn().unwrap();
+    let judged = network.end();
+    baresip.kill().unwrap();
+    (String::from_utf8_lossy(&baresip.wait_with_output().unwrap().stdout).into_owned(), judged)
+}
+
+#[test]
+#[ignore = "needs baresip"]
+fn baresip_registers_but_is_no_ims_phone() {
+    let (baresip, judged) = with_baresip("register");
+    assert!(baresip.contains("200 OK"), "{baresip}");
+    assert!(judged.ends(0).breaches().contains(&"A.1.1-supported-path"), "{judged}");
+    with_baresip("ue-rg-b-1-dip --timeout 2").1.ends(1).says("no Authorization header").says("no SUBSCRIBE");
+}
+
+#[test]
+#[ignore = "needs baresip"]
+fn baresip_calls_is_called_and_cancels() {
+    let calls = [
+        ("call-mo", "INVITE, 100 Trying, 180 Ringing, 200 OK, ACK, BYE, 200 OK"),
+        ("call-mt", "INVITE, 180 Ringing, 200 Answering, ACK, BYE, 200 OK"),
+        ("call-mo-cancel", "INVITE, 100 Trying, 180 Ringing, CANCEL, 200 OK, 487 Request Terminated, ACK"),
+        ("call-mt-cancel", "INVITE, 180 Ringing, CANCEL, 200 OK, 487 Request Terminated, ACK"),
+    ];
+    let runs = calls.map(|(scenario, _)| std::thread::spawn(move || with_baresip(scenario)));
+    for (run, (_, call)) in runs.into_iter().zip(calls) {
+        let (baresip, judged) = run.join().unwrap();
+        assert!(judged.ends(0).titles().contains(call), "{judged}\n{baresip}");
+    }
+}

@@ -1,6 +1,7 @@
 //! The program in a pseudo-terminal: press keys, and wait for what the screen says.
 
 use std::io::{Read, Write};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
@@ -113,6 +114,12 @@ impl Pty {
 
     pub fn wait_for(&mut self, text: &str) -> &mut Self {
         self.wait_until(text, |pty| pty.text().contains(text))
+    }
+
+    /// Where a session with `--listen` waits for the phone.
+    pub fn listening_on(&mut self) -> SocketAddr {
+        let text = self.wait_for("UDP and TCP").text();
+        text.split("listening on ").nth(1).unwrap().split(',').next().unwrap().parse().unwrap()
     }
 
     pub fn wait_until(&mut self, what: &str, seen: impl Fn(&Self) -> bool) -> &mut Self {

@@ -17,8 +17,7 @@ struct Phone {
 
 impl Phone {
     fn registering_at(pty: &mut Pty) -> Self {
-        let text = pty.wait_for("UDP and TCP").text();
-        let address = text.split("listening on ").nth(1).unwrap().split(',').next().unwrap();
+        let address = pty.listening_on();
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
         socket.connect(address).unwrap();
         socket.set_read_timeout(Some(Duration::from_secs(30))).unwrap();

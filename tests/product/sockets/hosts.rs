@@ -44,7 +44,7 @@ impl Running {
 
     /// Sends a signal, and gives the exit code.
     pub fn end(&mut self, signal: &str) -> Option<i32> {
-        finish(Command::new("sh").arg("-c").arg(format!("kill -s {signal} {}", self.child.id())), b"");
+        super::network::signal(self.child.id(), signal);
         self.child.wait().unwrap().code()
     }
 }

@@ -1,7 +1,16 @@
-//! Tests of the built program on real sockets: ESP, the lab, the doctor and floods.
+//! Tests of the built program on real sockets: strays, endings, floods, ESP, the lab and the doctor.
 
 mod doctor;
+mod endings;
+#[cfg(target_os = "linux")]
+mod esp;
+mod flood;
+mod flooder;
+mod handsets;
 #[cfg(target_os = "linux")]
 mod hosts;
 #[cfg(target_os = "linux")]
 mod lab;
+pub mod network;
+mod peer;
+mod strays;
