@@ -5,6 +5,7 @@ mod captures;
 mod clients;
 mod common;
 mod compress;
+mod debugger;
 mod decompress;
 mod faults;
 mod messages;

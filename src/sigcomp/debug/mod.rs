@@ -51,6 +51,13 @@ pub struct Whole {
     pub profile: BTreeMap<u16, Cost>,
 }
 
+impl Whole {
+    pub fn uses_stack(&self) -> bool {
+        use Opcode::{Call, Pop, Push, Return};
+        self.profile.values().any(|cost| matches!(cost.opcode, Some(Push | Pop | Call | Return)))
+    }
+}
+
 pub struct Debugger {
     replay: Replay,
     whole: Whole,

@@ -39,6 +39,12 @@ impl Symbols {
         Self { addresses: all().collect(), names: all().map(|(name, address)| (address, name)).collect() }
     }
 
+    /// For a program with no stack. RFC 4464's own keep another pointer in that register.
+    pub fn without_stack(mut self) -> Self {
+        self.names.retain(|_, name| name != "stack_location");
+        self
+    }
+
     /// Gives the target of a jump the name that a listing would, unless it has one.
     pub fn add_target(&mut self, address: u16) {
         let name = self.names.entry(address).or_insert_with(|| asm::label(address));
@@ -51,8 +57,12 @@ impl Symbols {
 
     /// The name of an address or of the word that it is in, or else its number.
     pub fn place(&self, address: u16) -> String {
+        self.word(address).unwrap_or_else(|| format!("{address:#06x}"))
+    }
+
+    fn word(&self, address: u16) -> Option<String> {
         let low_byte = || Some(format!("{}+1", self.name(address.checked_sub(1)?)?));
-        self.name(address).map(str::to_owned).or_else(low_byte).unwrap_or_else(|| format!("{address:#06x}"))
+        self.name(address).map(str::to_owned).or_else(low_byte)
     }
 
     /// A name, a decimal number or `0x` and a hex one, or a sum of these.
@@ -67,10 +77,11 @@ impl Symbols {
 
     /// An operand of the instruction at `address`, as its source might have it.
     pub fn operand(&self, address: u16, slot: Slot, operand: Operand) -> String {
+        let short = |address| self.word(address).unwrap_or_else(|| format!("{address:#04x}"));
         match (operand.indirect, operand.kind) {
-            (true, _) => format!("${}", self.place(operand.value)),
+            (true, _) => format!("${}", short(operand.value)),
             (_, Kind::Address) => self.place(address.wrapping_add(operand.value)),
-            _ if operand.value != 0 && Self::is_address(slot) => self.place(operand.value),
+            _ if operand.value != 0 && Self::is_address(slot) => short(operand.value),
             _ => operand.value.to_string(),
         }
     }

@@ -1,9 +1,11 @@
 //! The debugger against plain runs, on programs that are made up, and on real messages with damage.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
+use proptest::strategy::ValueTree;
+use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use super::Direction::{Backward, Forward};
 use super::*;
@@ -140,6 +142,16 @@ proptest! {
         prop_assert_eq!(visible(there_and_back.machine()), visible(&plainly(&replay, n - m)));
         prop_assert!(there_and_back.cells() == direct.cells() && there_and_back.outlook() == direct.outlook());
     }
+}
+
+#[test]
+fn the_made_up_messages_run_far_and_end_in_many_ways() {
+    let (mut runner, messages) = (TestRunner::deterministic(), message());
+    let runs: Vec<_> = (0..160).map(|_| replay_of(&messages.new_tree(&mut runner).unwrap().current()).run()).collect();
+    let endings: BTreeSet<_> = runs.iter().map(|run| run.failure().map(|failure| failure.reason)).collect();
+    let long = runs.iter().filter(|run| run.cycles > 2 * FIRST_INTERVAL).count();
+    let with_output = runs.iter().filter(|run| run.output().is_some_and(|output| !output.is_empty())).count();
+    assert!(endings.len() >= 10 && long >= 10 && with_output >= 10, "{endings:?}, {long}, {with_output}");
 }
 
 /// Counts to 60,000 in word 32, and outputs every 4,096th value. The padding earns the cycles.

@@ -175,7 +175,13 @@ impl<'a> CompartmentAt<'a> {
         self.history.certainty == Certainty::Assumed
     }
 
-    pub fn opened(self) -> &'a Mark {
+    /// A peer can announce itself before it is granted a compartment, which is then not open yet.
+    pub fn opened(self) -> Option<&'a Mark> {
+        until(&self.history.state_memory.0, self.entry).first().map(|(mark, _)| mark)
+    }
+
+    /// What first concerned it. With the holder and the name, this tells it from all others.
+    pub fn begun(self) -> &'a Mark {
         &self.history.opened
     }
 

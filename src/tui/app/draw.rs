@@ -75,7 +75,7 @@ impl App {
             Some(Overlay::Calls) => return self.calls.draw(frame, body, journal, theme),
             Some(Overlay::Diff(diff)) => return diff.draw(frame, body, theme),
             Some(Overlay::Workbench(step, workbench)) => {
-                workbench.refresh(journal, |plan| self.source.message(step, plan));
+                workbench.refresh(journal, |plan| self.source.preview(step, plan));
                 return workbench.draw(frame, body, theme, keymap);
             }
             Some(Overlay::Editor(editor)) => {

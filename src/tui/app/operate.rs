@@ -234,7 +234,7 @@ impl App {
     pub(super) fn workbench_key(&mut self, key: KeyEvent) -> Done {
         let Some(Overlay::Workbench(step, workbench)) = &mut self.overlay else { return Ok(None) };
         let step = step.clone();
-        workbench.refresh(self.source.journal(), |plan| self.source.message(&step, plan));
+        workbench.refresh(self.source.journal(), |plan| self.source.preview(&step, plan));
         match workbench.key(key, &self.settings.keymap) {
             Some(Reply::Apply(plan)) => _ = self.prepare(step, plan)?,
             Some(Reply::Cancel) => {}

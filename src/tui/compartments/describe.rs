@@ -36,7 +36,7 @@ fn story(item: ItemAt<'_>) -> Vec<(&'static str, &Mark)> {
     let end = item.end().and_then(|(mark, end)| match end {
         End::Freed => Some(("freed", mark)),
         End::Evicted => Some(("evicted", mark)),
-        End::Closed => Some(("closed", mark)),
+        End::Closed => Some(("compartment closed", mark)),
         End::Missing => Some(("reported missing", mark)),
         End::Refused(_) => None,
     });
@@ -97,10 +97,12 @@ impl Describer<'_> {
                 }
                 end.push_span(format!(" {}/{} B", grouped(used.into()), grouped(size.into())));
             }
-            _ => {}
+            _ => end.push_span(span(if compartment.name().is_some() { " not open yet" } else { "" }, theme.dim)),
         }
         let room = usize::from(self.width).saturating_sub(1 + line.width() + end.width());
-        let name = compartment.name().map_or("granted no compartment".to_owned(), |name| lines::cut_start(name, room));
+        let name = compartment.name().map_or("granted no compartment".to_owned(), |name| {
+            format!("for {}", lines::cut_start(name, room.saturating_sub(4)))
+        });
         line.push_span(span(lines::cell(&name, room), theme.dim));
         line.spans.extend(end.spans);
         line
@@ -112,7 +114,8 @@ impl Describer<'_> {
         let brief = !all && (!self.roomy || compartment.closed().is_some());
         if all {
             facts.push(("name", compartment.name().unwrap_or("none").to_owned(), None));
-            facts.push(("opened by", compartment.opened().label.to_string(), None));
+            let opened = compartment.opened().map(|mark| format!("by {}", mark.label));
+            facts.push(("opened", opened.unwrap_or("not yet, as no message has been granted it".to_owned()), None));
         }
         if compartment.is_assumed() && compartment.name().is_some() && (all || !self.is_size_announced(compartment)) {
             let how = if self.is_size_announced(compartment) { "as it announced" } else { "its size is assumed" };

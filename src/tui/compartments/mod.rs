@@ -17,7 +17,8 @@ use super::hints::{self, Hint};
 use super::scroll::{self, Scroll};
 use super::theme::Theme;
 use super::{hexdump, lines};
-use crate::journal::{Command, EntryId, Journal, Record};
+use crate::journal::{Command, EntryId, Journal, Origin, Record};
+use crate::sigcomp::StateId;
 use crate::sigcomp::ledger::{CompartmentAt, ItemAt};
 
 actions! {
@@ -52,12 +53,31 @@ enum Row<'a> {
     Item(CompartmentAt<'a>, ItemAt<'a>),
 }
 
+/// What tells a row from the others, whichever message is selected.
+#[derive(Clone, PartialEq, Eq)]
+struct Identity {
+    compartment: (String, Option<String>, EntryId),
+    item: Option<(StateId, EntryId)>,
+}
+
+impl Row<'_> {
+    fn identity(self) -> Identity {
+        let (Self::Compartment(of) | Self::Item(of, _)) = self;
+        let item = if let Self::Item(_, item) = self { Some((item.id(), item.created().entry)) } else { None };
+        Identity { compartment: (of.holder().to_owned(), of.name().map(str::to_owned), of.begun().entry), item }
+    }
+}
+
 #[derive(Default)]
 pub struct Pane {
-    /// Until the operator moves it, the selection follows what the selected message did.
-    chosen: Option<usize>,
+    /// Where this row is not listed, the selection follows what the selected message did.
+    chosen: Option<Identity>,
+    /// The place of a row that was clicked since the last frame.
+    clicked: Option<usize>,
     scroll: Scroll,
     all_gone: bool,
+    /// The journal is of other people's traffic, whose state cannot be changed.
+    is_capture: bool,
     /// The selected item fills the pane.
     opened: Option<Scroll>,
     /// The list as it was drawn: its area, and the row that each line belongs to.
@@ -101,12 +121,16 @@ impl Pane {
         rows
     }
 
-    fn selected(&self, rows: &[Row], entry: Option<EntryId>) -> usize {
+    fn selected(&mut self, rows: &[Row], entry: Option<EntryId>) -> usize {
+        if let Some(row) = self.clicked.take().and_then(|place| rows.get(place)) {
+            self.chosen = Some(row.identity());
+        }
+        let chosen = self.chosen.as_ref().and_then(|chosen| rows.iter().position(|row| row.identity() == *chosen));
         let item = |wanted: &dyn Fn(ItemAt) -> bool| {
             rows.iter().position(|row| matches!(row, Row::Item(_, item) if wanted(*item)))
         };
         let touched = || item(&|item| describe::is_touched(item, entry)).or_else(|| item(&|_| true));
-        self.chosen.or_else(touched).unwrap_or(0).min(rows.len().saturating_sub(1))
+        chosen.or_else(touched).unwrap_or(0)
     }
 
     /// Takes [`Keys`] and [`Motion`]. An error says why the command does not apply.
@@ -122,11 +146,16 @@ impl Pane {
             (Some(motion), _, Some(scroll)) => scroll.go(motion),
             (Some::<Motion>(motion), ..) => {
                 let page = usize::from(self.drawn.0.height / 2);
-                self.chosen = Some(scroll::moved(selected, motion, page, rows.len().saturating_sub(1)));
+                let to = rows.get(scroll::moved(selected, motion, page, rows.len().saturating_sub(1)));
+                self.chosen = to.map(|row| row.identity());
             }
             (_, Some(Keys::Open), opened) => *opened = opened.is_none().then(Scroll::default),
             (_, Some(Keys::Gone), _) => self.all_gone = !self.all_gone,
-            (_, Some(keys), _) => return Some(command(keys, rows.get(selected).copied())),
+            (_, Some(keys), _) => {
+                // The selection stays with its row, so that the same key again does not take another item.
+                self.chosen = rows.get(selected).map(|row| row.identity());
+                return Some(command(keys, rows.get(selected).copied()));
+            }
             (None, None, _) => {}
         }
         None
@@ -135,19 +164,21 @@ impl Pane {
     pub fn click(&mut self, position: Position) {
         let (area, rows) = &self.drawn;
         if self.opened.is_none() && area.contains(position) {
-            self.chosen = rows.get(self.scroll.top + usize::from(position.y - area.y)).copied().or(self.chosen);
+            self.clicked = rows.get(self.scroll.top + usize::from(position.y - area.y)).copied();
         }
     }
 
     pub fn hints(&self) -> Vec<Hint> {
         match self.opened {
-            Some(_) => vec![(Keys::Open.action(), "list".to_owned()), hints::hint(Keys::Free.action())],
+            Some(_) => vec![(Keys::Open.action(), "list".to_owned())],
+            None if self.is_capture => [Keys::Open, Keys::Gone].map(|keys| hints::hint(keys.action())).to_vec(),
             None => hints::of(Keys::CONTEXT),
         }
     }
 
     /// With no entry selected, it shows the present.
     pub fn draw(&mut self, frame: &mut Frame, area: Rect, theme: &Theme, journal: &Journal, entry: Option<EntryId>) {
+        self.is_capture = journal.header.origin == Origin::Capture;
         let compartments = compartments(journal, entry);
         let rows = self.rows(&compartments);
         let selected = self.selected(&rows, entry);
@@ -199,6 +230,7 @@ fn command(keys: Keys, row: Option<Row>) -> Result<Command, String> {
     if let Some(mark) = now.closed() {
         return Err(format!("This compartment was closed by {}.", mark.label));
     }
+    now.opened().ok_or("This compartment is not open yet.")?;
     let (holder, compartment) = (now.holder().to_owned(), name.to_owned());
     match (keys, row) {
         (Keys::Close, _) => Ok(Command::CloseCompartment { holder, compartment }),

@@ -34,10 +34,22 @@ fn only_what_is_there_now_can_be_freed() {
     let (sample, mut pane) = (Sample::new(), Pane::default());
     let mut act = |action: Action, step| pane.act(action, &sample.journal, sample.step(step));
     assert!(act(Keys::Free.action(), 2).unwrap().unwrap_err().ends_with("is not there now."));
-    assert!(matches!(act(Keys::Free.action(), 1), Some(Ok(Command::FreeState { holder, .. })) if holder == "P-CSCF"));
     act(Motion::Up.action(), 2);
     assert_eq!(act(Keys::Free.action(), 2), Some(Err("Select a state item to free it.".to_owned())));
-    assert!(
-        matches!(act(Keys::Close.action(), 2), Some(Ok(Command::CloseCompartment { holder, .. })) if holder == "UE")
-    );
+    let closed = act(Keys::Close.action(), 2);
+    assert!(matches!(closed, Some(Ok(Command::CloseCompartment { holder, .. })) if holder == "UE"));
+    act(Motion::Up.action(), 2);
+    assert!(matches!(act(Keys::Free.action(), 6), Some(Ok(Command::FreeState { holder, .. })) if holder == "P-CSCF"));
+}
+
+#[test]
+fn the_selection_stays_with_its_item_as_the_list_changes() {
+    let (sample, mut pane) = (Sample::new(), Pane::default());
+    pane.act(Motion::Last.action(), &sample.journal, sample.step(2));
+    let mut selected = |step| {
+        let list = shown(&mut pane, &sample, sample.step(step), (100, 10));
+        list.split('▶').nth(1).unwrap().split_whitespace().take(2).map(str::to_owned).collect::<Vec<_>>()
+    };
+    let [before, after] = [selected(2), selected(4)];
+    assert_eq!((&before[0], &before[1][..], &after[1][..]), (&after[0], "assumed", "gone"));
 }

@@ -26,13 +26,6 @@ const MAX_OPERANDS: usize = 200;
 
 impl Session {
     pub fn draw_code(&mut self, frame: &mut Frame, area: Rect, theme: &Theme, has_keys: bool) {
-        let below = match area.height {
-            ..8 => 0,
-            height => usize::from(height / 4).min(8) + 1,
-        };
-        let (area, operands) = lines::split_bottom(area, below);
-        self.draw_operands(frame, operands, theme);
-
         // Each row is an address, and whether it is that of a label on a line of its own.
         let above =
             |address: u16| area.width < LABELS_BESIDE && area.height > 3 && self.symbols.name(address).is_some();
@@ -41,6 +34,11 @@ impl Session {
             .keys()
             .flat_map(|&address| above(address).then_some((address, true)).into_iter().chain([(address, false)]));
         let rows: Vec<(u16, bool)> = rows.collect();
+        // The operands also get what a short program leaves free.
+        let height = usize::from(area.height);
+        let below = if height < 8 { 0 } else { (height / 4 + 1).max(height.saturating_sub(rows.len())).min(9) };
+        let (area, operands) = lines::split_bottom(area, below);
+        self.draw_operands(frame, operands, theme);
         let selected = rows.iter().position(|row| *row == (self.line, false)).unwrap_or(0);
         let context = CONTEXT.min(usize::from(area.height.saturating_sub(1) / 2));
         self.code_scroll.show(selected.saturating_sub(context)..selected + context + 1, area.height);
@@ -114,7 +112,16 @@ impl Session {
                 false if operand.kind == Kind::Reference && value > 9 => format!("{value} ({value:#x})"),
                 _ => value.to_string(),
             });
-            (slot.name, value.filter(|value| *value != text).map_or(text.clone(), |value| format!("{text} = {value}")))
+            (
+                slot.name,
+                value
+                    .filter(|value| {
+                        operand.indirect
+                            || !text.starts_with(|c: char| c.is_ascii_digit())
+                                && !text.ends_with(value.trim_start_matches("0x"))
+                    })
+                    .map_or(text.clone(), |value| format!("{text} = {value}")),
+            )
         });
         let mut items: Vec<(String, String)> = texts.map(|(name, text)| (name.to_owned(), text)).collect();
         let group = instruction.opcode.repeated().len();

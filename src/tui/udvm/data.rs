@@ -30,10 +30,10 @@ impl Session {
         self.debugger.machine().memory.ring().map_or(0..0, |ring| ring.left.into()..ring.right.into())
     }
 
-    /// stack_fill and the words after it, once stack_location has been set.
+    /// stack_fill and the words after it, once stack_location has been set, if the message uses a stack.
     pub fn stack(&self) -> Range<usize> {
         let memory = &self.debugger.machine().memory;
-        let start = memory.word(STACK_LOCATION).ok().filter(|&start| start != 0);
+        let start = memory.word(STACK_LOCATION).ok().filter(|&start| start != 0 && self.uses_stack);
         let found = start.and_then(|start| Some((usize::from(start), usize::from(memory.word(start).ok()?))));
         found.map_or(0..0, |(start, fill)| start..start + 2 + 2 * fill)
     }
@@ -217,8 +217,16 @@ impl Session {
     }
 }
 
-/// The bytes of each row of text, one to a column.
+/// The bytes of each row of text, one to a column. A line's end gets no row to itself.
 fn rows(text: &[u8], width: u16) -> Vec<Range<usize>> {
-    let rows = text.split_inclusive(|&byte| byte == b'\n').flat_map(|line| line.chunks(usize::from(width).max(1)));
-    rows.scan(0, |start, row| Some(std::mem::replace(start, *start + row.len())..*start)).collect()
+    let (mut rows, mut start) = (Vec::new(), 0);
+    for line in text.split_inclusive(|&byte| byte == b'\n') {
+        let shown = line.strip_suffix(b"\r\n").unwrap_or(line).len();
+        let mut starts = (start..start + shown.max(1)).step_by(usize::from(width).max(1)).peekable();
+        start += line.len();
+        while let Some(first) = starts.next() {
+            rows.push(first..starts.peek().copied().unwrap_or(start));
+        }
+    }
+    rows
 }

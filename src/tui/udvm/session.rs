@@ -34,6 +34,7 @@ pub(super) struct Session {
     pub subject: Subject,
     pub debugger: Debugger,
     pub symbols: Symbols,
+    pub uses_stack: bool,
     pub shading: Shading,
     /// The one with the keys comes first, and the others as they last had them.
     pub parts: [Part; 6],
@@ -69,7 +70,12 @@ impl Session {
         let mut profile: Vec<_> = debugger.whole().profile.clone().into_iter().collect();
         profile.sort_by_key(|(_, cost)| std::cmp::Reverse(cost.cycles));
         let mut session = Self {
-            symbols: labels.map(Symbols::new).unwrap_or_default(),
+            symbols: match labels {
+                Some(labels) => Symbols::new(labels),
+                None if debugger.whole().uses_stack() => Symbols::default(),
+                None => Symbols::default().without_stack(),
+            },
+            uses_stack: debugger.whole().uses_stack(),
             shading: Shading::new(subject.names.clone(), &debugger),
             subject,
             debugger,
@@ -99,6 +105,9 @@ impl Session {
         let fails_at = self.debugger.whole().failure.as_ref().map(|failure| failure.pc);
         let nack = self.subject.refusal.as_ref().map(|(nack, _)| nack).filter(|nack| nack.place().is_some());
         let Some(nack) = nack.filter(|nack| fails_at != Some(nack.pc)) else {
+            if self.subject.refusal.is_some() && fails_at.is_none() {
+                self.notice = Some("At the peer it failed before its first instruction. Here it runs.".to_owned());
+            }
             return self.debugger.seek(fails_at.map_or(0, |_| usize::MAX));
         };
         // A peer may report its program counter after it has moved past the opcode, or past the operands.

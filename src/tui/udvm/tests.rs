@@ -59,7 +59,7 @@ fn a_byte_of_the_output_leads_back_to_where_it_came_in() {
     let mut pane = at_step(3);
     pane.press("u").says("Byte 0 is \"S\", from offset 384 of state").says("saved by step 2");
     pane.press("right right right right right right right right").says("Byte 8 is \"2\", from input bits 19–25");
-    pane.press("enter").says("OUTPUT ($0x0024, $0x0022)").says("0x0021 is 0x32");
+    pane.press("enter").says("OUTPUT ($0x24, $0x22)").says("0x0021 is 0x32");
     pane.press("enter").says("This instruction brings it in, from input bits 19–25.").says("000[01100 10]");
 
     let sample = Sample::new();

@@ -1,10 +1,11 @@
 //! What a conforming UE will do with a draft, from the engine's preview of it.
 
 use crate::base::text::{counted, grouped};
-use crate::fault::{self, Delivery, Spec, Target};
-use crate::journal::{Craft, Journal, Message, Plan, SigComp};
+use crate::engine::Preview;
+use crate::fault::{Delivery, Spec};
+use crate::journal::{Journal, Message, Plan, SigComp};
 use crate::sigcomp::wire::{Code, Header};
-use crate::sigcomp::{Decompressor, Run, StateRequest, asm};
+use crate::sigcomp::{StateRequest, asm};
 use crate::tui::udvm::Subject;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,38 +31,52 @@ pub(super) struct Forecast {
     pub difference: Option<[Vec<u8>; 2]>,
     /// Assembly that gives the draft's bytes, if there is any.
     pub assembly: Option<String>,
+    /// The step has not been reached, so the UE's state and some values may yet change.
+    pub provisional: bool,
 }
 
 impl Forecast {
-    pub fn new(journal: &Journal, plan: &Plan, preview: impl Fn(&Plan) -> Result<Message, String>) -> Self {
-        let message = match preview(plan) {
-            Ok(message) => message,
-            Err(cause) => return Self::of(Outcome::Impossible, cause),
+    pub fn new(journal: &Journal, plan: &Plan, preview: Result<Preview, String>) -> Self {
+        let Preview { message, editable, assembly, setup, provisional, .. } = match preview {
+            Ok(Preview { error: Some(cause), .. }) | Err(cause) => return Self::of(Outcome::Impossible, cause),
+            Ok(preview) => preview,
         };
-        let sip_of = |message: &Message| message.sip.as_ref().map(|sip| sip.bytes().to_vec());
-        let sound = preview(&Plan { faults: Vec::new(), craft: None, ..plan.clone() }).ok();
-        let meant = sound.as_ref().and_then(sip_of).unwrap_or_default();
-        let run = message.sigcomp.as_ref().map(|sigcomp| sigcomp.replay.run());
-        let mut forecast = match message.sigcomp.as_ref().zip(run.as_ref()) {
-            Some((sigcomp, run)) => Self::of_sigcomp(sigcomp, run, meant),
-            None => Self::of_sip(&message, meant),
+        let meant = editable.bytes().to_vec();
+        let mut forecast = match &message.sigcomp {
+            Some(sigcomp) => {
+                let (bytes, mut subject) = (&sigcomp.replay.message, Subject::of_run(journal, None, sigcomp));
+                let program = assembly.as_deref().and_then(|source| asm::assemble_for_upload(source).ok());
+                subject.labels = program.map(|program| program.labels);
+                let is_broken = plan.craft.is_some() || plan.faults.iter().any(Spec::is_sigcomp);
+                let assembly = assembly.or_else(|| listing(bytes).filter(|_| is_broken));
+                Self {
+                    bytes: Some(bytes.to_vec()),
+                    subject: Some(subject),
+                    assembly,
+                    ..Self::of_sigcomp(sigcomp, meant)
+                }
+            }
+            None => Self { bytes: Some(message.wire.to_vec()), ..Self::of_sip(&message, meant) },
         };
-        forecast.bytes = Some(run.as_ref().map_or_else(|| message.wire.to_vec(), |run| run.replay.message.to_vec()));
-        if let Some(sigcomp) = &message.sigcomp {
-            let input = sip_of(&message).unwrap_or_default();
-            forecast.assembly = assembly(plan, sigcomp, &input);
-            let mut subject = Subject::of_run(journal, None, sigcomp);
-            let program = forecast.assembly.as_deref().and_then(|source| asm::assemble_for_upload(source).ok());
-            subject.labels = program.map(|program| program.labels);
-            forecast.subject = Some(subject);
+        if setup > 0 {
+            forecast.detail.insert_str(0, &format!("{} will go first. ", counted(setup as u64, "set-up message")));
         }
         plan.faults.iter().for_each(|spec| forecast.add(spec));
-        forecast
+        Self { provisional, ..forecast }
     }
 
     fn of(outcome: Outcome, headline: impl Into<String>) -> Self {
         let (headline, detail) = (headline.into(), String::new());
-        Self { outcome, headline, detail, bytes: None, subject: None, difference: None, assembly: None }
+        Self {
+            outcome,
+            headline,
+            detail,
+            bytes: None,
+            subject: None,
+            difference: None,
+            assembly: None,
+            provisional: false,
+        }
     }
 
     fn of_sip(message: &Message, meant: Vec<u8>) -> Self {
@@ -79,16 +94,21 @@ impl Forecast {
         }
     }
 
-    fn of_sigcomp(sigcomp: &SigComp, run: &Run, meant: Vec<u8>) -> Self {
+    fn of_sigcomp(sigcomp: &SigComp, meant: Vec<u8>) -> Self {
+        let run = sigcomp.replay.run();
         let answer = if run.replay.params.version >= 2 { "It answers with a NACK" } else { "It stays silent" };
         let failed = |how: String, cause: String| Self {
-            detail: format!("{answer}: {}", sigcomp.cause.clone().unwrap_or(cause)),
+            detail: format!("{answer}: {cause}"),
             ..Self::of(Outcome::Fails, format!("A conforming UE {how}"))
         };
         let done = match (&sigcomp.nack, sigcomp.failure, &run.result) {
             (Some(nack), ..) => return Self::of(Outcome::Fails, format!("A conforming UE takes it as a {nack}")),
             (_, Some(reason), Ok(_)) => return failed(format!("fails: {reason}"), reason.meaning().to_owned()),
-            (.., Err(failure)) => return failed(failure.to_string(), failure.what.clone()),
+            (.., Err(failure)) => {
+                // Only for a missing state does the session know more than the run.
+                let history = sigcomp.cause.clone().filter(|_| failure.lacks_state());
+                return failed(failure.to_string(), history.unwrap_or_else(|| failure.what.clone()));
+            }
             (.., Ok(done)) => done,
         };
         let [from, to] = [run.replay.message.len(), done.output.len()].map(|length| grouped(length as u64));
@@ -127,28 +147,8 @@ impl Forecast {
     }
 }
 
-/// The operator's own source, that of the fault, or a listing of bytes that were changed.
-fn assembly(plan: &Plan, sigcomp: &SigComp, sip: &[u8]) -> Option<String> {
-    let replay = &sigcomp.replay;
-    let of_fault = |spec: &Spec| {
-        let peer = Decompressor::new("UE", replay.params);
-        let target = Target {
-            peer: &peer,
-            carrier: replay.carrier,
-            sip,
-            sound: &replay.message,
-            filler: sip,
-            last_received: None,
-        };
-        let source = fault::apply_sigcomp(spec, &target)?.ok()?.assembly?;
-        (fault::craft(&source, sip).ok()? == *replay.message).then_some(source)
-    };
-    let uploads =
-        Header::parse(&replay.message).is_ok_and(|it| matches!(it.code, Code::Upload { bytecode: [_, ..], .. }));
-    let listing = || asm::message_listing(&replay.message).ok().filter(|_| uploads);
-    match (&plan.craft, plan.faults.iter().find(|spec| spec.is_sigcomp())) {
-        (Some(Craft::Bytecode(source)), _) => Some(source.clone()),
-        (Some(Craft::Raw(_)), _) => listing(),
-        (None, spec) => of_fault(spec?).or_else(listing),
-    }
+/// Only a message that uploads bytecode has a listing that is worth editing.
+fn listing(message: &[u8]) -> Option<String> {
+    let uploads = matches!(Header::parse(message).ok()?.code, Code::Upload { bytecode: [_, ..], .. });
+    asm::message_listing(message).ok().filter(|_| uploads)
 }

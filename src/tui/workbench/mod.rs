@@ -29,8 +29,9 @@ use super::keymap::Keymap;
 use super::menu::Field;
 use super::text_editor::TextEditor;
 use super::udvm;
+use crate::engine::Preview;
 use crate::fault;
-use crate::journal::{Craft, EntryId, Journal, Message, Plan};
+use crate::journal::{Craft, EntryId, Journal, Plan};
 
 const DEBUGGING: [&Context; 3] = [udvm::Keys::CONTEXT, Motion::CONTEXT, Global::CONTEXT];
 
@@ -132,12 +133,12 @@ impl Workbench {
     }
 
     /// Asks for a preview if the draft or the session has changed. Call it before each key and each frame.
-    pub fn refresh(&mut self, journal: &Journal, preview: impl Fn(&Plan) -> Result<Message, String>) {
+    pub fn refresh(&mut self, journal: &Journal, preview: impl FnOnce(&Plan) -> Result<Preview, String>) {
         let (Ok(draft), length) = (self.draft(), journal.next_id()) else { return };
         if self.forecast.as_ref().is_some_and(|(of, at, _)| (of, *at) == (&draft, length)) {
             return;
         }
-        let forecast = Forecast::new(journal, &draft, preview);
+        let forecast = Forecast::new(journal, &draft, preview(&draft));
         if self.forecast().is_none_or(|old| old.difference != forecast.difference) {
             let names = ["the SIP that was meant", "what the UE gets"].map(str::to_owned);
             self.diff = forecast.difference.as_ref().map(|[meant, got]| Diff::new(names, [meant, got]));

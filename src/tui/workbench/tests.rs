@@ -1,7 +1,7 @@
 //! The workbench, driven by its keys, with real faults on a receiver of its own.
 
 use super::*;
-use crate::fault::Target;
+use crate::fault::{Injection, Target};
 use crate::journal::Side;
 use crate::sigcomp::{Carrier, Decompressor, Params};
 use crate::sip;
@@ -9,19 +9,27 @@ use crate::tui::testing::{SIZES, key, picture};
 use crate::tui::theme::Theme;
 use crate::tui::udvm::samples::{self, TEXTS};
 
-fn preview(plan: &Plan) -> Result<Message, String> {
+fn preview(plan: &Plan) -> Result<Preview, String> {
     let (peer, sip, carrier) = (&Decompressor::new("UE", Params::default()), TEXTS[0].as_bytes(), Carrier::Datagram);
     let sound = fault::craft(&fault::starting_point(), sip)?;
     let target = Target { peer, carrier, sip, sound: &sound, filler: sip, last_received: None };
-    let bytes = match (&plan.craft, plan.faults.iter().find_map(|spec| fault::apply_sigcomp(spec, &target))) {
-        (Some(Craft::Bytecode(source)), _) => fault::craft(source, sip)?,
-        (Some(Craft::Raw(bytes)), _) => bytes.clone(),
-        (None, Some(injection)) => injection?.message,
-        (None, None) => sound.clone(),
+    let injection = match (&plan.craft, plan.faults.iter().find_map(|spec| fault::apply_sigcomp(spec, &target))) {
+        (Some(Craft::Bytecode(source)), _) => {
+            Injection { assembly: Some(source.clone()), ..fault::craft(source, sip)?.into() }
+        }
+        (Some(Craft::Raw(bytes)), _) => bytes.clone().into(),
+        (None, Some(injection)) => injection?,
+        (None, None) => sound.clone().into(),
     };
-    Ok(Message {
-        sip: Some(sip::Message::parse(sip)),
-        ..samples::message(Side::Net, &peer.decompress(&bytes, carrier))
+    let run = peer.decompress(&injection.message, carrier);
+    Ok(Preview {
+        message: samples::message(Side::Net, &run),
+        editable: sip::Message::parse(sip),
+        prediction: Some(run),
+        assembly: injection.assembly,
+        setup: injection.setup.len(),
+        provisional: false,
+        error: None,
     })
 }
 
@@ -160,11 +168,14 @@ fn a_crafted_message_is_saved_under_a_name_and_used_again() {
 
 #[test]
 fn every_fault_that_fails_has_one_sentence_of_cause() {
+    let mut reasons = std::collections::BTreeSet::new();
     for fault in fault::catalogue() {
         let plan = Plan { faults: vec![fault::Spec::new(fault)], ..Plan::default() };
-        let forecast = Forecast::new(&Journal::default(), &plan, preview);
-        if let Some(cause) = forecast.detail.strip_prefix("It answers with a NACK: ") {
+        let forecast = Forecast::new(&Journal::default(), &plan, preview(&plan));
+        if let Some((_, cause)) = forecast.detail.split_once("It answers with a NACK: ") {
+            reasons.insert(forecast.headline.rsplit(' ').next().unwrap().to_owned());
             assert!(cause.split(' ').count() >= 4 && !cause.contains(". "), "{}: {cause}", fault.name);
         }
     }
+    assert!(reasons.len() >= 20, "{reasons:?}");
 }

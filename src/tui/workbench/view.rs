@@ -74,7 +74,9 @@ impl Workbench {
     }
 
     fn draw_forecast(&mut self, frame: &mut Frame, area: Rect, theme: &Theme) {
-        let block = theme.section(&self.contents(), false);
+        let ahead = self.forecast().is_some_and(|forecast| forecast.provisional);
+        let caveat = Line::styled(if ahead { " as things stand now " } else { "" }, theme.dim.not_bold());
+        let block = theme.section(&self.contents(), false).title(caveat.right_aligned());
         let mut inner = block.inner(area);
         frame.render_widget(block, area);
         let (draft, width) = (self.draft(), inner.width);
