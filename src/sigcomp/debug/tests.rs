@@ -51,7 +51,8 @@ fn program() -> impl Strategy<Value = Vec<u8>> {
                 if operands.is_empty() { operands } else { format!("({operands})") }
             );
         }
-        asm::assemble_for_upload(&(source + "END-MESSAGE (0, 0, 0, 0, 0, 0, 0)")).unwrap().message(&input).unwrap()
+        let end = if input.len() % 2 == 0 { "END-MESSAGE (0, 0, 0, 0, 0, 0, 0)" } else { "JUMP (line0)" };
+        asm::assemble_for_upload(&(source + end)).unwrap().message(&input).unwrap()
     })
 }
 

@@ -122,7 +122,9 @@ impl Bytes {
     }
 
     pub fn draw(&mut self, frame: &mut Frame, area: Rect, theme: &Theme) {
-        let fields = wire::fields(&self.bytes);
+        let plain =
+            || Field { name: "not SigComp", span: 0..self.bytes.len(), value: "that begins with f8 to ff".into() };
+        let fields = if wire::is_sigcomp(&self.bytes) { wire::fields(&self.bytes) } else { vec![plain()] };
         let field_at = |at: usize| fields.iter().position(|field| field.span.contains(&at));
         let selected = field_at(self.cursor.at);
         let entry = |(index, field): (usize, &Field)| {

@@ -3,9 +3,10 @@
 use crate::base::text::{counted, grouped};
 use crate::engine::Preview;
 use crate::fault::{Delivery, Spec};
-use crate::journal::{Journal, Message, Plan, SigComp};
-use crate::sigcomp::wire::{Code, Header};
+use crate::journal::{Journal, Plan, SigComp};
+use crate::sigcomp::wire::{Code, Header, is_sigcomp};
 use crate::sigcomp::{StateRequest, asm};
+use crate::sip;
 use crate::tui::udvm::Subject;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,10 +42,10 @@ impl Forecast {
             Ok(Preview { error: Some(cause), .. }) | Err(cause) => return Self::of(Outcome::Impossible, cause),
             Ok(preview) => preview,
         };
-        let meant = editable.bytes().to_vec();
-        let mut forecast = match &message.sigcomp {
+        let bytes = message.sigcomp.as_ref().map_or(&message.wire, |sigcomp| &sigcomp.replay.message);
+        let mut forecast = match message.sigcomp.as_ref().filter(|_| is_sigcomp(bytes)) {
             Some(sigcomp) => {
-                let (bytes, mut subject) = (&sigcomp.replay.message, Subject::of_run(journal, None, sigcomp));
+                let mut subject = Subject::of_run(journal, None, sigcomp);
                 let program = assembly.as_deref().and_then(|source| asm::assemble_for_upload(source).ok());
                 subject.labels = program.map(|program| program.labels);
                 let is_broken = plan.craft.is_some() || plan.faults.iter().any(Spec::is_sigcomp);
@@ -53,10 +54,10 @@ impl Forecast {
                     bytes: Some(bytes.to_vec()),
                     subject: Some(subject),
                     assembly,
-                    ..Self::of_sigcomp(sigcomp, meant)
+                    ..Self::of_sigcomp(sigcomp, editable.bytes().to_vec())
                 }
             }
-            None => Self { bytes: Some(message.wire.to_vec()), ..Self::of_sip(&message, meant) },
+            None => Self { bytes: Some(bytes.to_vec()), ..Self::of_sip(bytes, &editable) },
         };
         if setup > 0 {
             forecast.detail.insert_str(0, &format!("{} will go first. ", counted(setup as u64, "set-up message")));
@@ -79,9 +80,14 @@ impl Forecast {
         }
     }
 
-    fn of_sip(message: &Message, meant: Vec<u8>) -> Self {
-        let sent = message.sip.as_ref().map_or(&message.wire[..], |sip| sip.bytes());
-        let detail = match message.sip.as_ref().and_then(|sip| sip.diagnostics().first()) {
+    /// What is wrong with `sound` itself, such as a stand-in for a value to come, is not the draft's doing.
+    fn of_sip(sent: &[u8], sound: &sip::Message) -> Self {
+        if !sip::looks_like_sip(sent) {
+            return Self::of(Outcome::Fails, "A conforming UE discards it: it is neither SigComp nor SIP");
+        }
+        let (parsed, meant) = (sip::Message::parse(sent), sound.bytes().to_vec());
+        let is_new = |it: &&sip::Diagnostic| sound.diagnostics().iter().all(|old| old.problem != it.problem);
+        let detail = match parsed.diagnostics().iter().find(is_new) {
             Some(diagnostic) => format!("It is malformed. {diagnostic}"),
             None => format!("It is sent uncompressed, in {}", counted(sent.len() as u64, "byte")),
         };

@@ -279,7 +279,9 @@ impl Workbench {
                     (Some(Craft::Bytecode(source)), _) => source.clone(),
                     (_, Some(source)) => source,
                     _ => {
-                        self.notice = Some("the draft has no source; a change here sends this in its place".to_owned());
+                        self.notice = Some(
+                            "this program only copies the SIP; once you change it, it becomes the draft".to_owned(),
+                        );
                         fault::starting_point()
                     }
                 };
@@ -291,6 +293,9 @@ impl Workbench {
             }
             Level::Bytes => {
                 let raw = if let Some(Craft::Raw(raw)) = &self.plan.craft { Some(raw.clone()) } else { None };
+                if raw.is_none() && self.forecast().is_some_and(|forecast| forecast.provisional) {
+                    self.notice = Some("these hold stand-in values, which stay if you change any byte now".to_owned());
+                }
                 self.bytes.set(raw.or_else(|| self.forecast()?.bytes.clone()).unwrap_or_default());
             }
         }

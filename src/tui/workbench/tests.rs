@@ -141,6 +141,8 @@ fn any_bytes_can_be_typed_and_undone() {
         .says("SIP that was meant");
     bench.press("home ctrl-k").paste("f8 00").press("1 1 2 4 left + backspace").paste("11").press("delete ctrl-s");
     assert_eq!(bench.says("INVALID_OPCODE").applied().craft, Some(Craft::Raw(vec![0xf8, 0x00, 0x11, 0x24])));
+    bench.press("home ctrl-k").paste("00").says("neither SigComp nor SIP");
+    bench.press("home ctrl-k").paste(&hex::encode(TEXTS[1])).says("reads other SIP: see diff");
     assert_eq!(Bench::new().press("shift-tab ctrl-k ctrl-s").applied().craft, Some(Craft::Raw(Vec::new())));
 }
 
