@@ -136,16 +136,17 @@ impl Link {
         if job.program == Program::Lz && (job.carrier == Carrier::Stream || answered) {
             return share(sms);
         }
-        // A response with more in it follows, and has better use for the room.
-        if base.is_some() && sms <= SCARCE_STATE_MEMORY && job.message.starts_with(b"SIP/2.0 100 ") {
-            return 0;
-        }
         let Some(needed) = needed else { return share(sms / 2) };
         let outlasts =
             |index: usize| items[index].priority != LOCAL_PRIORITY && (index >= needed || items[index].priority > 0);
         let kept: u32 = (0..items.len()).filter(|&index| outlasts(index)).map(|index| items[index].item.cost()).sum();
         let room = share(sms.saturating_sub(kept as usize)).min(share(sms / 2));
         let wanted = usize::from(items[needed].item.length()) + job.message.len();
+        // A response with more in it follows, and has better use for the last of the room.
+        let last_room = kept as usize + 2 * (wanted.min(room) + overhead) > sms;
+        if last_room && base.is_some() && job.message.starts_with(b"SIP/2.0 100 ") {
+            return 0;
+        }
         if room >= wanted.min(share(sms / 2) * 3 / 4) {
             return room;
         }

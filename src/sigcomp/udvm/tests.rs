@@ -90,6 +90,28 @@ fn bytes_are_copied_one_at_a_time_round_the_buffer() {
 }
 
 #[test]
+fn copying_in_runs_equals_the_rules_of_the_rfc_taken_byte_by_byte() {
+    let mut rng = Rng::new(4, 0);
+    for _ in 0..3000 {
+        // Round address 0 of a full memory, where every kind of wrapping meets.
+        let [left, right, to] = [0; 3].map(|_| (rng.below(24) as u16).wrapping_sub(12));
+        let [offset, length] = [0; 2].map(|_| rng.below(40) as u16);
+        let (ring, mut memory) = (Ring { left, right }, Memory::new(1 << 16));
+        memory.write(65_500, &rng.bytes::<96>()).unwrap();
+
+        let mut expected = memory.bytes().to_vec();
+        let from = (0..offset).fold(to, |at, _| if at == left { right } else { at }.wrapping_sub(1));
+        let next = |at: u16| if at.wrapping_add(1) == right { left } else { at.wrapping_add(1) };
+        let (_, end) = (0..length).fold((from, to), |(from, to), _| {
+            expected[usize::from(to)] = expected[usize::from(from)];
+            (next(from), next(to))
+        });
+        assert_eq!((ring.back(to, offset), memory.copy(ring, from, to, length, &mut ())), (from, Ok(end)));
+        assert!(memory.bytes() == expected, "{length} bytes from {from} to {to} in {ring:?}");
+    }
+}
+
+#[test]
 fn input_that_runs_out_is_not_consumed() {
     let rest = ":rest INPUT-BITS (4, b, end) OUTPUT (a, 4)";
     for (body, result) in [
@@ -200,6 +222,21 @@ fn state_is_read_at_the_end_and_saved_only_with_a_compartment() {
     assert!(decompressor.states().get(id).is_none());
     decompressor.grant(&run, Some("peer"));
     assert!(decompressor.states().get(id).is_some());
+}
+
+#[test]
+fn each_look_up_of_state_is_judged_by_its_own_identifier() {
+    let (guarded, open) = (StateItem::new(0, 0, 9, vec![1]), StateItem::new(0, 0, 6, vec![2]));
+    let input = [&guarded.id().0[..9], &open.id().0[..9]].concat();
+    let states = vec![guarded, open];
+    let read = |accesses: &[(u16, u16)]| {
+        let access = |(id, length): &(u16, u16)| format!("STATE-ACCESS ({id}, {length}, 0, 1, a, 0) OUTPUT (a, 1) ");
+        let body = format!("INPUT-BYTES (18, 512, end) {}", accesses.iter().map(access).collect::<String>());
+        let run = run(message(&body, "", &input).into(), Params::default(), Carrier::Datagram, &states, &mut ());
+        run.result.map(|done| done.output).map_err(|failure| failure.reason)
+    };
+    assert_eq!(read(&[(512, 9), (512, 9), (521, 9), (521, 6), (512, 9)]), Ok(vec![1, 1, 2, 2, 1]));
+    assert_eq!(read(&[(512, 9), (512, 6)]), Err(Reason::StateNotFound));
 }
 
 #[test]
