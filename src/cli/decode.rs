@@ -10,12 +10,14 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::decompress::SigcompArgs;
 use super::profile_args::ProfileArgs;
-use super::reports::ReportArgs;
+use super::reports::{ReportArgs, check_output};
 use super::{Error, Exit, Outcome};
+use crate::base::file;
 use crate::base::text::printable;
 use crate::capture::{Options, Reader};
 use crate::journal::{Entry, Finding, Journal, Record};
 use crate::report::{self, json, listing};
+use crate::scenario;
 
 /// Work that ends sooner shows no progress.
 const PROGRESS_AFTER: Duration = Duration::from_millis(500);
@@ -29,6 +31,7 @@ const BATCHES_AHEAD: usize = 4;
   sigladder decode call.pcapng --text -                  the ladder alone
   sigladder decode call.pcap.gz --html call.html --anonymize
   sigladder decode ipsec.pcap --profile sim.toml --esp-keys esp_sa
+  sigladder decode call.pcapng --record call.toml        a scenario that plays the network
   tcpdump -U -w - | sigladder decode - --jsonl")]
 pub struct Args {
     /// pcap or pcapng (gzipped too), a journal, raw SIP, one SigComp message, or hex; - is standard input
@@ -40,6 +43,9 @@ pub struct Args {
     endpoints: EndpointArgs,
     #[command(flatten)]
     reports: ReportArgs,
+    /// Save the network's side as a scenario
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
 }
 
 /// What `decode` and `open` are told about the endpoints of a capture.
@@ -59,15 +65,17 @@ impl EndpointArgs {
 }
 
 pub fn run(args: Args) -> Outcome {
-    args.reports.check(&[&args.file])?;
+    let inputs = Vec::from_iter([&args.file].into_iter().chain(&args.endpoints.profile.profile).map(PathBuf::as_path));
+    args.reports.check(&inputs)?;
+    args.record.iter().try_for_each(|path| check_output(path, &inputs))?;
     if args.jsonl && args.reports.takes_stdout() {
         return Err(Error::new("--jsonl and a report cannot both go to standard output"));
     }
     let reader = Reader::open(&args.file, &args.endpoints.options()?)?;
     let out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
     let mut printer = Printer { out, jsonl: args.jsonl, messages: 0 };
-    let prints = args.jsonl || !args.reports.writes();
-    let keeps = args.reports.any() || args.reports.anonymize || reader.is_journal();
+    let prints = args.jsonl || !(args.reports.writes() || args.record.is_some());
+    let keeps = args.reports.any() || args.reports.anonymize || args.record.is_some() || reader.is_journal();
     let mut journal = Journal::new(reader.header());
     let mut progress = Progress::new(keeps || !io::stdout().is_terminal());
     let (sender, batches) = mpsc::sync_channel(BATCHES_AHEAD);
@@ -85,8 +93,11 @@ pub fn run(args: Args) -> Outcome {
     drop(progress);
     let esp_sa = reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
     args.reports.write(&[&journal], &esp_sa)?;
-    if args.reports.anonymize && prints {
+    if args.reports.anonymize && (prints || args.record.is_some()) {
         journal = report::anonymize(&[&journal]).pop().unwrap_or_default();
+    }
+    if let Some(path) = &args.record {
+        file::write_whole(path, scenario::from_capture(&journal)?.as_bytes())?;
     }
     if keeps && prints {
         printer.journal(&journal)?;

@@ -161,7 +161,10 @@ fn sigcomp(report: &Report<'_>, line: &Line<'_>, message: &Message) -> Vec<(&'st
         return vec![("SigComp", nack.to_string())];
     }
     let outcome = run.failure.map_or("decompresses".to_owned(), |reason| format!("fails with {reason}"));
-    let mut facts = vec![("SigComp", format!("{outcome} in {} cycles ({})", grouped(run.cycles), run.replay.params))];
+    let is_ours = message.from == Side::Net && report.journal.header.origin != Origin::Capture;
+    let place = if is_ours { " on a model of the phone" } else { "" };
+    let ran = format!("{outcome}{place} in {} cycles ({})", grouped(run.cycles), run.replay.params);
+    let mut facts = vec![("SigComp", ran)];
     if !is_sigcomp(&run.replay.message) {
         return facts;
     }

@@ -1,9 +1,11 @@
 //! The reports as files, read by the programs that their readers use. Also `completions` and `man`.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 use std::process::Command;
 
+use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::captures::{pcap, tshark};
@@ -130,6 +132,131 @@ fn no_identity_that_tshark_finds_in_a_public_capture_survives_anonymizing() {
         let report = fs::read(folder.path().join(name)).unwrap();
         let left: Vec<_> = values.iter().filter(|it| memchr::memmem::find(&report, it.as_bytes()).is_some()).collect();
         assert!(left.is_empty(), "{name}: {left:?}");
+    }
+}
+
+const K: &str = "k=8f3a11c2d47e905b6a0cde72f1843b59";
+const OPC: &str = "opc=27be64d0a9135fc8e2704b9d36a1c5f7";
+const PASSWORD: &str = "password=correct-horse";
+const SUBSCRIBER: [&str; 6] = ["--set", K, "--set", OPC, "--set", PASSWORD];
+const REPORTS: [&str; 6] =
+    ["--json=a.json", "--junit=a.xml", "--html=a.html", "--mermaid=a.mmd", "--text=a.txt", "--pcap=a.pcapng"];
+
+/// The SIP of each message in a folder's `a.json`.
+fn sent(folder: &TempDir) -> Vec<String> {
+    let report: Value = serde_json::from_slice(&fs::read(folder.path().join("a.json")).unwrap()).unwrap();
+    report["messages"].as_array().unwrap().iter().map(|it| it["sip"].as_str().unwrap().to_owned()).collect()
+}
+
+/// The SIP that `decode` finds, and what it warns of.
+fn decoded(folder: &TempDir, args: &[&str]) -> (Vec<String>, String) {
+    let ended = finish(sigladder(&["decode", "--jsonl"]).args(args).current_dir(folder), b"");
+    let firsts = ended.json_lines().into_iter().filter(|line| line["repeat"] == false);
+    (firsts.filter_map(|line| line["sip"].as_str().map(String::from)).collect(), ended.stderr)
+}
+
+/// Those of the words that are in any file of the folder, or in what was printed.
+fn found<'a>(folder: &TempDir, ended: &Ended, words: &[&'a str]) -> Vec<&'a str> {
+    let files = fs::read_dir(folder).unwrap().map(|entry| fs::read(entry.unwrap().path()).unwrap());
+    let texts = files.map(|bytes| String::from_utf8_lossy(&bytes).into_owned() + &hex::encode(bytes));
+    let all = texts.chain([ended.stdout.clone(), ended.stderr.clone()]).collect::<String>().to_lowercase();
+    words.iter().copied().filter(|word| all.contains(&word.to_lowercase())).collect()
+}
+
+#[test]
+fn the_pcap_of_a_run_is_decrypted_with_the_profile_and_not_without() {
+    for choice in ["encryption=aes-cbc", "encryption=des-ede3-cbc", "transport=tcp"] {
+        let (folder, _) =
+            in_folder(&[&["run", "34229-c.30", "--set", choice][..], &SUBSCRIBER, &REPORTS].concat(), b"");
+        let sent = sent(&folder);
+        assert!(sent.len() > 10);
+        assert_eq!(decoded(&folder, &[&["a.pcapng"][..], &SUBSCRIBER].concat()), (sent.clone(), String::new()));
+        let (clear, warnings) = decoded(&folder, &["a.pcapng"]);
+        assert!(clear == sent[..2] && warnings.contains("--profile"), "{choice}: {warnings}");
+    }
+}
+
+#[test]
+fn a_journal_decodes_as_it_was_run_and_a_torn_last_entry_is_reported() {
+    let (folder, _) = in_folder(&["run", "register", "--json=a.json", "--journal=whole"], b"");
+    assert_eq!(decoded(&folder, &["whole"]), (sent(&folder), String::new()));
+    let journal = fs::read(folder.path().join("whole")).unwrap();
+    fs::write(folder.path().join("torn"), &journal[..journal.len() - 5]).unwrap();
+    let (sip, warning) = decoded(&folder, &["torn"]);
+    assert!(sip == sent(&folder) && warning.contains("is torn"), "{warning}");
+}
+
+#[test]
+fn the_network_of_a_capture_is_saved_as_a_scenario_that_a_phone_passes() {
+    let (folder, _) = in_folder(&["run", "register", "--set=auth=digest", "--pcap=a.pcap"], b"");
+    for args in [&["decode", "a.pcap", "--record=a.toml"][..], &["run", "a.toml"]] {
+        let ended = finish(sigladder(args).current_dir(&folder), b"");
+        assert_eq!(ended.code, 0, "{ended:?}");
+    }
+}
+
+#[test]
+fn no_output_of_a_run_holds_a_long_term_key_or_the_password() {
+    let secrets = [K, OPC, PASSWORD].map(|setting| setting.split_once('=').unwrap().1);
+    let others = ["--journal=journal", "--record=a.toml", "--log=log", "--esp-keys=esp_sa"];
+    for (scenario, defect) in
+        [("ue-sc-b-1-aka", "op-as-opc"), ("ue-sc-b-1-aka", "swapped-keys"), ("ue-rg-b-1-dip", "wrong-password")]
+    {
+        let (folder, ended) =
+            in_folder(&[&["run", scenario, "--ue-defect", defect][..], &SUBSCRIBER, &REPORTS, &others].concat(), b"");
+        assert_eq!((ended.code, found(&folder, &ended, &secrets)), (1, vec![]), "{defect}");
+    }
+}
+
+#[test]
+fn an_anonymized_run_names_neither_the_subscriber_nor_its_network() {
+    let subscriber =
+        ["--set=imsi=\"262015550001234\"", "--set=imei=\"356938035643809\"", "--set=tel_uri=tel:+4930901820"];
+    let words = ["5550001234", "mcc262", "35693803", "30901820", "3ffe:501", "3ffe0501"];
+    let args = [&["run", "ue-sc-b-1-aka", "--ue-defect=keeps-compartment"][..], &subscriber, &REPORTS].concat();
+    let (folder, ended) = in_folder(&args, b"");
+    assert!(found(&folder, &ended, &words).len() >= 5, "{ended:?}");
+    let (folder, ended) = in_folder(&[&args[..], &["--anonymize"]].concat(), b"");
+    assert_eq!((ended.code, found(&folder, &ended, &words)), (1, vec![]));
+    assert_eq!(decoded(&folder, &["a.pcapng"]).0, sent(&folder));
+}
+
+/// The start line and headers of each message, as tshark has them.
+fn heads_in_tshark(folder: &TempDir, options: &[&str]) -> Vec<String> {
+    let fields = ["-Tjson", "-esip.Request-Line", "-esip.Status-Line", "-esip.msg_hdr", "-osigcomp.decomp.msg:TRUE"];
+    let packets: Vec<Value> =
+        serde_json::from_str(&tshark(folder.path(), &[options, &fields].concat()).concat()).unwrap();
+    let head = |packet: &Value| {
+        let field = |name: &str| packet["_source"]["layers"][name][0].as_str().unwrap_or_default();
+        format!("{}{}\r\n{}", field("sip.Request-Line"), field("sip.Status-Line"), field("sip.msg_hdr"))
+    };
+    packets.iter().map(head).collect()
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn tshark_decompresses_the_pcap_of_a_run_to_the_sip_that_was_sent() {
+    let (folder, _) = in_folder(&["run", "register", "--set=auth=digest", "--json=a.json", "--pcap=a.pcap"], b"");
+    assert_eq!(heads_in_tshark(&folder, &["-ra.pcap", "-Ysigcomp"]), sent(&folder));
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn tshark_decrypts_with_the_exported_keys_and_finds_every_icv_right() {
+    let options = ["-ra.pcapng", "-oesp.enable_encryption_decode:TRUE", "-oesp.enable_authentication_check:TRUE"];
+    for [integrity, encryption] in
+        [["integrity=hmac-sha-1-96", "encryption=aes-cbc"], ["integrity=hmac-md5-96", "encryption=des-ede3-cbc"]]
+    {
+        let run = ["run", "ue-sc-b-1-aka", "--esp-keys=of-run", "--set", integrity, "--set", encryption];
+        let (folder, _) = in_folder(&[&run[..], &SUBSCRIBER, &REPORTS].concat(), b"");
+        decoded(&folder, &[&["a.pcapng", "--esp-keys=esp_sa"][..], &SUBSCRIBER].concat());
+        let table = |name| fs::read_to_string(folder.path().join(name)).unwrap().lines().map(String::from).collect();
+        let [of_run, of_decode]: [BTreeSet<_>; 2] = ["of-run", "esp_sa"].map(table);
+        assert_eq!(of_run, of_decode);
+        let sound = ["-Y!esp || esp.icv_good == 1", "-dudp.port==10001-10002,sip"];
+        let (heads, sent) = (heads_in_tshark(&folder, &[&options[..], &sound].concat()), sent(&folder));
+        // Step 18 needs state that the phone has dropped, and the NACK that follows has no SIP.
+        assert_eq!(heads[..17], sent[..17]);
     }
 }
 
