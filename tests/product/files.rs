@@ -27,7 +27,7 @@ fn a_journal_of_format_1_still_opens_whole() {
 
 #[test]
 fn a_keymap_of_format_1_still_loads() {
-    crate::pty::Terminal::start(&["register", "--keymap", &sample("keymap-1.toml")]).wait_for("f5 send");
+    crate::pty::Pty::start(&["register", "--keymap", &sample("keymap-1.toml")]).wait_for("f5 send");
 }
 
 #[test]
