@@ -8,6 +8,8 @@ mod compress;
 mod debugger;
 mod decompress;
 mod faults;
+mod files;
+mod manual;
 mod messages;
 mod phone;
 mod procedures;
