@@ -2,6 +2,8 @@
 
 pub mod file;
 pub mod hex;
+#[cfg(test)]
+pub mod manual;
 pub mod packet;
 pub mod rng;
 pub mod source;

@@ -14,6 +14,8 @@ mod rule;
 mod security;
 mod sets;
 mod sigcomp;
+#[cfg(test)]
+mod tests;
 
 use std::collections::HashSet;
 use std::sync::LazyLock;

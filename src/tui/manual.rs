@@ -1,32 +1,9 @@
-//! Keeps true the parts of the manual that are made from the product. With `INSTA_UPDATE=always`,
-//! as for snapshots, a test rewrites its part.
-
-use std::path::Path;
-use std::{env, fs};
+//! The parts of the manual that are made from the screen.
 
 use super::action;
 use super::keymap::{File, Keymap, SHIPPED};
+use crate::base::manual::{keep, read};
 use crate::base::source::Source;
-
-fn read(page: &str) -> String {
-    crate::base::file::read_text(&Path::new(env!("CARGO_MANIFEST_DIR")).join(page)).unwrap()
-}
-
-/// Checks what stands between two `<!-- marker -->` lines of a page.
-pub fn keep(page: &str, marker: &str, wanted: &str) {
-    let (text, marker) = (read(page), format!("<!-- {marker} -->\n"));
-    let [before, found, after] = text.split(&marker).collect::<Vec<_>>()[..] else {
-        panic!("{page} needs {marker} twice")
-    };
-    if env::var("INSTA_UPDATE").is_ok_and(|update| update == "always") {
-        return fs::write(Path::new(env!("CARGO_MANIFEST_DIR")).join(page), [before, wanted, after].join(&marker))
-            .unwrap();
-    }
-    assert!(
-        found == wanted,
-        "{page} is out of date; run this test with INSTA_UPDATE=always. It should have:\n{wanted}"
-    );
-}
 
 #[test]
 fn the_tables_of_keys_are_those_of_the_keymaps() {

@@ -166,7 +166,7 @@ impl Phone {
             return;
         }
         let subscription = &mut self.subscriptions.all[at];
-        subscription.dialog = subscription.dialog.take().or_else(|| Dialog::uac(request, response));
+        subscription.dialog = subscription.dialog.take().or_else(|| Dialog::uac(&subscription.request, response));
         let granted = response.expires().filter(|&expires| expires > 0 && !subscription.ending);
         subscription.refresh_at = granted.map(|expires| refresh_time(self.now, expires));
     }

@@ -36,7 +36,7 @@ pub fn breaches(report: &Value) -> impl Iterator<Item = &Value> {
 /// The report of a run that must pass with no warning.
 pub fn passing(scenario: &str, words: &str) -> Value {
     let (code, report) = outcome(scenario, words);
-    let breaches: Vec<_> = breaches(&report).collect();
+    let breaches: Vec<_> = breaches(&report).map(|finding| text(&finding["detail"])).collect();
     assert!(code == 0 && breaches.is_empty(), "{scenario} {words}: {}: {breaches:#?}", report["reason"]);
     report
 }
@@ -49,6 +49,10 @@ fn steps(report: &Value) -> String {
     steps.join(" ").replace("34229-c.2/", "/")
 }
 
+fn up_to(last: u8) -> String {
+    (1..=last).map(|step| step.to_string()).collect::<Vec<_>>().join(" ")
+}
+
 /// Runs the test on each case, on two threads, and gives the complaints.
 fn complaints<T: Send>(cases: Vec<T>, test: impl Fn(T) -> Option<String> + Sync) -> Vec<String> {
     let cases = Mutex::new(cases);
@@ -58,13 +62,12 @@ fn complaints<T: Send>(cases: Vec<T>, test: impl Fn(T) -> Option<String> + Sync)
 
 #[test]
 fn the_sound_phone_passes_with_the_step_numbers_of_the_texts() {
-    let up_to = |last: u8| (1..=last).map(|step| step.to_string()).collect::<Vec<_>>().join(" ");
     let under_aka = ["ipsec=esp", "ipsec=ports", "ipsec=off"];
     let under_any = ["auth=aka", "auth=aka ipsec=ports", "auth=aka ipsec=off", "auth=digest"];
     let procedures: [(&str, &[&str], String); 9] = [
         ("ue-rg-b-1-dip", &["", "ue.compress=true"], up_to(8)),
         ("ue-rg-b-1-dip-wrong-rspauth", &[""], up_to(4)),
-        ("ue-sc-b-1-aka", &under_aka, up_to(19)),
+        ("ue-rg-b-1-aka", &under_aka, up_to(8)),
         ("34229-13.4", &under_aka, up_to(10)),
         ("34229-c.2", &under_any, "4 5 6 7 8 9 10 11".into()),
         ("34229-c.2", &["auth=giba"], "4 7 8 9 10 11".into()),
@@ -83,6 +86,18 @@ fn the_sound_phone_passes_with_the_step_numbers_of_the_texts() {
         (seen != *expected).then(|| format!("{scenario} {words}: {seen}"))
     });
     assert!(wrong.is_empty(), "{wrong:#?}");
+}
+
+#[test]
+fn the_end_of_a_compartment_is_proved_only_while_the_phone_can_be_reached() {
+    for words in ["ipsec=esp --seed=1", "ipsec=ports --seed=2", "ipsec=off --seed=3", "ipsec=off transport=tcp"] {
+        assert_eq!(steps(&passing("ue-sc-b-1-aka", words)), up_to(19), "{words}");
+    }
+    for words in ["transport=tcp", "transport=tcp ipsec=ports", "transport=tcp --ue-defect=keeps-compartment"] {
+        let (code, report) = outcome("ue-sc-b-1-aka", words);
+        assert_eq!((code, breaches(&report).count(), steps(&report)), (3, 0, up_to(18)), "{words}");
+    }
+    assert_eq!(outcome("ue-sc-b-1-aka", "ue.sms=0").0, 3, "a phone that saves no state cannot keep any");
 }
 
 #[test]

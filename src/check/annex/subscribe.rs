@@ -1,9 +1,10 @@
 //! A.1.4, A.5.1 and A.6.1, the SUBSCRIBEs; and C.30's unsubscription.
 
-use crate::check::case::{Case, aka, digest, giba, not_ending};
+use crate::check::case::{Case, aka, digest, giba, not_ending, sent_before};
 use crate::check::headers::*;
 use crate::check::rule::*;
 use crate::check::security;
+use crate::journal::Side;
 use crate::sip::Uri;
 
 /// The rows that the three tables share. Those named in `recalled` were not in the text at hand.
@@ -111,7 +112,18 @@ pub fn unsubscribe() -> Vec<Rule> {
     vec![
         must("C.30-0A-request-uri", START_LINE, "The Request-URI is the dialog's remote target")
             .test(goes_to_remote_target),
-        must("C.30-0A-route", "Route", "Route is the dialog's route set").test(follows_route_set),
+        must("C.30-0A-route", "Route", "Route is the dialog's route set").test(|c| {
+            // RFC 6665 section 4.4.1 takes the route set from the NOTIFY, and RFC 3265 from the 200 too.
+            let call_id = c.origin()?.request.sip.call_id();
+            let ours = sent_before(c.journal, c.entry, Side::Net).map(|past| past.sip);
+            let notify = ours.filter(|sip| sip.is("NOTIFY") && sip.call_id() == call_id).last();
+            let [of_notify, seen] = [(notify, "Record-Route"), (Some(c.sip), "Route")]
+                .map(|(sip, name)| sip.map(|sip| sip.values(name).collect::<Vec<_>>()));
+            match of_notify.zip(seen) {
+                Some((expected, seen)) if same_routes(&expected, &seen).is_ok() => Ok(()),
+                _ => follows_route_set(c),
+            }
+        }),
         must("C.30-0A-from", "From", "From and its tag are those of the original SUBSCRIBE")
             .test(|c| same_party(c, "From", c.origin()?.request.sip)),
         must("C.30-0A-to-tag", "To", "The To tag is that of the 200 to the original SUBSCRIBE")

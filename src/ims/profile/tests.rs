@@ -121,3 +121,11 @@ fn the_template_has_every_key_with_its_default() {
     found.sort();
     assert_eq!(found, keys);
 }
+
+#[test]
+fn the_manual_names_every_key() {
+    let page = crate::base::manual::read("docs/profile.md");
+    for key in load::keys() {
+        assert!(page.contains(&format!("`{}`", key.rsplit('.').next().unwrap())), "docs/profile.md lacks {key}");
+    }
+}

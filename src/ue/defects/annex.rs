@@ -116,9 +116,9 @@ pub const DEFECTS: &[Defect] = defects! {
         "subscribes-elsewhere" "Has a stranger in the Request-URI, To and From of each SUBSCRIBE":
             Edit(Subscribe, |m| uri(&uri(&m.with_request_uri(STRANGER), "To", STRANGER), "From", STRANGER))
             => "A.1.4-request-uri" "A.1.4-to" "A.1.4-from" "A.5.1-request-uri" "A.5.1-to" "A.5.1-from"
-               "A.6.1-request-uri" "A.6.1-to" "A.6.1-from" "C.30-0A-from";
+               "A.6.1-request-uri" "A.6.1-to" "A.6.1-from";
         "untagged-subscriptions" "Leaves the From tag out of each SUBSCRIBE": Edit(Subscribe, |m| m.without_param("From", "tag"))
-            => "A.1.4-tags" "A.5.1-tags" "A.6.1-tags" "C.30-0A-from";
+            => "A.1.4-tags" "A.5.1-tags" "A.6.1-tags";
         "bare-subscriptions" "Leaves Route, Expires, Max-Forwards and the access network out of each SUBSCRIBE":
             Edit(Subscribe, |m| without(m, &["Route", "Expires", "Max-Forwards", "P-Access-Network-Info"]))
             => "A.1.4-expires" "A.1.4-route" "A.1.4-transaction" "A.1.4-access" "A.5.1-expires" "A.5.1-route"
@@ -139,7 +139,7 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Subscribe, |m| m.with_header("Event", m.header("Event").unwrap_or_default().to_uppercase()))
             => "A.1.4-event" "A.5.1-event" "A.6.1-event";
         "subscribes-in-clear" "Sends each SUBSCRIBE outside the security associations": Quirk(ProtectsOnlyRegister)
-            => "A.1.4-association" "A.5.1-association" "A.6.1-association" "C.30-0A-route";
+            => "A.1.4-association" "A.5.1-association" "A.6.1-association";
     }
     "34229-c.30" ["auth=digest", "ue.subscribe=reg,conference,message-summary"] {
         "subscriptions-with-sec-agree" "Requires sec-agree in each SUBSCRIBE under Digest":
@@ -147,8 +147,8 @@ pub const DEFECTS: &[Defect] = defects! {
             => "A.1.4-no-security" "A.5.1-no-security" "A.6.1-no-security";
     }
     "34229-c.30" ["auth=giba", "ics.session_id=true"] {
-        "unsubscribes-outside-route" "Unsubscribes with the Request-URI of a first SUBSCRIBE, and no Route":
-            Edit(Unsubscribe, |m| m.without_header("Route").with_request_uri(m.to().map_or("", |to| to.uri.text)))
+        "unsubscribes-outside-route" "Unsubscribes with the Request-URI of a first SUBSCRIBE, by another route":
+            Edit(Unsubscribe, |m| host(m, "Route", ELSEWHERE).with_request_uri(m.to().map_or("", |to| to.uri.text)))
             => "C.30-0A-request-uri" "C.30-0A-route";
         "unsubscribes-in-other-dialog" "Unsubscribes with other tags and another Call-ID":
             Edit(Unsubscribe, |m| other_call_id(m).with_param("From", "tag", "1").with_param("To", "tag", "2"))
