@@ -1,7 +1,7 @@
 //! Rules about what the phone does rather than what it writes. The engine judges those with no test.
 
 use super::case::aka;
-use super::headers::{judgement, present, uri};
+use super::headers::{cseq_number, judgement, present, same_call_id, same_party, uri};
 use super::rule::*;
 use super::security;
 use super::sets::Table;
@@ -61,6 +61,22 @@ fn purposes() -> Vec<Rule> {
                 }
                 none(Some(c.sip.start_line()))
             }),
+        // RFC 3261 section 9.1.
+        must(
+            "cancel-names-invite",
+            START_LINE,
+            "A CANCEL has the Request-URI, Call-ID, From, To, CSeq number and top Via of its INVITE",
+        )
+        .test(|c| {
+            let invite = known(c.earlier().map(|past| past.sip).find(|sip| sip.is("INVITE")), "no INVITE came before")?;
+            one_of(invite.request_uri().map(|uri| uri.text).as_slice(), c.sip.request_uri())?;
+            same_call_id(c, invite)?;
+            ["From", "To"].iter().try_for_each(|name| same_party(c, name, invite))?;
+            let number = known(cseq_number(invite), "the INVITE had no valid CSeq")?;
+            expect(cseq_number(c.sip) == Some(number), number, c.sip.header("CSeq"))?;
+            let (via, seen) = (known(invite.top_via(), "the INVITE had no Via")?, needed(c.sip.top_via())?);
+            expect(via.same_hop(&seen) && via.branch() == seen.branch(), via.text, Some(seen.text))
+        }),
         must("TS24229-8.1-6", PACKET, "The UE ends its compartment when it is deregistered"),
         must(
             "TS24229-5.1-190",

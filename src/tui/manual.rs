@@ -2,7 +2,8 @@
 
 use super::action;
 use super::keymap::{File, Keymap, SHIPPED};
-use crate::base::manual::{keep, read};
+pub use crate::base::manual::keep;
+use crate::base::manual::read;
 use crate::base::source::Source;
 
 #[test]

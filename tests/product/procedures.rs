@@ -91,7 +91,12 @@ fn the_sound_phone_passes_with_the_step_numbers_of_the_texts() {
 #[test]
 fn the_end_of_a_compartment_is_proved_only_while_the_phone_can_be_reached() {
     for words in ["ipsec=esp --seed=1", "ipsec=ports --seed=2", "ipsec=off --seed=3", "ipsec=off transport=tcp"] {
-        assert_eq!(steps(&passing("ue-sc-b-1-aka", words)), up_to(19), "{words}");
+        let report = passing("ue-sc-b-1-aka", words);
+        assert_eq!(steps(&report), up_to(18), "{words}");
+        let proves = |finding: &Value| {
+            finding["step"] == "19" && finding["rule"] == "TS24229-8.1-6" && finding["outcome"] == "pass"
+        };
+        assert!(report["findings"].as_array().unwrap().iter().any(proves), "{words}");
     }
     for words in ["transport=tcp", "transport=tcp ipsec=ports", "transport=tcp --ue-defect=keeps-compartment"] {
         let (code, report) = outcome("ue-sc-b-1-aka", words);

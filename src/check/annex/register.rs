@@ -174,20 +174,32 @@ fn options() -> Vec<Rule> {
 
 fn agreement_headers() -> Vec<Rule> {
     vec![
-        must("A.1.1-security-client", "Security-Client", "Security-Client offers ipsec-3gpp with hmac-sha-1-96, ESP in transport mode, a known cipher, both SPIs and both ports (A1, A2)")
-            .when(aka)
-            .test(|c| {
-                some_offer(c, |offer| {
-                    let fixed = [("alg", "hmac-sha-1-96"), ("prot", "esp"), ("mod", "trans")].iter().all(|(name, value)| is_among(offer, name, &[value]));
-                    fixed && security::has_known_cipher(offer) && security::has_spis_and_ports(offer)
-                })
-            }),
-        must("A.1.1-no-security-client", "Security-Client", "Security-Client is not present (A14, A15)").when(digest).test(|c| absent(c.sip, "Security-Client")),
-        must("A.1.1-security-verify", "Security-Verify", "Security-Verify repeats Security-Server (A2)").when(protected).test(security::verify_repeats_server),
+        must(
+            "A.1.1-security-client",
+            "Security-Client",
+            "An offer has ipsec-3gpp, hmac-sha-1-96, esp, trans, a known cipher, both SPIs and both ports (A1, A2)",
+        )
+        .when(aka)
+        .test(|c| {
+            some_offer(c, |offer| {
+                let fixed = [("alg", "hmac-sha-1-96"), ("prot", "esp"), ("mod", "trans")]
+                    .iter()
+                    .all(|(name, value)| is_among(offer, name, &[value]));
+                fixed && security::has_known_cipher(offer) && security::has_spis_and_ports(offer)
+            })
+        }),
+        must("A.1.1-no-security-client", "Security-Client", "Security-Client is not present (A14, A15)")
+            .when(digest)
+            .test(|c| absent(c.sip, "Security-Client")),
+        must("A.1.1-security-verify", "Security-Verify", "Security-Verify repeats Security-Server (A2)")
+            .when(protected)
+            .test(security::verify_repeats_server),
         must("A.1.1-no-security-verify", "Security-Verify", "Security-Verify is not present (A1, A3, A14, A15)")
             .when(|c| !protected(c))
             .test(|c| absent(c.sip, "Security-Verify")),
-        must("A.1.1-association", PACKET, "The REGISTER comes over the security associations (A2)").when(protected).test(security::uses_association),
+        must("A.1.1-association", PACKET, "The REGISTER comes over the security associations (A2)")
+            .when(protected)
+            .test(security::uses_association),
     ]
 }
 

@@ -26,7 +26,7 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Register, |m| m.without_param("From", "tag").with_param("To", "tag", "1"))
             => "A.1.1-from-tag" "A.1.1-to-tag";
         "registers-stranger" "Registers an identity that is not on its SIM":
-            Edit(Register, |m| uri(&uri(m, "To", STRANGER), "From", STRANGER))
+            Edit(Register, |m| parties(m, STRANGER))
             => "A.1.1-from" "A.1.1-to";
         "no-transaction-headers" "Leaves CSeq and Call-ID out of REGISTER":
             Edit(Register, |m| without(m, &["CSeq", "Call-ID"]))
@@ -42,8 +42,8 @@ pub const DEFECTS: &[Defect] = defects! {
         "credentials-with-giba" "Sends Authorization under GIBA":
             Edit(Register, |m| m.adding("Authorization", "Digest username=\"giba\""))
             => "A.1.1-no-auth";
-        "response-to-other-request" "Has another branch, tags and CSeq in its responses than the request":
-            Edit(Response, |m| cseq_plus(&m.with_param("Via", "extra", "").with_param("From", "tag", "1").with_param("To", "tag", "2"), 1))
+        "response-to-other-request" "Has another Via, tags and CSeq in its responses than the request":
+            Edit(Response, |m| cseq_plus(&other_tags(m).with_param("Via", "extra", ""), 1))
             => "A.3.1-via" "A.3.1-from" "A.3.1-to" "A.3.1-transaction";
         "response-with-wrong-length" "Gives a Content-Length of 1 in its responses":
             Edit(Response, |m| m.with_header("Content-Length", "1"))
@@ -63,7 +63,8 @@ pub const DEFECTS: &[Defect] = defects! {
                "A.1.1-contact-audio" "A.1.1-supported-path" "A.1.1-supported-gruu";
     }
     "34229-c.2" ["auth=aka", "emergency=true"] {
-        "no-sos" "Leaves `sos` out of an emergency registration": Edit(Register, |m| m.without_uri_param("Contact", "sos"))
+        "no-sos" "Leaves `sos` out of an emergency registration":
+            Edit(Register, |m| m.without_uri_param("Contact", "sos"))
             => "A.1.1-contact-sos";
     }
     "34229-c.2" ["auth=aka", "ics.wlan=true"] {
@@ -75,7 +76,7 @@ pub const DEFECTS: &[Defect] = defects! {
         "protected-port-too-early" "Has its protected server port in its first Contact":
             Edit(FirstRegister, |m| {
                 let port = m.params("Security-Client").and_then(|offer| offer.get("port-s")).unwrap_or_default();
-                m.contact().map_or_else(|| m.clone(), |c| m.replacing(c.uri.host_port, format!("{}:{port}", c.uri.host)))
+                with_port(m, "Contact", port)
             })
             => "A.1.1-contact-unprotected";
         "stays-on-other-ports" "Has other ports than its protected one in the protected REGISTER":
@@ -100,7 +101,7 @@ pub const DEFECTS: &[Defect] = defects! {
         "same-cseq-after-challenge" "Answers a challenge with the same CSeq": Edit(AuthRegister, |m| cseq_plus(m, -1))
             => "A.1.1-cseq-rises";
         "made-up-first-credentials" "Fills its first Authorization with other values than its own":
-            Edit(FirstRegister, |m| ["username", "realm", "uri", "response"].iter().fold(m.clone(), |m, name| credential(&m, name, STRANGER)))
+            Edit(FirstRegister, |m| strange_credentials(m, &["username", "realm", "uri", "response"]))
             => "A.1.1-auth-username" "A.1.1-auth-uri" "A.1.1-auth-realm" "A.1.1-auth-empty";
         "drops-opaque-and-algorithm" "Leaves opaque and algorithm out of its credentials":
             Edit(AuthRegister, |m| without_params(m, "Authorization", &["opaque", "algorithm"]))
@@ -112,12 +113,13 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(AuthRegister, |m| m.with_header("P-Access-Network-Info", "ADSL"))
             => "A.1.1-access-dsl";
     }
-    "34229-c.30" ["auth=aka", "ue.subscribe=reg,conference,message-summary"] {
+    "34229-c.30" ["auth=aka", "ue.subscribe=reg,conference,message-summary", "ue.compress=false"] {
         "subscribes-elsewhere" "Has a stranger in the Request-URI, To and From of each SUBSCRIBE":
-            Edit(Subscribe, |m| uri(&uri(&m.with_request_uri(STRANGER), "To", STRANGER), "From", STRANGER))
+            Edit(Subscribe, |m| parties(&m.with_request_uri(STRANGER), STRANGER))
             => "A.1.4-request-uri" "A.1.4-to" "A.1.4-from" "A.5.1-request-uri" "A.5.1-to" "A.5.1-from"
                "A.6.1-request-uri" "A.6.1-to" "A.6.1-from";
-        "untagged-subscriptions" "Leaves the From tag out of each SUBSCRIBE": Edit(Subscribe, |m| m.without_param("From", "tag"))
+        "untagged-subscriptions" "Leaves the From tag out of each SUBSCRIBE":
+            Edit(Subscribe, |m| m.without_param("From", "tag"))
             => "A.1.4-tags" "A.5.1-tags" "A.6.1-tags";
         "bare-subscriptions" "Leaves Route, Expires, Max-Forwards and the access network out of each SUBSCRIBE":
             Edit(Subscribe, |m| without(m, &["Route", "Expires", "Max-Forwards", "P-Access-Network-Info"]))
@@ -130,7 +132,8 @@ pub const DEFECTS: &[Defect] = defects! {
         "unverified-subscriptions" "Leaves Security-Verify out of each SUBSCRIBE":
             Edit(Subscribe, |m| m.without_header("Security-Verify"))
             => "A.1.4-security" "A.5.1-security" "A.6.1-security";
-        "accepts-only-text" "Accepts only text in each SUBSCRIBE": Edit(Subscribe, |m| m.with_header("Accept", "text/plain"))
+        "accepts-only-text" "Accepts only text in each SUBSCRIBE":
+            Edit(Subscribe, |m| m.with_header("Accept", "text/plain"))
             => "A.1.4-accept" "A.5.1-accept" "A.6.1-accept";
         "subscriptions-with-wrong-length" "Gives a Content-Length of 5 in each SUBSCRIBE":
             Edit(Subscribe, |m| m.with_header("Content-Length", "5"))
@@ -141,7 +144,7 @@ pub const DEFECTS: &[Defect] = defects! {
         "subscribes-in-clear" "Sends each SUBSCRIBE outside the security associations": Quirk(ProtectsOnlyRegister)
             => "A.1.4-association" "A.5.1-association" "A.6.1-association";
     }
-    "34229-c.30" ["auth=digest", "ue.subscribe=reg,conference,message-summary"] {
+    "34229-c.30" ["auth=digest", "ue.subscribe=reg,conference,message-summary", "ue.compress=false"] {
         "subscriptions-with-sec-agree" "Requires sec-agree in each SUBSCRIBE under Digest":
             Edit(Subscribe, |m| m.adding("Require", "sec-agree"))
             => "A.1.4-no-security" "A.5.1-no-security" "A.6.1-no-security";
@@ -151,9 +154,10 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Unsubscribe, |m| host(m, "Route", ELSEWHERE).with_request_uri(m.to().map_or("", |to| to.uri.text)))
             => "C.30-0A-request-uri" "C.30-0A-route";
         "unsubscribes-in-other-dialog" "Unsubscribes with other tags and another Call-ID":
-            Edit(Unsubscribe, |m| other_call_id(m).with_param("From", "tag", "1").with_param("To", "tag", "2"))
+            Edit(Unsubscribe, |m| other_call_id(&other_tags(m)))
             => "C.30-0A-from" "C.30-0A-to-tag" "C.30-0A-call-id" "expected-message";
-        "unsubscribes-out-of-sequence" "Skips a CSeq number when it unsubscribes": Edit(Unsubscribe, |m| cseq_plus(m, 1))
+        "unsubscribes-out-of-sequence" "Skips a CSeq number when it unsubscribes":
+            Edit(Unsubscribe, |m| cseq_plus(m, 1))
             => "C.30-0A-cseq";
         "unsubscribes-without-session-id" "Leaves Session-ID out when it unsubscribes":
             Edit(Unsubscribe, |m| m.without_header("Session-ID"))

@@ -30,7 +30,8 @@ pub const DEFECTS: &[Defect] = defects! {
             => "RFC5049-9.1-9" "RFC5049-9.1-10";
         "sigcomp-id-not-urn" "Gives a bare UUID as the sigcomp-id of INVITE": Edit(Invite, |m| swap(m, "urn:uuid:", ""))
             => "RFC5049-9.1-7" "RFC5049-9.1-2" "RFC5049-9.1-8";
-        "changes-sigcomp-id" "Has another sigcomp-id in ACK": Edit(Ack, |m| m.with_param("Via", "sigcomp-id", "\"urn:example:other\""))
+        "changes-sigcomp-id" "Has another sigcomp-id in ACK":
+            Edit(Ack, |m| m.with_param("Via", "sigcomp-id", "\"urn:example:other\""))
             => "RFC5049-9.1-2";
         "response-without-access-info" "Leaves P-Access-Network-Info out of its responses":
             Edit(Response, |m| m.without_header("P-Access-Network-Info"))
@@ -83,7 +84,8 @@ pub const DEFECTS: &[Defect] = defects! {
             => "TS24229-5.1-403" "UE-RG-B-1-purpose-1";
         "ignores-challenge" "Takes a 401 for the end of the matter": Quirk(IgnoresChallenge)
             => "expected-message";
-        "repeats-refused-register" "Answers the first 401 with the refused REGISTER again": Quirk(RepeatsRefusedRegister)
+        "repeats-refused-register" "Answers the first 401 with the refused REGISTER again":
+            Quirk(RepeatsRefusedRegister)
             => "RFC3261-21.4-1" "TS24229-5.1-257" "RFC3261-22.4-23" "RFC2617-3-5" "RFC2617-3-6" "RFC2617-3-8";
         "wrong-password" "Computes Digest with another password": Quirk(WrongPassword)
             => "TS24229-5.1-257" "credentials";
@@ -109,6 +111,11 @@ pub const DEFECTS: &[Defect] = defects! {
     "aka-resync" [] {
         "ignores-stale-sqn" "Answers a challenge whose SQN is stale as if it were fresh": Quirk(IgnoresStaleSqn)
             => "TS24229-5.1-248" "TS24229-5.1-251" "TS24229-5.1-252";
+    }
+    "call-mo-cancel" [] {
+        "cancel-to-stranger" "Sends CANCEL to another Request-URI than its INVITE":
+            Edit(Cancel, |m| m.with_request_uri(STRANGER))
+            => "cancel-names-invite";
     }
     "reregister" [] {
         "reuses-security-client" "Offers the same SPIs and client port in every REGISTER": Quirk(ReusesSecurityClient)

@@ -5,7 +5,7 @@ use crate::sip::{Message, NameAddr};
 /// An identity, a host and a port that are nobody's in the procedures.
 pub const STRANGER: &str = "sip:stranger@example.com";
 pub const ELSEWHERE: &str = "192.0.2.99";
-pub const OTHER_PORT: u16 = 5999;
+const OTHER_PORT: &str = "5999";
 
 /// With another URI in the first value of a header.
 pub fn uri(message: &Message, header: &str, uri: &str) -> Message {
@@ -17,8 +17,27 @@ pub fn host(message: &Message, header: &str, host: &str) -> Message {
 }
 
 pub fn other_port(message: &Message, header: &str) -> Message {
+    with_port(message, header, OTHER_PORT)
+}
+
+pub fn with_port(message: &Message, header: &str, port: &str) -> Message {
     let host = message.addresses(header).next().map_or("", |address| address.uri.host);
-    part(message, header, |address| address.uri.host_port, &format!("{host}:{OTHER_PORT}"))
+    part(message, header, |address| address.uri.host_port, &format!("{host}:{port}"))
+}
+
+/// With one URI in both From and To.
+pub fn parties(message: &Message, with: &str) -> Message {
+    uri(&uri(message, "To", with), "From", with)
+}
+
+pub fn other_tags(message: &Message) -> Message {
+    message.with_param("From", "tag", "1").with_param("To", "tag", "2")
+}
+
+/// With a URI parameter added, and the angle brackets that it needs taken away.
+pub fn bare(message: &Message, header: &str, param: &str) -> Message {
+    let value = message.header(header).unwrap_or_default();
+    message.with_header(header, value.replace('<', "").replace('>', &format!(";{param}")))
 }
 
 fn part(message: &Message, header: &str, part: fn(NameAddr<'_>) -> &str, with: &str) -> Message {
@@ -62,6 +81,10 @@ pub fn without_params(message: &Message, header: &str, names: &[&str]) -> Messag
 /// With a quoted parameter of Authorization set.
 pub fn credential(message: &Message, name: &str, value: &str) -> Message {
     message.with_param("Authorization", name, &format!("\"{value}\""))
+}
+
+pub fn strange_credentials(message: &Message, names: &[&str]) -> Message {
+    names.iter().fold(message.clone(), |message, name| credential(&message, name, STRANGER))
 }
 
 /// With the CSeq number moved.

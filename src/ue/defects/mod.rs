@@ -59,6 +59,7 @@ pub enum On {
     Unsubscribe,
     Invite,
     Ack,
+    Cancel,
     Response,
 }
 
@@ -76,6 +77,7 @@ impl On {
             Self::Unsubscribe => message.is("SUBSCRIBE") && message.to_tag().is_some(),
             Self::Invite => message.is("INVITE"),
             Self::Ack => message.is("ACK"),
+            Self::Cancel => message.is("CANCEL"),
             Self::Response => message.is_response(),
         }
     }

@@ -21,7 +21,7 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Response, |m| m.with_header("Content-Length", "5"))
             => "sip-syntax" "RFC3261-20.14-1" "RFC3261-20.14-3";
         "bare-from-uri" "Writes a From URI with a parameter and no angle brackets":
-            Edit(Register, |m| m.replacing(m.header("From").unwrap_or_default(), m.header("From").unwrap_or_default().replace('<', "").replace('>', ";user=ip")))
+            Edit(Register, |m| bare(m, "From", "user=ip"))
             => "RFC3261-20.20-2";
         "sends-called-party-id" "Puts P-Called-Party-ID in REGISTER":
             Edit(Register, |m| m.adding("P-Called-Party-ID", format!("<{STRANGER}>")))
@@ -50,7 +50,7 @@ pub const DEFECTS: &[Defect] = defects! {
         "no-from-tag" "Leaves the tag out of the From of REGISTER": Edit(Register, |m| m.without_param("From", "tag"))
             => "RFC3261-8.1-9";
         "bare-contact-uri" "Writes a Contact URI with a parameter and no angle brackets":
-            Edit(Register, |m| m.with_header("Contact", m.header("Contact").unwrap_or_default().replace('<', "").replace('>', ";transport=udp")))
+            Edit(Register, |m| bare(m, "Contact", "transport=udp"))
             => "RFC3261-20.10-1";
         "joined-credentials" "Joins two sets of credentials in one Authorization line":
             Edit(FirstRegister, |m| swap(m, "response=\"\"", "response=\"\", Digest username=\"other\""))
@@ -59,7 +59,7 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(FirstRegister, |m| m.with_request_uri(m.to().map_or("", |to| to.uri.text)))
             => "RFC3261-10.2-4" "TS24229-5.1-41" "TS24229-5.1-100";
         "registers-tel-uri" "Has a tel URI in From and To of its first REGISTER":
-            Edit(FirstRegister, |m| uri(&uri(m, "To", "tel:+12025550100"), "From", "tel:+12025550100"))
+            Edit(FirstRegister, |m| parties(m, "tel:+12025550100"))
             => "RFC3261-10.2-5" "TS24229-5.1-31" "TS24229-5.1-32" "TS24229-5.1-100" "RFC3261-8.1-62"
                "UE-RG-B-1-purpose-1";
         "contact-action" "Gives its Contact the `action` parameter of RFC 2543":
@@ -89,7 +89,8 @@ pub const DEFECTS: &[Defect] = defects! {
         "sec-agree-with-digest" "Requires sec-agree in a Digest REGISTER":
             Edit(Register, |m| m.adding("Require", "sec-agree"))
             => "TS24229-5.1-9" "TS24229-5.1-259";
-        "new-call-id-after-challenge" "Answers a Digest challenge under another Call-ID": Edit(AuthRegister, other_call_id)
+        "new-call-id-after-challenge" "Answers a Digest challenge under another Call-ID":
+            Edit(AuthRegister, other_call_id)
             => "RFC3261-8.1-11" "RFC3261-10.2-6" "RFC3261-8.1-62" "TS24229-5.1-258";
         "cseq-jumps" "Skips a CSeq number after the challenge": Edit(AuthRegister, |m| cseq_plus(m, 1))
             => "RFC3261-8.1-62" "RFC3261-10.2-7";
@@ -107,9 +108,10 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(AuthRegister, |m| m.with_param("Authorization", "qop", "auth-int"))
             => "TS24229-5.1-257" "RFC2617-3-4" "credentials";
         "subscribes-for-stranger" "Has another identity in To and From of SUBSCRIBE":
-            Edit(Subscribe, |m| uri(&uri(m, "To", STRANGER), "From", STRANGER))
+            Edit(Subscribe, |m| parties(m, STRANGER))
             => "RFC3261-8.1-2" "TS24229-5.1-124" "TS24229-5.1-125";
-        "two-contacts" "Puts two Contacts in SUBSCRIBE": Edit(Subscribe, |m| m.adding("Contact", format!("<{STRANGER}>")))
+        "two-contacts" "Puts two Contacts in SUBSCRIBE":
+            Edit(Subscribe, |m| m.adding("Contact", format!("<{STRANGER}>")))
             => "RFC3261-8.1-24";
         "no-allow-events" "Leaves Allow-Events out of SUBSCRIBE": Edit(Subscribe, |m| m.without_header("Allow-Events"))
             => "RFC3265-3.3-5";
@@ -138,7 +140,7 @@ pub const DEFECTS: &[Defect] = defects! {
         "response-with-other-cseq" "Changes the CSeq in its responses": Edit(Response, |m| cseq_plus(m, 1))
             => "RFC3261-8.2-38";
         "response-with-other-tags" "Changes the From and To tags in its responses":
-            Edit(Response, |m| m.with_param("From", "tag", "1").with_param("To", "tag", "2"))
+            Edit(Response, other_tags)
             => "RFC3261-8.2-36" "RFC3261-8.2-41" "RFC3261-8.2-44";
         "response-with-one-via" "Keeps only the top Via in its responses":
             Edit(Response, |m| m.with_header("Via", m.top_via().map_or("", |via| via.text)))
@@ -148,7 +150,8 @@ pub const DEFECTS: &[Defect] = defects! {
             => "RFC3261-18.2-6";
     }
     "ue-rg-b-1-dip" ["network.pcscf_name=p.a1.under.test.com"] {
-        "no-received" "Adds no `received` to a Via that has a name": Edit(Response, |m| m.without_param("Via", "received"))
+        "no-received" "Adds no `received` to a Via that has a name":
+            Edit(Response, |m| m.without_param("Via", "received"))
             => "RFC3261-18.2-5";
     }
     "ue-rg-b-1-dip" ["network.qop=false"] {
@@ -157,23 +160,26 @@ pub const DEFECTS: &[Defect] = defects! {
             => "RFC2617-3-7" "RFC2617-3-9";
     }
     "ue-rg-b-1-aka" [] {
-        "no-security-client" "Leaves Security-Client out of REGISTER": Edit(Register, |m| m.without_header("Security-Client"))
+        "no-security-client" "Leaves Security-Client out of REGISTER":
+            Edit(Register, |m| m.without_header("Security-Client"))
             => "RFC3329-2.3-2" "TS24229-5.1-76" "TS33203-7.2-1" "credentials";
-        "no-sec-agree-tags" "Leaves Proxy-Require out of REGISTER": Edit(Register, |m| m.without_header("Proxy-Require"))
+        "no-sec-agree-tags" "Leaves Proxy-Require out of REGISTER":
+            Edit(Register, |m| m.without_header("Proxy-Require"))
             => "RFC3329-2.3-4" "RFC3329-2.3-16";
-        "unprotected-ports-in-register" "Has other ports than its protected one in the REGISTER that answers the challenge":
+        "unprotected-ports-in-register" "Has other ports than its protected one in its AKA answer":
             Edit(AuthRegister, |m| other_via_port(&other_port(m, "Contact")))
             => "TS24229-5.1-74" "TS24229-5.1-75" "TS24229-5.1-226";
         "no-first-aka-credentials" "Leaves Authorization out of its first AKA REGISTER":
             Edit(FirstRegister, |m| m.without_header("Authorization"))
             => "TS24229-5.1-69" "TS24229-5.1-70" "TS24229-5.1-71" "TS24229-5.1-72" "TS24229-5.1-73";
         "aka-with-other-names" "Has another username, realm and uri in its AKA answer":
-            Edit(AuthRegister, |m| ["username", "realm", "uri"].iter().fold(m.clone(), |m, name| credential(&m, name, STRANGER)))
+            Edit(AuthRegister, |m| strange_credentials(m, &["username", "realm", "uri"]))
             => "TS24229-5.1-227" "TS24229-5.1-228" "TS24229-5.1-229" "TS24229-5.1-230" "credentials";
         "aka-says-md5" "Says algorithm=MD5 in its AKA answer":
             Edit(AuthRegister, |m| m.with_param("Authorization", "algorithm", "MD5"))
             => "TS24229-5.1-231";
-        "aka-with-other-nonce" "Changes the nonce in its AKA answer": Edit(AuthRegister, |m| credential(m, "nonce", "AAAA"))
+        "aka-with-other-nonce" "Changes the nonce in its AKA answer":
+            Edit(AuthRegister, |m| credential(m, "nonce", "AAAA"))
             => "TS24229-5.1-229" "TS24229-5.1-232" "credentials";
         "aka-with-new-call-id" "Answers an AKA challenge under another Call-ID": Edit(AuthRegister, other_call_id)
             => "RFC3261-8.1-11" "RFC3261-10.2-6" "RFC3261-8.1-62" "TS24229-5.1-235";
@@ -195,7 +201,8 @@ pub const DEFECTS: &[Defect] = defects! {
             => "RFC3261-8.1-38" "TS24229-5.1-402";
         "no-content-type" "Leaves Content-Type out of INVITE": Edit(Invite, |m| m.without_header("Content-Type"))
             => "RFC3261-7.4-1" "RFC3261-20.15-1" "TS24229-6.1-1";
-        "false-content-encoding" "Says that its plain SDP is compressed": Edit(Invite, |m| m.adding("Content-Encoding", "gzip"))
+        "false-content-encoding" "Says that its plain SDP is compressed":
+            Edit(Invite, |m| m.adding("Content-Encoding", "gzip"))
             => "RFC3261-7.4-3";
         "no-capabilities" "Leaves Allow, Supported and Accept out of INVITE":
             Edit(Invite, |m| without(m, &["Allow", "Supported", "Accept"]))
@@ -219,10 +226,10 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Invite, |m| host(m, "Contact", "node.example.com"))
             => "TS24229-5.1-355" "RFC4566-5.2-3";
         "ack-with-other-parties" "Has other URIs in From and To of ACK":
-            Edit(Ack, |m| uri(&uri(m, "To", STRANGER), "From", STRANGER))
+            Edit(Ack, |m| parties(m, STRANGER))
             => "RFC3261-12.2-1" "RFC3261-12.2-3";
         "ack-with-other-tags" "Has other tags in ACK":
-            Edit(Ack, |m| m.with_param("From", "tag", "1").with_param("To", "tag", "2"))
+            Edit(Ack, other_tags)
             => "RFC3261-12.2-2" "RFC3261-12.2-4";
         "ack-with-other-call-id" "Has another Call-ID in ACK": Edit(Ack, other_call_id)
             => "RFC3261-8.1-10" "RFC3261-12.2-6";
