@@ -6,8 +6,11 @@ use std::path::Path;
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use toml::de::{DeTable, Deserializer};
 
 use super::{file, text};
+
+type Prepare = fn(&mut DeTable) -> Result<(), (Range<usize>, String)>;
 
 #[derive(Clone, Debug)]
 pub struct Source {
@@ -40,29 +43,36 @@ impl Source {
     /// Reads TOML whose `format` may be at most `newest`. An unknown key or word is refused with
     /// the nearest known one.
     pub fn toml<T: DeserializeOwned>(&self, newest: u32) -> Result<T, String> {
-        self.read_toml(newest, false)
+        self.prepared_toml(newest, |_| Ok(()))
+    }
+
+    /// As [`Self::toml`], once `prepare` has changed the tree or found a mistake in it.
+    pub fn prepared_toml<T: DeserializeOwned>(&self, newest: u32, prepare: Prepare) -> Result<T, String> {
+        self.read_toml(newest, false, prepare)
     }
 
     /// As [`Self::toml`], for a file with keys and passwords: an error does not quote values.
     pub fn secret_toml<T: DeserializeOwned>(&self, newest: u32) -> Result<T, String> {
-        self.read_toml(newest, true)
+        self.read_toml(newest, true, |_| Ok(()))
     }
 
-    fn read_toml<T: DeserializeOwned>(&self, newest: u32, secret: bool) -> Result<T, String> {
+    fn read_toml<T: DeserializeOwned>(&self, newest: u32, secret: bool, prepare: Prepare) -> Result<T, String> {
         #[derive(Deserialize)]
         struct Versioned {
             format: Option<toml::Spanned<u32>>,
         }
         let explain =
             |error: toml::de::Error| self.annotate(error.span().unwrap_or(0..0), &with_guess(error.message()), secret);
-        if let Some(format) = toml::from_str::<Versioned>(&self.text).map_err(explain)?.format
+        let mut tree = DeTable::parse(&self.text).map_err(explain)?;
+        if let Some(format) = Versioned::deserialize(Deserializer::from(tree.clone())).map_err(explain)?.format
             && !(1..=newest).contains(format.get_ref())
         {
             let title =
                 format!("this file has format {}; this sigladder reads up to format {newest}", format.get_ref());
             return Err(self.annotate(format.span(), &title, secret));
         }
-        toml::from_str(&self.text).map_err(explain)
+        prepare(tree.get_mut()).map_err(|(span, title)| self.annotate(span, &title, secret))?;
+        T::deserialize(Deserializer::from(tree)).map_err(explain)
     }
 }
 

@@ -52,6 +52,8 @@ impl Engine {
         let params = self.endpoint.peer_params(&self.peers.compartment);
         (facts.phone.dms, facts.phone.sms, facts.phone.cpb, facts.phone.version) =
             (params.dms, params.sms, params.cpb, params.version);
+        let announced = self.endpoint.announced(&self.peers.compartment);
+        facts.phone.announced = announced.dms.is_some() && announced.version.is_some();
         facts
     }
 

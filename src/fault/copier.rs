@@ -117,6 +117,10 @@ at ({destination})
     }
 }
 
+pub fn byte_list(bytes: &[u8]) -> String {
+    format!("byte ({})", bytes.iter().map(|byte| format!("{byte:#04x}")).collect::<Vec<_>>().join(", "))
+}
+
 fn indented(assembly: &str) -> String {
     let indent = |line: &str| if line.starts_with(':') { "" } else { "    " };
     assembly.lines().map(str::trim).flat_map(|line| [indent(line), line, "\n"]).collect()

@@ -1,6 +1,6 @@
 //! Faults of state: requests to create it, and attempts to read it.
 
-use super::copier::{Copier, SMALL_RING, after};
+use super::copier::{Copier, SMALL_RING, after, byte_list};
 use super::udvm::with_an_end;
 use super::{Effect, Fault, Injection, Parameter, Spec, Target};
 use crate::sigcomp::state::ITEM_OVERHEAD;
@@ -215,10 +215,6 @@ impl Saved {
     fn running(&self, id_bytes: usize, target: &Target) -> Result<Injection, String> {
         Ok(Header { feedback: None, code: Code::State(&self.id().0[..id_bytes]), input: target.sip }.emit()?.into())
     }
-}
-
-fn byte_list(bytes: &[u8]) -> String {
-    format!("byte ({})", bytes.iter().map(|byte| format!("{byte:#04x}")).collect::<Vec<_>>().join(", "))
 }
 
 fn id(id: StateId) -> String {

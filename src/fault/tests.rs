@@ -136,7 +136,7 @@ fn but_for_its_one_failure_a_message_gives_the_sip() {
             "invalid-operand" => mend(&[16, 0x82], 0),
             "invalid-code-location" => message[2] |= 1,
             "bytecodes-too-large" => drop(peer.set_params(Params { dms: 16384, ..Params::default() })),
-            "message-too-short" => message = [&message[..], &[Opcode::EndMessage.code()], &sip].concat(),
+            "message-too-short" => message.push(0),
             "unknown-state" | "stale-state" | "state-below-access-length" => {
                 assert_eq!(Header::parse(&message).unwrap().input, sip);
                 continue;

@@ -1,8 +1,8 @@
 //! Faults of a SigComp message's header, feedback and record marking.
 
-use super::copier::Copier;
+use super::copier::{Copier, byte_list};
 use super::udvm::with_an_end;
-use super::{Effect, Fault, Injection, Parameter, Spec, Target};
+use super::{Effect, Fault, Injection, Parameter, Spec, Target, craft};
 use crate::sigcomp::wire::{Code, Header, MAX_CODE_LENGTH, frame};
 use crate::sigcomp::{Carrier, Failure, Nack, Params, Reason};
 
@@ -43,11 +43,7 @@ pub const FAULTS: &[Fault] = &[
         description: "End the message inside its bytecode",
         clause: "RFC 3320, 7",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::MessageTooShort), |_, _| {
-            let mut message = Copier::plain().message(&[])?;
-            message.pop();
-            Ok(message.into())
-        }),
+        effect: Effect::Sigcomp(Some(Reason::MessageTooShort), too_short),
     },
     Fault {
         name: "wrong-code-length",
@@ -153,6 +149,17 @@ fn with_length_word(target: &Target, change: impl Fn(u16) -> u16) -> Result<Inje
     let mut message = Copier::plain().message(target.sip)?;
     let word = change(u16::from_be_bytes([message[1], message[2]]));
     message[1..HEADER_LENGTH].copy_from_slice(&word.to_be_bytes());
+    Ok(message.into())
+}
+
+/// The SIP is in the bytecode if it fits, so that a receiver which runs what has come has something to act on.
+fn too_short(_: &Spec, target: &Target) -> Result<Injection, String> {
+    let fits = target.sip.len() + 256 <= MAX_CODE_LENGTH.min(target.peer.params().dms as usize / 2);
+    let sip = if fits { target.sip } else { &[] };
+    let text = byte_list(&[sip, &[1]].concat());
+    let source = format!("OUTPUT (sip, {})\nEND-MESSAGE (0, 0, 0, 0, 0, 0, 0)\n:sip {text}", sip.len());
+    let mut message = craft(&source, &[])?;
+    message.pop();
     Ok(message.into())
 }
 

@@ -131,7 +131,7 @@ pub struct Assertion {
     pub rule: Option<String>,
     pub text: Option<String>,
     pub level: Level,
-    /// A header's name, "start-line" or "body".
+    /// A header's name, one of its parameters as "From;tag", "start-line" or "body".
     pub place: String,
     pub test: Test,
 }
@@ -161,6 +161,10 @@ impl Assertion {
             "body" => {
                 let body = Some(message.body()).filter(|body| !body.is_empty());
                 (body.map(|body| String::from_utf8_lossy(body).into_owned()), Some(message.body_span()))
+            }
+            name if let Some((header, parameter)) = name.split_once(';') => {
+                let value = message.params(header).and_then(|params| params.get(parameter));
+                (value.map(str::to_owned), value.and_then(|value| message.span(value)))
             }
             name => {
                 let rows: Vec<_> = message.rows(name).map(|row| row.value).collect();

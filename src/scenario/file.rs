@@ -119,6 +119,13 @@ pub struct Step {
     pub step: Option<At<Vec<At<Step>>>>,
     /// With `true`, the group runs again each time that its first message comes; with a number, that many times.
     pub repeat: Option<At<Repeat>>,
+    /// The group runs once for each row. In its text, `${key}` or `${key=default}` stands for the row's value.
+    #[serde(rename = "row")]
+    #[schemars(with = "Option<Vec<BTreeMap<String, serde_json::Value>>>")]
+    _row: Option<de::IgnoredAny>,
+    /// In a group with rows, the step is only for those that have one of these keys.
+    #[serde(rename = "with")]
+    _with: Option<List<String>>,
 }
 
 /// Who has a compartment.
@@ -140,7 +147,7 @@ pub struct Assertion {
     pub text: Option<String>,
     #[serde(default)]
     pub level: Level,
-    /// A header's name, "start-line" or "body".
+    /// A header's name, one of its parameters as "From;tag", "start-line" or "body".
     pub header: Option<String>,
     /// A template that the value must equal.
     pub equals: Option<At<String>>,

@@ -98,7 +98,7 @@ impl Loader {
     }
 
     fn scenario(mut self) -> Result<Scenario, String> {
-        let file: File = self.source.toml(FORMAT)?;
+        let file: File = self.source.prepared_toml(FORMAT, super::rows::write_out)?;
         self.advise = file.advise;
         for (span, name) in file.include.iter().flat_map(|list| list.0.iter().map(|name| (list.span(), name))) {
             self.include(name, None, span)?;

@@ -10,6 +10,7 @@ pub mod general;
 mod load;
 mod overheard;
 pub mod record;
+mod rows;
 pub mod template;
 #[cfg(test)]
 mod tests;

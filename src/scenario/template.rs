@@ -97,6 +97,8 @@ pub struct Phone {
     pub sms: u32,
     pub cpb: u16,
     pub version: u8,
+    /// Whether it has announced them.
+    pub announced: bool,
 }
 
 #[derive(Clone, Default, Serialize)]
@@ -126,7 +128,7 @@ pub struct Dialog {
 struct View(Message);
 
 const FIELDS: &str = "method uri status from to from_tag to_tag call_id cseq branch via contact event expires \
-    deregisters sent_by body hex header lists param";
+    deregisters sent_by body text hex header lists param";
 
 impl Object for View {
     fn get_value(self: &Arc<Self>, key: &Value) -> Option<Value> {
@@ -150,6 +152,7 @@ impl Object for View {
             "event" => text(message.token("Event")),
             "expires" => message.contact().map_or(message.expires(), |contact| message.expires_of(&contact)).into(),
             "deregisters" => message.is_deregistration().into(),
+            "text" => String::from_utf8_lossy(message.bytes()).into_owned().into(),
             "body" => String::from_utf8_lossy(message.body()).into_owned().into(),
             _ => return None,
         })

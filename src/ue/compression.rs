@@ -1,11 +1,12 @@
 //! The phone's SigComp endpoint, and the life of its one compartment (RFC 5049, TS 24.229 clause 8.1).
 
-use super::defects::Quirk;
+use super::defects::{Effect, Mistake, Quirk};
 use super::link::Outgoing;
 use super::{Phone, Setup};
 use crate::base::packet::Flow;
 use crate::sigcomp::endpoint::{Config, Endpoint, Options, Received, StateUse, Tag};
 use crate::sigcomp::udvm::{Fallible, Instruction, Machine, Observer, Opcode};
+use crate::sigcomp::wire::Deframer;
 use crate::sigcomp::{Carrier, Failure, Nack, Params, Reason, Run};
 use crate::stack::wire::carrier;
 
@@ -93,10 +94,12 @@ impl Phone {
     }
 
     pub(super) fn decompress(&mut self, message: &[u8], carrier: Carrier) -> Inflated {
+        let mistake = self.mistake().filter(|_| Nack::parse(message).is_none());
         let endpoint = &mut self.compression.endpoint;
-        let received = match self.setup.has(Quirk::AcceptsBadState) {
-            true => endpoint.receive_with(message, carrier, &mut Lenient),
-            false => endpoint.receive(message, carrier),
+        let received = match mistake {
+            Some(mistake) => Received::Message(mistake.run(message, carrier, endpoint.decompressor_mut(), PCSCF)),
+            None if self.setup.has(Quirk::AcceptsBadState) => endpoint.receive_with(message, carrier, &mut Lenient),
+            None => endpoint.receive(message, carrier),
         };
         endpoint.take_events();
         match received {
@@ -111,13 +114,27 @@ impl Phone {
         }
     }
 
+    fn mistake(&self) -> Option<Mistake> {
+        if let Effect::Udvm(mistake) = self.setup.defect?.effect { Some(mistake) } else { None }
+    }
+
+    /// `marked` is a stream's bytes up to where their record marking has failed.
+    pub(super) fn misframed(&mut self, failure: &Failure, marked: &[u8]) -> Inflated {
+        if let (Some(Mistake::Framing), [start @ .., _]) = (self.mistake(), marked)
+            && let Some(Ok(message)) = Deframer::default().push(&[start, &[0xff]].concat()).pop()
+        {
+            return self.decompress(&message, Carrier::Stream);
+        }
+        self.failed(failure, marked)
+    }
+
     fn balks_at(&mut self, text: &[u8]) -> bool {
         self.has(Quirk::NacksSoundMessage)
             && text.starts_with(b"NOTIFY")
             && !std::mem::replace(&mut self.compression.balked, true)
     }
 
-    pub(super) fn failed(&self, failure: &Failure, message: &[u8]) -> Inflated {
+    fn failed(&self, failure: &Failure, message: &[u8]) -> Inflated {
         let mut nack = self.compression.endpoint.answer(failure, message);
         if let Some(nack) = nack.as_mut().filter(|_| self.has(Quirk::WrongNackReason)) {
             nack.code = if failure.reason == Reason::DivByZero { Reason::Segfault } else { Reason::DivByZero }.code();
@@ -128,8 +145,13 @@ impl Phone {
     /// Grants a message that has come the compartment, if it may have it.
     pub(super) fn settle(&mut self, run: &Run, flow: Flow) {
         let granted = self.is_trusted(flow.dst.port()) || (self.compression.open && self.has(Quirk::KeepsEarlyState));
+        let mistake = self.mistake();
         let Compression { endpoint, open, .. } = &mut self.compression;
         match (granted, *open) {
+            (true, _) if let Some(mistake) = mistake => {
+                let run = mistake.save(run, endpoint.decompressor_mut(), PCSCF);
+                endpoint.grant(&run, PCSCF);
+            }
             (true, _) => endpoint.grant(run, PCSCF),
             (false, true) => endpoint.learn(run, PCSCF),
             (false, false) => endpoint.refuse(run),

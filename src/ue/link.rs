@@ -203,7 +203,7 @@ impl Phone {
             Content::KeepAlive { ping: false } => return,
             Content::Junk(cause) => return self.tell(Event::Discarded(cause)),
             Content::SigComp(message) => self.decompress(&message, carrier(flow)),
-            Content::BadMarking(failure) => self.failed(&failure, wire),
+            Content::BadMarking(failure) => self.misframed(&failure, wire),
         };
         match inflated {
             Inflated::Text(text, run) if looks_like_sip(&text) => self.read_sip(flow, Message::parse(text), run),

@@ -1,5 +1,6 @@
 //! The built-in phone's named defects. Each is there to show that some rule can fail.
 
+pub use self::sigcomp::Mistake;
 use crate::sip::Message;
 
 /// A table of defects. Each block is a scenario with the settings that it needs; each row a name, a
@@ -21,6 +22,7 @@ mod annex;
 mod behaviour;
 mod edits;
 mod ready;
+mod sigcomp;
 
 /// One way in which the built-in phone can be wrong.
 #[derive(Clone, Copy, Debug)]
@@ -41,6 +43,7 @@ pub enum Effect {
     /// A change to these messages as the phone is about to send them.
     Edit(On, fn(&Message) -> Message),
     Quirk(Quirk),
+    Udvm(Mistake),
 }
 
 /// Which of the phone's messages an edit is for.
@@ -165,7 +168,7 @@ impl Defect {
 
 /// Every defect, in the order of `list defects`.
 pub fn all() -> impl Iterator<Item = &'static Defect> {
-    [behaviour::DEFECTS, ready::DEFECTS, annex::DEFECTS].into_iter().flatten()
+    [behaviour::DEFECTS, ready::DEFECTS, annex::DEFECTS].into_iter().chain(sigcomp::TABLES).flatten()
 }
 
 /// The defect of this name, or an error with a guess at what was meant.
