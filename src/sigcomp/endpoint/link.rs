@@ -68,8 +68,6 @@ pub struct Link {
     /// Our messages that we keep for the peer.
     pub offered: VecDeque<Arc<StateItem>>,
     pub ever_acknowledged: bool,
-    /// We have closed the compartment, and the mirror stays as it was.
-    frozen: bool,
     /// The peer has probably lost all that the mirror holds, which goes when new state replaces it.
     stale: bool,
     granted: bool,
@@ -99,7 +97,6 @@ impl Link {
             shared: None,
             offered: VecDeque::new(),
             ever_acknowledged: false,
-            frozen: false,
             stale: false,
             granted: false,
             peer_uses_state: false,
@@ -131,7 +128,7 @@ impl Link {
 
     /// Whether an ordinary message may use and save state.
     pub fn stateful(&self) -> bool {
-        !self.frozen && self.stateless_for == 0
+        self.stateless_for == 0
     }
 
     pub fn taken(&self) -> Vec<&FeedbackItem> {
@@ -169,9 +166,6 @@ impl Link {
 
     /// A message from the peer that was granted the compartment.
     pub fn grant(&mut self, replay: &Replay, done: &Decompressed, sharing: bool) {
-        if std::mem::take(&mut self.frozen) {
-            self.doubt();
-        }
         self.learn(replay, done);
         (self.granted, self.unanswered) = (true, None);
         if let Some(requested) = &done.feedback.requested {
@@ -220,7 +214,7 @@ impl Link {
 
     /// A message of ours, with its prediction.
     pub fn commit(&mut self, run: &Run, granted: bool) {
-        let Some(done) = run.result.as_ref().ok().filter(|_| granted && !self.frozen) else {
+        let Some(done) = run.result.as_ref().ok().filter(|_| granted) else {
             return self.events.extend(self.mirror.grant(run, None));
         };
         let (sms, used_state) = (self.mirror.params().sms, names_state(&run.replay));
@@ -253,9 +247,6 @@ impl Link {
 
     /// A NACK for a message that the mirror had decompressed (RFC 4077, 2.3).
     pub fn recover(&mut self, nack: &Nack, sent: &Sent) {
-        if self.frozen {
-            return;
-        }
         sent.created.iter().for_each(|id| _ = self.lose(&id.0));
         let missing = nack.reason().is_some_and(Reason::names_state) && dictionary_name(&nack.details).is_none();
         if missing {
@@ -285,15 +276,8 @@ impl Link {
     }
 
     fn doubt(&mut self) {
-        if !self.frozen {
-            self.trust.clear();
-            (self.stale, self.shared) = (true, None);
-        }
-    }
-
-    pub fn freeze(&mut self) {
-        (self.frozen, self.feedback) = (true, None);
-        self.offered.clear();
+        self.trust.clear();
+        (self.stale, self.shared) = (true, None);
     }
 
     pub fn rename(&mut self, name: &str) {
@@ -305,7 +289,7 @@ impl Link {
     }
 
     fn set_params(&mut self, params: Params) {
-        if !self.frozen && params != self.mirror.params() {
+        if params != self.mirror.params() {
             // A program may have been refused only because we had assumed too much.
             self.program = Program::default();
             self.events.extend(self.mirror.set_params(params));

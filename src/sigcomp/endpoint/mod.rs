@@ -9,7 +9,7 @@ mod tests;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-pub use self::draft::{CompressError, Draft, Options, StateUse};
+pub use self::draft::{Options, StateUse};
 use self::link::Link;
 use super::compress::Program;
 use super::state::States;
@@ -70,15 +70,6 @@ pub enum Received {
     Nack { nack: Nack, refuses: Option<Tag>, replay: Replay },
 }
 
-impl Received {
-    pub fn replay(&self) -> &Replay {
-        match self {
-            Self::Message(run) | Self::Failed { run, .. } => &run.replay,
-            Self::Nack { replay, .. } => replay,
-        }
-    }
-}
-
 /// What a NACK needs to know of the message that it names.
 #[derive(Clone, Debug)]
 struct Sent {
@@ -124,10 +115,6 @@ impl Endpoint {
         self.config.params
     }
 
-    pub fn decompressor(&self) -> &Decompressor {
-        &self.decompressor
-    }
-
     /// For a phone whose state handler has a defect.
     pub fn decompressor_mut(&mut self) -> &mut Decompressor {
         &mut self.decompressor
@@ -146,11 +133,6 @@ impl Endpoint {
     /// The last value that the peer announced for each parameter.
     pub fn announced(&self, compartment: &str) -> &Announced {
         &self.link(compartment).announced
-    }
-
-    /// The items that the peer has acknowledged and that nothing since can have evicted, oldest first.
-    pub fn acknowledged(&self, compartment: &str) -> Vec<Arc<StateItem>> {
-        self.link(compartment).acknowledged().cloned().collect()
     }
 
     /// What has happened to our state and to the mirrors' since the last call. Whoever has no use
@@ -252,15 +234,6 @@ impl Endpoint {
     pub fn close(&mut self, compartment: &str) {
         self.events.extend(self.decompressor.close(compartment));
         self.close_mirror(compartment);
-    }
-
-    /// As `close`, but the mirror stays as it is until the peer is granted the compartment again. Only
-    /// [`StateUse::Required`] draws on it, to test a peer that should have closed its own.
-    pub fn close_keeping_mirror(&mut self, compartment: &str) {
-        self.events.extend(self.decompressor.close(compartment));
-        if let Some(link) = self.links.get_mut(compartment) {
-            link.freeze();
-        }
     }
 
     /// Takes the peer to have closed its compartment, and leaves ours open.

@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use super::draft::CompressError;
 use super::*;
 use crate::base::rng::Rng;
 use crate::sigcomp::Reason;
@@ -49,6 +50,10 @@ impl Pair {
         self
     }
 
+    fn acknowledged(&self, side: usize) -> Vec<StateId> {
+        self.ends[side].link(PEER).acknowledged().map(|item| item.id()).collect()
+    }
+
     /// Compresses the flow's message, which also is its tag.
     fn send(&mut self, from: usize, index: usize) -> Vec<u8> {
         let draft = self.ends[from].prepare(PEER, text(index), self.carrier, Options::default()).unwrap();
@@ -92,9 +97,9 @@ impl Pair {
 fn state_is_used_once_it_is_acknowledged_and_no_sooner() {
     let mut pair = Pair::new(Params::default());
     assert!(!uses_state(&pair.pass(UE, 0)) && !uses_state(&pair.pass(UE, 2)));
-    assert!(pair.ends[UE].acknowledged(PEER).is_empty());
+    assert!(pair.acknowledged(UE).is_empty());
     pair.pass(NET, 1);
-    assert_eq!(pair.ends[UE].acknowledged(PEER).len(), 1);
+    assert_eq!(pair.acknowledged(UE).len(), 1);
     assert!(uses_state(&pair.pass(UE, 4)));
 }
 
@@ -106,7 +111,7 @@ fn the_mirror_holds_what_the_peer_holds() {
             pair.play(index..index + 1);
             let held = |decompressor: &Decompressor| decompressor.states().compartment(PEER).cloned();
             for side in [UE, NET] {
-                assert_eq!(held(pair.ends[side].mirror(PEER)), held(pair.ends[1 - side].decompressor()));
+                assert_eq!(held(pair.ends[side].mirror(PEER)), held(&pair.ends[1 - side].decompressor));
             }
         }
     }
@@ -166,7 +171,7 @@ fn a_peer_with_no_state_memory_is_asked_for_none_once_it_has_said_so() {
     let messages = pair.play(0..FLOW.len());
     assert!(!messages.iter().any(|message| uses_state(message)));
     for message in &messages[1..] {
-        assert_eq!(pair.ends[UE].decompressor().decompress(message, pair.carrier).result.unwrap().requests, []);
+        assert_eq!(pair.ends[UE].decompressor.decompress(message, pair.carrier).result.unwrap().requests, []);
     }
 }
 
@@ -206,13 +211,13 @@ fn a_peer_that_acknowledges_state_and_keeps_losing_it_is_sent_none() {
 #[test]
 fn a_nack_for_a_message_that_was_meant_to_fail_changes_nothing() {
     let mut pair = Pair::new(ROOMY).registered();
-    let (before, broken) = (pair.ends[NET].acknowledged(PEER), b"\xf9abcdef");
+    let (before, broken) = (pair.acknowledged(NET), b"\xf9abcdef");
     pair.ends[NET].commit(PEER, broken, pair.carrier, 77);
     let Received::Failed { answer: Some(nack), .. } = pair.deliver(NET, broken) else { panic!() };
     assert!(matches!(pair.deliver(UE, &nack.emit()), Received::Nack { refuses: Some(77), .. }));
     let stranger = Nack { hash: [7; 20], ..nack };
     assert!(matches!(pair.deliver(UE, &stranger.emit()), Received::Nack { refuses: None, .. }));
-    assert_eq!(pair.ends[NET].acknowledged(PEER), before);
+    assert_eq!(pair.acknowledged(NET), before);
     assert!(uses_state(&pair.pass(NET, 9)));
 }
 
@@ -231,7 +236,6 @@ fn a_message_can_be_made_to_need_a_compartment_that_should_be_closed() {
     assert_eq!(probe(&Pair::new(ROOMY)), Err(CompressError::NoState));
 
     let mut pair = Pair::new(Params::default()).registered();
-    pair.ends[NET].close_keeping_mirror(PEER);
     let message = probe(&pair).unwrap();
     assert!(matches!(pair.ends[UE].receive(&message, pair.carrier), Received::Message(_)));
     pair.ends[UE].close(PEER);
@@ -242,7 +246,7 @@ fn a_message_can_be_made_to_need_a_compartment_that_should_be_closed() {
 fn a_renamed_compartment_keeps_its_state_both_ways() {
     let mut pair = Pair::new(ROOMY).registered();
     pair.ends[NET].rename(PEER, "urn:uuid:1");
-    assert!(pair.ends[NET].decompressor().states().compartment(PEER).is_none());
+    assert!(pair.ends[NET].decompressor.states().compartment(PEER).is_none());
     pair.ends[NET].rename("urn:uuid:1", PEER);
     assert!(pair.play(4..6).iter().all(|message| uses_state(message)));
 }

@@ -15,9 +15,9 @@ mod run;
 #[cfg(test)]
 mod tests;
 
-pub use execute::{MAX_OUTPUT, Udvm, crc};
+pub use execute::{MAX_OUTPUT, Udvm};
 pub use input::Input;
-pub use instruction::{DecodeError, Instruction, Operand};
+pub use instruction::{Instruction, Operand};
 pub use machine::Machine;
 pub use memory::{BYTE_COPY_LEFT, BYTE_COPY_RIGHT, INPUT_BIT_ORDER, Memory, Ring, STACK_LOCATION};
 pub use observer::{Access, Flow, Observer, Source};

@@ -144,7 +144,7 @@ fn hashes_are_those_of_their_standards() {
     let sha1 = output("INPUT-BYTES (3, 512, end) SHA-1 (512, 3, 600) OUTPUT (600, 20)", b"abc");
     assert_eq!(sha1, "a9993e364706816aba3e25717850c26c9cd0d89d");
     // CRC-16/MCRF4XX, which is PPP's without the final complement.
-    assert_eq!(crc(b"123456789"), 0x6f91);
+    assert_eq!(execute::crc(b"123456789"), 0x6f91);
 }
 
 #[test]
