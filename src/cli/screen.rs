@@ -6,7 +6,7 @@ use super::session_args::SessionArgs;
 use super::{Exit, Outcome};
 use crate::base::text::printable;
 use crate::capture::{self, Reader};
-use crate::scenario::Scenario;
+use crate::scenario::{self, Scenario};
 use crate::tui::picker::{Picker, Start};
 use crate::tui::settings::ScreenArgs;
 use crate::tui::terminal::{self, Terminal};
@@ -38,7 +38,8 @@ pub fn run(args: Args) -> Outcome {
         let source = match started {
             Some(source) => source,
             None => {
-                let mut picker = Picker::new(args.session.listen, journals::last(&journals::folder()));
+                let mut picker =
+                    Picker::new(scenario::shipped(), journals::last(&journals::folder()), args.session.listen);
                 let Some(source) = picker.run(&mut terminal, &settings, |choice| start(choice, &args.session)).await
                 else {
                     return Ok(Exit::Pass);

@@ -18,7 +18,7 @@ use super::menu::Choice;
 use super::scroll::List;
 use super::settings::Settings;
 use super::terminal::{Input, Terminal};
-use crate::scenario::{self, Scenario};
+use crate::scenario::Scenario;
 
 const CONTEXTS: &[&Context] = &[Pick::CONTEXT, Motion::CONTEXT, Global::CONTEXT];
 
@@ -29,8 +29,9 @@ const FOOT: usize = 4;
 const NAME_WIDTH: usize = 16;
 const MAX_WIDTH: u16 = 110;
 
-/// The best to start with, in order. The rest follow by name.
-const FIRST: [&str; 3] = ["register", "ue-rg-b-1-dip", "ue-sc-b-1-aka"];
+const LAST: &str = "last journal";
+/// What is in view on any screen, in order. The other procedures follow by name.
+const FIRST: [&str; 5] = ["register", "ue-rg-b-1-dip", "ue-sc-b-1-aka", "free-play", LAST];
 
 pub enum Start {
     Scenario(Box<Scenario>),
@@ -49,16 +50,14 @@ pub struct Picker {
 }
 
 impl Picker {
-    pub fn new(listen: Option<SocketAddr>, last_journal: Option<PathBuf>) -> Self {
-        let mut scenarios = scenario::shipped();
-        scenarios.sort_by_key(|scenario| FIRST.iter().position(|name| *name == scenario.name).unwrap_or(FIRST.len()));
+    pub fn new(mut scenarios: Vec<Scenario>, last_journal: Option<PathBuf>, listen: Option<SocketAddr>) -> Self {
         scenarios.push(Scenario::free_play());
         let choice = |scenario: Scenario| {
             Choice::new(scenario.name.clone(), scenario.title.clone(), Start::Scenario(Box::new(scenario)))
         };
-        let last = last_journal
-            .map(|path| Choice::new("last journal", "Look again at the last session", Start::Journal(path)));
-        let choices = scenarios.into_iter().map(choice).chain(last).collect();
+        let last = last_journal.map(|path| Choice::new(LAST, "Look again at the last session", Start::Journal(path)));
+        let mut choices: Vec<_> = scenarios.into_iter().map(choice).chain(last).collect();
+        choices.sort_by_key(|choice| FIRST.iter().position(|name| *name == choice.name).unwrap_or(FIRST.len()));
         Self { listen, choices, list: List::default(), rows: Rect::ZERO, help: None, refusal: None }
     }
 
@@ -80,11 +79,11 @@ impl Picker {
             let Some(action) = action else { continue };
             self.refusal = None;
             match (&mut self.help, action.of(), action.of()) {
+                (.., Some(Global::Quit)) => return None,
                 (Some(help), Some(motion), _) => help.go(motion),
                 (Some(_), ..) => self.help = None,
                 (None, Some(motion), _) => self.list.go(motion, self.choices.len()),
                 (.., Some(Global::Help | Global::Palette)) => self.help = Some(Help::new(CONTEXTS.to_vec())),
-                (.., Some(Global::Quit)) => return None,
                 (.., Some(Global::Suspend)) => terminal.suspend(),
                 (.., Some(Global::Redraw | Global::Back)) => terminal.clear(),
                 (.., None) => match start(&self.choices[self.list.selected].value) {
@@ -125,7 +124,10 @@ impl Picker {
         let (list, foot) = lines::split_bottom(rest, FOOT);
         let block = theme.block("Choose a procedure", true);
         self.rows = block.inner(list);
-        frame.render_widget(block, list);
+        let window = self.list.window(self.choices.len(), self.rows.height);
+        let below = Some(self.choices.len() - window.end).filter(|&below| below > 0);
+        let more = below.map(|below| Line::styled(format!(" ↓{below} "), theme.dim)).unwrap_or_default();
+        frame.render_widget(block.title_bottom(more.right_aligned()), list);
         let name = Line::from_iter([
             span(" sigladder", theme.focus),
             span("  ◀── SIP and SigComp, one message at a time ──▶", theme.dim),
@@ -135,7 +137,6 @@ impl Picker {
             head,
             vec![name, Line::raw(" You are the P-CSCF of an IMS phone. Each message waits for your key.")],
         );
-        let window = self.list.window(self.choices.len(), self.rows.height);
         let line = |at: usize| {
             let Choice { name, about, .. } = &self.choices[at];
             let name = format!(" {name:NAME_WIDTH$}  ");

@@ -4,7 +4,7 @@ use std::fs;
 use std::net::UdpSocket;
 use std::time::Duration;
 
-use crate::common::run;
+use crate::common::{report, run};
 use crate::pty::{DOWN, END, ENTER, ESC, Pty};
 
 const DIGEST: &str = "ue-rg-b-1-dip";
@@ -85,8 +85,19 @@ fn the_picker_starts_a_procedure_and_next_time_offers_its_journal() {
     assert!(pty.text().contains("The journal is"));
 
     let mut pty = Pty::start_in(home.path(), &[], &[], (80, 24));
-    pty.wait_for("last journal").press(END).press(ENTER).wait_for("NOTIFY").wait_for("PASS");
+    pty.wait_for("last journal").press(&DOWN.repeat(4)).press(ENTER).wait_for("NOTIFY").wait_for("PASS");
     assert_eq!(pty.press("q").ended(), 0);
+}
+
+#[test]
+fn what_was_done_by_hand_is_saved_and_replays() {
+    let mut pty = Pty::start(&[DIGEST]);
+    pty.wait_for("your turn").press("e").press(END).press(ENTER).press("X-Kept: 1\x13").wait_for("step 4 of 8");
+    pty.press("r").wait_for("PASS").press("s").press(ENTER).wait_for("Wrote ue-rg-b-1-dip-recorded.toml.");
+    let (ended, report) = report(&[pty.home().join("ue-rg-b-1-dip-recorded.toml").to_str().unwrap()]);
+    assert_eq!(ended.code, 0, "{ended:?}");
+    assert!(report["messages"][1]["sip"].as_str().unwrap().contains("X-Kept: 1\r\n"));
+    assert_eq!(pty.press("?").wait_for("esc close").press("q").ended(), 0);
 }
 
 #[test]
@@ -100,7 +111,11 @@ fn a_failed_procedure_gives_its_exit_code() {
 fn it_follows_a_resize_and_helps_from_the_active_keymap() {
     let mut pty = Pty::start(&[DIGEST, "--keymap", "vim", "--ascii"]);
     pty.wait_for("i edit").resize((160, 48)).wait_for("+ Ladder").resize((20, 5)).wait_for("This needs");
-    pty.resize((80, 24)).wait_for("space send").press("?").wait_for("Send the message that is held");
+    pty.resize((80, 24))
+        .wait_for("space send")
+        .press("?")
+        .wait_for("Send the message that is held")
+        .wait_for("esc close");
     assert!(pty.written.is_ascii());
     assert_eq!(pty.press(ESC).wait_for("space send").press("\x03").ended(), 0);
 }

@@ -170,7 +170,8 @@ impl App {
         let usual = vec![hint(Global::Palette), hint(Global::Help), hint(Global::Quit)];
         let (hints, always) = match &self.overlay {
             _ if self.help.is_some() => {
-                (vec![worded(Motion::PageDown, "more"), worded(Global::Back, "close")], Vec::new())
+                let quit = self.overlay.is_none().then(|| hint(Global::Quit));
+                (vec![worded(Motion::PageDown, "more"), worded(Global::Back, "close")], quit.into_iter().collect())
             }
             Some(Overlay::Editor(editor)) => {
                 (editor.hints(self.held().is_ok_and(|held| held == editor.step)), vec![hint(Edit::Help)])

@@ -49,7 +49,10 @@ impl App {
                 Some(motion) => help.go(motion),
                 None => self.help = None,
             }
-            return if global == Some(Global::Palette) && self.overlay.is_none() { self.palette() } else { Ok(None) };
+            // Any other key only closes the help, so that none is sent by someone who is reading.
+            let passed =
+                global.filter(|global| self.overlay.is_none() && !matches!(global, Global::Back | Global::Help));
+            return passed.map_or(Ok(None), |global| self.global(global));
         }
         match &mut self.overlay {
             Some(Overlay::Editor(_)) => self.editor_key(key),

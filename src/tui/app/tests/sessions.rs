@@ -39,7 +39,8 @@ impl Screen {
 
 #[test]
 fn the_picker_offers_the_procedures_free_play_and_the_last_journal() {
-    let mut picker = Picker::new(None, Some("last.jsonl".into()));
+    let scenarios = ["34229-c.2", DIGEST, "register"].map(|name| Scenario::load(name).unwrap());
+    let mut picker = Picker::new(scenarios.into(), Some("last.jsonl".into()), None);
     assert_snapshot!(picture((80, 24), |frame| picker.draw(frame, &Settings::default())));
 }
 
@@ -61,6 +62,7 @@ fn a_procedure_is_stepped_and_has_no_verdict_before_its_end() {
 fn the_readme_shows_the_real_screen() {
     let mut screen = play("ue-sc-b-1-aka");
     assert_snapshot!(screen.press("space space space").pictures());
+    crate::tui::manual::keep("README.md", "screen", &format!("```text\n{}```\n", screen.text()));
     crate::tui::manual::keep("README.md", "screen", &format!("```text\n{}```\n", screen.text()));
 }
 
