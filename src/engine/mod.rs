@@ -26,6 +26,7 @@ use std::time::Duration;
 
 use self::held::Held;
 use self::network::Network;
+pub use self::network::TO_COME;
 use self::reaction::Reactions;
 use self::receive::Peers;
 use self::script::Script;

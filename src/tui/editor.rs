@@ -16,6 +16,7 @@ use super::panes::summary;
 use super::text_editor::TextEditor;
 use super::theme::Theme;
 use crate::journal::{Compress, Craft, EntryId, Journal, Message, Plan};
+use crate::report::model::safe;
 use crate::sip::{self, notation};
 
 pub struct Editor {
@@ -37,7 +38,7 @@ impl Editor {
     }
 
     pub fn title(&self) -> String {
-        crate::report::model::safe(&format!("Edit step {}: {}", self.step, self.label))
+        safe(&format!("Edit step {}: {}", self.step, self.label))
     }
 
     pub fn text(&self) -> String {
@@ -138,7 +139,8 @@ impl Editor {
             (Err(bad), _) => footer.extend(sentence(bad.to_string(), theme.failure, inner.width)),
             (_, Some(Err(cause))) => footer.extend(sentence(cause, theme.failure, inner.width)),
             (Ok(typed), Some(Ok(message))) => {
-                if let Some((sip, wrong)) = message.sip.as_ref().and_then(|sip| Some((sip, sip.diagnostics().first()?)))
+                if let Some((sip, wrong)) =
+                    message.sip.as_ref().and_then(|sip| Some((sip, *summary::errors(None, sip).first()?)))
                 {
                     faulty = Some(sip.bytes().iter().take(wrong.span.start).filter(|&&byte| byte == b'\n').count());
                     footer.extend(sentence(format!("! {wrong}"), theme.warning, inner.width));

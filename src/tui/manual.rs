@@ -2,8 +2,7 @@
 
 use super::action;
 use super::keymap::{File, Keymap, SHIPPED};
-pub use crate::base::manual::keep;
-use crate::base::manual::read;
+use crate::base::manual::{keep, read};
 use crate::base::source::Source;
 
 #[test]

@@ -11,6 +11,7 @@ use self::index::{Index, Narrowing};
 use super::action::Motion;
 use super::query::{self, Query};
 use super::scroll;
+use crate::base::text::grouped;
 use crate::engine::Upcoming;
 use crate::journal::{EntryId, Journal, Origin};
 use crate::report::model::Columns;
@@ -213,9 +214,9 @@ impl Ladder {
     pub fn matches(&self, story: Story) -> String {
         let found = self.index.found();
         let more = if self.index.is_busy(story.journal) { " so far" } else { "" };
-        let count = crate::base::text::grouped(found.len() as u64);
+        let count = grouped(found.len() as u64);
         match found.binary_search(&self.row(story)) {
-            Ok(at) => format!("match {} of {count}{more}", crate::base::text::grouped(at as u64 + 1)),
+            Ok(at) => format!("match {} of {count}{more}", grouped(at as u64 + 1)),
             Err(_) if found.is_empty() => format!("no match{more}"),
             Err(_) => format!("{count} found{more}"),
         }

@@ -176,7 +176,9 @@ fn colours(subject: &Subject, message: &Message, sip: &sip::Message, theme: &The
             .filter(|line| !kept.contains(&bytes[line.clone()]))
             .for_each(|line| colour(Some(line), theme.changed));
     }
-    sip.diagnostics().iter().for_each(|wrong| colour(Some(wrong.span.clone()), theme.failure.underlined()));
+    summary::errors(subject.entry, sip)
+        .iter()
+        .for_each(|wrong| colour(Some(wrong.span.clone()), theme.failure.underlined()));
     let findings = subject.entry.into_iter().flat_map(|entry| subject.journal.findings_of(entry));
     for finding in findings.filter(|finding| finding.outcome >= Outcome::Warn) {
         colour(finding.span.clone(), theme.outcome(Some(finding.outcome)).underlined());
@@ -199,7 +201,7 @@ fn notes(subject: &Subject, message: &Message, area: Rect, theme: &Theme) -> Vec
         notes.push((words, Style::new()));
     }
     notes.extend(model::remarks_on(message).map(|remark| (remark, theme.warning)));
-    let wrong = message.sip.as_ref().map_or(&[][..], sip::Message::diagnostics);
+    let wrong = message.sip.as_ref().map(|sip| summary::errors(subject.entry, sip)).unwrap_or_default();
     notes.extend(wrong.iter().take(MAX_DIAGNOSTICS).map(|wrong| (format!("✗ {wrong}"), theme.failure.not_bold())));
     notes.extend(
         (wrong.len() > MAX_DIAGNOSTICS).then(|| (format!("and {} more", wrong.len() - MAX_DIAGNOSTICS), theme.dim)),

@@ -1,11 +1,18 @@
-//! A message's size and its fate in a line or two: what happened to it, or what will.
+//! What is said about a message: its size, its errors, and what happened to it or will.
+
+use std::ops::Range;
+use std::sync::Arc;
 
 use ratatui::style::Style;
 use ratatui::text::Line;
 
+use super::message::line_spans;
 use crate::base::text::grouped;
+use crate::engine::TO_COME;
 use crate::journal::{EntryId, Journal, Message, Origin, Side, SigComp};
+use crate::sigcomp::StateItem;
 use crate::sigcomp::state::dictionary_name;
+use crate::sip;
 use crate::tui::lines::{self, sentence};
 use crate::tui::theme::Theme;
 
@@ -34,8 +41,16 @@ pub fn lines(
     all
 }
 
+/// The syntax errors, less those in a draft's lines that stand in for what is still to come.
+pub fn errors(entry: Option<EntryId>, sip: &sip::Message) -> Vec<&sip::Diagnostic> {
+    let bytes = sip.bytes();
+    let stands_in = |line: &Range<usize>| memchr::memmem::find(&bytes[line.clone()], TO_COME.as_bytes()).is_some();
+    let stand_ins: Vec<_> = line_spans(bytes).filter(|line| entry.is_none() && stands_in(line)).collect();
+    sip.diagnostics().iter().filter(|wrong| !stand_ins.iter().any(|line| line.contains(&wrong.span.start))).collect()
+}
+
 fn states(journal: &Journal, entry: Option<EntryId>, sigcomp: &SigComp) -> String {
-    let name = |item: &std::sync::Arc<crate::sigcomp::StateItem>| {
+    let name = |item: &Arc<StateItem>| {
         let saved = journal.ledger().saved_by(entry.unwrap_or(journal.next_id()), None, item.id());
         match (dictionary_name(&item.id().0), saved) {
             (Some(name), _) => name.to_owned(),

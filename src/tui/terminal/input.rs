@@ -22,6 +22,8 @@ pub struct Reader {
 
 impl Reader {
     pub fn start() -> Self {
+        // The first poll starts the watch for resizes, which must be there before the first frame.
+        let _ = event::poll(Duration::ZERO);
         let (ask, asks) = mpsc::channel();
         let (give, batches) = unbounded_channel();
         thread::spawn(move || while asks.recv().is_ok() && read().is_ok_and(|batch| give.send(batch).is_ok()) {});

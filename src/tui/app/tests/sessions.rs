@@ -62,8 +62,8 @@ fn a_procedure_is_stepped_and_has_no_verdict_before_its_end() {
 fn the_readme_shows_the_real_screen() {
     let mut screen = play("ue-sc-b-1-aka");
     assert_snapshot!(screen.press("space space space").pictures());
-    crate::tui::manual::keep("README.md", "screen", &format!("```text\n{}```\n", screen.text()));
-    crate::tui::manual::keep("README.md", "screen", &format!("```text\n{}```\n", screen.text()));
+    crate::base::manual::keep("README.md", "screen", &format!("```text\n{}```\n", screen.text()));
+    crate::base::manual::keep("README.md", "screen", &format!("```text\n{}```\n", screen.text()));
 }
 
 #[test]
@@ -100,7 +100,8 @@ fn an_edit_is_sent_and_its_length_follows_unless_pinned() {
 #[test]
 fn a_step_is_edited_ahead_and_run_to() {
     let mut screen = play(DIGEST);
-    screen.press("down").press("e").shows("not a message of ours").press("down e end enter").write("X-Ahead: 1");
+    screen.press("down").press("e").shows("not a message of ours").press("down").shows("(to-come)").lacks("✗ Via");
+    screen.press("e end enter").lacks("! Via").write("X-Ahead: 1");
     screen.press("esc").shows("The edit is kept for step 4.").is_on("edited").press("down down R").shows("step 6 of 8");
     assert_eq!(screen.header("4", "X-Ahead").unwrap(), "1");
     assert_eq!(screen.header("4", "CSeq").unwrap(), "2 REGISTER");
