@@ -6,9 +6,7 @@ use sha1::{Digest, Sha1};
 
 use super::code::{Arg, Code, Op};
 use super::input::integer;
-use super::{
-    Access, Fallible, Flow, INPUT_BIT_ORDER, Instruction, Machine, Observer, Opcode, STACK_LOCATION, Source, fail,
-};
+use super::{Access, Fallible, INPUT_BIT_ORDER, Instruction, Machine, Observer, Opcode, STACK_LOCATION, Source, fail};
 use crate::sigcomp::Reason;
 use crate::sigcomp::state::States;
 
@@ -44,11 +42,7 @@ impl Udvm {
         let pc = self.machine.pc;
         let seen = O::INTERCEPTS.then(|| Instruction::decode(pc, self.machine.memory.bytes_from(pc)).ok()).flatten();
         let Some(instruction) = seen else { return self.execute(states, observer) };
-        let outcome = match observer.before(&mut self.machine, &instruction) {
-            Ok(Flow::Execute) => self.execute(states, observer),
-            Ok(Flow::Continue(next)) => self.machine.charge(1).map(|()| self.machine.pc = next),
-            Err(failure) => Err(failure),
-        };
+        let outcome = self.execute(states, observer);
         let outcome = observer.after(&mut self.machine, &instruction, outcome);
         outcome.or_else(|failure| placed(failure, pc, instruction.opcode.code()))
     }

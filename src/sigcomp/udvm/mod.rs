@@ -20,7 +20,7 @@ pub use input::Input;
 pub use instruction::{Instruction, Operand};
 pub use machine::Machine;
 pub use memory::{BYTE_COPY_LEFT, BYTE_COPY_RIGHT, INPUT_BIT_ORDER, Memory, Ring, STACK_LOCATION};
-pub use observer::{Access, Flow, Observer, Source};
+pub use observer::{Access, Observer, Source};
 pub use opcode::{Kind, Opcode, Slot};
 pub use requests::Pending;
 pub use run::{Decompressed, Replay, Run, StateRequest, run};

@@ -5,17 +5,12 @@ use crate::sigcomp::StateId;
 
 /// Every hook does nothing by default, and `()` is the observer that is not there.
 pub trait Observer {
-    /// Whether to call [`Observer::before`] and [`Observer::after`], for which each instruction is decoded in full.
+    /// Whether to call [`Observer::after`], for which each instruction is decoded in full.
     const INTERCEPTS: bool = false;
 
     /// The header is loaded and the first instruction is next.
     fn start(&mut self, _machine: &mut Machine) -> Fallible<()> {
         Ok(())
-    }
-
-    /// The instruction is about to run, and has cost nothing yet.
-    fn before(&mut self, _machine: &mut Machine, _instruction: &Instruction) -> Fallible<Flow> {
-        Ok(Flow::Execute)
     }
 
     /// The instruction has run, and `machine.pc` is where it leads. What this gives becomes its outcome.
@@ -29,15 +24,6 @@ pub trait Observer {
 }
 
 impl Observer for () {}
-
-/// What [`Observer::before`] decides.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Flow {
-    Execute,
-    /// The observer has done the instruction's work, and the run goes on at this address. The one
-    /// cycle that every instruction costs is charged for it.
-    Continue(u16),
-}
 
 /// A run of bytes at rising addresses, which wrap at 2^16.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
