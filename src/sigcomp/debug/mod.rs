@@ -114,10 +114,6 @@ impl Debugger {
         whole.profile = (0..=u16::MAX).zip(costs).filter(|(_, cost)| cost.runs > 0).collect();
     }
 
-    pub fn replay(&self) -> &Replay {
-        &self.replay
-    }
-
     pub fn whole(&self) -> &Whole {
         &self.whole
     }

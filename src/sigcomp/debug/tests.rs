@@ -182,7 +182,7 @@ fn a_long_run_keeps_few_checkpoints_and_stops_at_the_same_places_both_ways() {
     let edge = debugger.checkpoints[7].step;
     debugger.seek(edge + 2);
     assert_eq!(stops(&mut debugger, Goal::Over, Backward, 4), [edge + 1, edge, edge - 1, edge - 2]);
-    assert_eq!(visible(debugger.machine()), visible(&plainly(debugger.replay(), edge - 2)));
+    assert_eq!(visible(debugger.machine()), visible(&plainly(&debugger.replay, edge - 2)));
 }
 
 #[test]

@@ -2,7 +2,9 @@
 
 mod alone;
 mod code;
+mod cursors;
 mod data;
+mod follow;
 mod keys;
 mod layout;
 #[cfg(test)]

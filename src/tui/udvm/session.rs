@@ -4,19 +4,19 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crossterm::event::KeyEvent;
-use ratatui::layout::{Position, Rect};
+use ratatui::layout::Rect;
 
 use super::layout::Part;
 use super::{Keys, Shading, Subject};
 use crate::sigcomp::compress;
 use crate::sigcomp::debug::Direction::{Backward, Forward};
 use crate::sigcomp::debug::{Breakpoint, Cost, Debugger, Direction, Goal, Stop, Symbols};
-use crate::sigcomp::udvm::{Instruction, Opcode, Source};
-use crate::tui::action::{Actions, Motion};
+use crate::sigcomp::udvm::{Instruction, Opcode};
+use crate::tui::action::Actions;
 use crate::tui::hexdump::Cursor;
 use crate::tui::hints::{self, Hint};
 use crate::tui::menu::Field;
-use crate::tui::scroll::{self, List, Scroll};
+use crate::tui::scroll::{List, Scroll};
 use crate::tui::text_editor::TextEditor;
 
 /// How far past the start of its instruction a NACK's program counter may be.
@@ -133,13 +133,13 @@ impl Session {
         self.parts[0]
     }
 
-    fn focus(&mut self, part: Part) {
+    pub fn focus(&mut self, part: Part) {
         let place = self.parts.iter().position(|other| *other == part).unwrap_or(0);
         self.parts[..=place].rotate_right(1);
     }
 
     /// Brings the code and the cursors to the new position. The cursor that has the keys stays.
-    fn moved(&mut self) {
+    pub fn moved(&mut self) {
         self.code = self.debugger.code().into_iter().map(|(address, found)| (address, Some(found))).collect();
         self.line = self.debugger.machine().pc;
         self.code.entry(self.line).or_default();
@@ -153,12 +153,12 @@ impl Session {
         self.output = outlook.output.start.min(self.debugger.whole().output.len().saturating_sub(1));
     }
 
-    fn seek(&mut self, step: usize) {
+    pub fn seek(&mut self, step: usize) {
         self.debugger.seek(step);
         self.moved();
     }
 
-    fn run(&mut self, goal: Goal, direction: Direction) {
+    pub fn run(&mut self, goal: Goal, direction: Direction) {
         let (from, stop) = (self.debugger.step(), self.debugger.run(goal, direction));
         self.moved();
         let passed = match goal {
@@ -223,7 +223,7 @@ impl Session {
     }
 
     /// Of the profile if that has the keys, and else of the code.
-    fn selected_line(&self) -> u16 {
+    pub fn selected_line(&self) -> u16 {
         let in_profile = self.profile.get(self.profile_list.selected).filter(|_| self.part() == Part::Profile);
         in_profile.map_or(self.line, |(address, _)| *address)
     }
@@ -231,106 +231,6 @@ impl Session {
     fn toggle(&mut self, breakpoint: Breakpoint) {
         let verb = if self.debugger.toggle(breakpoint) { "Set a" } else { "Cleared the" };
         self.notice = Some(format!("{verb} {}.", breakpoint.describe(&self.symbols)));
-    }
-
-    fn follow(&mut self) {
-        match self.part() {
-            Part::Code | Part::Profile => {
-                let (line, from) = (self.selected_line(), self.debugger.step());
-                self.run_to(line, from);
-            }
-            Part::Output => self.trace_output(self.output),
-            Part::Memory => self.trace_memory(),
-            Part::Input => {
-                let byte = self.input.at;
-                if self.debugger.seek_reader(8 * byte) {
-                    self.moved();
-                    self.input.at = byte;
-                } else {
-                    self.notice = Some("The bytecode never reads this byte.".to_owned());
-                }
-            }
-            Part::State => {}
-        }
-    }
-
-    /// To the next time that the line runs or, if there is none after `from`, the last.
-    fn run_to(&mut self, line: u16, from: usize) {
-        if !self.debugger.whole().profile.contains_key(&line) {
-            self.notice = Some("This message never runs this line.".to_owned());
-            return;
-        }
-        self.run(Goal::Address(line), Forward);
-        let machine = self.debugger.machine();
-        if self.debugger.step() == self.debugger.whole().steps && (machine.pc != line || machine.ended) {
-            self.debugger.seek(from + 1);
-            self.run(Goal::Address(line), Backward);
-            self.notice.get_or_insert_with(|| "This is the last time that this line runs.".to_owned());
-        }
-    }
-
-    pub fn trace_output(&mut self, offset: usize) {
-        let Some(&byte) = self.debugger.whole().sources.get(offset) else { return };
-        self.seek(byte.step);
-        (self.output, self.memory.at) = (offset, byte.address.into());
-        self.focus(Part::Memory);
-    }
-
-    /// Goes back to the instruction that wrote the selected byte, and selects what it was made from.
-    fn trace_memory(&mut self) {
-        let Some(&cell) = self.debugger.cells().get(self.memory.at) else { return };
-        let Some(step) = cell.writer() else {
-            self.notice = Some(format!("No instruction wrote it: it is {}.", self.subject.names.describe(cell.origin)));
-            return;
-        };
-        let output = self.output;
-        self.seek(step);
-        self.output = output;
-        let origin = self.subject.names.describe(cell.origin);
-        match self.debugger.source_of(self.memory.at as u16) {
-            Some(Source::Memory(from)) => self.memory.at = from.into(),
-            Some(Source::Computed) => self.notice = Some("This instruction works it out.".to_owned()),
-            source => {
-                if let Some(Source::InputBytes(byte)) = source {
-                    self.input.at = byte;
-                }
-                self.focus(Part::Code);
-                self.notice = Some(format!("This instruction brings it in, {origin}."));
-            }
-        }
-    }
-
-    pub fn go(&mut self, motion: Motion) {
-        self.notice = None;
-        match (self.part(), motion) {
-            (Part::Code, Motion::Right) => self.act(Keys::Step),
-            (Part::Code, Motion::Left) => self.act(Keys::StepBack),
-            (Part::Code, _) => {
-                let at = self.code.range(..self.line).count();
-                let to = scroll::moved(at, motion, self.code_rows.len(), self.code.len() - 1);
-                self.line = self.code.keys().nth(to).copied().unwrap_or(self.line);
-            }
-            (Part::Output, _) => self.go_in_output(motion),
-            (Part::Memory, _) => self.memory.go(motion, self.debugger.cells().len()),
-            (Part::Input, _) => self.input.go(motion, self.debugger.machine().input.bytes().len()),
-            (Part::State, _) => self.state_scroll.go(motion),
-            (Part::Profile, _) => self.profile_list.go(motion, self.profile.len()),
-        }
-    }
-
-    fn go_in_output(&mut self, motion: Motion) {
-        let (rows, last) = (&self.output_rows, self.debugger.whole().output.len().saturating_sub(1));
-        let row = rows.partition_point(|row| row.end <= self.output);
-        let page = self.drawn.iter().find(|(part, _)| *part == Part::Output).map_or(1, |(_, area)| area.height);
-        let to = rows.get(scroll::moved(row, motion, page.saturating_sub(2).into(), rows.len().saturating_sub(1)));
-        self.output = match (motion, rows.get(row).zip(to)) {
-            (Motion::Left, _) => self.output.saturating_sub(1),
-            (Motion::Right, _) => last.min(self.output + 1),
-            (Motion::First, _) => 0,
-            (Motion::Last, _) => last,
-            (_, Some((row, to))) => (to.start + self.output - row.start).min(to.end - 1),
-            (_, None) => self.output,
-        };
     }
 
     pub fn type_key(&mut self, key: KeyEvent, action: Option<Field>) {
@@ -361,31 +261,6 @@ impl Session {
             }
         }
         Ok(())
-    }
-
-    /// Gives the keys to the part at a place on the screen, if one is there.
-    pub fn focus_at(&mut self, position: Position) -> bool {
-        let found = self.drawn.iter().find(|(_, area)| area.contains(position)).map(|(part, _)| *part);
-        found.inspect(|part| self.focus(*part)).is_some()
-    }
-
-    pub fn click(&mut self, position: Position) {
-        self.notice = None;
-        let Some(&(part, area)) = self.drawn.iter().find(|(_, area)| area.contains(position)) else { return };
-        self.focus(part);
-        let Some(line) = (position.y - area.y).checked_sub(1) else { return };
-        match part {
-            Part::Code => self.line = self.code_rows.get(usize::from(line)).copied().unwrap_or(self.line),
-            Part::Output => {
-                let row = self.output_rows.get(self.output_scroll.top + usize::from(line));
-                let column = usize::from(position.x - area.x);
-                self.output = row.map_or(self.output, |row| (row.start + column).min(row.end - 1));
-            }
-            Part::Memory => _ = self.memory.click(position, self.debugger.cells().len()),
-            Part::Input => _ = self.input.click(position, self.debugger.machine().input.bytes().len()),
-            Part::Profile => _ = self.profile_list.click(line),
-            Part::State => {}
-        }
     }
 
     pub fn hints(&self) -> Vec<Hint> {

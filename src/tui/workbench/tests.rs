@@ -5,6 +5,7 @@ use crate::fault::{Injection, Target};
 use crate::journal::Side;
 use crate::sigcomp::{Carrier, Decompressor, Params};
 use crate::sip;
+use crate::tui::keymap::Keymap;
 use crate::tui::testing::{SIZES, key, picture};
 use crate::tui::theme::Theme;
 use crate::tui::udvm::samples::{self, TEXTS};
