@@ -14,7 +14,7 @@ use crate::ue::defects;
 
 const PAGE: &str = "docs/coverage.md";
 
-const PROCEDURES: [&str; 11] = [
+const PROCEDURES: [&str; 12] = [
     "ue-rg-b-1-aka",
     "ue-rg-b-1-dip",
     "ue-rg-b-1-dip-wrong-rspauth",
@@ -23,6 +23,7 @@ const PROCEDURES: [&str; 11] = [
     "34229-13.4-probe",
     "34229-c.2",
     "34229-c.30",
+    "34229-subscriptions",
     "aka-bad-mac",
     "aka-resync",
     "reregister",

@@ -8,6 +8,7 @@ use super::link::Incoming;
 use super::registration::{EXPIRY, refresh_time};
 use crate::base::packet::Transport;
 use crate::base::time::Time;
+use crate::base::xml;
 use crate::ims::profile::{FinalNotify, Package};
 use crate::journal::UeAction;
 use crate::sip::{Builder, Dialog, Message, Uri};
@@ -220,7 +221,7 @@ impl Phone {
 /// The contacts with the phone's address and port or, if there are none, those with no port at all:
 /// the procedures' own examples leave it out.
 fn standing(body: &[u8], own: &Uri) -> Option<Standing> {
-    let document = roxmltree::Document::parse(str::from_utf8(body).ok()?.trim_start()).ok()?;
+    let document = xml::parse(body)?;
     let contacts = |is_own: &dyn Fn(Uri) -> bool| -> Vec<_> {
         let uris = document.descendants().filter(|node| node.tag_name().name() == "uri");
         uris.filter(|uri| is_own(Uri::parse(uri.text().unwrap_or_default()))).filter_map(|uri| uri.parent()).collect()

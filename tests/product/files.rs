@@ -13,7 +13,10 @@ fn a_scenario_and_a_profile_of_format_1_still_run() {
     let (ended, json) = report(&[&sample("scenario-1.toml"), "--profile", &sample("profile-1.toml")]);
     assert_eq!(ended.code, 0, "{ended:?}");
     let sent = json["messages"].to_string();
-    assert!(["001010000000042@ims.mnc001", "Warning: 399", "hello again"].iter().all(|part| sent.contains(part)), "{sent}");
+    assert!(
+        ["001010000000042@ims.mnc001", "Warning: 399", "hello again"].iter().all(|part| sent.contains(part)),
+        "{sent}"
+    );
 }
 
 #[test]
@@ -44,7 +47,8 @@ fn a_newer_format_is_refused_in_plain_words() {
 #[test]
 fn crlf_a_bom_utf_16_and_no_last_newline_change_nothing() {
     let folder = tempfile::tempdir().unwrap();
-    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| format!("\u{feff}{text}").encode_utf16().flat_map(order).collect();
+    let utf16 =
+        |text: &str, order: fn(u16) -> [u8; 2]| format!("\u{feff}{text}").encode_utf16().flat_map(order).collect();
     let forms: [&dyn Fn(&str) -> Vec<u8>; 6] = [
         &|text| text.into(),
         &|text| text.replace('\n', "\r\n").into(),

@@ -45,7 +45,8 @@ fn the_commands_run() {
     let mut count = 0;
     for (path, page) in pages() {
         for line in blocks(&page, "sh").into_iter().flat_map(str::lines).filter(|line| line.contains("sigladder ")) {
-            let words: Vec<_> = line.split(" #").next().unwrap().split_whitespace().skip_while(|word| *word != "sigladder").collect();
+            let words: Vec<_> =
+                line.split(" #").next().unwrap().split_whitespace().skip_while(|word| *word != "sigladder").collect();
             // These wait for a phone, change the machine or need the reader's own files, so only their flags are tried.
             let is_theirs = ["--listen", "lab", "ue", "doctor", "debug"].iter().any(|word| words.contains(word));
             if is_theirs || !line.starts_with("sigladder ") {
@@ -56,7 +57,11 @@ fn the_commands_run() {
             }
             let ended = shell(line, folder.path());
             let wanted = if line.contains("--ue-defect") { 1 } else { 0 };
-            assert!(ended.code == wanted || ended.stderr.contains("needs a terminal"), "{}: {line}\n{ended:?}", path.display());
+            assert!(
+                ended.code == wanted || ended.stderr.contains("needs a terminal"),
+                "{}: {line}\n{ended:?}",
+                path.display()
+            );
             count += 1;
         }
     }
@@ -68,7 +73,8 @@ fn the_example_scenarios_pass() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("example.toml");
     let pages = pages();
-    let examples: Vec<_> = pages.iter().flat_map(|(_, page)| blocks(page, "toml")).filter(|text| text.contains("[[step]]")).collect();
+    let examples: Vec<_> =
+        pages.iter().flat_map(|(_, page)| blocks(page, "toml")).filter(|text| text.contains("[[step]]")).collect();
     assert!(examples.len() >= 2);
     for example in examples {
         // A fragment follows a registration.
@@ -100,7 +106,8 @@ fn the_page_on_scenarios_has_every_key_and_every_default_message() {
     for key in tables.iter().flat_map(|table| table["properties"].as_object().unwrap().keys()) {
         assert!(Regex::new(&format!(r"`\[*(step\.)?{key}\b")).unwrap().is_match(&page), "{key}");
     }
-    let defaults: toml::Table = fs::read_to_string(Path::new(ROOT).join("src/scenario/defaults.toml")).unwrap().parse().unwrap();
+    let defaults: toml::Table =
+        fs::read_to_string(Path::new(ROOT).join("src/scenario/defaults.toml")).unwrap().parse().unwrap();
     let names = defaults["message"].as_array().unwrap().iter().flat_map(|message| message["names"].as_array().unwrap());
     for name in names.filter_map(|name| name.as_str()).filter(|name| name.parse::<u16>().is_err()) {
         assert!(page.contains(&format!("`{name}`")), "{name}");
@@ -111,12 +118,16 @@ fn the_page_on_scenarios_has_every_key_and_every_default_message() {
 fn modules_say_what_they_are_for_and_depend_only_downwards() {
     let page = fs::read_to_string(Path::new(ROOT).join("docs/architecture.md")).unwrap();
     let table = page.split("## Modules").nth(1).unwrap().lines().filter(|line| line.starts_with("| `"));
-    let lines: Vec<Vec<&str>> = table.map(|row| row.split('|').nth(1).unwrap().split('`').skip(1).step_by(2).collect()).collect();
+    let lines: Vec<Vec<&str>> =
+        table.map(|row| row.split('|').nth(1).unwrap().split('`').skip(1).step_by(2).collect()).collect();
     let line_of = |module: &str| lines.iter().position(|line| line.contains(&module));
     let uses = Regex::new(r"\bcrate::(\w+|\{[^;]*)").unwrap();
     let source = Path::new(ROOT).join("src");
-    for path in files_under(&source).into_iter().filter(|path| path.extension().is_some_and(|extension| extension == "rs")) {
-        let (text, relative) = (fs::read_to_string(&path).unwrap(), path.strip_prefix(&source).unwrap().with_extension(""));
+    for path in
+        files_under(&source).into_iter().filter(|path| path.extension().is_some_and(|extension| extension == "rs"))
+    {
+        let (text, relative) =
+            (fs::read_to_string(&path).unwrap(), path.strip_prefix(&source).unwrap().with_extension(""));
         assert!(text.starts_with("//! "), "{} does not say what it is for", path.display());
         let own = relative.iter().next().unwrap().to_str().unwrap();
         // A test may drive its module from above.

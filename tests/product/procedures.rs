@@ -8,15 +8,15 @@ use serde_json::Value;
 
 use crate::common::{report, run};
 
-fn list(what: &str) -> Vec<Value> {
+pub fn list(what: &str) -> Vec<Value> {
     serde_json::from_str(&run(&["list", what, "--json"]).stdout).unwrap()
 }
 
-fn text(value: &Value) -> &str {
+pub fn text(value: &Value) -> &str {
     value.as_str().unwrap()
 }
 
-fn texts(value: &Value) -> impl Iterator<Item = &str> {
+pub fn texts(value: &Value) -> impl Iterator<Item = &str> {
     value.as_array().unwrap().iter().map(text)
 }
 
@@ -54,7 +54,7 @@ fn up_to(last: u8) -> String {
 }
 
 /// Runs the test on each case, on two threads, and gives the complaints.
-fn complaints<T: Send>(cases: Vec<T>, test: impl Fn(T) -> Option<String> + Sync) -> Vec<String> {
+pub fn complaints<T: Send>(cases: Vec<T>, test: impl Fn(T) -> Option<String> + Sync) -> Vec<String> {
     let cases = Mutex::new(cases);
     let work = || std::iter::from_fn(|| cases.lock().unwrap().pop()).filter_map(&test).collect::<Vec<_>>();
     thread::scope(|scope| [scope.spawn(work), scope.spawn(work)].map(|worker| worker.join().unwrap()).concat())
@@ -109,7 +109,7 @@ fn the_end_of_a_compartment_is_proved_only_while_the_phone_can_be_reached() {
 fn the_sound_phone_passes_under_each_choice_of_the_profile() {
     let claims = "ics.mmtel=true ics.gruu=true ics.sms_over_ip=true ics.session_id=true ics.video=true ics.audio=true \
         ics.cs_to_ps_srvcc=true ics.cs_to_ps_srvcc_alerting=true ics.access_type_tag=true";
-    let packages = "ue.subscribe=reg,conference,message-summary";
+    let packages = "ue.subscribe=message-summary,reg,conference";
     let cases = vec![
         ("34229-c.30", format!("{claims} {packages} imei=001122334455660")),
         ("34229-c.30", format!("{claims} auth=digest ics.wlan=true network.qop=false")),
@@ -125,6 +125,8 @@ fn the_sound_phone_passes_under_each_choice_of_the_profile() {
         ("34229-13.4", "ue.nack=false".into()),
         ("34229-13.4-probe", String::new()),
         ("34229-13.4-probe", "ue.nack=false transport=tcp".into()),
+        ("34229-subscriptions", String::new()),
+        ("34229-subscriptions", "auth=digest ue.subscribe=message-summary,reg".into()),
         ("aka-bad-mac", String::new()),
         ("aka-resync", String::new()),
         ("aka-resync", "ipsec=ports transport=tcp".into()),
@@ -141,8 +143,32 @@ fn the_sound_phone_passes_under_each_choice_of_the_profile() {
 }
 
 #[test]
+fn each_unsubscription_is_a_step_and_a_refresh_is_none() {
+    let packages = "auth=giba ue.compress=false ue.subscribe=conference,reg,message-summary";
+    let ending =
+        |words: &str| steps(&passing("34229-c.30", &format!("{packages} {words}"))).replace("/4 /7 /8 /9 /10 /11 ", "");
+    assert_eq!(ending(""), "0A 0B 0C 0D 0A 0B 0C 0D 0A 0B 0C 0D 1 2");
+    assert_eq!(ending("ue.unsubscribe=reg ue.final_notify=never"), "0A 0B 0C 1 2");
+    assert_eq!(ending("ue.unsubscribe=reg ue.final_notify=late"), "0A 0B 0C 1 2 0D");
+
+    let shipped = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/scenarios/34229-c.30.toml")).unwrap();
+    let refreshes = r#"ue = "subscribe"
+        [[step]]
+        ue = "reregister"
+        [[step]]
+        ue = "deregister""#;
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("refresh.toml");
+    std::fs::write(&path, shipped.replace(r#"ue = "deregister""#, refreshes)).unwrap();
+    let report = passing(path.to_str().unwrap(), "auth=digest ue.compress=false");
+    assert_eq!(report["messages"].as_array().unwrap().len(), 20);
+}
+
+#[test]
 fn each_defect_is_caught_by_its_rules_and_by_no_other() {
-    let wrong = complaints(list("defects"), |defect| {
+    // A whole run of `sigcomp-udvm` is long, so its defects are tried on their own rows in `probes`.
+    let defects = list("defects").into_iter().filter(|defect| defect["scenario"] != "sigcomp-udvm");
+    let wrong = complaints(defects.collect(), |defect| {
         let settings: Vec<_> = texts(&defect["set"]).collect();
         let words = format!("{} --ue-defect={}", settings.join(" "), text(&defect["name"]));
         let (code, report) = outcome(text(&defect["scenario"]), &words);

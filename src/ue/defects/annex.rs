@@ -113,7 +113,7 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(AuthRegister, |m| m.with_header("P-Access-Network-Info", "ADSL"))
             => "A.1.1-access-dsl";
     }
-    "34229-c.30" ["auth=aka", "ue.subscribe=reg,conference,message-summary", "ue.compress=false"] {
+    "34229-subscriptions" ["auth=aka", "ue.compress=false"] {
         "subscribes-elsewhere" "Has a stranger in the Request-URI, To and From of each SUBSCRIBE":
             Edit(Subscribe, |m| parties(&m.with_request_uri(STRANGER), STRANGER))
             => "A.1.4-request-uri" "A.1.4-to" "A.1.4-from" "A.5.1-request-uri" "A.5.1-to" "A.5.1-from"
@@ -144,7 +144,7 @@ pub const DEFECTS: &[Defect] = defects! {
         "subscribes-in-clear" "Sends each SUBSCRIBE outside the security associations": Quirk(ProtectsOnlyRegister)
             => "A.1.4-association" "A.5.1-association" "A.6.1-association";
     }
-    "34229-c.30" ["auth=digest", "ue.subscribe=reg,conference,message-summary", "ue.compress=false"] {
+    "34229-subscriptions" ["auth=digest", "ue.compress=false"] {
         "subscriptions-with-sec-agree" "Requires sec-agree in each SUBSCRIBE under Digest":
             Edit(Subscribe, |m| m.adding("Require", "sec-agree"))
             => "A.1.4-no-security" "A.5.1-no-security" "A.6.1-no-security";
