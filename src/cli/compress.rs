@@ -97,7 +97,7 @@ impl Flow {
 
     fn step(&mut self, mut step: Step, fault: Option<&Spec>) -> Result<(), String> {
         if let Some(broken) = fault.and_then(|spec| fault::apply_sip(spec, &Message::parse(&step.sip))) {
-            step.sip = broken.bytes().to_vec();
+            step.sip = broken?.bytes().to_vec();
         }
         let (carrier, sip) = (self.carrier, &step.sip[..]);
         let (sender, last_received) = (&self.endpoints[index(step.from)], self.received[index(step.from)].as_deref());

@@ -41,6 +41,8 @@ pub struct Built {
     pub sealing: Sealing,
     pub delivery: Option<Delivery>,
     pub faults: Vec<Spec>,
+    /// A fault makes the phone read something else than was meant, and no NACK can say so.
+    pub is_garbled: bool,
 }
 
 /// One copy.
@@ -94,7 +96,18 @@ impl Engine {
         };
         let stranger = draft.request.as_ref().is_some_and(|request| request.stranger);
         let (sealing, delivery, faults) = (Sealing::Sound, None, Vec::new());
-        Ok(Built { meant: sip.clone(), sip, original, flow, stranger, form, sealing, delivery, faults })
+        Ok(Built {
+            meant: sip.clone(),
+            sip,
+            original,
+            flow,
+            stranger,
+            form,
+            sealing,
+            delivery,
+            faults,
+            is_garbled: false,
+        })
     }
 
     /// RFC 3486 sections 4 and 5.
@@ -112,6 +125,7 @@ impl Engine {
             let cannot = |cause: &str| format!("the fault `{spec}` cannot be made here: {cause}");
             if let Some(fault) = spec.auth() {
                 built.meant = with_auth_fault(&built.meant, fault, &self.setup.profile).map_err(cannot)?;
+                built.is_garbled |= fault == AuthFault::WrongRspauth;
             }
             built.sealing = match spec.esp() {
                 Some(_) if !self.wire.ipsec.protects(built.flow) => {
@@ -123,13 +137,26 @@ impl Engine {
             };
             built.delivery = spec.delivery().or(built.delivery);
         }
-        built.sip =
-            plan.faults.iter().fold(built.meant.clone(), |sip, spec| fault::apply_sip(spec, &sip).unwrap_or(sip));
+        built.sip = built.meant.clone();
+        for spec in &plan.faults {
+            if let Some(broken) = fault::apply_sip(spec, &built.sip) {
+                (built.sip, built.is_garbled) = (broken?, true);
+            }
+        }
         if let Some(injection) = self.inject(draft, plan, &built, needs_state)? {
             // Bytecode may build another message than it was given, and the phone answers that one.
             let run = self.predict(&built, &injection);
             if let Some(output) = run.output().filter(|output| plan.craft.is_some() && looks_like_sip(output)) {
                 built.sip = Message::parse(output);
+            }
+            let is_other = |output| output != built.sip.bytes() || injection.framed.is_some();
+            built.is_garbled |= plan.craft.is_none() && run.output().is_some_and(is_other);
+            built.is_garbled &= run.result.is_ok();
+            let reason = run.failure().map(|failure| failure.reason);
+            let is_missed = |spec: &&Spec| spec.fault().reason().is_some_and(|own| Some(own) != reason);
+            if let Some(spec) = plan.faults.iter().find(is_missed).filter(|_| !injection.setup.is_empty()) {
+                let cause = "it needs state, which the phone must not save outside the security associations";
+                return Err(format!("the fault `{spec}` cannot be made here: {cause}"));
             }
             built.form = Form::Fixed(injection);
         }
@@ -219,7 +246,10 @@ impl Engine {
             }
             Form::Fixed(injection) => {
                 framed.clone_from(&injection.framed);
-                Some(self.predict(built, injection))
+                let run = self.predict(built, injection);
+                let differs = run.output().is_some_and(|output| output != built.sip.bytes());
+                remark = differs.then(|| "it decompresses to other bytes than these".into());
+                Some(run)
             }
         };
         let wire = match &prediction {

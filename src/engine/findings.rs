@@ -44,7 +44,8 @@ pub fn advice(finding: Finding) -> Finding {
 
 impl Engine {
     pub(super) fn report(&mut self, step: &str, findings: impl IntoIterator<Item = Finding>) {
-        let findings: Vec<_> = findings.into_iter().map(|finding| Finding { step: step.into(), ..finding }).collect();
+        let findings: Vec<_> =
+            findings.into_iter().map(|found| self.excused(Finding { step: step.into(), ..found })).collect();
         let fails = findings.iter().any(|finding| finding.outcome == Outcome::Fail);
         if !findings.is_empty() {
             self.push(Record::Findings(findings));

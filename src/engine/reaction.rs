@@ -8,7 +8,10 @@ use super::findings::{Seen, finding};
 use super::script::Arrived;
 use super::send::{Sent, SentId};
 use crate::base::time::Time;
-use crate::journal::EntryId;
+use crate::check;
+use crate::fault::{Delivery, Spec};
+use crate::journal::{EntryId, Finding, Outcome};
+use crate::scenario::{Awaited, Expect, Kind};
 use crate::sigcomp::{Failure, Nack, Reason};
 use crate::sip::Message;
 
@@ -26,6 +29,14 @@ pub struct Reactions {
     probe: Option<Option<(SentId, Time)>>,
     /// Our latest 401.
     challenge: Option<SentId>,
+    muddle: Option<Muddle>,
+}
+
+/// The phone has not read what a step said, though nothing told it so, and the scenario goes on as if it had.
+struct Muddle {
+    cause: String,
+    /// What a response or a stream's framing says is built on to the end, and a request only until our next step.
+    lasts: bool,
 }
 
 struct Watch {
@@ -53,13 +64,44 @@ impl Engine {
     /// Begins to watch a message that has just left, if it is broken.
     pub(super) fn watch(&mut self, id: SentId) {
         let Some(sent) = self.sent.get(&id).filter(|sent| !sent.built.stranger) else { return };
+        if let Some(index) = sent.index {
+            let lasting = self.reactions.muddle.take().filter(|muddle| muddle.lasts);
+            self.reactions.muddle = lasting.or_else(|| self.muddle(sent, index));
+        }
         if sent.built.meant.status() == Some(401) {
             self.reactions.challenge = Some(id);
         }
-        if sent.is_broken() && !sent.is_filler && sent.built.delivery != Some(crate::fault::Delivery::Drop) {
+        if sent.is_broken() && !sent.is_filler && sent.built.delivery != Some(Delivery::Drop) {
             self.reactions.unproven = sent.failure.as_ref().map(|_| sent.step.clone().unwrap_or_default());
             self.reactions.watches.push(Watch { sent: id, until: self.now + self.window(), repeated: false });
         }
+    }
+
+    /// None if the next step that awaits the phone is written for a fault: it has a rule of its own, or takes a refusal.
+    fn muddle(&self, sent: &Sent, index: usize) -> Option<Muddle> {
+        let built = &sent.built;
+        let is_lost = built.delivery == Some(Delivery::Drop);
+        let mut later = self.setup.scenario.steps.iter().skip(index);
+        let next = later.find_map(|step| if let Kind::Expect(expect) = &step.kind { Some(expect) } else { None });
+        let is_refusal = |awaited: &Awaited| matches!(awaited, Awaited::Status(300..) | Awaited::Class(3..));
+        let is_foreseen =
+            |next: &Expect| next.rule.is_some() || next.allows_refusal() || next.awaited.iter().any(is_refusal);
+        ((is_lost || built.is_garbled) && !next.is_some_and(is_foreseen)).then(|| Muddle {
+            cause: format!("{} was {} on purpose", sent.label(), if is_lost { "lost" } else { "garbled" }),
+            lasts: built.meant.is_response() || built.faults.iter().any(Spec::needs_stream),
+        })
+    }
+
+    /// A breach that our own fault may have caused is not held against the phone, and the run cannot pass.
+    pub(super) fn excused(&mut self, found: Finding) -> Finding {
+        let Some(Muddle { cause, .. }) = self.reactions.muddle.as_ref().filter(|_| check::is_breach(&found)) else {
+            return found;
+        };
+        if found.outcome == Outcome::Fail {
+            let Finding { step, rule, detail, .. } = &found;
+            self.script.doubt.get_or_insert(format!("{cause}, which may explain step {step}, {rule}: {detail}"));
+        }
+        Finding { outcome: Outcome::Skipped, detail: format!("Not judged, as {cause}. {}", found.detail), ..found }
     }
 
     /// Our latest challenge.

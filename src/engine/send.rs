@@ -141,7 +141,9 @@ impl Engine {
     fn put_copy(&mut self, id: SentId, Encoded { mut message, prediction }: Encoded) {
         let (entry, Some(sent)) = (self.journal.next_id(), self.sent.get(&id)) else { return };
         (message.step, message.repeat_of) = (sent.step.clone(), sent.first);
-        if sent.is_filler {
+        if sent.is_filler && message.sigcomp.as_ref().is_some_and(|sigcomp| sigcomp.nack.is_some()) {
+            (message.sip, message.remark) = (None, Some("forged, for the fault that follows".into()));
+        } else if sent.is_filler {
             message.remark = Some("sets up state for the fault that follows".into());
         }
         let (sealing, is_first) = (sent.built.sealing, sent.first.is_none());

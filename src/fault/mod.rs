@@ -85,7 +85,10 @@ impl Spec {
 }
 
 /// The broken message, if `spec` is a fault of SIP.
-pub fn apply_sip(spec: &Spec, message: &Message) -> Option<Message> {
+pub fn apply_sip(spec: &Spec, message: &Message) -> Option<Result<Message, String>> {
     let Effect::Sip(edit) = spec.fault().effect else { return None };
-    Some(edit(spec, message))
+    let broken = Some(edit(spec, message)).filter(|broken| broken != message);
+    Some(
+        broken.ok_or_else(|| format!("the fault `{spec}` cannot be made here: it would change nothing in the message")),
+    )
 }

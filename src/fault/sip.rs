@@ -61,8 +61,16 @@ mod tests {
             ("doubled-header", "CSeq: 1 INVITE\r\n", "CSeq: 1 INVITE\r\nCSeq: 1 INVITE\r\n"),
             ("wrong-branch", "bK1", "bK1-wrong"),
         ] {
-            let broken = apply_sip(&spec.parse().unwrap(), &Message::parse(SOUND)).unwrap();
+            let broken = apply_sip(&spec.parse().unwrap(), &Message::parse(SOUND)).unwrap().unwrap();
             assert_eq!(String::from_utf8_lossy(broken.bytes()), SOUND.replace(old, new), "{spec}");
+        }
+    }
+
+    #[test]
+    fn a_fault_that_would_change_nothing_is_refused() {
+        for spec in ["missing-header:header=Route", "doubled-header:header=Route", "wrong-content-length:by=0"] {
+            let refusal = apply_sip(&spec.parse().unwrap(), &Message::parse(SOUND)).unwrap().unwrap_err();
+            assert!(refusal.ends_with("it would change nothing in the message"), "{refusal}");
         }
     }
 }

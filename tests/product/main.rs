@@ -12,6 +12,7 @@ mod files;
 mod manual;
 mod messages;
 mod phone;
+mod probes;
 mod procedures;
 mod pty;
 mod recording;

@@ -35,14 +35,15 @@ pub const DEFECTS: &[Defect] = defects! {
             => "udvm-sort-ascending-stable" "udvm-sort-descending-stable";
         "sort-first-list-only" "SORT leaves the other lists as they are":
             Udvm(Runs(&[SortAscending, SortDescending], |t| t.run_with([(1, 1)])))
-            => "udvm-sort-lists";
+            => "udvm-sort-lists" "udvm-sort-ascending-stable" "udvm-sort-descending-stable";
         "sha-1-little-endian" "SHA-1 writes its five words in the processor's byte order":
             Udvm(Runs(&[Sha1], little_endian_digest))
-            => "udvm-sha-1" "udvm-sha-1-two-blocks";
+            => "udvm-sha-1" "udvm-sha-1-two-blocks" "udvm-sha-1-wraps-reading" "udvm-sha-1-wraps-writing";
         "crc-complemented" "CRC ends with the complement, as PPP does on the wire":
             Udvm(Runs(&[Crc], |t| t.run_with([(0, !t.values[0])])))
-            => "udvm-crc";
-        "load-aligned" "LOAD stores only at even addresses": Udvm(Runs(&[Load], |t| t.run_with([(0, t.values[0] & !1)])))
+            => "udvm-crc" "udvm-crc-wraps";
+        "load-aligned" "LOAD stores only at even addresses":
+            Udvm(Runs(&[Load], |t| t.run_with([(0, t.values[0] & !1)])))
             => "udvm-load";
         "multiload-reads-first" "MULTILOAD reads all its values before it writes one":
             Udvm(Runs(&[Multiload], reading_first))
@@ -61,31 +62,32 @@ pub const DEFECTS: &[Defect] = defects! {
         "copy-as-memmove" "COPY and COPY-OFFSET read all their bytes first, as memmove does":
             Udvm(Runs(&[Copy, CopyOffset], memmove))
             => "udvm-copy" "udvm-copy-offset";
-        "copy-literal-stays" "COPY-LITERAL does not move its destination on":
-            Udvm(Runs(&[CopyLiteral], |t| t.run().and_then(|()| t.set_word(t.instruction.operands[2].value, t.values[2]))))
-            => "udvm-copy-literal";
+        "copy-literal-stays" "COPY-LITERAL does not move its destination on": Udvm(Runs(&[CopyLiteral], staying))
+            => "udvm-copy-literal" "udvm-copy-literal-wraps";
         "copy-offset-no-wrap" "COPY-OFFSET counts back past byte_copy_left":
             Udvm(Runs(&[CopyOffset], |t| copying_from(t, t.values[2].wrapping_sub(t.values[0]))))
-            => "udvm-copy-offset-wraps";
+            => "udvm-copy-offset-wraps" "udvm-copy-offset-laps";
         "copy-offset-wraps-once" "COPY-OFFSET adds the buffer's size only once": Udvm(Runs(&[CopyOffset], one_lap))
             => "udvm-copy-offset-laps";
-        "copy-ignores-buffer" "COPY and COPY-LITERAL run past byte_copy_right": Udvm(Runs(&[Copy, CopyLiteral], in_a_row))
-            => "udvm-copy-wraps-writing" "udvm-copy-wraps-reading";
+        "copy-ignores-buffer" "COPY and COPY-LITERAL run past byte_copy_right":
+            Udvm(Runs(&[Copy, CopyLiteral], in_a_row))
+            => "udvm-copy-wraps-writing" "udvm-copy-wraps-reading" "udvm-copy-reversed-buffer"
+               "udvm-copy-literal-wraps";
         "copy-wraps-past-right" "COPY wraps at any address from byte_copy_right up":
             Udvm(Runs(&[Copy], |t| copying(t, |next, ring, _| (1..=next).contains(&ring.right).then_some(ring.left))))
-            => "udvm-copy-outside-buffer";
+            => "udvm-copy-outside-buffer" "udvm-copy-wraps-writing" "udvm-copy-reversed-buffer";
         "copy-rereads-registers" "COPY reads byte_copy_left and byte_copy_right again for each byte":
             Udvm(Runs(&[Copy], |t| copying(t, |next, _, now| (next == now.right).then_some(now.left))))
             => "udvm-copy-over-registers";
         "sha-1-crc-ignore-buffer" "SHA-1 and CRC run past byte_copy_right": Udvm(Runs(&[Sha1, Crc], in_a_row))
-            => "udvm-sha-1-wraps-reading";
+            => "udvm-sha-1-wraps-reading" "udvm-sha-1-wraps-writing" "udvm-crc-wraps";
         "memset-ignores-buffer" "MEMSET runs past byte_copy_right": Udvm(Runs(&[Memset], in_a_row))
-            => "udvm-memset-wraps";
+            => "udvm-memset-wraps" "udvm-cycles-within-limit";
         "input-output-ignore-buffer" "INPUT-BYTES, OUTPUT and STATE-ACCESS run past byte_copy_right":
             Udvm(Runs(&[InputBytes, Output, StateAccess], in_a_row))
-            => "udvm-input-bytes-wraps" "udvm-output-wraps";
+            => "udvm-input-bytes-wraps" "udvm-output-wraps" "udvm-state-access-wraps";
         "memset-ignores-offset" "MEMSET writes one value throughout": Udvm(Runs(&[Memset], |t| t.run_with([(3, 0)])))
-            => "udvm-memset";
+            => "udvm-memset" "udvm-memset-over-itself" "udvm-memset-wraps";
         "jump-absolute" "JUMP takes a distance that it reads from memory for an address": Udvm(Runs(&[Jump], absolute))
             => "udvm-jump";
         "compare-signed" "COMPARE takes words for signed":
@@ -93,24 +95,24 @@ pub const DEFECTS: &[Defect] = defects! {
             => "udvm-compare";
         "switch-from-one" "SWITCH counts its branches from 1":
             Udvm(Runs(&[Switch], |t| t.run_with([(1, t.values[1].wrapping_sub(1))])))
-            => "udvm-switch";
+            => "udvm-switch" "udvm-switch-too-high";
         "decompression-failure-ignored" "DECOMPRESSION-FAILURE does nothing": Udvm(Overlooks(Reason::UserRequested))
             => "udvm-decompression-failure";
         "input-short-consumes" "INPUT-BYTES and INPUT-BITS that find too little consume what there is":
             Udvm(Runs(&[InputBytes, InputBits], |t| if is_short(t) { exhausting(t) } else { t.run() }))
-            => "udvm-input-bytes" "udvm-input-bits-short";
+            => "udvm-input-bytes" "udvm-input-bits-short" "udvm-input-bytes-short-after-bits";
         "input-short-fails" "INPUT-BITS and INPUT-HUFFMAN fail when the input ends":
-            Udvm(Runs(&[InputBits, InputHuffman], |t| if is_short(t) { refuse(Reason::MessageTooShort) } else { t.run() }))
+            Udvm(Runs(&[InputBits, InputHuffman], failing_at_end))
             => "udvm-input-bits-short" "udvm-input-huffman-short";
         "input-bytes-keeps-bits" "INPUT-BYTES does not drop a byte that was read in part":
             Udvm(Runs(&[InputBytes], unaligned))
-            => "udvm-input-bytes-after-bits";
+            => "udvm-input-bytes-after-bits" "udvm-input-bytes-short-after-bits";
         "input-bits-below-16" "INPUT-BITS refuses 16 bits":
             Udvm(Runs(&[InputBits], |t| if t.bits() == 16 { refuse(Reason::TooManyBitsRequested) } else { t.run() }))
             => "udvm-input-bits";
         "input-bits-ignores-p" "INPUT-BITS ignores the P bit":
             Udvm(Runs(&[InputBits], |t| t.run_seeing(INPUT_BIT_ORDER, t.word(INPUT_BIT_ORDER)? & !1)))
-            => "udvm-input-bits-p";
+            => "udvm-input-bits-p" "udvm-input-bits-p-change";
         "input-bits-p-change-keeps-bits" "A change of the P bit does not drop a byte that was read in part":
             Udvm(Runs(&[InputBits], keeping_bits))
             => "udvm-input-bits-p-change";
@@ -132,11 +134,13 @@ pub const DEFECTS: &[Defect] = defects! {
         "input-huffman-no-match-ignored" "INPUT-HUFFMAN goes on when no range holds its input":
             Udvm(Overlooks(Reason::HuffmanNoMatch))
             => "udvm-input-huffman-no-match";
-        "output-overflow-ignored" "OUTPUT drops what passes 65,536 bytes, and goes on": Udvm(Overlooks(Reason::OutputOverflow))
+        "output-overflow-ignored" "OUTPUT drops what passes 65,536 bytes, and goes on":
+            Udvm(Overlooks(Reason::OutputOverflow))
             => "udvm-output-overflow";
         "invalid-opcode-ignored" "Skips a byte that is no instruction": Udvm(Overlooks(Reason::InvalidOpcode))
             => "udvm-invalid-opcode";
-        "invalid-operand-ignored" "Goes on after an operand in an undefined encoding": Udvm(Overlooks(Reason::InvalidOperand))
+        "invalid-operand-ignored" "Goes on after an operand in an undefined encoding":
+            Udvm(Overlooks(Reason::InvalidOperand))
             => "udvm-invalid-operand";
         "operand-literal-one-byte" "Knows only the one-byte form of a literal operand":
             Udvm(Runs(&[Multiload, Switch, InputHuffman], short_literals))
@@ -146,16 +150,21 @@ pub const DEFECTS: &[Defect] = defects! {
             => "udvm-operand-reference";
         "operand-indirect-doubled" "Doubles the address in the multitype form 110nnnnn too":
             Udvm(Decodes(|it| if it.kind == Kind::Multitype && it.indirect && it.width == 2 { it.value <<= 1 }))
-            => "udvm-operand-indirect";
+            => "udvm-operand-indirect" "udvm-multiload-beside-itself" "udvm-destination-192" "udvm-destination-1024";
         "operand-constant-little-endian" "Reads a 16-bit constant with its low byte first":
             Udvm(Decodes(|it| if is_constant(it, 3) { it.value = it.value.swap_bytes() }))
-            => "udvm-operand-constant";
+            => "udvm-operand-constant" "udvm-lshift" "udvm-rshift" "udvm-multiply" "udvm-sort-ascending"
+               "udvm-sort-descending" "udvm-crc" "udvm-load" "udvm-copy-offset" "udvm-crc-wraps"
+               "udvm-cycles-exhausted" "udvm-state-create" "udvm-state-create-late-bytes" "udvm-state-identifier"
+               "udvm-state-access-defaults" "udvm-state-access-instruction" "udvm-end-message-state"
+               "udvm-state-create-wraps" "udvm-state-free-order" "udvm-state-memory-size" "udvm-eviction-enough"
+               "udvm-state-duplicate" "udvm-eviction-priority-kept" "udvm-eviction-priority-updated";
         "operand-power-too-low" "Reads the multitype form 10001nnn as 2^(N + 7)":
             Udvm(Decodes(|it| if is_constant(it, 1) && (256..=SIGN).contains(&it.value) { it.value >>= 1 }))
-            => "udvm-operand-power";
+            => "udvm-operand-power" "udvm-sort-ascending" "udvm-sort-descending";
         "operand-high-without-offset" "Does not add 61440 in the multitype form 1001nnnn":
             Udvm(Decodes(|it| if is_constant(it, 2) && it.value >= 0xf000 { it.value &= 0x0fff }))
-            => "udvm-operand-high";
+            => "udvm-operand-high" "udvm-and" "udvm-or";
     }
 };
 
@@ -240,6 +249,11 @@ fn memmove(turn: &mut Turn) -> Fallible<()> {
     if to.wrapping_sub(from) < length { turn.machine().memory.write(to, &bytes) } else { Ok(()) }
 }
 
+fn staying(turn: &mut Turn) -> Fallible<()> {
+    turn.run()?;
+    turn.set_word(turn.instruction.operands[2].value, turn.values[2])
+}
+
 /// COPY-OFFSET, once it has worked out a position.
 fn copying_from(turn: &mut Turn, position: u16) -> Fallible<()> {
     turn.run_as(&Instruction { opcode: CopyLiteral, ..turn.altered([(0, position)]) })
@@ -280,6 +294,10 @@ fn absolute(turn: &mut Turn) -> Fallible<()> {
 
 fn is_short(turn: &mut Turn) -> bool {
     turn.bits() > turn.machine().input.bits_left()
+}
+
+fn failing_at_end(turn: &mut Turn) -> Fallible<()> {
+    if is_short(turn) { refuse(Reason::MessageTooShort) } else { turn.run() }
 }
 
 fn exhausting(turn: &mut Turn) -> Fallible<()> {

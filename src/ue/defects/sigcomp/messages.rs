@@ -3,7 +3,7 @@
 use super::Mistake::{Framing, Header, Runs, Start};
 use super::{Turn, refuse};
 use crate::sigcomp::Reason;
-use crate::sigcomp::udvm::Opcode::{EndMessage, InputBytes};
+use crate::sigcomp::udvm::Opcode::{self, EndMessage, InputBytes};
 use crate::sigcomp::udvm::{Fallible, Machine};
 use crate::ue::defects::Effect::{Quirk, Udvm};
 use crate::ue::defects::{self, Defect};
@@ -15,10 +15,11 @@ pub const DEFECTS: &[Defect] = defects! {
     "sigcomp-udvm" [] {
         "memory-size-whole" "Gives the UDVM all decompression memory, whatever the datagram takes":
             Udvm(Header(|message, params| params.dms += message.len() as u32))
-            => "udvm-memory-size";
+            => "udvm-memory-size" "udvm-bytecode-too-large";
         "memory-size-64k" "Always gives the UDVM 64 kB, so that no address is past its end":
             Udvm(Header(|_, params| params.dms = 1 << 18))
-            => "udvm-memory-size";
+            => "udvm-memory-size" "udvm-segfault-writing" "udvm-segfault-reading" "udvm-segfault-half-word"
+               "udvm-segfault-feedback" "udvm-bytecode-too-large" "udvm-state-create-past-memory";
         "memory-end-off-by-one" "Takes the last byte of memory to be outside it": Udvm(Start(one_byte_less))
             => "udvm-memory-end";
         "memory-not-cleared" "Leaves what lies between the registers and the bytecode as it finds it":
@@ -26,14 +27,14 @@ pub const DEFECTS: &[Defect] = defects! {
             => "udvm-memory-cleared";
         "useful-values-missing" "Leaves cycles_per_bit and the version out of the Useful Values":
             Udvm(Start(|machine| machine.memory.write(2, &[0; 4])))
-            => "udvm-useful-values";
+            => "udvm-useful-values" "udvm-cycles-over-limit" "udvm-cycles-unearned";
         "destination-196" "Loads bytecode at 196 for destination 2, as the table is misprinted": Udvm(Start(at_196))
             => "udvm-destination-192";
         "destination-three-bits" "Reads only three bits of the destination":
             Udvm(Header(|message, _| if let [UPLOAD, _, field, ..] = &mut message[..] { *field &= !8 }))
-            => "udvm-destination-1024";
+            => "udvm-destination-1024" "udvm-bytecode-too-large";
         "destination-0-accepted" "Takes the reserved destination 0 for the lowest":
-            Udvm(Header(|message, _| if let [UPLOAD, _, field, ..] = &mut message[..] { *field |= u8::from(*field & 15 == 0) }))
+            Udvm(Header(|message, _| lowest_for_0(message)))
             => "udvm-destination-0";
         "message-too-short-accepted" "Runs as much of the bytecode as has come":
             Udvm(Header(|message, _| filled_up(message)))
@@ -41,27 +42,31 @@ pub const DEFECTS: &[Defect] = defects! {
         "returned-feedback-always-long" "Takes a returned feedback item of one byte for a length":
             Udvm(Header(|message, _| if let [0xfc..=0xff, item, ..] = &mut message[..] { *item |= 0x80 }))
             => "udvm-returned-feedback-short";
-        "returned-feedback-small-buffer" "Fails on a returned feedback item of more than 32 bytes": Udvm(Start(small_buffer))
+        "returned-feedback-small-buffer" "Fails on a returned feedback item of more than 32 bytes":
+            Udvm(Start(small_buffer))
             => "udvm-returned-feedback-long";
         "end-message-feedback-wraps" "END-MESSAGE reads requested feedback by byte copying":
             Udvm(Runs(&[EndMessage], wrapping_feedback))
             => "udvm-end-message-feedback";
-        "end-message-checks-version" "END-MESSAGE fails on a returned version above 2": Udvm(Runs(&[EndMessage], known_version))
+        "end-message-checks-version" "END-MESSAGE fails on a returned version above 2":
+            Udvm(Runs(&[EndMessage], known_version))
             => "udvm-end-message-parameters";
         "cycles-fixed-limit" "Has a fixed limit of cycles, far above the right one":
             Udvm(Start(|machine| { machine.budget = 10_000_000; Ok(()) }))
-            => "udvm-cycles-over-limit";
-        "cycles-granted-at-once" "Grants the cycles of the whole message before any input is read": Udvm(Start(prepaid))
+            => "udvm-cycles-over-limit" "udvm-cycles-unearned" "udvm-cycles-exhausted";
+        "cycles-granted-at-once" "Grants the cycles of the whole message before any input is read":
+            Udvm(Runs(&Opcode::ALL, prepaid))
             => "udvm-cycles-unearned";
         "cycles-not-earned" "INPUT-BYTES earns no cycles": Udvm(Runs(&[InputBytes], unpaid))
             => "udvm-cycles-within-limit";
-        "udvm-hangs" "Its UDVM never returns from the first message that fails": Quirk(defects::Quirk::HangsAfterFailure)
+        "udvm-hangs" "Its UDVM never returns from the first message that fails":
+            Quirk(defects::Quirk::HangsAfterFailure)
             => "udvm-survives";
     }
     "sigcomp-udvm" ["transport=tcp"] {
         "memory-size-whole-on-stream" "Gives the UDVM all decompression memory on a stream too, not half":
             Udvm(Header(|_, params| params.dms *= 2))
-            => "udvm-memory-size";
+            => "udvm-memory-size" "udvm-bytecode-too-large";
         "framing-error-ignored" "Takes a reserved escape in a stream for the delimiter": Udvm(Framing)
             => "udvm-framing-error";
     }
@@ -78,6 +83,12 @@ fn at_196(machine: &mut Machine) -> Fallible<()> {
         machine.pc = 196;
     }
     Ok(())
+}
+
+fn lowest_for_0(message: &mut [u8]) {
+    if let [UPLOAD, _, field, ..] = message {
+        *field |= u8::from(*field & 15 == 0);
+    }
 }
 
 /// Memory is zero where no bytecode came.
@@ -107,9 +118,12 @@ fn known_version(turn: &mut Turn) -> Fallible<()> {
     if is_newer { refuse(Reason::InternalError) } else { Ok(()) }
 }
 
-/// What is read earns its cycles a second time.
-fn prepaid(machine: &mut Machine) -> Fallible<()> {
-    machine.earn(machine.input.bits_left());
+fn prepaid(turn: &mut Turn) -> Fallible<()> {
+    let machine = turn.machine();
+    let lent = machine.input.bits_left() as u64 * u64::from(machine.params.cpb);
+    machine.budget += lent;
+    turn.run()?;
+    turn.machine().budget -= lent;
     Ok(())
 }
 
