@@ -1,16 +1,21 @@
-"""A phone that shares no code with sigladder: ESP is scapy's, and Milenage is osmo-auc-gen's.
+"""A phone that shares no code with sigladder: ESP is scapy's, Milenage is osmo-auc-gen's, and TCP is Linux's.
 
 It registers with AKA, subscribes and answers the NOTIFY. The exit code is 0 only if all of that worked.
 """
 
 import argparse
 import base64
+import fcntl
 import hashlib
+import os
 import re
+import select
 import socket
+import struct
 import subprocess
+import threading
 
-from scapy.layers.inet import IP, UDP
+from scapy.layers.inet import IP, TCP, UDP
 from scapy.layers.inet6 import IPv6
 from scapy.layers.ipsec import ESP, SecurityAssociation
 from scapy.packet import Packet, Raw
@@ -21,6 +26,7 @@ PRIVATE = f"UEa1_private@{DOMAIN}"
 K, OP = "465b5ce8b199b49faa5f0a2ee238a6bc", "cdc202d5123e20f62b6d676ac72cb318"
 SPI_C, SPI_S, PORT_C, PORT_S = 4000000001, 4000000002, 41001, 41000
 PATIENCE = 30
+TUNSETIFF, IFF_TUN, IFF_NO_PI = 0x400454CA, 0x0001, 0x1000
 
 
 def find(pattern: str, text: str) -> str:
@@ -46,17 +52,18 @@ class Phone:
         self.host = f"[{self.address}]" if ":" in pcscf else self.address
         self.ck = self.ik = b""
         self.cseq = 0
+        self.transport = "UDP"
 
     def request(self, method: str, uri: str, port: int, headers: list[str]) -> bytes:
         self.cseq += 1
         lines = [
             f"{method} {uri} SIP/2.0",
-            f"Via: SIP/2.0/UDP {self.host}:{port};branch=z9hG4bK{self.cseq}",
+            f"Via: SIP/2.0/{self.transport} {self.host}:{port};branch=z9hG4bK{self.cseq}",
             f"From: <{PUBLIC}>;tag=1",
             f"To: <{PUBLIC}>",
             f"Call-ID: scapy-{method}",
             f"CSeq: {self.cseq} {method}",
-            f"Contact: <sip:{self.host}:{port}>",
+            f"Contact: <sip:{self.host}:{port};transport={self.transport.lower()}>",
             "Max-Forwards: 70",
             "Expires: 600000",
             "Require: sec-agree",
@@ -90,22 +97,59 @@ class Phone:
         crypt = ciphers.get(self.ealg, ("NULL", None))
         return SecurityAssociation(ESP, spi, crypt_algo=crypt[0], crypt_key=crypt[1], auth_algo=auth[0], auth_key=auth[1])
 
-    def ip(self, src: str, dst: str) -> Packet:
-        return IPv6(src=src, dst=dst) if ":" in src else IP(src=src, dst=dst)
+    def parse(self, packet: bytes) -> Packet:
+        return IPv6(packet) if ":" in self.pcscf else IP(packet)
 
-    def send(self, association: SecurityAssociation, port: int, message: bytes) -> bytes:
-        plain = self.ip(self.address, self.pcscf) / UDP(sport=PORT_C, dport=port) / Raw(message)
-        packet = bytes(association.encrypt(type(plain)(bytes(plain)))[ESP])
+    def seal(self, association: SecurityAssociation, plain: bytes) -> bytes:
+        packet = bytes(association.encrypt(self.parse(plain))[ESP])
         self.raw.sendto(packet, (self.pcscf, 0))
         return packet
 
-    def receive(self, start: str) -> str:
+    def unseal(self) -> Packet:
         data = self.raw.recv(65535)
-        packet = IPv6(bytes(IPv6(src=self.pcscf, dst=self.address, nh=50) / data)) if ":" in self.pcscf else IP(data)
-        inner = self.association(SPI_S, self.alg).decrypt(packet)[UDP]
+        packet = self.parse(bytes(IPv6(src=self.pcscf, dst=self.address, nh=50) / data) if ":" in self.pcscf else data)
+        assert packet[ESP].spi in (SPI_C, SPI_S)
+        return self.association(packet[ESP].spi, self.alg).decrypt(packet)
+
+    def send(self, association: SecurityAssociation, port: int, message: bytes) -> bytes:
+        header = (IPv6 if ":" in self.pcscf else IP)(src=self.address, dst=self.pcscf)
+        return self.seal(association, bytes(header / UDP(sport=PORT_C, dport=port) / Raw(message)))
+
+    def receive(self, start: str) -> str:
+        inner = self.unseal()[UDP]
         message = bytes(inner.payload).decode()
         assert inner.dport == PORT_S and message.startswith(start), message
         return message
+
+    def tunnel(self, outbound: dict[int, SecurityAssociation]) -> None:
+        """From now on the system's TCP to the P-CSCF goes inside the association of its source port."""
+        tun = os.open("/dev/net/tun", os.O_RDWR)
+        fcntl.ioctl(tun, TUNSETIFF, struct.pack("16sH", b"tun", IFF_TUN | IFF_NO_PI))
+        for line in ("link set tun up", f"route add {self.pcscf} dev tun table 7", "rule add ipproto tcp table 7"):
+            subprocess.run(["ip", "-6" if ":" in self.pcscf else "-4", *line.split()], check=True)
+
+        def pump() -> None:
+            while True:
+                if self.raw.fileno() in select.select([tun, self.raw.fileno()], [], [])[0]:
+                    os.write(tun, bytes(self.unseal()))
+                elif TCP in (packet := self.parse(os.read(tun, 65535))):
+                    self.seal(outbound[packet[TCP].sport], bytes(packet))
+
+        threading.Thread(target=pump, daemon=True).start()
+
+
+def accept(notify: str) -> bytes:
+    copied = re.findall(r"^(?:Via|From|To|Call-ID|CSeq):.*\n", notify, re.MULTILINE)
+    return f"SIP/2.0 200 OK\r\n{''.join(copied)}Content-Length: 0\r\n\r\n".encode()
+
+
+def read(stream: socket.socket, start: str, end: str) -> str:
+    stream.settimeout(PATIENCE)
+    message = ""
+    while end not in message:
+        message += stream.recv(65535).decode() or f"(closed){end}"
+    assert message.startswith(start), message
+    return message
 
 
 def main() -> None:
@@ -113,6 +157,7 @@ def main() -> None:
     for name in ("pcscf", "alg", "ealg"):
         parser.add_argument(name)
     parser.add_argument("--stumble", action="store_true", help="also make each mistake once")
+    parser.add_argument("--tcp", action="store_true", help="change to TCP after the challenge")
     args = parser.parse_args()
     phone = Phone(args.pcscf, args.alg, args.ealg)
 
@@ -120,10 +165,28 @@ def main() -> None:
     challenge = phone.clear.recv(65535).decode()
     nonce, server = find(r'nonce="(.*?)"', challenge), find(r"Security-Server: (.*)\r", challenge)
     assert any(args.alg in each and f"ealg={args.ealg}" in each for each in server.split(",")), server
-    spi, port = int(find(r"spi-s=(\d+)", server)), int(find(r"port-s=(\d+)", server))
-    verify = [f"Security-Verify: {server}"]
-    register = phone.register(PORT_S, nonce, phone.respond_to(nonce), verify)
+    spi, spi_c, port = (int(find(rf"{name}=(\d+)", server)) for name in ("spi-s", "spi-c", "port-s"))
+    verify = f"Security-Verify: {server}"
+    phone.transport = "TCP" if args.tcp else "UDP"
+    register = phone.register(PORT_S, nonce, phone.respond_to(nonce), [verify])
+    subscribe = phone.request("SUBSCRIBE", PUBLIC, PORT_S, ["Event: reg", verify, f"Subject: {'above the MTU ' * 200}"])
     outbound = phone.association(spi, args.alg)
+
+    if args.tcp:
+        phone.tunnel({PORT_C: outbound, PORT_S: phone.association(spi_c, args.alg)})
+        listener = socket.create_server((phone.address, PORT_S), family=phone.clear.family)
+        listener.settimeout(PATIENCE)
+        client = socket.create_connection((phone.pcscf, port), PATIENCE, (phone.address, PORT_C))
+        for request in (register, subscribe):
+            client.sendall(request)
+            read(client, "SIP/2.0 200 ", "\r\n\r\n")
+        incoming = listener.accept()[0]
+        incoming.sendall(accept(read(incoming, "NOTIFY ", "</reginfo>")))
+        # The pong shows that the answer before it has left.
+        incoming.sendall(b"\r\n\r\n")
+        read(incoming, "", "\r\n")
+        return
+
     if args.stumble:
         phone.send(phone.association(SPI_C, args.alg), port, register)
         phone.send(phone.association(spi, "hmac-md5-96"), port, register)
@@ -135,11 +198,9 @@ def main() -> None:
         with socket.socket(phone.clear.family, socket.SOCK_DGRAM) as bare:
             bare.bind((phone.address, PORT_C))
             bare.sendto(b"\r\n\r\n", (phone.pcscf, port))
-
-    phone.send(outbound, port, phone.request("SUBSCRIBE", PUBLIC, PORT_S, ["Event: reg", *verify]))
+    phone.send(outbound, port, subscribe)
     phone.receive("SIP/2.0 200 ")
-    copied = re.findall(r"^(?:Via|From|To|Call-ID|CSeq):.*\n", phone.receive("NOTIFY "), re.MULTILINE)
-    phone.send(outbound, port, f"SIP/2.0 200 OK\r\n{''.join(copied)}Content-Length: 0\r\n\r\n".encode())
+    phone.send(outbound, port, accept(phone.receive("NOTIFY ")))
 
 
 if __name__ == "__main__":
