@@ -82,6 +82,11 @@ impl Engine {
 
     /// Proposes what a network would answer.
     pub(super) fn propose_answer(&mut self, request: &Request) {
+        if request.sip.is("CANCEL") && !request.stranger {
+            // The INVITE is now owed a 487, and not what was proposed for it (RFC 3261 section 9.2).
+            let cancelled = |own: &Request| own.sip.is("INVITE") && own.sip.branch() == request.sip.branch();
+            self.held.retain(|held| held.role != Role::Free || !held.draft.request.as_ref().is_some_and(cancelled));
+        }
         if let Some(name) = self.network.answer(request) {
             self.propose_or_note((name, Some(request.clone())));
         }
@@ -164,7 +169,7 @@ impl Engine {
             Role::Own => {}
             Role::Free => {
                 if let Some(next) = request.and_then(|request| self.network.after_answering(request, &meant)) {
-                    // A CANCEL overtakes whatever else its INVITE was to get.
+                    // The next answer to an INVITE overtakes whatever else it was to get.
                     let invite =
                         next.1.as_ref().map(|invite| invite.entry).filter(|_| next.0 != "A.1.6" && next.0 != "NOTIFY");
                     self.held.retain(|other| {

@@ -319,3 +319,16 @@ fn a_flood_from_others_is_counted_and_the_phone_still_gets_through() {
     play.register("secret");
     assert_eq!(play.after_ms(2000).verdict(), Some(Verdict::Pass));
 }
+
+#[test]
+fn a_cancel_takes_the_place_of_the_held_answer_and_our_bye_ends_the_call_that_stands() {
+    let mut play = Playbook::registered();
+    let standing = play.receives_request("INVITE");
+    play.sends(&["100 Trying", "180 Ringing", "200 OK"]);
+    let invite = play.command(Command::Pause).request("INVITE").without_header("Call-ID").adding("Call-ID", "second");
+    play.receives(invite.bytes()).press_send().press_send().sends(&["100 Trying", "180 Ringing"]);
+    play.receives(Builder::cancel(&invite).build().bytes()).press_send().press_send();
+    assert_eq!(play.sends(&["200 OK", "487 Request Terminated"])[0].cseq().unwrap().method, "CANCEL");
+    let bye = play.command(Command::New { message: "BYE".into() }).press_send().sends(&["BYE"]);
+    assert_eq!(bye[0].call_id(), standing.call_id());
+}

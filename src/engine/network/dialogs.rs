@@ -148,7 +148,9 @@ impl Dialogs {
             Within::Registration => each.package() == "reg",
         };
         let fallback = || self.latest(Within::Subscription).filter(|each| !super::moves::is_served(each.package()));
-        self.0.iter().rfind(fits).or_else(|| (within == Within::Registration).then(fallback)?)
+        // A late answer makes an ended call the latest, and the one that goes on is still the one meant.
+        let live = self.0.iter().rfind(|each| fits(each) && within == Within::Call && !each.ended);
+        live.or_else(|| self.0.iter().rfind(fits)).or_else(|| (within == Within::Registration).then(fallback)?)
     }
 
     pub fn by_call_id(&mut self, call_id: &str, event: &str) -> Option<&mut Conversation> {
