@@ -60,7 +60,7 @@ pub fn run(args: Args) -> Outcome {
     let pcscf = resolve(&args.pcscf)?;
     let mut local = args.listen.unwrap_or(SocketAddr::new(IpAddr::from([0; 4]), 0));
     if local.ip().is_unspecified() {
-        local.set_ip(sockets::source_for(pcscf)?);
+        local = sockets::source_for(pcscf, local.port())?;
     } else if local.is_ipv4() != pcscf.is_ipv4() {
         return Err(Error::new("--listen and --pcscf must both be IPv4 or both be IPv6"));
     }
@@ -69,7 +69,8 @@ pub fn run(args: Args) -> Outcome {
         if profile.auth == Some(Auth::Aka) && profile.ipsec == Ipsec::Esp {
             sockets::check_esp(local.ip())?;
         }
-        let sockets = Sockets::bind(local)?;
+        // From here on only the sockets know a link-local address's zone.
+        let (sockets, pcscf) = (Sockets::bind(local)?, sockets::canonical(pcscf));
         let (script, transport, local) = (Script::new(&scenario, &profile), profile.transport, sockets.local_addr());
         let mut phone = Phone::new(Setup { profile, local, pcscf, transport, defect, rng: Rng::new(seed, 2) });
         if scenario.starts_by_registering() {
@@ -156,7 +157,7 @@ impl Part {
 
     /// The phone answers nobody else.
     fn is_from_pcscf(&self, packet: &Packet) -> bool {
-        let pcscf = self.pcscf.ip().to_canonical();
+        let pcscf = self.pcscf.ip();
         match packet {
             Packet::Data { flow, .. } => flow.src.ip() == pcscf,
             Packet::Esp { src, .. } => *src == pcscf,

@@ -62,8 +62,10 @@ impl Datagrams {
         let mut dst = self.address;
         if dst.ip().is_unspecified() {
             let told = received.dst.filter(|ip| !ip.to_canonical().is_multicast());
-            let ip = told.map_or_else(|| super::source_for(received.src), Ok).map_err(io::Error::other)?;
-            dst = SocketAddr::new(ip, dst.port());
+            dst = match told {
+                Some(ip) => SocketAddr::new(ip, dst.port()),
+                None => super::source_for(received.src, dst.port()).map_err(io::Error::other)?,
+            };
         }
         Poll::Ready(Ok((Flow { transport: Transport::Udp, src: received.src, dst }, received.length)))
     }

@@ -201,11 +201,13 @@ fn drain(
     cx.waker().wake_by_ref();
 }
 
-/// The address of ours from which `peer` is reached. Nothing is sent to find it.
-pub fn source_for(peer: SocketAddr) -> Result<IpAddr, String> {
+/// The address of ours from which `peer` is reached, with its zone and this port. Nothing is sent to find it.
+pub fn source_for(peer: SocketAddr, port: u16) -> Result<SocketAddr, String> {
     let any: IpAddr = if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
     let found = std::net::UdpSocket::bind((any, 0)).and_then(|probe| probe.connect(peer).and(probe.local_addr()));
-    found.map(|local| local.ip().to_canonical()).map_err(|error| format!("cannot reach {peer}: {}", plain(&error)))
+    let mut local = found.map_err(|error| format!("cannot reach {peer}: {}", plain(&error)))?;
+    local.set_port(port);
+    Ok(local)
 }
 
 /// A non-blocking socket. An IPv6 wildcard takes IPv4 too, on every system.
@@ -219,7 +221,7 @@ fn open(address: SocketAddr, kind: Type) -> io::Result<Socket> {
 }
 
 /// An address as flows carry it: IPv4 where it was IPv4-mapped, and with no zone.
-fn canonical(address: SocketAddr) -> SocketAddr {
+pub fn canonical(address: SocketAddr) -> SocketAddr {
     SocketAddr::new(address.ip().to_canonical(), address.port())
 }
 

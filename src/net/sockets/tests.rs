@@ -31,7 +31,7 @@ fn tcp(src: SocketAddr, dst: SocketAddr) -> Flow {
 async fn answers_from_the_address_that_was_called(listen: &str, called: &str) {
     let mut sockets = Sockets::bind(address(listen)).unwrap();
     let dst = SocketAddr::new(called.parse().unwrap(), sockets.local_addr().port());
-    let phone = UdpSocket::bind((source_for(dst).unwrap(), 0)).unwrap();
+    let phone = UdpSocket::bind(source_for(dst, 0).unwrap()).unwrap();
     phone.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
     phone.send_to(&[7; 5000], dst).unwrap();
     let flow = Flow { transport: Transport::Udp, src: phone.local_addr().unwrap(), dst };
