@@ -1,11 +1,12 @@
 //! Other people's phones: SIPp and baresip, on loopback.
 
 use std::fs;
-use std::net::{IpAddr, TcpListener, UdpSocket};
+use std::net::{IpAddr, SocketAddr, TcpListener, UdpSocket};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
 use crate::common::{Ended, finish, shared};
+use crate::pty::{END, ENTER, ESC, Pty};
 use crate::sockets::network::{Judged, Network};
 
 /// For a client that cannot be told to pick its own.
@@ -14,17 +15,22 @@ fn free_port(ip: IpAddr) -> String {
     ports.find(|port| TcpListener::bind(port).is_ok()).unwrap().port().to_string()
 }
 
-/// Runs `sigladder run LINE` against SIPp. In `flags`, PORT stands for SIPp's own.
-fn with_sipp(line: &str, file: &Path, flags: &str) -> (Ended, Judged) {
+/// In `flags`, PORT stands for SIPp's own. It writes its files in `folder`.
+fn sipp(pcscf: SocketAddr, file: &str, flags: &str, folder: &Path) -> Ended {
+    let (ip, mut sipp) = (pcscf.ip(), Command::new("sipp"));
+    let flags = format!("{pcscf} -i {ip} -p PORT -m 1 -nostdin -auth_uri under.test.com {flags}");
+    sipp.arg("-sf").arg(shared(&format!("clients/{file}")));
+    finish(sipp.args(flags.replace("PORT", &free_port(ip)).split_whitespace()).current_dir(folder), b"")
+}
+
+/// Runs `sigladder run LINE` against SIPp.
+fn with_sipp(line: &str, file: &str, flags: &str) -> (Ended, Judged) {
     let network = Network::start(line);
-    let (ip, mut sipp) = (network.address.ip(), Command::new("sipp"));
-    let flags = format!("{} -i {ip} -p PORT -m 1 -nostdin -auth_uri under.test.com {flags}", network.address);
-    sipp.arg("-sf").arg(file).args(flags.replace("PORT", &free_port(ip)).split_whitespace());
-    (finish(sipp.current_dir(network.folder()), b""), network.end())
+    (sipp(network.address, file, flags, network.folder()), network.end())
 }
 
 fn passes_with_sipp(line: &str, file: &str, flags: &str) -> Judged {
-    let (sipp, judged) = with_sipp(line, &shared(&format!("clients/{file}")), flags);
+    let (sipp, judged) = with_sipp(line, file, flags);
     assert_eq!(sipp.code, 0, "{sipp:?}");
     assert!(judged.ends(0).breaches().is_empty(), "{judged}");
     judged
@@ -45,7 +51,7 @@ fn sipp_passes_the_digest_procedure_on_each_family_and_transport() {
 #[test]
 #[ignore = "needs ../shared and sipp"]
 fn a_wrong_password_fails_the_run_which_says_so() {
-    let (sipp, judged) = with_sipp("ue-rg-b-1-dip --set password=other", &shared("clients/ue-digest.xml"), "");
+    let (sipp, judged) = with_sipp("ue-rg-b-1-dip --set password=other", "ue-digest.xml", "");
     assert_ne!(sipp.code, 0);
     judged.ends(1).says("403 Forbidden").says("the phone's password is not the profile's");
     assert!(judged.breaches().contains(&"credentials"), "{judged}");
@@ -68,6 +74,25 @@ fn sipp_registers_with_aka_on_the_protected_ports() {
     let (sips, to) = (judged.each("messages", "sip"), judged.each("messages", "dst"));
     assert!(sips.len() == 8 && sips[2].contains("AKAv1-MD5"), "{judged}");
     assert!(sips[1].contains(&format!("port-s={}", to[2].rsplit(':').next().unwrap())) && to[2] != to[0], "{judged}");
+}
+
+#[test]
+#[ignore = "needs ../shared and sipp"]
+fn an_edit_made_by_hand_for_one_sipp_is_replayed_to_the_next() {
+    let mut pty = Pty::sized(&["ue-rg-b-1-dip", "--listen", "127.0.0.1:0"], (160, 48));
+    let (address, home) = (pty.listening_on(), pty.home().to_owned());
+    let first = std::thread::spawn(move || sipp(address, "ue-digest.xml", "", &home));
+    pty.wait_for("your turn").press("e").wait_for("Edit step 2").press(END).press(ENTER).press("X-Edited: by hand");
+    pty.wait_for(": by hand").press(ESC).wait_for("space send").press("r").wait_for("PASS");
+    pty.press("s").wait_for("Save as").press(ENTER).wait_for("Wrote ue-rg-b-1-dip-recorded.toml");
+    assert_eq!(first.join().unwrap().code, 0);
+
+    let network = Network::with("", &[pty.home().join("ue-rg-b-1-dip-recorded.toml").to_str().unwrap()]);
+    let second = sipp(network.address, "ue-digest.xml", "-trace_msg -message_file heard", network.folder());
+    let judged = network.end();
+    assert!(second.code == 0 && judged.ends(0).breaches().is_empty(), "{second:?}\n{judged}");
+    let heard = fs::read_to_string(judged.folder.path().join("heard")).unwrap();
+    assert!(heard.contains("X-Edited: by hand"), "{heard}");
 }
 
 /// Runs a scenario against baresip, which does what the prompts ask through its console.

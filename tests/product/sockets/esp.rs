@@ -177,7 +177,26 @@ fn a_phone_on_scapy_s_esp_registers_and_its_bad_packets_are_explained() {
         {
             judged.says(cause);
         }
+        let judged = scapy(&bench, "register", &format!("{algorithms} --tcp"));
+        assert_eq!(judged.ends(0).each("messages", "transport")[2..], ["tcp"; 6]);
     });
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn a_wildcard_serves_a_link_local_phone() {
+    let (net, phone) = Host::pair();
+    for (host, address) in [(&net, "fe80::10"), (&phone, "fe80::1000")] {
+        host.ip(&format!("address add dev cable {address}/64 nodad"));
+        host.ip("link set cable addrgenmode none");
+        host.ip("link set cable up");
+    }
+    let zone = phone.ip("-oneline link show cable").split(':').next().unwrap().to_owned();
+    for transport in ["udp", "tcp"] {
+        let network = Network::of(&mut net.command("sigladder run 34229-c.2 --listen [::]:5060"));
+        phone.run(&format!("sigladder ue 34229-c.2 --transport {transport} --pcscf [fe80::10%{zone}]:5060"));
+        assert_eq!(network.end().ends(0).each("messages", "dst")[2], "[fe80::10]:10001");
+    }
 }
 
 #[test]
