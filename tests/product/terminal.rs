@@ -63,6 +63,15 @@ fn the_phone_receives_an_edit_that_its_own_messages_did_not_disturb() {
 }
 
 #[test]
+fn the_first_answer_is_edited_before_the_phone_has_spoken() {
+    let mut pty = Pty::start(&[DIGEST, "--listen", "127.0.0.1:0"]);
+    pty.wait_for("e edit ahead").press("e").press(END).press(ENTER).press("X-Ahead: 1\x13").wait_for("kept for step 2");
+    let phone = Phone::registering_at(pty.press("r"));
+    let answer = phone.received();
+    assert!(answer.contains("X-Ahead: 1\r\n") && answer.contains("Call-ID: one\r\n"), "{answer}");
+}
+
+#[test]
 fn a_bad_state_creation_is_predicted_and_draws_a_nack() {
     let mut pty = Pty::start(&["ue-sc-b-1-aka"]);
     pty.wait_for("401 Unauthorized").press("f").wait_for("Workbench").press("state-create-bad-priority");

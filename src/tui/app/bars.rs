@@ -20,6 +20,8 @@ use crate::tui::query;
 
 /// From this many seconds down, the countdown is urgent.
 const URGENT: u128 = 10;
+/// With less room than this, the scenario's name is left out.
+const LEAST_NAME: usize = 6;
 const GAP: &str = "  ";
 
 fn hint(action: impl Actions) -> Hint {
@@ -54,7 +56,7 @@ impl App {
             left.remove(0);
         }
         let room = usize::from(width).saturating_sub(used(&left) + used(&right) + GAP.len());
-        let name = lines::cut(&safe(&journal.header.name), room);
+        let name = lines::cut(&safe(&journal.header.name), if room < LEAST_NAME { 0 } else { room });
         let title = safe(&journal.header.title);
         let titled =
             !title.replace(' ', "-").eq_ignore_ascii_case(&name) && name.width() + title.width() + GAP.len() <= room;
@@ -215,7 +217,7 @@ impl App {
         let (held, live, ended) = (self.held().is_ok(), status.is_some(), story.journal.verdict().is_some());
         let (past, ahead) = (
             self.ladder.selected_entry(story).is_some(),
-            self.ladder.selected_step(story).is_some_and(|step| !step.held),
+            self.ladder.selected_step(story).is_some_and(|step| !step.held && !self.ladder.is_following(story)),
         );
         let drafted = !past && message.is_some();
         let (running, to_come) =

@@ -133,12 +133,13 @@ impl App {
         })
     }
 
-    /// The selected step, or from a row that is past the next message of ours.
+    /// The step that the operator has selected, or else the next message of ours.
     pub(super) fn ours(&self) -> Result<Ours, String> {
         let of = |next: &Upcoming| {
             Some(Ours { step: next.step.clone(), label: next.label.clone(), plan: next.plan()?.clone() })
         };
-        match self.selected_step() {
+        let chosen = |step: &&Upcoming| step.held || !self.ladder.is_following(self.source.story());
+        match self.selected_step().filter(chosen) {
             Some(selected) => of(selected).ok_or("This step is not a message of ours."),
             None => self.source.story().upcoming.iter().find_map(of).ok_or("No message of ours is still to come."),
         }

@@ -288,6 +288,9 @@ impl Pen<'_> {
     /// Writes after an arrow's columns, or else before them. For a hop it is the other way round, as
     /// there is always room towards the UE. False if there is room on neither side.
     fn beside(&mut self, arrow: Arrow, taken: Range<usize>, text: &str, style: Style) -> bool {
+        let rooms =
+            [usize::from(self.line.width).saturating_sub(taken.end + 1), taken.start.saturating_sub(self.margin + 2)];
+        let text = &lines::cut(text, rooms[0].max(rooms[1]).max(taken.len()));
         let after = Some(taken.end).filter(|after| after + text.width() < self.line.width.into());
         let before = taken.start.checked_sub(text.width() + 2).filter(|&before| before >= self.margin);
         let place = if arrow.stroke == Stroke::Simulated { before.or(after) } else { after.or(before) };

@@ -9,7 +9,7 @@ use ratatui::text::Line;
 
 use super::{Pane, Subject};
 use crate::base::text::grouped;
-use crate::journal::{EntryId, Journal, Record};
+use crate::journal::{EntryId, Journal, Origin, Record};
 use crate::stack::ipsec::{Association, Protection, SetSnapshot, State};
 use crate::tui::action::Motion;
 use crate::tui::lines::{self, sentence, span};
@@ -49,7 +49,9 @@ impl Pane for Associations {
         }
         let sets = sets_at(journal, entry);
         if sets.is_empty() {
-            let words = "No security associations so far. They follow an AKA challenge when ipsec = \"esp\".";
+            let when =
+                if journal.header.origin == Origin::Capture { "with Security-Server" } else { "when ipsec = \"esp\"" };
+            let words = format!("No security associations so far. They follow an AKA challenge {when}.");
             text.extend(sentence(words, theme.dim, area.width));
         }
         for set in sets.iter().rev() {
