@@ -19,6 +19,9 @@ use crate::stack::transactions::Key;
 /// How long the line must be quiet before a message that the network may still send is given up.
 const PATIENCE: Duration = Duration::from_secs(2);
 
+/// How long the network listens for a reaction to a broken message, unless the step says.
+const SILENCE: Duration = Duration::from_secs(5);
+
 pub struct Script {
     cues: VecDeque<Cue>,
     /// The transactions of the requests that were steps. Any other has no part in the scenario.
@@ -96,6 +99,16 @@ impl Script {
                 && matches!(&what, What::FromPhone(expect) if !expect.optional && !expect.allows_refusal());
             let may_be_missed = !is_certain || !is_sound;
             cues.push_back(Cue { step: id.clone(), what, may_be_missed, is_certain, group, is_needed });
+            let rest = &scenario.steps[index + 1..];
+            // What bytecode made by hand gives is not known, so count is lost. With no action to come, none is needed.
+            if matches!(kind, Kind::Send(send) if send.crafted.is_some())
+                && !rest.iter().any(|step| matches!(step.kind, Kind::Ue(_)))
+            {
+                let what = What::Pause(longest_silence(rest) + PATIENCE);
+                let step = String::new();
+                cues.push_back(Cue { step, what, may_be_missed: true, is_certain: false, group, is_needed: false });
+                break;
+            }
         }
         Self { cues, transactions: BTreeSet::new(), since: Time::ZERO }
     }
@@ -137,9 +150,9 @@ impl Script {
         }
         match certain.map(|cue| (&cue.step, &cue.what)) {
             Some((step, What::FromPhone(expect))) => {
-                Next::Await(due, format!("the phone's {} of step {step}", expect.label()))
+                Next::Await(due, format!("step {step} ({} from the phone)", expect.label()))
             }
-            Some((step, What::ToPhone(_))) => Next::Await(due, format!("the network's message of step {step}")),
+            Some((step, What::ToPhone(_))) => Next::Await(due, format!("step {step} (from the network)")),
             Some((_, What::Act(action))) if !(is_busy && undecided) => Next::Act(due, *action),
             None if !is_busy => Next::End(due),
             _ => Next::Await(due, "the answer to the phone's last message".into()),
@@ -151,6 +164,16 @@ impl Script {
         while self.cues.pop_front().is_some_and(|cue| !matches!(cue.what, What::Act(_))) {}
         self.since = now;
     }
+}
+
+/// For how long the network may send nothing during these steps.
+fn longest_silence(steps: &[Step]) -> Duration {
+    let spans = steps.iter().filter_map(|step| match &step.kind {
+        Kind::Expect(expect) => expect.timeout,
+        Kind::Wait(span) => Some(*span),
+        _ => None,
+    });
+    spans.fold(SILENCE, Duration::max)
 }
 
 /// What kind of message a step sends. A template may be of any kind.
