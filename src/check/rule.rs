@@ -98,7 +98,7 @@ impl Rule {
         Self { broken, ..self }
     }
 
-    pub(super) fn from_memory(self) -> Self {
+    pub(super) fn recalled(self) -> Self {
         Self { advisory: true, broken: Outcome::Warn, ..self }
     }
 

@@ -22,7 +22,11 @@ use crate::ue::{Event, Phone, Setup, defects};
 const FAREWELL: Duration = Duration::from_millis(700);
 
 #[derive(clap::Args)]
-#[command(after_help = "Exit codes: 0 the phone has played its part, 1 it could not, 2 bad usage or input, \
+#[command(after_help = "Examples:
+  sigladder ue call-mo --pcscf 127.0.0.1:5060 --set ipsec=ports
+  sigladder ue ue-rg-b-1-dip --pcscf '[::1]:5060' --transport tcp --ue-defect no-route
+
+Exit codes: 0 the phone has played its part, 1 it could not, 2 bad usage or input, \
     3 the P-CSCF never answered. The verdict is the P-CSCF's.")]
 pub struct Args {
     /// The scenario that the P-CSCF runs: a file or a shipped name

@@ -44,7 +44,7 @@ fn addressing() -> Vec<Rule> {
         must("A.1.1-route", "Route", "Route is not present").when(|c| !renews(c)).test(|c| absent(c.sip, "Route")),
         must("A.1.1-route-renewal", "Route", "A re-registration or deregistration has no Route but the P-CSCF (A17)")
             .when(renews)
-            .from_memory()
+            .recalled()
             .test(|c| {
                 none(c.sip.values("Route").nth(1))
                     .and_then(|()| uri(c.sip, "Route").map_or(Ok(()), |route| is_pcscf_host(c, route.host)))
@@ -146,7 +146,7 @@ fn contact() -> Vec<Rule> {
             }),
         must("A.1.1-contact-audio", "Contact", "Contact has `audio` (A28)")
             .when(|c| c.profile.ics.audio)
-            .from_memory()
+            .recalled()
             .test(|c| has_feature(c, "audio")),
         must(
             "A.1.1-expires",

@@ -24,18 +24,18 @@ pub fn ok() -> Vec<Rule> {
                 }
             }),
         must("A.3.1-transaction", "CSeq", "Call-ID and CSeq are as in the request")
-            .from_memory()
+            .recalled()
             .test(|c| same_call_id(c, c.request()?.sip).and_then(|()| same_cseq(c, c.request()?.sip))),
         must("A.3.1-contact", "Contact", "The answer to INVITE or UPDATE has a Contact")
             .when(|c| answers(c, &["INVITE", "UPDATE"]))
-            .from_memory()
+            .recalled()
             .test(|c| present(c.sip, "Contact")),
         must("A.3.1-access", "P-Access-Network-Info", "Under IMS security, P-Access-Network-Info is present")
             .when(|c| aka(c) && !answers(c, &["CANCEL"]))
-            .from_memory()
+            .recalled()
             .test(|c| access_network(c.sip).map(drop)),
         must("A.3.1-content-length", "Content-Length", "Content-Length is the size of the body")
-            .from_memory()
+            .recalled()
             .test(length_is_right),
     ]
 }

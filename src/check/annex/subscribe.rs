@@ -51,7 +51,7 @@ fn table(clause: &str, recalled: &[&str], own: Vec<Rule>) -> Vec<Rule> {
     let named = |mut row: Rule| {
         let recalled = recalled.contains(&row.id.as_str());
         row.id = format!("{clause}-{}", row.id);
-        if recalled { row.from_memory() } else { row }
+        if recalled { row.recalled() } else { row }
     };
     own.into_iter().chain(shared).map(named).collect()
 }

@@ -12,7 +12,7 @@ pub use algorithm::{Encryption, Integrity};
 pub use keys::Keys;
 use serde::{Deserialize, Serialize};
 
-pub use replay::{Replay, ReplayWindow};
+pub use replay::ReplayWindow;
 
 /// Next Header of a TCP segment.
 pub const TCP: u8 = 6;

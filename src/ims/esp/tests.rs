@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use super::replay::Replay;
 use super::*;
 
 fn every_pair() -> impl Iterator<Item = Keys> {

@@ -9,7 +9,7 @@ mod values;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-pub use self::sections::{Compression, FinalNotify, Ics, Network, Package, Rules, Ue};
+pub use self::sections::{Compression, FinalNotify, Ics, Network, Package, Ue};
 pub use self::values::{Secret, Sqn};
 use super::esp::{Encryption, Integrity};
 use crate::base::packet::Transport;
