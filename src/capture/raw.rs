@@ -1,21 +1,29 @@
-//! A file that is no capture: SIP, one SigComp message, or either as hex.
+//! A file that is no capture: SIP, one SigComp message, or either as hex, bare or in its frame.
 
 use std::net::{Ipv4Addr, SocketAddr};
 
+use super::Options;
+use super::decoder::Decoder;
+use super::frames::{Record, Stamp};
 use super::transcript::{Sighting, Transcript};
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
 use crate::base::{file, hex, text};
 use crate::journal::Entry;
-use crate::sigcomp::Params;
 use crate::sigcomp::wire::is_sigcomp;
 use crate::sip::{self, looks_like_sip};
 use crate::stack::framing::{self, Content, Frame, Stream};
 
 /// The largest such file.
 pub const MAX_RAW: usize = 64 << 20;
+/// Hex does not say what link it is from: Ethernet, Linux cooked in both versions, loopback, or raw IP.
+const LINK_TYPES: [u16; 5] = [1, 113, 276, 0, 101];
 
-pub fn entries(file: &[u8], params: Params) -> Result<Vec<Entry>, String> {
+pub fn entries(file: &[u8], options: &Options) -> Result<Vec<Entry>, String> {
+    let dumped = file::unicode(file).and_then(|text| hex::parse_dump(&text));
+    if let Some(entries) = dumped.ok().and_then(|frame| in_frame(&frame, options)) {
+        return Ok(entries);
+    }
     let bytes = payload(file)?;
     let sip = (!is_sigcomp(&bytes) && !bytes.trim_ascii().is_empty()).then(|| sip::Message::parse(&bytes));
     let is_stream =
@@ -31,11 +39,21 @@ pub fn entries(file: &[u8], params: Params) -> Result<Vec<Entry>, String> {
     };
     let [src, dst] = [SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)); 2];
     let flow = Flow { transport: if is_stream { Transport::Tcp } else { Transport::Udp }, src, dst };
-    let mut transcript = Transcript::new(params, false);
+    let mut transcript = Transcript::new(options.params, false);
     for frame in frames {
         transcript.message(Sighting { time: Time::ZERO, frame: None, flow, esp: None, cut: None }, frame);
     }
     Ok(transcript.entries)
+}
+
+/// What Wireshark copies of a packet is the whole frame.
+fn in_frame(bytes: &[u8], options: &Options) -> Option<Vec<Entry>> {
+    LINK_TYPES.into_iter().find_map(|link_type| {
+        let mut decoder = Decoder::new(&options.profile, options.params);
+        decoder.read(Record::Frame { stamp: Stamp { frame: 1, ..Stamp::default() }, link_type, bytes });
+        decoder.finish();
+        Some(decoder.transcript.entries).filter(|entries| entries.iter().any(|entry| entry.message().is_some()))
+    })
 }
 
 /// A broken start line does not stop a message from being shown.

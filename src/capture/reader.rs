@@ -123,7 +123,7 @@ impl Source {
                     None if length > MAX_RAW => {
                         Err(format!("it is no capture or journal, and larger than the limit of {MAX_RAW} bytes"))
                     }
-                    None => raw::entries(input.take(length), options.params).map(Some).map(Self::Raw),
+                    None => raw::entries(input.take(length), options).map(Some).map(Self::Raw),
                 }
             }
         }

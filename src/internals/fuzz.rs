@@ -44,7 +44,7 @@ pub fn sip(data: &[u8]) {
     let _ = (message.objection(), Builder::response(&message, 200, "t").build(), Builder::cancel(&message).build());
     let _ = Dialog::uas(&message, "t").map(|mut dialog| dialog.request("BYE", "SIP/2.0/UDP a").build());
     let edited = message.with_param("Via", "a", "b").without_param("Authorization", "nonce");
-    edited.with_uri_param("Contact", "a", "").without_first_value("Route").with_crlf().with_body("x");
+    edited.without_uri_param("Contact", "lr").without_first_value("Route").with_body("x");
     let mut stream = Stream::default();
     data.chunks(61).for_each(|chunk| drop(stream.push(chunk)));
     stream.finish();

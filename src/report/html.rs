@@ -1,5 +1,6 @@
 //! One HTML file that needs no script and no other file. The template escapes all that it is given.
 
+use std::collections::HashMap;
 use std::net::SocketAddr;
 
 use chrono::DateTime;
@@ -11,10 +12,10 @@ use super::NOTICE;
 use super::model::{Arrow, Line, Report, Stroke, body_text, cut, mark, overall, safe};
 use super::problems::{What, problems};
 use crate::base::text::grouped;
-use crate::journal::{Finding, Message, Origin, Outcome, Side};
-use crate::sigcomp::StateItem;
+use crate::journal::{EntryId, Finding, Journal, Message, Origin, Outcome, Record, Side};
 use crate::sigcomp::state::dictionary_name;
 use crate::sigcomp::wire::{self, is_sigcomp};
+use crate::sigcomp::{Change, StateId, StateItem};
 use crate::sip;
 
 /// With more columns than this, a row names its two hosts instead.
@@ -37,6 +38,7 @@ pub fn render(reports: &[Report<'_>]) -> Result<Vec<u8>, String> {
 
 fn run(report: &Report<'_>) -> Value {
     let drawn = Some(report.real_columns()).filter(|all| all.len() <= MAX_COLUMNS).unwrap_or_default();
+    let savers = savers(report.journal);
     let (verdict, reason) = report.verdict().unzip();
     context! {
         name => &report.name,
@@ -47,8 +49,25 @@ fn run(report: &Report<'_>) -> Value {
         numbering => report.numbering(),
         problems => Value::from(Serde(problems(report))),
         columns => Vec::from_iter(drawn.iter().enumerate().map(|(at, name)| column(name, across(report, at as f64)))),
-        rows => Vec::from_iter(report.real_lines().map(|(index, line)| row(report, index, line))),
+        rows => Vec::from_iter(report.real_lines().map(|(index, line)| row(report, &savers, index, line))),
     }
+}
+
+/// The entries that saved each item, in order. The ledger would search every host for each message.
+type Savers = HashMap<StateId, Vec<EntryId>>;
+
+fn savers(journal: &Journal) -> Savers {
+    let mut savers = Savers::new();
+    for entry in journal.entries() {
+        let Record::States { entry, events } = &entry.record else { continue };
+        for event in events {
+            if let Change::Created { item, .. } = &event.change {
+                savers.entry(item.id()).or_default().push(*entry);
+            }
+        }
+    }
+    savers.values_mut().for_each(|entries| entries.sort_unstable());
+    savers
 }
 
 /// What was tested, when, and how much.
@@ -110,7 +129,7 @@ fn arrow(report: &Report<'_>, Arrow { from, to, stroke }: Arrow) -> Value {
     context! { from => across(report, from), to => across(report, to), middle => across(report, from.midpoint(to)), stroke }
 }
 
-fn row(report: &Report<'_>, index: usize, line: &Line<'_>) -> Value {
+fn row(report: &Report<'_>, savers: &Savers, index: usize, line: &Line<'_>) -> Value {
     context! {
         index,
         number => &line.number,
@@ -122,7 +141,7 @@ fn row(report: &Report<'_>, index: usize, line: &Line<'_>) -> Value {
         short_label => cut(&line.label, MAX_LABEL),
         detail => &line.detail,
         remarks => line.remarks.clone(),
-        message => line.message.map(|it| message(report, line, it)),
+        message => line.message.map(|it| message(report, savers, line, it)),
         hosts => line.arrow.map(|arrow| report.hosts(arrow)),
     }
 }
@@ -131,7 +150,7 @@ fn pairs(pairs: impl IntoIterator<Item = (&'static str, String)>) -> Value {
     Serde(Vec::from_iter(pairs)).into()
 }
 
-fn message(report: &Report<'_>, line: &Line<'_>, message: &Message) -> Value {
+fn message(report: &Report<'_>, savers: &Savers, line: &Line<'_>, message: &Message) -> Value {
     let journal = report.journal;
     let copies = std::iter::once(&line.row.entry).chain(&line.row.repeats);
     let findings = copies.flat_map(|&entry| journal.findings_of(entry));
@@ -145,7 +164,7 @@ fn message(report: &Report<'_>, line: &Line<'_>, message: &Message) -> Value {
         sip.is_some_and(|sip| sip.bytes() == &*message.wire) || message.wire.iter().all(|&byte| byte == 0);
     context! {
         route => Vec::from_iter(route.into_iter().flatten()),
-        sigcomp => pairs(sigcomp(report, line, message)),
+        sigcomp => pairs(sigcomp(report, savers, line, message)),
         refuses => Value::from(Serde(refuses.map(|entry| (journal.row_of(entry), safe(&journal.label(entry)))))),
         text => Value::from(Serde(sip.map(|sip| marked(sip, &broken)))),
         changes => sip.zip(message.original.as_ref()).map(|(sent, original)| changes(original, sent)),
@@ -155,7 +174,7 @@ fn message(report: &Report<'_>, line: &Line<'_>, message: &Message) -> Value {
     }
 }
 
-fn sigcomp(report: &Report<'_>, line: &Line<'_>, message: &Message) -> Vec<(&'static str, String)> {
+fn sigcomp(report: &Report<'_>, savers: &Savers, line: &Line<'_>, message: &Message) -> Vec<(&'static str, String)> {
     let Some(run) = &message.sigcomp else { return Vec::new() };
     if let Some(nack) = &run.nack {
         return vec![("SigComp", nack.to_string())];
@@ -171,8 +190,8 @@ fn sigcomp(report: &Report<'_>, line: &Line<'_>, message: &Message) -> Vec<(&'st
     let fields = wire::fields(&run.replay.message).into_iter().map(|field| format!("{}: {}", field.name, field.value));
     facts.push(("Header", fields.collect::<Vec<_>>().join(" · ")));
     for item in &run.replay.states {
-        let saved = report.journal.ledger().saved_by(line.row.entry.saturating_sub(1), None, item.id());
-        let saved = saved.map(|mark| format!(", saved by {}", safe(&mark.label))).unwrap_or_default();
+        let saver = savers.get(&item.id()).and_then(|all| all[..all.partition_point(|&by| by < line.row.entry)].last());
+        let saved = saver.map(|&by| format!(", saved by {}", safe(&report.journal.label(by)))).unwrap_or_default();
         facts.push(("Uses", dictionary_name(&item.id().0).map_or_else(|| state(item) + &saved, str::to_owned)));
     }
     let saves = run

@@ -151,6 +151,13 @@ fn every_link_of_the_page_has_its_target_and_nothing_is_fetched() {
 }
 
 #[test]
+fn the_page_says_which_message_saved_the_state_that_another_uses() {
+    let call = compressed(&[true, false, true].map(|up| (up, PERSONAL.into())).to_vec());
+    let html = text(Format::Html, &[&read(pcap([call].iter(), usize::MAX))]);
+    assert!(html.contains("bytes, saved by frame 1</dd>") && html.contains("Asks to save"), "{html}");
+}
+
+#[test]
 fn a_peers_text_stays_text_in_every_format() {
     let evil = "{{ 7*191 }}{% x %}'''</script><b onx=\"1\">]]>&amp;\x1b[2J\u{9b}\u{202e}\u{ffff};%%{init}%%";
     let bytes =

@@ -1,7 +1,7 @@
 //! Changing one part of a message. Every other byte stays as it was.
 
 use super::scan::{Params, is_space, list};
-use super::{Auth, Message, NameAddr, Span, split_params};
+use super::{Auth, Message, Span, split_params};
 
 impl Message {
     /// With other bytes in place of a span.
@@ -37,19 +37,7 @@ impl Message {
         let end = self.layout().blank.start;
         let closing_length = || self.rows("Content-Length").find(|row| row.line.end == end).map(|row| row.line.start);
         let at = self.rows(name).last().map(|row| row.line.end).or_else(closing_length).unwrap_or(end);
-        self.with_row_at(at, name, value.as_ref())
-    }
-
-    /// With one more row before the first of its name, as a proxy adds Via and Record-Route.
-    pub fn adding_first(&self, name: &str, value: impl AsRef<[u8]>) -> Message {
-        match self.rows(name).next() {
-            Some(first) => self.with_row_at(first.line.start, name, value.as_ref()),
-            None => self.adding(name, value),
-        }
-    }
-
-    fn with_row_at(&self, at: usize, name: &str, value: &[u8]) -> Message {
-        self.splice(at..at, [self.missing_line_end(at), name.as_bytes(), b": ", value, b"\r\n"].concat())
+        self.splice(at..at, [self.missing_line_end(at), name.as_bytes(), b": ", value.as_ref(), b"\r\n"].concat())
     }
 
     fn missing_line_end(&self, at: usize) -> &'static [u8] {
@@ -97,15 +85,6 @@ impl Message {
 
     pub fn without_param(&self, header: &str, name: &str) -> Message {
         self.params(header).map_or_else(|| self.clone(), |params| self.removing(&params, name))
-    }
-
-    /// With a parameter set in the URI of a header's first value, which gets < > if it had none.
-    pub fn with_uri_param(&self, header: &str, name: &str, value: &str) -> Message {
-        match self.values(header).next().map(NameAddr::parse) {
-            Some(address) if address.bracketed.is_some() => self.setting(&address.uri.params, name, value),
-            Some(address) => self.replacing(address.uri.text, format!("<{};{}>", address.uri.text, param(name, value))),
-            None => self.clone(),
-        }
     }
 
     pub fn without_uri_param(&self, header: &str, name: &str) -> Message {
@@ -161,12 +140,6 @@ impl Message {
         } else {
             self.with_header("Content-Length", length.to_string())
         }
-    }
-
-    /// With CRLF for each bare LF of the start line and the headers. The body is left alone.
-    pub fn with_crlf(&self) -> Message {
-        let head = 0..self.layout().blank.end;
-        self.splice(head.clone(), super::notation::crlf(&self.bytes()[head]))
     }
 }
 

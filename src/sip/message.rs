@@ -226,10 +226,6 @@ impl Message {
         self.is_response().then(|| self.start_parts()[1]).filter(|code| code.len() == 3).and_then(number)
     }
 
-    pub fn reason(&self) -> Option<&str> {
-        self.is_response().then(|| self.start_parts()[2])
-    }
-
     /// As written in the start line.
     pub fn version(&self) -> &str {
         self.start_parts()[if self.is_response() { 0 } else { 2 }]
@@ -329,6 +325,7 @@ impl Message {
         self.header("To").map(NameAddr::parse)
     }
 
+    #[expect(clippy::wrong_self_convention, reason = "From is the header")]
     pub fn from_tag(&self) -> Option<&str> {
         self.from()?.tag()
     }

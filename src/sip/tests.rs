@@ -131,7 +131,6 @@ fn an_edit_touches_nothing_else() {
     for (edited, old, new) in [
         (m.with_header("Call-ID", "2"), "1@host", "2"),
         (m.with_header("Expires", "0"), "l: 2", "Expires: 0\r\nl: 2"),
-        (m.adding_first("Via", "X"), "v: ", "Via: X\r\nv: "),
         (m.without_header("To"), "TO : sip:bob@example.com\r\n", ""),
         (m.without_first_value("Via"), "SIP/2.0/UDP [2001:db8::1]:5070;branch=z9hG4bK1 , ", ""),
         (m.with_param("Via", "rport", ""), "bK1", "bK1;rport"),
@@ -139,14 +138,12 @@ fn an_edit_touches_nothing_else() {
         (m.without_param("Contact", "methods"), ";methods=\"A,B\"", ""),
         (m.without_param("Authorization", "username"), "username=\"a\", ", ""),
         (m.without_param("Authorization", "qop"), ", qop=auth", ""),
-        (m.with_uri_param("To", "user", "ip"), ": sip:bob@example.com", ": <sip:bob@example.com;user=ip>"),
         (m.without_uri_param("Record-Route", "lr"), "p1.example.com;lr", "p1.example.com"),
         (m.with_request_uri("tel:1"), "INVITE sip:bob@example.com", "INVITE tel:1"),
         (m.with_body("a\nb"), "2\r\n\r\nhi", "3\r\n\r\na\nb"),
     ] {
         assert_eq!(text(&edited), INVITE.replace(old, new));
     }
-    assert_eq!(text(&Message::parse("A b SIP/2.0\nX: y\n\n1\n").with_crlf()), "A b SIP/2.0\r\nX: y\r\n\r\n1\n");
     assert_eq!(text(&Message::parse("A b SIP/2.0").with_body("x")), "A b SIP/2.0\r\nContent-Length: 1\r\n\r\nx");
     assert_eq!(
         text(&Message::parse("A b SIP/2.0\r\nX: 1\r\nx: 2\r\n\r\n").with_header("X", "3")),
@@ -310,8 +307,8 @@ proptest! {
             prop_assert!(address.same_as(&address) && message.span(address.uri.base()).is_some());
             prop_assert!(message.span(Via::parse(header.value).host).is_some());
         }
-        let edited = message.with_param("Via", "a", "b").without_param("Authorization", "username").with_uri_param("m", "a", "");
-        let edited = edited.without_first_value("Record-Route").with_header("To", "x").with_crlf().with_body("x");
+        let edited = message.with_param("Via", "a", "b").without_param("Authorization", "username");
+        let edited = edited.without_first_value("Record-Route").with_header("To", "x").with_body("x");
         let _ = (edited.objection(), Builder::response(&message, 200, "t").build(), Dialog::uas(&message, "t"), frames(bytes.chunks(7)));
     }
 }

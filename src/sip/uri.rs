@@ -1,9 +1,8 @@
 //! URIs and hosts, and how they compare (RFC 3261 section 19.1).
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
-use super::DEFAULT_PORT;
 use super::scan::{Params, before, cut, number, trim};
 
 /// A view of a URI. Only `sip` and `sips` have a host; of another scheme, `user` is all that
@@ -69,11 +68,6 @@ impl<'a> Uri<'a> {
     /// The host, if it is a literal address.
     pub fn ip(&self) -> Option<IpAddr> {
         host_ip(self.host)
-    }
-
-    /// The literal address and the port, 5060 if none is written.
-    pub fn socket_addr(&self) -> Option<SocketAddr> {
-        Some(SocketAddr::new(self.ip()?, self.port.unwrap_or(DEFAULT_PORT)))
     }
 
     /// The URI without parameters and headers.

@@ -57,6 +57,16 @@ fn a_cut_capture_gives_what_can_be_read_and_says_where_it_stopped() {
 }
 
 #[test]
+fn a_whole_frame_is_read_from_its_hex() {
+    // The first byte of the Ethernet address could begin a SigComp message.
+    let packet = hex::encode(&pcap(&[OPTIONS.as_bytes()])[PCAP_HEADER + 16..]);
+    for link in ["", "f80000000001 020000000002 0800"] {
+        let line = &decode(format!("{link} {packet}").as_bytes()).json_lines()[0];
+        assert_eq!([&line["sip"], &line["src"]], [OPTIONS, "10.0.0.1:5060"]);
+    }
+}
+
+#[test]
 fn a_live_capture_is_printed_as_it_comes_and_a_closed_pipe_is_no_error() {
     let mut command = sigladder(&["decode", "-", "--jsonl"]);
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();

@@ -38,7 +38,8 @@ pub struct Names {
     /// Unknown headers also repeat what is harmless, so their values are replaced only in our sentences.
     quotable: HashMap<Vec<u8>, Vec<u8>>,
     in_sentence: bool,
-    lengths: BTreeSet<usize>,
+    /// The lengths of both, by their first two bytes.
+    lengths: HashMap<[u8; 2], BTreeSet<usize>, foldhash::fast::RandomState>,
 }
 
 impl Names {
@@ -83,7 +84,7 @@ impl Names {
         };
         if (shortest..=MAX_NAME).contains(&text.len()) {
             let sign = usize::from(kind == Kind::Number && text[0] == b'+');
-            self.lengths.insert(text.len() - sign);
+            self.lengths.entry([text[sign], text[sign + 1]]).or_default().insert(text.len() - sign);
             let names = if kind == Kind::Unknown { &mut self.quotable } else { &mut self.known };
             names.entry(text[sign..].to_vec()).or_insert_with(|| pseudonym[sign..].to_vec());
         }
@@ -164,7 +165,9 @@ impl Names {
         }
         // Before `=` a word is the name of a parameter, even if somebody is called so too.
         let ends_word = |length: usize| is_boundary(text, length) && (length > 12 || text.get(length) != Some(&b'='));
-        let mut lengths = self.lengths.range(..=text.len()).rev().copied().filter(|&length| ends_word(length));
+        let lengths = text.first_chunk().and_then(|start| self.lengths.get(start)).into_iter();
+        let mut lengths =
+            lengths.flat_map(|all| all.range(..=text.len()).rev()).copied().filter(|&length| ends_word(length));
         let known = |name| self.known.get(name).or_else(|| self.quotable.get(name).filter(|_| self.in_sentence));
         if let Some(known) = lengths.find_map(|length| Some((length, known(&text[..length])?.clone()))) {
             return Some(known);
