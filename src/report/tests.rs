@@ -152,9 +152,10 @@ fn every_link_of_the_page_has_its_target_and_nothing_is_fetched() {
 
 #[test]
 fn the_page_says_which_message_saved_the_state_that_another_uses() {
-    let call = compressed(&[true, false, true].map(|up| (up, PERSONAL.into())).to_vec());
+    let numbered = |number: u32| (number != 2, PERSONAL.replace("CSeq: 1", &format!("CSeq: {number}")).into());
+    let call = compressed(&[1, 2, 3].map(numbered).to_vec());
     let html = text(Format::Html, &[&read(pcap([call].iter(), usize::MAX))]);
-    assert!(html.contains("bytes, saved by frame 1</dd>") && html.contains("Asks to save"), "{html}");
+    assert!(html.contains("bytes, saved by frame 1</dd>") && html.contains("Asks to save"));
 }
 
 #[test]
