@@ -160,7 +160,6 @@ impl Engine {
             self.held.retain(|other| other.index().is_some() || !answers_it(other));
             self.script.close_request(request.entry);
         }
-        self.script.since = self.now;
         match held.role {
             Role::Step(index) | Role::Again(index) => self.step_sent(index, Some(id), held.role),
             Role::Refusal if meant.status() >= Some(300) => self.finish(),
@@ -188,7 +187,6 @@ impl Engine {
         let held = self.held.remove(position);
         self.note(held.index().map(|_| held.id.as_str()), format!("{} {why}", held.draft.sip.label()));
         self.log_sent(&held, None);
-        self.script.since = self.now;
         match held.role {
             Role::Step(index) | Role::Again(index) => self.step_sent(index, None, held.role),
             Role::Probe => self.probed(None),

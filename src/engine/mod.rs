@@ -61,8 +61,8 @@ pub struct Ports {
 
 impl Ports {
     pub fn of(network: &profile::Network) -> Self {
-        let or_usual = |port, usual| if port == 0 { usual } else { port };
-        let (server, client) = (or_usual(network.port_s, 10001), or_usual(network.port_c, 10002));
+        let (usual, or) = (profile::Network::default(), |port, usual| if port == 0 { usual } else { port });
+        let (server, client) = (or(network.port_s, usual.port_s), or(network.port_c, usual.port_c));
         let mut later = (1..4).map(|n| client.wrapping_add(n)).filter(|port| ![0, server, network.port].contains(port));
         Self { server, clients: [client, later.next().unwrap_or(client)] }
     }

@@ -332,3 +332,14 @@ fn a_cancel_takes_the_place_of_the_held_answer_and_our_bye_ends_the_call_that_st
     let bye = play.command(Command::New { message: "BYE".into() }).press_send().sends(&["BYE"]);
     assert_eq!(bye[0].call_id(), standing.call_id());
 }
+
+#[test]
+fn other_requests_put_off_neither_a_time_out_nor_the_end_of_a_wait() {
+    let mut play = Playbook::running("[[step]]\nexpect = 'REGISTER'\n[[step]]\nwait = 40\n[[step]]\nexpect = 'INVITE'");
+    play.receives_request("REGISTER");
+    for _ in 0..4 {
+        assert_eq!(play.after_ms(24_999).verdict(), None);
+        play.receives_request("OPTIONS");
+    }
+    assert_eq!(play.after_ms(4).verdict(), Some(Verdict::Fail));
+}

@@ -7,7 +7,6 @@ use super::{Engine, build::Form, sending_step};
 use crate::base::time::Time;
 use crate::journal::{self, Compress, Plan, UeAction};
 use crate::scenario::{Content, Kind, Send, defaults};
-use crate::sigcomp::Run;
 use crate::sip::Message;
 use crate::stack::transactions::TIMEOUT;
 
@@ -63,7 +62,6 @@ pub struct Preview {
     pub message: journal::Message,
     /// The text to edit: with the plan's edit, and without its faults.
     pub editable: Message,
-    pub prediction: Option<Run>,
     /// The source of a broken or crafted message, if it has one.
     pub assembly: Option<String>,
     /// How many messages go first to set up state.
@@ -184,15 +182,7 @@ impl Engine {
         };
         let encoded = self.encode(&built);
         let message = journal::Message { step: Some(step.to_owned()), ..encoded.message };
-        Ok(Preview {
-            message,
-            editable,
-            prediction: encoded.prediction,
-            assembly,
-            setup,
-            provisional: held.is_none(),
-            error,
-        })
+        Ok(Preview { message, editable, assembly, setup, provisional: held.is_none(), error })
     }
 }
 

@@ -125,11 +125,11 @@ fn rewinding_to_any_message_of_ours_holds_it_again_with_the_same_past() {
 #[test]
 fn edits_are_saved_as_small_general_changes() {
     let mut session = by_hand("34229-c.2", &[]);
-    session.edit(", qop=\"auth\"", ", qop=\"auth,auth-int\"").edit("port-s=10001;q=0.7", "port-s=10001;q=0.6").press(1);
+    session.edit(", qop=\"auth\"", ", qop=\"auth,auth-int\"").edit("port-s=5555;q=0.7", "port-s=5555;q=0.6").press(1);
     session.edit(";expires=600000", ";expires=500000").plan(|plan, _| plan.compress = Compress::Off).press(2);
     session.edit("event=\"created\"", "event=\"registered\"").press(1);
     let (text, replay) = session.replayed();
-    for specific in ["under.test", "3ffe", "10001", "z9hG4bK", "<?xml"] {
+    for specific in ["under.test", "3ffe", "5555", "z9hG4bK", "<?xml"] {
         assert!(!text.contains(specific), "{specific} in\n{text}");
     }
     let sent: Vec<_> = replay.ours().iter().map(ToString::to_string).collect();

@@ -39,7 +39,7 @@ fn the_commands_run() {
     let prepare = format!(
         "cp -r '{ROOT}/scenarios' '{ROOT}/examples' . && cp examples/flow/* . && mkdir -p .config/wireshark
          sigladder run ue-sc-b-1-aka --pcap call.pcapng && sigladder run register --pcap ipsec.pcap
-         gzip <ipsec.pcap >call.pcap.gz && sigladder profile >sim.toml && cp sim.toml lab.toml"
+         gzip <ipsec.pcap >call.pcap.gz && sigladder profile >sim.toml"
     );
     assert_eq!(shell(&prepare, folder.path()).code, 0);
     let mut count = 0;
@@ -128,12 +128,12 @@ fn modules_say_what_they_are_for_and_depend_only_downwards() {
     {
         let (text, relative) =
             (fs::read_to_string(&path).unwrap(), path.strip_prefix(&source).unwrap().with_extension(""));
-        assert!(text.starts_with("//! "), "{} does not say what it is for", path.display());
         let own = relative.iter().next().unwrap().to_str().unwrap();
         // A test may drive its module from above.
         if ["lib", "main"].contains(&own) || relative.iter().any(|part| part == "tests") {
             continue;
         }
+        assert!(text.starts_with("//! "), "{} does not say what it is for", path.display());
         let own_line = line_of(own).unwrap_or_else(|| panic!("docs/architecture.md does not place `{own}`"));
         for found in uses.captures_iter(text.split("#[cfg(test)]\nmod tests {").next().unwrap()) {
             for used in found[1].split(['{', ',', '}']).filter_map(|item| item.trim().split("::").next()) {

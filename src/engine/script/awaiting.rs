@@ -39,9 +39,12 @@ impl Engine {
         };
         // While the operator thinks about an answer, the phone is not to blame.
         let Some(patience) = patience.filter(|_| self.held.is_empty() && self.delayed.is_empty()) else {
-            self.script.since = self.now;
+            self.script.paused.get_or_insert(self.now);
             return false;
         };
+        if let Some(paused) = self.script.paused.take() {
+            self.script.since = self.script.since + (self.now - paused);
+        }
         if self.now < self.script.since + patience {
             self.script.deadline = Some(self.script.since + patience);
             return false;

@@ -37,8 +37,10 @@ pub enum Pace {
 pub struct Script {
     /// The index of the current step.
     pub at: usize,
-    /// When it became the current one, or we last spoke.
+    /// When its wait began.
     pub since: Time,
+    /// From when the wait does not count, as a message of ours is still to go.
+    paused: Option<Time>,
     /// When the current step stops waiting.
     pub deadline: Option<Time>,
     /// Until when the operator lets a virtual clock run.
@@ -85,6 +87,7 @@ impl Script {
         Ok(Self {
             at: 0,
             since: Time::ZERO,
+            paused: None,
             deadline: None,
             idle_until: None,
             pace: if setup.attended { Pace::Asking } else { Pace::Running(None) },
@@ -188,7 +191,7 @@ impl Engine {
     }
 
     fn go_to(&mut self, index: usize) {
-        (self.script.at, self.script.since) = (index, self.now);
+        (self.script.at, self.script.since, self.script.paused) = (index, self.now, None);
     }
 
     /// Whether a step's condition holds. One that cannot be worked out is an error.
@@ -289,9 +292,7 @@ impl Engine {
             push_bounded(&mut self.script.ours, (step.id.clone(), id, true));
         }
         self.script.latest = id;
-        if role == Role::Step(index) {
-            self.go_to(index + 1);
-        }
+        self.go_to(if role == Role::Step(index) { index + 1 } else { self.script.at });
     }
 
     /// Keeps a step's message for later templates.

@@ -287,7 +287,10 @@ impl Engine {
                 self.judge_aside(request, is_awaited);
                 match is_awaited {
                     _ if self.script.over && !self.setup.attended => {}
-                    true => _ = self.propose("A.1.2", Some(request), Role::Free),
+                    true => {
+                        self.go_to(self.script.at);
+                        _ = self.propose("A.1.2", Some(request), Role::Free);
+                    }
                     false => self.propose_answer(request),
                 }
             }

@@ -50,8 +50,9 @@ impl Default for Network {
             pcscf_address: address(0x100, 0x10),
             pcscf_name: None,
             port: 5060,
-            port_c: 10002,
-            port_s: 10001,
+            // Wireshark looks for SigComp on these two.
+            port_c: 6666,
+            port_s: 5555,
             qop: true,
             scscf_address: address(0x100, 0x30),
             scscf_name: "s.a1.under.test.com".into(),

@@ -39,7 +39,7 @@ fn a_bad_setting_is_refused_with_its_key_and_a_guess() {
         ("ue.subscribe=reg,conferance", "--set ue.subscribe: unknown value `conferance`; did you mean `conference`?"),
         ("emergency=yes", "--set emergency: cannot use \"yes\", expected a boolean"),
         ("auth", "--set takes KEY=VALUE, as in auth=digest"),
-        ("network.port_c=10001", "network.port, network.port_c and network.port_s must all differ"),
+        ("network.port_c=5555", "network.port, network.port_c and network.port_s must all differ"),
     ] {
         assert_eq!(load(&[], "", &[setting]).unwrap_err(), error);
     }

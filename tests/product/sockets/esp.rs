@@ -61,7 +61,7 @@ impl Bench {
         capture.end("INT");
         let rows = self.net.run(
             "tshark -r link.pcapng -o esp.enable_encryption_decode:TRUE -o esp.enable_authentication_check:TRUE \
-             -o sigcomp.decomp.msg:TRUE -d udp.port==10001-10003,sip -d tcp.port==10001,sip \
+             -o sigcomp.decomp.msg:TRUE \
              -Y esp&&!icmp&&!icmpv6 -T fields -e esp.icv_good -e sip.CSeq",
         );
         assert!(rows.lines().all(|row| row.starts_with("1\t")), "{rows}");
@@ -195,7 +195,7 @@ fn a_wildcard_serves_a_link_local_phone() {
     for transport in ["udp", "tcp"] {
         let network = Network::of(&mut net.command("sigladder run 34229-c.2 --listen [::]:5060"));
         phone.run(&format!("sigladder ue 34229-c.2 --transport {transport} --pcscf [fe80::10%{zone}]:5060"));
-        assert_eq!(network.end().ends(0).each("messages", "dst")[2], "[fe80::10]:10001");
+        assert_eq!(network.end().ends(0).each("messages", "dst")[2], "[fe80::10]:5555");
     }
 }
 
