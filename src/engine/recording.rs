@@ -54,7 +54,7 @@ impl Engine {
     }
 
     pub(super) fn log(&mut self, kind: Kind) {
-        self.recorder.add(self.place(), Act::Other(kind), true);
+        self.recorder.add(self.place(), Act::Other(kind.into()), true);
     }
 
     /// With no `id`, it was withheld.

@@ -53,7 +53,7 @@ pub fn from_capture(journal: &Journal) -> Result<String, String> {
         if from_phone {
             let leaves = sip.is_deregistration() || (sip.is("SUBSCRIBE") && sip.expires() == Some(0));
             if leaves && !std::mem::replace(&mut is_leaving, true) {
-                recorder.add(at, Act::Other(Kind::Ue(UeAction::Deregister)), true);
+                recorder.add(at, Act::Other(Kind::Ue(UeAction::Deregister).into()), true);
             }
             profile.ue.compress |= each.sigcomp.is_some();
             profile.ue.preconditions |= sip.lists("Supported", "precondition");

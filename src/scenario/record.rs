@@ -34,7 +34,7 @@ pub enum Act {
         is_request: bool,
         is_broken: bool,
     },
-    Other(Kind),
+    Other(Box<Kind>),
 }
 
 #[derive(Clone, Default)]
@@ -157,7 +157,7 @@ impl Made {
 
     fn act(&mut self, act: &Act, chosen: &BTreeSet<Exchange>) {
         match act {
-            Act::Other(kind) => self.plain(String::new(), kind.clone()),
+            Act::Other(kind) => self.plain(String::new(), (**kind).clone()),
             Act::Heard { exchange, .. } | Act::Sent { exchange, .. } if !chosen.contains(exchange) => {}
             Act::Heard { sip, exchange, .. }
                 if sip.is_response() && !matches!(self.requests.get(exchange), Some(Some(_))) => {}

@@ -89,13 +89,16 @@ impl Resend {
     }
 }
 
+/// A status and an RSeq.
+type Kind = (Option<u16>, Option<u32>);
+
 struct Transaction<T> {
     started: Time,
     /// Our request, or our latest response.
     sent: Option<T>,
     resend: Option<Resend>,
     /// The tags of what has come: the request, or each response by status and RSeq.
-    received: Vec<((Option<u16>, Option<u32>), usize)>,
+    received: Vec<(Kind, usize)>,
     ack: Option<T>,
 }
 

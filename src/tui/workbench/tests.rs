@@ -26,7 +26,6 @@ fn preview(plan: &Plan) -> Result<Preview, String> {
     Ok(Preview {
         message: samples::message(Side::Net, &run),
         editable: sip::Message::parse(sip),
-        prediction: Some(run),
         assembly: injection.assembly,
         setup: injection.setup.len(),
         provisional: false,
