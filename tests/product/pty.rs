@@ -16,7 +16,6 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 pub const ESC: &str = "\x1b";
 pub const ENTER: &str = "\r";
-pub const UP: &str = "\x1b[A";
 pub const DOWN: &str = "\x1b[B";
 pub const END: &str = "\x1b[F";
 
