@@ -10,13 +10,11 @@ use super::send::{Sent, SentId};
 use crate::base::time::Time;
 use crate::check;
 use crate::fault::{Delivery, Spec};
-use crate::journal::{EntryId, Finding, Outcome};
-use crate::scenario::{Awaited, Expect, Kind};
+use crate::journal::{EntryId, Finding, Outcome, Record};
+use crate::scenario::{Awaited, Expect, Kind, SILENCE};
 use crate::sigcomp::{Failure, Nack, Reason};
 use crate::sip::Message;
 
-/// How long silence must last to count: a request over UDP has gone four times by then.
-pub const WINDOW: Duration = Duration::from_secs(5);
 /// How often NACKs can make one message go again.
 const MAX_RECOVERIES: u8 = 3;
 
@@ -58,7 +56,7 @@ impl Reactions {
 
 impl Engine {
     pub(super) fn window(&self) -> Duration {
-        self.setup.timeout.map_or(WINDOW, |timeout| timeout.min(WINDOW))
+        self.setup.timeout.map_or(SILENCE, |timeout| timeout.min(SILENCE))
     }
 
     /// Begins to watch a message that has just left, if it is broken.
@@ -93,10 +91,15 @@ impl Engine {
     }
 
     /// A breach that our own fault may have caused is not held against the phone, and the run cannot pass.
+    /// A message that never comes fails the run all the same, and its finding names our fault.
     pub(super) fn excused(&mut self, found: Finding) -> Finding {
         let Some(Muddle { cause, .. }) = self.reactions.muddle.as_ref().filter(|_| check::is_breach(&found)) else {
             return found;
         };
+        let about = found.entry.and_then(|entry| self.journal.get(entry));
+        if about.is_some_and(|entry| matches!(entry.record, Record::Note(_))) && found.rule != "sigcomp-still-alive" {
+            return Finding { detail: format!("{} Before that, {cause}.", found.detail), ..found };
+        }
         if found.outcome == Outcome::Fail {
             let Finding { step, rule, detail, .. } = &found;
             self.script.doubt.get_or_insert(format!("{cause}, which may explain step {step}, {rule}: {detail}"));

@@ -27,7 +27,7 @@ impl Engine {
                 recorder.amend(index, Kind::Send(send));
             }
         }
-        recorder.scenario(scenario, &self.setup.profile).to_toml()
+        recorder.text(scenario, &self.setup.profile)
     }
 
     /// A step that sends what the plan does.

@@ -135,14 +135,15 @@ impl Loader {
             _ => Self::new(source, path, &self.chain),
         });
         let inner = self.at(span.clone(), found)?.scenario()?;
-        let prefix = prefix.unwrap_or(inner.name);
+        let prefix = Some(prefix.unwrap_or(inner.name)).filter(|name| !name.is_empty());
+        let prefix = prefix.map(|name| name + "/").unwrap_or_default();
         for mut step in inner.steps {
             let reply_to = match &mut step.kind {
                 Kind::Expect(Expect { reply_to, .. }) | Kind::Send(Send { reply_to, .. }) => reply_to.as_mut(),
                 _ => None,
             };
             for id in reply_to.into_iter().chain(Some(&mut step.id).filter(|id| !id.is_empty())) {
-                *id = format!("{prefix}/{id}");
+                id.insert_str(0, &prefix);
             }
             step.advise |= self.advise;
             rename_steps(&mut step, &prefix);
@@ -448,7 +449,7 @@ fn rename_steps(step: &mut Step, prefix: &str) {
         _ => {}
     }
     for text in texts {
-        *text = CALL.replace_all(text, |call: &Captures| format!("{}{prefix}/", &call[0])).into_owned();
+        *text = CALL.replace_all(text, |call: &Captures| format!("{}{prefix}", &call[0])).into_owned();
     }
 }
 

@@ -30,6 +30,9 @@ use crate::journal::{Hop, Plan, UeAction};
 /// The newest scenario format.
 pub const FORMAT: u32 = 1;
 
+/// How long silence must last to count, unless a step says: a request over UDP has gone four times by then.
+pub const SILENCE: Duration = Duration::from_secs(5);
+
 /// The name and the text of each file in `scenarios/`.
 const SHIPPED: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/shipped.rs"));
 

@@ -10,6 +10,8 @@ use crate::sip::Message;
 
 /// How many events beside the script are kept.
 const MAX_ACTS: usize = 5000;
+/// The bytes from which a scenario is too long to read.
+const LONG: usize = 16 << 10;
 /// A message that took this long gets a time-out of its own.
 const SLOW: Duration = Duration::from_secs(45);
 
@@ -62,7 +64,19 @@ impl Recorder {
         self.amended.insert(index, kind);
     }
 
-    pub fn scenario(&self, run: &Scenario, profile: &Profile) -> Scenario {
+    /// A long shipped procedure that ran unchanged is included, and not written out.
+    pub fn text(&self, run: &Scenario, profile: &Profile) -> String {
+        let recorded = self.scenario(run, profile);
+        let text = recorded.to_toml();
+        let is_unchanged = |shipped: Scenario| Self::default().scenario(&shipped, profile).to_toml() == text;
+        if text.len() < LONG || !Scenario::shipped(&run.name).is_ok_and(is_unchanged) {
+            return text;
+        }
+        let head = Scenario { steps: Vec::new(), ..recorded }.to_toml();
+        format!("{head}\n[[step]]\nid = \"\"\ninclude = \"{}\"\n", run.name)
+    }
+
+    pub(super) fn scenario(&self, run: &Scenario, profile: &Profile) -> Scenario {
         let mut made = Made { prefix: if run.steps.is_empty() { "" } else { "F" }, ..Made::default() };
         made.taken = run.steps.iter().map(|step| step.id.clone()).collect();
         let mut acts = self.acts.iter().collect::<Vec<_>>();

@@ -9,7 +9,7 @@ fn parse(text: &str) -> Result<Scenario, String> {
 #[test]
 fn every_shipped_scenario_is_written_so_that_it_reads_back_the_same() {
     for scenario in shipped() {
-        let text = scenario.to_toml();
+        let text = record::Recorder::default().scenario(&scenario, &Profile::default()).to_toml();
         let again = Scenario::parse(Source::new("again.toml", &text), None).unwrap_or_else(|error| panic!("{error}"));
         assert_eq!(again.to_toml(), text, "{}", scenario.name);
         assert_eq!(again.steps.len(), scenario.steps.len(), "{}", scenario.name);

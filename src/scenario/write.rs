@@ -15,7 +15,7 @@ struct Writer {
 }
 
 impl Scenario {
-    pub fn to_toml(&self) -> String {
+    pub(super) fn to_toml(&self) -> String {
         let advise = !self.steps.is_empty() && self.steps.iter().all(|step| step.advise);
         let mut out = Writer { text: String::new(), depth: 0, advise };
         out.key("format", i64::from(FORMAT));

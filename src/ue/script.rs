@@ -12,15 +12,12 @@ use crate::base::time::Time;
 use crate::ims::profile::Profile;
 use crate::journal::UeAction;
 use crate::scenario::template::Facts;
-use crate::scenario::{Awaited, Content, Expect, Kind, Scenario, Send, Step, defaults};
+use crate::scenario::{Awaited, Content, Expect, Kind, SILENCE, Scenario, Send, Step, defaults};
 use crate::sip::Message;
 use crate::stack::transactions::Key;
 
 /// How long the line must be quiet before a message that the network may still send is given up.
 const PATIENCE: Duration = Duration::from_secs(2);
-
-/// How long the network listens for a reaction to a broken message, unless the step says.
-const SILENCE: Duration = Duration::from_secs(5);
 
 pub struct Script {
     cues: VecDeque<Cue>,

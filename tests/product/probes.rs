@@ -98,7 +98,7 @@ fn a_wrong_value_is_shown_beside_the_right_one_and_fails_no_other_row() {
 const STEPS: [&str; 3] = ["5", "7", "10"];
 
 #[test]
-fn each_fault_is_sent_or_refused_and_a_sound_phone_is_never_blamed() {
+fn each_fault_is_sent_or_refused_and_no_breach_hides_that_our_fault_may_be_its_cause() {
     let settings = ["auth=digest", "auth=aka transport=tcp", "auth=aka", "auth=digest transport=tcp"];
     let mut cases = Vec::new();
     for (fault, step) in list("faults").iter().flat_map(|fault| STEPS.map(|step| (fault, step))) {
@@ -122,9 +122,10 @@ fn each_fault_is_sent_or_refused_and_a_sound_phone_is_never_blamed() {
                 let is_judged = has_passed("sigcomp-still-alive") && has_passed("sigcomp-nack-fields") == nack;
                 code == 0 && first["sigcomp"]["failure"] == fault["reason"] && is_judged
             }
-            Some(_) => code == 0 || (code == 3 && reason.contains("on purpose")),
+            Some(_) => code == 0 || reason.contains("on purpose"),
         };
-        let blamed: Vec<_> = breaches(&report).map(|finding| text(&finding["rule"])).collect();
+        let unexplained = breaches(&report).filter(|finding| !text(&finding["detail"]).ends_with("on purpose."));
+        let blamed: Vec<_> = unexplained.map(|finding| text(&finding["rule"])).collect();
         (!is_right || !blamed.is_empty()).then(|| format!("{words}: {code}, {blamed:?}, {reason}"))
     });
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));

@@ -51,11 +51,12 @@ impl Flood {
             let sockets: Vec<_> = (0..SOURCES).map(|_| UdpSocket::bind((target.ip(), 0)).unwrap()).collect();
             let (started, mut sent) = (Instant::now(), 0);
             while !stopped.load(Ordering::Relaxed) && started.elapsed() < longest {
-                for number in sent..started.elapsed().as_micros() * RATE / 1_000_000 {
+                let due = started.elapsed().as_micros() * RATE / 1_000_000;
+                for number in sent..due {
                     let socket = &sockets[(number / 4) as usize % SOURCES];
                     socket.send_to(&datagram(number, socket.local_addr().unwrap()), target).unwrap();
-                    sent += 1;
                 }
+                sent = due;
                 thread::sleep(Duration::from_millis(1));
             }
             sent

@@ -6,7 +6,7 @@ use super::Mistake::{Finds, Header, Overlooks, Runs, Saves, Start};
 use super::instructions::in_a_row;
 use super::{Saved, Turn, refuse};
 use crate::sigcomp::state::{Held, ITEM_OVERHEAD, LOCAL_PRIORITY, StateHandler, States};
-use crate::sigcomp::udvm::Opcode::{self, EndMessage, StateAccess, StateCreate};
+use crate::sigcomp::udvm::Opcode::{EndMessage, StateAccess, StateCreate};
 use crate::sigcomp::udvm::{Fallible, Machine};
 use crate::sigcomp::{Reason, StateItem, StateRequest};
 use crate::ue::defects::Defect;
