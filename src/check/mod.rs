@@ -6,8 +6,6 @@
 mod annex;
 mod behaviour;
 mod case;
-#[cfg(test)]
-mod coverage;
 mod headers;
 mod ready;
 mod rule;

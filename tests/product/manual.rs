@@ -55,6 +55,9 @@ fn the_commands_run() {
                 assert!(flags.all(|flag| help.contains(flag)), "{}: {line}", path.display());
                 continue;
             }
+            if let ["sigladder", "profile", new] = words[..] {
+                _ = fs::remove_file(folder.path().join(new));
+            }
             let ended = shell(line, folder.path());
             let wanted = if line.contains("--ue-defect") { 1 } else { 0 };
             assert!(

@@ -1,5 +1,7 @@
 //! The rules against messages that the built-in phone did not write, or did not write that way.
 
+mod coverage;
+
 use std::sync::Arc;
 
 use super::*;

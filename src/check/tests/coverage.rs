@@ -5,9 +5,9 @@ use std::fs;
 
 use regex_lite::Regex;
 
-use super::sets::{SETS, Table};
-use super::{Rule, rule, rules};
 use crate::base::manual;
+use crate::check::sets::{SETS, Table};
+use crate::check::{Rule, rule, rules};
 use crate::journal::{Level, Outcome};
 use crate::scenario::{Content, Kind, Scenario, defaults};
 use crate::ue::defects;
@@ -126,7 +126,7 @@ fn tables() -> Result<String, std::fmt::Error> {
             "\n### {}\n\n{used}.\n\n| Rule | Level | What must hold | Shown by |\n|---|---|---|---|",
             title(table)
         )?;
-        super::table(table).try_for_each(|rule| row(&mut page, rule))?;
+        crate::check::table(table).try_for_each(|rule| row(&mut page, rule))?;
     }
     Ok(page)
 }
