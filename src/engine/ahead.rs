@@ -30,7 +30,8 @@ impl Engine {
         if let Some(edited) = plan.text.as_ref().and_then(|text| notation::to_bytes(text).ok()).map(Message::parse) {
             let [ahead, now] = [&stand_in, draft].map(|base| Changes::between(&base.sip, &edited, plan.pin_length));
             if ahead.count() < now.count()
-                && let Ok(changed) = with_real_values(ahead, &stand_in.sip, draft).apply(&draft.sip)
+                && let Ok(changed) =
+                    with_real_values(ahead.in_order(&stand_in.sip, &edited), &stand_in.sip, draft).apply(&draft.sip)
             {
                 plan.text = Some(notation::to_text(changed.bytes()));
             }

@@ -118,7 +118,8 @@ impl Engine {
         let last = self.journal.next_id().checked_sub(1);
         let command = last.filter(|&last| matches!(self.journal.entries()[last].record, Record::Command(_)));
         let place = if holder == Holder::Pcscf { "at the P-CSCF" } else { "in the mirror of the phone" };
-        let note = self.note(None, format!("{what} {place}"));
+        let who = if command.is_some() { "the operator" } else { "the scenario" };
+        let note = self.note(None, format!("{who}: {what} {place}"));
         self.note_states(command.unwrap_or(note));
     }
 

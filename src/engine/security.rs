@@ -92,7 +92,7 @@ impl Engine {
             self.endpoint.close(&self.peers.compartment);
             let events = self.endpoint.take_events();
             if !events.is_empty() {
-                let entry = self.note(None, "the registration is over, so our compartment is closed".into());
+                let entry = self.note(None, "the end of the registration: our compartment is closed".into());
                 self.push(Record::States { entry, events });
             }
         }

@@ -230,13 +230,13 @@ fn a_request_goes_to_the_address_that_registered_whatever_its_contact_names() {
 fn an_edit_made_ahead_keeps_the_values_that_come_later() {
     let mut play = Playbook::new(register(), true);
     let ahead = notation::to_text(play.engine.preview("2", &Plan::default()).unwrap().editable.bytes());
-    let text =
-        ahead.replace(", qop=\"auth\"", "").replace("Content-Length", "Warning: 399 lab \"early\"\nContent-Length");
+    let text = ahead.replace(", qop=\"auth\"", "").replace("From", "Warning: 399 lab \"early\"\nFrom");
     play.command(Command::Prepare { step: "2".into(), plan: Plan { text: Some(text), ..Plan::default() } });
     let request = play.receives_request("REGISTER");
     let sent = play.press_send().sends(&["401 Unauthorized"]).remove(0);
     let challenge = Challenge::parse(sent.header("WWW-Authenticate").unwrap()).unwrap();
     assert_eq!((sent.header("Via"), sent.header("Warning")), (request.header("Via"), Some("399 lab \"early\"")));
+    assert_eq!(sent.headers().map(|row| row.name).take(3).collect::<Vec<_>>(), ["Via", "Warning", "From"]);
     assert_eq!(
         (challenge.qop, challenge.nonce.len(), challenge.opaque.map(|opaque| opaque.len())),
         (None, 44, Some(16))

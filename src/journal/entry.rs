@@ -210,5 +210,6 @@ pub struct Hop {
 pub struct Note {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub step: Option<String>,
+    /// What stands before a colon is how sentences refer to it.
     pub text: String,
 }

@@ -190,6 +190,7 @@ impl Journal {
         match &entry.record {
             Record::Message(message) => message.label(entry.time),
             Record::Command(_) => "the operator".to_owned(),
+            Record::Note(note) if let Some((event, _)) = note.text.split_once(": ") => event.to_owned(),
             _ => format!("the event at {} s", entry.time),
         }
     }

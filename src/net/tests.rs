@@ -142,10 +142,10 @@ fn edits_are_saved_as_small_general_changes() {
 fn hostile_text_and_a_rearranged_message_replay_byte_for_byte() {
     let hostile = r#"Subject: {{ 7*7 }} {% x %} {# ''' """ </script> \x1b[2J \xff\\ {"#;
     let mut session = by_hand("ue-rg-b-1-dip", &[]);
-    session.edit("Content-Length", &format!("{hostile}\nContent-Length")).press(1);
+    session.edit("Via", &format!("{hostile}\nVia")).press(1);
     session.edit("\nVia", "\nno colon here\nVia").press(3);
     let sent = session.replayed().1.ours();
-    assert!(notation::to_text(sent[0].bytes()).contains(hostile), "{}", sent[0]);
+    assert!(notation::to_text(sent[0].bytes()).lines().nth(1) == Some(hostile), "{}", sent[0]);
     assert!(sent[1].to_string().starts_with("SIP/2.0 200 OK\nno colon here\nVia: SIP/2.0/UDP 10.0.0.1"), "{}", sent[1]);
 }
 

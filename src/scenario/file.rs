@@ -84,6 +84,8 @@ pub struct Step {
     pub start_line: Option<At<String>>,
     /// Headers to set. A list gives several rows, and `false` removes the header.
     pub headers: Option<At<BTreeMap<String, At<Rows>>>>,
+    /// Headers to move, each with the header that it is to follow, or "start-line".
+    pub after: Option<At<BTreeMap<String, At<String>>>>,
     /// Another body.
     pub body: Option<At<String>>,
     /// Leave Content-Length as it is written.

@@ -119,7 +119,7 @@ fn is_plain(text: &str) -> bool {
 
 /// The changes, as templates, that make `edited` of `drafted`, whose own are `kept` where the edit leaves them be.
 pub fn changes(kept: &Changes, drafted: &Message, edited: &Message, pinned: bool, facts: &Facts) -> Changes {
-    let (mut names, made) = (Names::of(facts), Changes::between(drafted, edited, pinned));
+    let (mut names, made) = (Names::of(facts), Changes::between(drafted, edited, pinned).in_order(drafted, edited));
     let default = facts.default.as_ref().unwrap_or(drafted);
     for row in default.headers().filter(|row| is_plain(row.name) && default.rows(row.name).count() == 1) {
         let is_fixed = row.value.bytes().all(|byte| byte.is_ascii_digit()) || names.template(row.value) == row.value;
@@ -127,7 +127,7 @@ pub fn changes(kept: &Changes, drafted: &Message, edited: &Message, pinned: bool
             names.add(row.value, format!("default.header(\"{}\")", row.name));
         }
     }
-    if kept.whole.is_some() || !made.apply(drafted).is_ok_and(|again| is_alike(&again, edited)) {
+    if kept.whole.is_some() || !made.apply(drafted).is_ok_and(|again| again == *edited) {
         return Changes { whole: Some(names.template(&notation::to_text(edited.bytes()))), ..Changes::default() };
     }
     let mut changes = kept.clone();
@@ -135,25 +135,13 @@ pub fn changes(kept: &Changes, drafted: &Message, edited: &Message, pinned: bool
         changes.headers.retain(|(known, _)| !crate::sip::same_name(known, &name));
         changes.headers.push((name, rows.iter().map(|row| names.template(row)).collect()));
     }
+    changes.after.retain(|(name, _)| made.after.iter().all(|(moved, _)| !crate::sip::same_name(moved, name)));
+    changes.after.extend(made.after);
     changes.start_line = made.start_line.map(|line| names.template(&line)).or(changes.start_line);
     let old_body = notation::to_text(default.after_headers());
     let body = |body: String| one_replacement(&old_body, &body, &names).unwrap_or_else(|| names.template(&body));
     changes.body = made.body.map(body).or(changes.body);
     changes
-}
-
-/// The same rows, and those of different names in the same order but for where one was added.
-fn is_alike(again: &Message, edited: &Message) -> bool {
-    let names = |message: &Message| message.headers().map(|row| row.name.to_owned()).collect::<Vec<_>>();
-    let (ours, theirs) = (names(again), names(edited));
-    let moved = similar::capture_diff_slices(similar::Algorithm::Myers, &ours, &theirs).into_iter();
-    let mut moved = moved.filter(|op| op.tag() != similar::DiffTag::Equal).flat_map(|op| &theirs[op.new_range()]);
-    let is_structural = |name: &String| {
-        ["Via", "From", "To", "Call-ID", "CSeq", "Content-Length", ""]
-            .iter()
-            .any(|own| crate::sip::same_name(own, name))
-    };
-    again.bytes().len() == edited.bytes().len() && ours.len() == theirs.len() && !moved.any(is_structural)
 }
 
 /// A body that differs from the default one in a few words, as a replacement in that.

@@ -1,5 +1,6 @@
 //! From files to steps: includes, groups, and every mistake that can be found before a run.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
@@ -230,7 +231,7 @@ impl Loader {
             }
         };
         let sending =
-            given!(start_line headers body pin_length compress needs_state fault bytecode raw transport withhold);
+            given!(start_line headers after body pin_length compress needs_state fault bytecode raw transport withhold);
         let owners = [
             (given!(event r#where check assert rule text timeout advise), &["expect"][..]),
             (sending, &["send", "message"]),
@@ -323,10 +324,8 @@ impl Loader {
             }
             (_, text) => Content::Template(self.sip(text)?.unwrap_or_default()),
         };
-        let mut given: Vec<_> = step.headers.iter().flat_map(|table| table.iter()).collect();
-        given.sort_by_key(|(_, rows)| rows.span().start);
         let mut headers = Vec::new();
-        for (name, rows) in given {
+        for (name, rows) in as_written(&step.headers) {
             let values: Vec<String> = match &**rows {
                 Rows::Keep(true) => continue,
                 Rows::Keep(false) => Vec::new(),
@@ -350,6 +349,10 @@ impl Loader {
                 start_line: self.sip(&step.start_line)?,
                 headers,
                 body: self.sip(&step.body)?,
+                after: as_written(&step.after)
+                    .into_iter()
+                    .map(|(name, previous)| (name.clone(), previous.to_string()))
+                    .collect(),
             },
             reply_to: self.reply_to(step)?,
             plan: Plan { pin_length: is_set(&step.pin_length), compress, faults, ..Plan::default() },
@@ -451,6 +454,13 @@ fn rename_steps(step: &mut Step, prefix: &str) {
     for text in texts {
         *text = CALL.replace_all(text, |call: &Captures| format!("{}{prefix}", &call[0])).into_owned();
     }
+}
+
+/// A table's entries in the order of the file.
+fn as_written<T>(table: &Option<At<BTreeMap<String, At<T>>>>) -> Vec<(&String, &At<T>)> {
+    let mut entries: Vec<_> = table.iter().flat_map(|table| table.iter()).collect();
+    entries.sort_by_key(|(_, value)| value.span().start);
+    entries
 }
 
 fn is_set(flag: &Option<At<bool>>) -> bool {

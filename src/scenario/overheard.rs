@@ -40,8 +40,11 @@ pub fn from_capture(journal: &Journal) -> Result<String, String> {
     let mut run = if first_sip.is("REGISTER") { Scenario::free_play() } else { Scenario::shipped("register")? };
     (run.title, run.description) = (format!("The network's side of {}", journal.header.name), String::new());
     let (mut recorder, mut profile, mut numbers) = (Recorder::default(), Profile::default(), BTreeMap::new());
-    let (names, at, mut is_leaving) = (names(first_sip, phone.ip(), network.ip()), run.steps.len(), false);
+    let (names, at, mut standing) = (names(first_sip, phone.ip(), network.ip()), run.steps.len(), Standing::Asking);
     profile.ue.compress = false;
+    if !all().any(|(_, sip)| sip.is("SUBSCRIBE")) {
+        profile.ue.subscribe.clear();
+    }
     for (each, sip) in between.filter(|(_, sip)| !is_incidental(sip)) {
         let from_phone =
             if phone.ip() == network.ip() { each.from == Side::Ue } else { each.flow.src.ip() == phone.ip() };
@@ -51,14 +54,14 @@ pub fn from_capture(journal: &Journal) -> Result<String, String> {
         }
         let exchange = (*numbers.entry(key).or_insert(count), from_phone == sip.is_request());
         if from_phone {
-            let leaves = sip.is_deregistration() || (sip.is("SUBSCRIBE") && sip.expires() == Some(0));
-            if leaves && !std::mem::replace(&mut is_leaving, true) {
-                recorder.add(at, Act::Other(Kind::Ue(UeAction::Deregister).into()), true);
+            if let Some(action) = standing.follow(sip) {
+                recorder.add(at, Act::Other(Kind::Ue(action).into()), true);
             }
             profile.ue.compress |= each.sigcomp.is_some();
             profile.ue.preconditions |= sip.lists("Supported", "precondition");
             recorder.add(at, Act::Heard { sip: sip.clone(), exchange, after: Duration::ZERO }, true);
         } else if let Some(mut send) = send_for(sip, &names) {
+            standing.follow(sip);
             if let Some(challenge) = sip.auth("WWW-Authenticate") {
                 let is_aka = challenge.get("algorithm").is_some_and(|name| name.starts_with("AKA"));
                 profile.auth = Some(if is_aka { Auth::Aka } else { Auth::Digest });
@@ -73,6 +76,31 @@ pub fn from_capture(journal: &Journal) -> Result<String, String> {
         }
     }
     Ok(Scenario { title: run.title.clone(), ..recorder.scenario(&run, &profile) }.to_toml())
+}
+
+/// Where the phone's registration stands.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Standing {
+    Asking,
+    Registered,
+    Leaving,
+}
+
+impl Standing {
+    /// Moves on with a message of either side, and gives what someone must have done on the phone for it.
+    fn follow(&mut self, sip: &Message) -> Option<UeAction> {
+        let is_accepted = sip.status() == Some(200) && sip.cseq().is_some_and(|cseq| cseq.method == "REGISTER");
+        let leaves = sip.is_deregistration() || (sip.is("SUBSCRIBE") && sip.expires() == Some(0));
+        let (next, action) = match *self {
+            Self::Asking if is_accepted => (Self::Registered, None),
+            Self::Asking | Self::Registered if leaves => (Self::Leaving, Some(UeAction::Deregister)),
+            Self::Registered if sip.is("REGISTER") => (Self::Asking, Some(UeAction::Reregister)),
+            Self::Leaving if sip.is("REGISTER") && !leaves => (Self::Asking, Some(UeAction::Register)),
+            same => (same, None),
+        };
+        *self = next;
+        action
+    }
 }
 
 /// An exchange that comes at no fixed moment, and that gets a sensible answer with no step for it.
@@ -109,6 +137,9 @@ fn send_for(sip: &Message, names: &Names) -> Option<Send> {
         !is_ours(name) && !stock.text.contains(&format!("{}: {}\n", name, sip.header(name).unwrap_or_default()))
     });
     changes.start_line = None;
+    if sip.is("INVITE") && sip.header("Supported").is_none() {
+        changes.headers.push(("Supported".into(), Vec::new()));
+    }
     // Addresses and identities run all through SDP and reginfo.
     let kind = sip
         .header("Content-Type")

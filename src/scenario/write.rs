@@ -148,6 +148,7 @@ impl Writer {
             self.some(&name, rows.is_empty().then_some(false));
             self.list(&name, rows.iter().cloned());
         }
+        send.changes.after.iter().for_each(|(name, previous)| self.key(&format!("after.{}", Key::new(name)), previous));
         self.some("body", send.changes.body.as_ref());
         self.flag("pin_length", send.plan.pin_length);
         match send.plan.compress {

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::common::{report, run};
+use crate::common::{report, run, shared};
 
 fn list(what: &str) -> Vec<Value> {
     serde_json::from_str(&run(&["list", what, "--json"]).stdout).unwrap()
@@ -72,4 +72,14 @@ fn a_captures_network_side_replays_with_the_same_messages() {
         let (ended, again) = report(&[&saved]);
         assert_eq!((ended.code, starts(&again)), (0, starts(&first)), "{name}: {}", ended.stdout);
     }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn a_real_capture_with_several_registrations_and_a_plain_call_replays() {
+    let folder = tempfile::tempdir().unwrap();
+    let (capture, saved) = (shared("captures/sigcomp-imsdroid-call.pcapng"), folder.path().join("saved.toml"));
+    assert_eq!(run(&["decode", capture.to_str().unwrap(), "--record", saved.to_str().unwrap()]).code, 0);
+    let ended = run(&["run", saved.to_str().unwrap()]);
+    assert!(ended.code == 0 && ended.stdout.contains("INVITE"), "{}", ended.stdout);
 }

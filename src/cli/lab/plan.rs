@@ -135,6 +135,7 @@ impl Plan {
     }
 
     /// What the user needs to know once the lab runs.
+    #[cfg(target_os = "linux")]
     pub fn summary(&self) -> String {
         let Self { interface, phone, pcscf, pcscf_name, dns, .. } = self;
         let by = if phone.is_ipv6() { "DHCPv6, or its own choice from router advertisements" } else { "DHCP" };

@@ -138,7 +138,9 @@ impl Network {
             }
             if let Some(call) = conversation.call.as_mut().filter(|_| stock.text.contains("sdp }}")) {
                 call.party.reserved |= stock.method == "UPDATE";
-                facts.sdp = call.party.offer(stock.dialog == Within::NewCall || call.preconditions);
+                let mut supported = send.changes.headers.iter().filter(|(name, _)| same_name(name, "Supported"));
+                let offers = supported.all(|(_, rows)| rows.concat().contains("precondition"));
+                facts.sdp = call.party.offer((stock.dialog == Within::NewCall && offers) || call.preconditions);
             }
         }
         // RFC 3486 section 4.
