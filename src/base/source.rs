@@ -12,6 +12,11 @@ use super::{file, text};
 
 type Prepare = fn(&mut DeTable) -> Result<(), (Range<usize>, String)>;
 
+pub const NEEDS_QUOTES: &str = "put this value in quotes, so that it is read as text and keeps its leading zeros";
+
+/// The keys whose values are long-term secrets.
+pub const SECRETS: [&str; 4] = ["k", "op", "opc", "password"];
+
 #[derive(Clone, Debug)]
 pub struct Source {
     pub name: String,
@@ -35,7 +40,7 @@ impl Source {
     fn annotate(&self, span: Range<usize>, title: &str, hide_values: bool) -> String {
         let start = self.text.floor_char_boundary(span.start);
         let end = self.text.ceil_char_boundary(span.end).max(start);
-        let shown = if hide_values { without_values(&self.text) } else { self.text.clone() };
+        let shown = without_values(&self.text, hide_values);
         let snippet = Snippet::source(&shown).path(&self.name).annotation(AnnotationKind::Primary.span(start..end));
         Renderer::plain().render(&[Level::ERROR.primary_title(title).element(snippet)])
     }
@@ -63,7 +68,10 @@ impl Source {
         }
         let explain =
             |error: toml::de::Error| self.annotate(error.span().unwrap_or(0..0), &with_guess(error.message()), secret);
-        let mut tree = DeTable::parse(&self.text).map_err(explain)?;
+        let mut tree = DeTable::parse(&self.text).map_err(|error| match error.span() {
+            Some(span) if is_bare_value(&self.text, span.start) => self.annotate(span, NEEDS_QUOTES, secret),
+            _ => explain(error),
+        })?;
         if let Some(format) = Versioned::deserialize(Deserializer::from(tree.clone())).map_err(explain)?.format
             && !(1..=newest).contains(format.get_ref())
         {
@@ -76,13 +84,28 @@ impl Source {
     }
 }
 
-/// Stars over everything after a line's first word, byte for byte, so that spans still fit.
-fn without_values(text: &str) -> String {
+/// Whether the place is in a value that is one word without quotes, and so was taken for a number.
+fn is_bare_value(text: &str, at: usize) -> bool {
+    let line = text[text[..text.floor_char_boundary(at)].rfind('\n').map_or(0, |end| end + 1)..].lines().next();
+    let value = line.and_then(|line| line.split('#').next()?.split_once('=')).map_or("", |(_, value)| value.trim());
+    value.starts_with(|c: char| c.is_ascii_digit())
+        && value.len() > 5
+        && value.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
+/// Stars over everything after a line's first word, byte for byte, so that spans still fit. A line
+/// that names a secret is hidden in `all` files or not, since a profile may be given where it does not belong.
+fn without_values(text: &str, all: bool) -> String {
     let hide = |line: &str| {
         let name = |c: char| c.is_ascii_alphanumeric() || "_-.[]".contains(c);
         let indent = line.len() - line.trim_start().len();
         let word = line[indent..].find(|c| !name(c)).map_or(line.len(), |end| indent + end);
-        let kept = if line[word..].starts_with(" = ") { word + 3 } else { word };
+        let key = line[indent..word].rsplit('.').next().unwrap_or_default();
+        let kept = match line[word..].trim_start().strip_prefix('=') {
+            _ if !all && !SECRETS.contains(&key) => line.len(),
+            Some(value) => line.len() - value.trim_start().len(),
+            None => word,
+        };
         format!("{}{}", &line[..kept], "*".repeat(line.len() - kept))
     };
     text.split('\n').map(hide).collect::<Vec<_>>().join("\n")
@@ -126,6 +149,19 @@ mod tests {
     fn a_newer_format_is_refused_before_its_keys() {
         let error = Source::new("a.toml", "format = 2\nnew = 1\n").toml::<Sample>(1).unwrap_err();
         assert!(error.contains("has format 2"), "{error}");
+    }
+
+    #[test]
+    fn a_secret_is_hidden_in_any_file_and_a_bare_one_is_told_to_take_quotes() {
+        let error = |line: &str| Source::new("a.toml", format!("format = 1\n{line}\n")).toml::<Sample>(1).unwrap_err();
+        assert!(error("k='465b5ce8'").contains("k=**********"));
+        for line in ["imsi = 001010123456789", "k = 465b5ce8b199"] {
+            assert!(
+                error(line).contains("put this value in quotes") && !error(line).contains("465b"),
+                "{}",
+                error(line)
+            );
+        }
     }
 
     #[test]

@@ -4,13 +4,13 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::findings::{Seen, finding};
+use super::findings::{Seen, advice, finding};
 use super::script::Fate;
 use super::{Engine, PHONE, US};
 use crate::base::packet::{Flow, Packet, Transport};
 use crate::base::text::printable;
 use crate::check;
-use crate::journal::{EntryId, Message, Record, Rejected, Side, SigComp};
+use crate::journal::{EntryId, Finding, Level, Message, Record, Rejected, Side, SigComp};
 use crate::sigcomp::endpoint::Received;
 use crate::sigcomp::{Failure, Nack, Replay, Run};
 use crate::sip::{self, looks_like_sip};
@@ -200,6 +200,7 @@ impl Engine {
         match inside {
             Inside::Ping => self.pong(flow),
             Inside::Failed(failure, nack) => {
+                self.script.unreadable = from_phone.then_some(self.now).or(self.script.unreadable);
                 if from_phone && is_new {
                     self.judge_failure(&failure, entry);
                 }
@@ -278,7 +279,7 @@ impl Engine {
         let found = finding("sigcomp-decompresses", None, seen, Some(entry));
         match failure.lacks_state() {
             true if self.script.has_meddled => {}
-            true => self.report_once(vec![super::findings::advice(found)]),
+            true => self.report_once(vec![Finding { level: Level::Should, ..advice(found) }]),
             false => self.report_once(vec![found]),
         }
     }

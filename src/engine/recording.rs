@@ -57,6 +57,13 @@ impl Engine {
         self.recorder.add(self.place(), Act::Other(kind.into()), true);
     }
 
+    /// Keeps how a step was to be sent, though the procedure has ended before it went.
+    pub(super) fn log_plan(&mut self, index: usize, held: &Held) {
+        if let Some(base) = self.step_of(held) {
+            self.recorder.amend(index, Kind::Send(self.as_planned(base, &held.draft, &held.plan)));
+        }
+    }
+
     /// With no `id`, it was withheld.
     pub(super) fn log_sent(&mut self, held: &Held, id: Option<SentId>) {
         let request = held.draft.request.as_ref();

@@ -343,3 +343,17 @@ fn other_requests_put_off_neither_a_time_out_nor_the_end_of_a_wait() {
     }
     assert_eq!(play.after_ms(4).verdict(), Some(Verdict::Fail));
 }
+
+#[test]
+fn neither_a_100_nor_unreadable_sigcomp_counts_as_silence() {
+    let verdict = |reply: fn(&Message) -> Vec<u8>| {
+        let steps = "[[step]]\nexpect = 'REGISTER'\n[[step]]\nsend = 200\n[[step]]\nsend = 'OPTIONS'\n[[step]]\nexpect = ['silence', 'nack']";
+        let mut play = Playbook::running(steps);
+        play.receives_request("REGISTER");
+        let options = play.sends(&["200 OK", "OPTIONS"]).remove(1);
+        play.after_ms(10).receives(reply(&options)).after_ms(5000).verdict()
+    };
+    assert_eq!(verdict(|_| b"\r\n\r\n".to_vec()), Some(Verdict::Pass));
+    assert_eq!(verdict(|options| Builder::response(options, 100, "").build().bytes().to_vec()), Some(Verdict::Fail));
+    assert_eq!(verdict(|_| b"\xf9absent".to_vec()), Some(Verdict::Inconclusive));
+}

@@ -12,7 +12,7 @@ use super::expect::Test;
 use super::file::{self, At, Compression, File, List, Repeat, Rows};
 use super::template::{check_expression, check_template};
 use super::{Assertion, Awaited, Changes, Content, Crafted, Expect, FORMAT, Kind, SHIPPED, Scenario, Send, Step};
-use crate::base::source::Source;
+use crate::base::source::{SECRETS, Source};
 use crate::base::{hex, text};
 use crate::ims::profile::Profile;
 use crate::journal::{Compress, Hop, Plan};
@@ -111,7 +111,7 @@ impl Loader {
         if let Some(set) = &file.set {
             let mut settings = Vec::new();
             flatten("", set, &mut settings);
-            if settings.iter().any(|pair| ["k=", "op=", "opc=", "password="].iter().any(|key| pair.starts_with(key))) {
+            if settings.iter().any(|pair| pair.split_once('=').is_some_and(|(key, _)| SECRETS.contains(&key))) {
                 return Err(format!("{}: a key or a password belongs in a profile, not in [set]", self.source.name));
             }
             self.at(set.span(), Profile::load(&settings, None, &[]))?;

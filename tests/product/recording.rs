@@ -83,3 +83,16 @@ fn a_real_capture_with_several_registrations_and_a_plain_call_replays() {
     let ended = run(&["run", saved.to_str().unwrap()]);
     assert!(ended.code == 0 && ended.stdout.contains("INVITE"), "{}", ended.stdout);
 }
+
+#[test]
+fn a_fault_that_was_never_sent_is_inconclusive_and_is_still_recorded() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("saved.toml");
+    let saved = path.to_str().unwrap();
+    for faults in [&["--fault=2=framing-error"][..], &["--fault=2=segfault", "--fault=2=div-by-zero"]] {
+        assert_eq!(run(&[&["run", "register", "--record", saved], faults].concat()).code, 3, "{faults:?}");
+        assert_eq!(run(&["run", saved]).code, 3, "{faults:?}");
+    }
+    let unreached = run(&["run", "register", "--set=auth=giba", "--fault=2=segfault"]);
+    assert!(unreached.code == 3 && unreached.stdout.contains("step 2 did not happen"), "{unreached:?}");
+}

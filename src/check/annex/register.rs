@@ -303,6 +303,18 @@ pub fn deregister() -> Vec<Rule> {
     vec![
         must("C.30-1-expires", "Contact", "The `expires` of Contact and the Expires header are 0, and one is present")
             .test(|c| expiry_is(c, 0)),
+        must("C.30-1-binding", "Contact", "Contact is `*`, or names the binding that was registered").test(|c| {
+            let bound = known(own_contact(c.registration()?.request.sip).ok(), "the registration had no Contact")?;
+            // The table lets the phone leave out the default port.
+            let port = |contact: &NameAddr| contact.uri.port.unwrap_or(crate::sip::DEFAULT_PORT);
+            let instance = bound.params.get("+sip.instance");
+            let names_it = |contact: NameAddr| {
+                let same_host = crate::sip::same_host(contact.uri.host, bound.uri.host);
+                let same_uri = same_host && contact.uri.user == bound.uri.user && port(&contact) == port(&bound);
+                contact.is_star() || same_uri || (instance.is_some() && contact.params.get("+sip.instance") == instance)
+            };
+            expect(c.sip.contacts().any(names_it), bound.uri.text, c.sip.header("Contact"))
+        }),
         must("C.30-1-wildcard", "Contact", "`Contact: *` stands alone, with `Expires: 0`")
             .when(|c| c.sip.contacts().any(|contact| contact.is_star()))
             .test(|c| {

@@ -194,7 +194,7 @@ impl Engine {
             if !is_right {
                 self.propose_answer(request);
             }
-        } else if arrived.sip.status() >= Some(200) {
+        } else if arrived.sip.status() >= Some(200) || !is_right {
             self.close_awaited(index);
         }
         self.go_to(index + 1);
@@ -209,7 +209,9 @@ impl Engine {
         cause.into_iter().for_each(|sent| self.close_watch(sent));
         if expect.allows(&Awaited::Silence) {
             let entry = self.note(Some(&id), format!("silence for {}", seconds(waited)));
-            let doubt = cause.and_then(|sent| self.sent.get(&sent)?.doubt.clone());
+            let unreadable = self.script.unreadable.filter(|came| *came >= self.script.since);
+            let unreadable = unreadable.map(|_| "the phone sent SigComp that we could not decompress".to_owned());
+            let doubt = cause.and_then(|sent| self.sent.get(&sent)?.doubt.clone()).or(unreadable);
             if let Some(doubt) = &doubt {
                 self.script.doubt.get_or_insert(format!("the silence at step {id} proves nothing: {doubt}"));
             }
@@ -231,7 +233,7 @@ impl Engine {
         );
         self.conclude(index, seen, Some(entry));
         if expect.awaits_response() || self.script.heard + waited <= self.now {
-            self.prove_alive(Seen::broken("any sign of life", "nothing"), Some(entry));
+            self.prove_alive(Seen::broken("an answer or a new request", "neither"), Some(entry));
         }
         self.script.misses += u8::from(expect.timeout.is_none());
         let can_go_on =

@@ -55,6 +55,8 @@ pub struct Script {
     pub doubt: Option<String>,
     /// SigComp state was freed by hand, or the phone was restarted.
     pub has_meddled: bool,
+    /// When a message of the phone's last failed to decompress.
+    pub unreadable: Option<Time>,
     /// What came before its step.
     inbox: Vec<Arrived>,
     /// The requests that steps have taken, with whether each still lacks its final response.
@@ -80,7 +82,8 @@ impl Script {
             let index = sending_step(&setup.scenario, id, 0).map_err(|cause| format!("--fault: {cause}"))?;
             if let Kind::Send(send) = &setup.scenario.steps[index].kind {
                 let plan: &mut Plan = plans.entry(index).or_insert_with(|| send.plan.clone());
-                plan.faults.retain(|own| !(own.is_sigcomp() && spec.is_sigcomp()));
+                // It takes the place of the scenario's own, as only one can replace the SigComp message.
+                plan.faults.retain(|own| !(own.is_sigcomp() && spec.is_sigcomp() && send.plan.faults.contains(own)));
                 plan.faults.push(spec.clone());
             }
         }
@@ -97,6 +100,7 @@ impl Script {
             prompt: None,
             doubt: None,
             has_meddled: false,
+            unreadable: None,
             inbox: Vec::new(),
             requests: Vec::new(),
             ours: Vec::new(),
@@ -183,7 +187,9 @@ impl Engine {
                 self.note(None, cause);
                 self.script.pace = Pace::Asking;
             } else {
-                self.held.remove(0);
+                if self.held[0].index().is_none() || self.script.over {
+                    self.held.remove(0);
+                }
                 self.give_up(cause);
             }
         }
@@ -352,7 +358,19 @@ impl Engine {
         if std::mem::replace(&mut self.script.over, true) {
             return;
         }
-        self.held.retain(|held| matches!(held.role, Role::Free | Role::Own));
+        for (id, spec) in self.setup.faults.clone() {
+            let is_unused = |index| self.script.plans.contains_key(&index);
+            if !self.setup.attended && sending_step(&self.setup.scenario, &id, 0).is_ok_and(is_unused) {
+                let cause = format!("step {id} did not happen, so its fault `{spec}` was never sent");
+                self.note(None, cause.clone());
+                self.script.doubt.get_or_insert(cause);
+            }
+        }
+        for held in self.held.extract_if(.., |held| !matches!(held.role, Role::Free | Role::Own)).collect::<Vec<_>>() {
+            if let Role::Step(index) = held.role {
+                self.log_plan(index, &held);
+            }
+        }
         (self.script.deadline, self.script.prompt) = (None, None);
         if self.setup.attended {
             self.script.pace = Pace::Asking;

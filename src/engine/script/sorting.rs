@@ -136,7 +136,9 @@ impl Engine {
         let sip = &arrived.sip;
         let Some(request) = &arrived.request else {
             let awaited = self.awaited_request(expect).flatten();
-            let is_wrong_answer = !expect.optional && sip.status() >= Some(200) && !self.opens_optional_group(index);
+            // Where only a refusal will do, even a 100 shows that the phone has read our message.
+            let settles = sip.status() >= Some(200) || !expect.awaits_response();
+            let is_wrong_answer = !expect.optional && settles && !self.opens_optional_group(index);
             let wants = self.passes_filter(expect, sip)
                 || (is_wrong_answer && (expect.awaits_response() || expect.allows_refusal()));
             return awaited.is_some() && awaited == arrived.answers && wants;

@@ -119,7 +119,7 @@ impl JsonSchema for Sqn {
 fn quoted<'de, D: Deserializer<'de>>(from: D) -> Result<String, D::Error> {
     match Value::deserialize(from) {
         Ok(Value::String(text)) => Ok(text),
-        _ => Err(Error::custom("put this value in quotes, so that it is read as text and keeps its leading zeros")),
+        _ => Err(Error::custom(crate::base::source::NEEDS_QUOTES)),
     }
 }
 

@@ -168,6 +168,9 @@ pub const DEFECTS: &[Defect] = defects! {
         "deregisters-with-two-expiries" "Has an Expires of an hour beside expires=0":
             Edit(Deregister, |m| m.adding("Expires", "3600"))
             => "C.30-1-expires";
+        "deregisters-another-contact" "Deregisters a contact that it never registered":
+            Edit(Deregister, |m| m.replacing(m.contact().and_then(|contact| contact.uri.user).unwrap_or_default(), "nobody"))
+            => "C.30-1-binding";
         "wildcard-with-parameter" "Deregisters with `Contact: *;expires=0` and no Expires":
             Edit(Deregister, |m| m.with_header("Contact", "*;expires=0"))
             => "sip-syntax" "C.30-1-wildcard";
