@@ -1,0 +1,192 @@
+//! The keys of one step, each read and checked where it stands.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use regex_lite::RegexBuilder;
+
+use super::{Loader, is_set};
+use crate::base::{hex, text};
+use crate::journal::{Compress, Hop, Plan};
+use crate::scenario::expect::Test;
+use crate::scenario::file::{self, At, Compression, List, Rows};
+use crate::scenario::template::{check_expression, check_template};
+use crate::scenario::{Assertion, Awaited, Changes, Content, Crafted, Expect, Send, defaults};
+use crate::sip::notation;
+use crate::{check, fault};
+
+/// The longest wait, in seconds.
+const MAX_SECONDS: f64 = 30.0 * 86_400.0;
+
+impl Loader {
+    pub(super) fn expect(&self, step: &file::Step) -> Result<Expect, String> {
+        let mut awaited = Vec::new();
+        if let Some(words) = &step.expect {
+            let parsed: Result<Vec<Awaited>, _> = words.0.iter().map(|word| word.to_string().parse()).collect();
+            awaited = self.at(words.span(), parsed)?;
+            if awaited.is_empty() {
+                return self.refuse(words.span(), "the list is empty; name a method or a status code");
+            }
+        }
+        let known = check::names();
+        let checks = self.each(&step.check, |name| match known.contains(&name) {
+            true => Ok(name.to_owned()),
+            false => Err(text::unknown("check", name, &known)),
+        })?;
+        let assertions = step.assert.iter().flat_map(|list| list.iter()).map(|each| self.assertion(each));
+        Ok(Expect {
+            awaited,
+            event: step.event.as_deref().cloned(),
+            filter: self.expression(&step.r#where)?,
+            checks,
+            assertions: assertions.collect::<Result<_, _>>()?,
+            rule: step.rule.as_deref().cloned(),
+            text: step.text.as_deref().cloned(),
+            timeout: self.seconds(&step.timeout)?,
+            optional: is_set(&step.optional),
+            reply_to: self.reply_to(step)?,
+        })
+    }
+
+    fn assertion(&self, given: &At<file::Assertion>) -> Result<Assertion, String> {
+        let test = match (&given.header, &given.equals, &given.matches, given.present, self.expression(&given.that)?) {
+            (_, None, None, None, Some(expression)) => Test::That(expression),
+            (Some(_), Some(text), None, None, None) => Test::Equals(self.template(text)?),
+            (Some(_), None, Some(pattern), None, None) => {
+                let compiled = RegexBuilder::new(pattern).size_limit(1 << 18).build();
+                Test::Matches(self.at(pattern.span(), compiled.map_err(|error| format!("bad pattern: {error}")))?)
+            }
+            (Some(_), None, None, Some(present), None) => Test::Present(present),
+            _ => return self.refuse(given.span(), "give `that`, or `header` with one of equals, matches and present"),
+        };
+        let place = given.header.clone().unwrap_or_else(|| "start-line".into());
+        Ok(Assertion { rule: given.rule.clone(), text: given.text.clone(), level: given.level, place, test })
+    }
+
+    pub(super) fn send(&self, step: &file::Step) -> Result<Send, String> {
+        let content = match (&step.send, &step.message) {
+            (Some(name), _) => {
+                self.at(name.span(), defaults::find(&name.to_string(), None))?;
+                Content::Named(name.to_string())
+            }
+            (_, text) => Content::Template(self.sip(text)?.unwrap_or_default()),
+        };
+        let mut headers = Vec::new();
+        for (name, rows) in as_written(&step.headers) {
+            let values: Vec<String> = match &**rows {
+                Rows::Keep(true) => continue,
+                Rows::Keep(false) => Vec::new(),
+                Rows::One(value) => vec![value.to_string()],
+                Rows::Many(values) => values.iter().map(ToString::to_string).collect(),
+            };
+            self.at(rows.span(), values.iter().try_for_each(|value| check_sip(value)))?;
+            headers.push((name.clone(), values));
+        }
+        let compress = match step.compress.as_deref() {
+            Some(Compression::Switch(true)) => Compress::On,
+            Some(Compression::Switch(false)) => Compress::Off,
+            Some(Compression::Named(named)) => *named,
+            None => Compress::Auto,
+        };
+        let faults = self.each(&step.fault, str::parse)?;
+        Ok(Send {
+            content,
+            changes: Changes {
+                whole: self.sip(&step.message)?.filter(|_| step.send.is_some()),
+                start_line: self.sip(&step.start_line)?,
+                headers,
+                body: self.sip(&step.body)?,
+                after: as_written(&step.after)
+                    .into_iter()
+                    .map(|(name, previous)| (name.clone(), previous.to_string()))
+                    .collect(),
+            },
+            reply_to: self.reply_to(step)?,
+            plan: Plan { pin_length: is_set(&step.pin_length), compress, faults, ..Plan::default() },
+            crafted: self.crafted(step)?,
+            needs_state: is_set(&step.needs_state),
+            transport: step.transport.as_deref().copied(),
+            withhold: is_set(&step.withhold),
+        })
+    }
+
+    fn crafted(&self, step: &file::Step) -> Result<Option<Crafted>, String> {
+        let is_fixed = |text: &str| !text.contains("{{") && !text.contains("{%");
+        match (&step.bytecode, &step.raw) {
+            (Some(_), Some(raw)) => self.refuse(raw.span(), "give `bytecode` or `raw`, not both"),
+            (Some(source), None) if is_fixed(source) => {
+                self.at(source.span(), fault::craft(source, b"")).map(|_| Some(Crafted::Bytecode(source.to_string())))
+            }
+            (None, Some(raw)) if is_fixed(raw) => {
+                self.at(raw.span(), hex::parse(raw)).map(|_| Some(Crafted::Raw(raw.to_string())))
+            }
+            (Some(source), None) => self.template(source).map(|text| Some(Crafted::Bytecode(text))),
+            (None, Some(raw)) => self.template(raw).map(|text| Some(Crafted::Raw(text))),
+            (None, None) => Ok(None),
+        }
+    }
+
+    pub(super) fn hops(&self, hops: &At<List<String>>) -> Result<Vec<Hop>, String> {
+        let parse = |text: &String| {
+            let (from, (to, label)) =
+                text.split_once('>').and_then(|(from, rest)| Some((from, rest.split_once(':')?)))?;
+            let [from, to, label] = [from, to, label].map(|part| text::printable(part.trim().as_bytes()));
+            Some(Hop { from, to, label })
+        };
+        let parsed: Option<_> = hops.0.iter().map(parse).collect();
+        self.at(hops.span(), parsed.ok_or_else(|| "write a hop as \"S-CSCF > P-CSCF: NOTIFY\"".into()))
+    }
+
+    fn reply_to(&self, step: &file::Step) -> Result<Option<String>, String> {
+        let Some(id) = &step.reply_to else { return Ok(None) };
+        let earlier = self.made.steps.iter().map(|step| step.id.as_str());
+        match earlier.clone().any(|known| known == id.to_string()) {
+            true => Ok(Some(id.to_string())),
+            false => self.refuse(id.span(), text::unknown("earlier step", &id.to_string(), earlier)),
+        }
+    }
+
+    fn each<T>(
+        &self,
+        list: &Option<At<List<At<String>>>>,
+        read: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<Vec<T>, String> {
+        let Some(list) = list else { return Ok(Vec::new()) };
+        let place = |item: &At<String>| if item.span().is_empty() { list.span() } else { item.span() };
+        list.0.iter().map(|item| self.at(place(item), read(item))).collect()
+    }
+
+    pub(super) fn template(&self, text: &At<String>) -> Result<String, String> {
+        self.at(text.span(), check_template(text)).map(|()| text.to_string())
+    }
+
+    fn sip(&self, text: &Option<At<String>>) -> Result<Option<String>, String> {
+        text.as_ref().map(|text| self.at(text.span(), check_sip(text)).map(|()| text.to_string())).transpose()
+    }
+
+    pub(super) fn expression(&self, text: &Option<At<String>>) -> Result<Option<String>, String> {
+        text.as_ref().map(|text| self.at(text.span(), check_expression(text)).map(|()| text.to_string())).transpose()
+    }
+
+    pub(super) fn seconds(&self, given: &Option<At<f64>>) -> Result<Option<Duration>, String> {
+        match given {
+            Some(seconds) if (0.0..=MAX_SECONDS).contains(&**seconds) => Ok(Some(Duration::from_secs_f64(**seconds))),
+            Some(seconds) => self.refuse(seconds.span(), format!("give seconds from 0 to {MAX_SECONDS}")),
+            None => Ok(None),
+        }
+    }
+}
+
+/// A table's entries in the order of the file.
+fn as_written<T>(table: &Option<At<BTreeMap<String, At<T>>>>) -> Vec<(&String, &At<T>)> {
+    let mut entries: Vec<_> = table.iter().flat_map(|table| table.iter()).collect();
+    entries.sort_by_key(|(_, value)| value.span().start);
+    entries
+}
+
+fn check_sip(template: &str) -> Result<(), String> {
+    check_template(template)?;
+    // A backslash inside a template's own expression is not SIP's.
+    let outside = template.split("{{").map(|part| part.rsplit("}}").next().unwrap_or_default());
+    outside.map(notation::to_bytes).try_for_each(|read| read.map(drop).map_err(|error| error.to_string()))
+}
