@@ -209,7 +209,7 @@ impl Endpoints {
         }
         let receiver = self.receivers.get(&host).filter(|_| !arrival.is_copy && self.announced.get(&host).is_some())?;
         let gone = run.replay.states.iter().map(|item| item.id()).find(|&id| {
-            receiver.states().get(id).is_none() && self.ledger.was_requested(arrival.id, receiver.holder(), &id.0)
+            receiver.states().get(id).is_none() && self.ledger.is_gone(arrival.id, receiver.holder(), &id.0)
         })?;
         let failure = Failure::new(Reason::StateNotFound, "").with_details(&gone.0);
         Some(format!(

@@ -54,9 +54,10 @@ impl Ledger {
         format!("{holder} refused {subject}: {cause}")
     }
 
-    /// Whether any message up to `entry` asked `holder` to save the state. If none did, a capture may have begun late.
-    pub fn was_requested(&self, entry: usize, holder: &str, partial: &[u8]) -> bool {
-        self.items_matching(entry, Some(holder), partial).next().is_some()
+    /// Whether `holder` was asked to save the state, and no longer has it or never did.
+    pub fn is_gone(&self, entry: usize, holder: &str, partial: &[u8]) -> bool {
+        let mut items = self.items_matching(entry, Some(holder), partial).peekable();
+        items.peek().is_some() && items.all(|(_, item)| item.end().is_some())
     }
 
     fn why_missing(&self, entry: usize, holder: &str, partial: &[u8]) -> String {
@@ -104,22 +105,24 @@ impl Ledger {
             Some((_, End::Refused(Refusal::NoRoom))) => {
                 format!("was offered by {by} at the lowest priority and did not fit{memory}")
             }
-            None | Some((_, End::Missing)) => match (self.refused.get(&item.created().entry), item.acknowledged()) {
-                (_, Some(mark)) => format!(
-                    "was saved by {by} and acknowledged by {}, so {holder} has since restarted or dropped it{memory}",
-                    mark.label
-                ),
-                (Some(nack), None) => format!("was to be saved by {by}, which {} refused too", nack.label),
-                (None, None) if item.is_known() => {
-                    format!(
-                        "was saved by {by} and nothing seen removed it, so {holder} has restarted or dropped it{memory}"
-                    )
-                }
-                (None, None) => format!(
-                    "should have been saved by {by}, but {holder} never acknowledged it: that message was lost, \
+            None | Some((_, End::Missing | End::Nacked)) => {
+                match (self.refused.get(&item.created().entry), item.acknowledged()) {
+                    (_, Some(mark)) => format!(
+                        "was saved by {by} and acknowledged by {}, so {holder} has since restarted or dropped it{memory}",
+                        mark.label
+                    ),
+                    (Some(nack), None) => format!("was to be saved by {by}, which {} refused too", nack.label),
+                    (None, None) if item.is_known() => {
+                        format!(
+                            "was saved by {by} and nothing seen removed it, so {holder} has restarted or dropped it{memory}"
+                        )
+                    }
+                    (None, None) => format!(
+                        "should have been saved by {by}, but {holder} never acknowledged it: that message was lost, \
                      was granted no compartment, or its state was dropped"
-                ),
-            },
+                    ),
+                }
+            }
         }
     }
 }

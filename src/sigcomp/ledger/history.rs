@@ -33,6 +33,8 @@ pub enum End {
     Missing,
     /// It was never saved.
     Refused(Refusal),
+    /// The holder answered the message that asked for it with a NACK, so it was never saved.
+    Nacked,
 }
 
 /// One item in one compartment, from its request to its end.
@@ -48,12 +50,15 @@ pub(super) struct Life {
     pub known: Option<usize>,
     pub notes: Vec<(Mark, Note)>,
     pub end: Option<(Mark, End)>,
+    /// Ends that turned out not to have happened, each with the entry that showed so.
+    pub undone: Vec<((Mark, End), usize)>,
 }
 
 impl Life {
     pub fn new(id: StateId, mark: &Mark, known: bool) -> Self {
         let (created, known) = (mark.clone(), known.then_some(mark.seen));
-        Self { id, item: None, length: 0, asked: None, priority: 0, created, known, notes: Vec::new(), end: None }
+        let (notes, undone) = Default::default();
+        Self { id, item: None, length: 0, asked: None, priority: 0, created, known, notes, end: None, undone }
     }
 
     pub fn note(&mut self, mark: &Mark, note: Note, known: bool) {
@@ -84,12 +89,16 @@ fn until<T>(marked: &[(Mark, T)], entry: usize) -> &[(Mark, T)] {
 
 #[derive(Debug)]
 pub(super) struct CompartmentHistory {
-    holder: Arc<str>,
+    pub holder: Arc<str>,
     name: Option<Arc<str>>,
     certainty: Certainty,
     pub opened: Mark,
     closed: Option<Mark>,
     pub lives: Vec<Life>,
+    /// Places in `lives`: all that have not ended, and some that have.
+    present: Vec<usize>,
+    /// Those that a NACK brought back. The mirror has dropped them, so no event will evict them.
+    spared: Vec<usize>,
     state_memory: Changes<u32>,
     announced: Changes<Announced>,
     requested: Changes<Requested>,
@@ -105,10 +114,55 @@ impl CompartmentHistory {
             opened: mark.clone(),
             closed: None,
             lives: Vec::new(),
+            present: Vec::new(),
+            spared: Vec::new(),
             state_memory: Changes(Vec::new()),
             announced: Changes(Vec::new()),
             requested: Changes(Vec::new()),
             returned: Changes(Vec::new()),
+        }
+    }
+
+    pub fn add(&mut self, life: Life) {
+        let mark = life.created.clone();
+        self.present.push(self.lives.len());
+        self.lives.push(life);
+        self.make_room(&mark);
+    }
+
+    /// How much state memory is left, or lacking.
+    fn room(&mut self) -> i64 {
+        self.present.retain(|&life| self.lives[life].end.is_none());
+        let size = self.state_memory.0.last().map_or(u32::MAX, |(_, size)| *size);
+        i64::from(size) - self.present.iter().map(|&life| self.cost(life)).sum::<i64>()
+    }
+
+    fn cost(&self, life: usize) -> i64 {
+        i64::from(self.lives[life].length) + i64::from(ITEM_OVERHEAD)
+    }
+
+    /// Takes back the end of an item, from `mark` on.
+    pub fn revive(&mut self, life: usize, mark: &Mark) {
+        self.present.retain(|&other| other != life);
+        self.present.push(life);
+        let life = &mut self.lives[life];
+        life.undone.extend(life.end.take().map(|end| (end, mark.seen)));
+        self.make_room(mark);
+    }
+
+    /// Brings back what a refused message removed, unless later messages have taken its room.
+    pub fn spare(&mut self, life: usize, nack: &Mark) {
+        if self.closed.is_none() && self.room() >= self.cost(life) {
+            self.revive(life, nack);
+            self.spared.insert(0, life);
+        }
+    }
+
+    /// What was spared was first in line to be evicted, and still is.
+    fn make_room(&mut self, mark: &Mark) {
+        while !self.spared.is_empty() && self.room() < 0 {
+            let life = self.spared.remove(0);
+            self.lives[life].end.get_or_insert_with(|| (mark.clone(), End::Evicted));
         }
     }
 
@@ -272,7 +326,7 @@ impl<'a> ItemAt<'a> {
     }
 
     pub fn was_saved(self) -> bool {
-        !matches!(self.life.end, Some((_, End::Refused(_))))
+        !matches!(self.end(), Some((_, End::Refused(_) | End::Nacked)))
     }
 
     pub fn notes(self) -> &'a [(Mark, Note)] {
@@ -284,6 +338,7 @@ impl<'a> ItemAt<'a> {
     }
 
     pub fn end(self) -> Option<&'a (Mark, End)> {
-        self.life.end.as_ref().filter(|(mark, _)| mark.seen <= self.entry)
+        let believed = self.life.undone.iter().find(|(_, until)| self.entry < *until).map(|(end, _)| end);
+        believed.or(self.life.end.as_ref()).filter(|(mark, _)| mark.seen <= self.entry)
     }
 }

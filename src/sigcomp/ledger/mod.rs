@@ -6,7 +6,7 @@ mod history;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 
 pub use history::{CompartmentAt, End, ItemAt, Mark, Note};
@@ -15,6 +15,9 @@ use history::{CompartmentHistory, Life};
 pub use super::state::StateEvent;
 use super::wire::{MessageHash, Nack, message_hash};
 use super::{Certainty, Change, StateId};
+
+/// How many of the latest changes to mirrors a NACK can take back.
+const MAX_ASSUMED: usize = 4096;
 
 #[derive(Debug, Default)]
 pub struct Ledger {
@@ -25,6 +28,8 @@ pub struct Ledger {
     messages: HashMap<MessageHash, Vec<Mark>>,
     /// The first NACK of each entry that had one.
     refused: HashMap<usize, Mark>,
+    /// The latest entries that were assumed to save or remove an item, with the places of its compartment and life.
+    assumed: VecDeque<(usize, (usize, usize))>,
     /// The highest entry so far.
     now: usize,
     drops_bytes: bool,
@@ -52,10 +57,43 @@ impl Ledger {
         match Nack::parse(message) {
             Some(nack) => {
                 if let Some(refused) = self.named_by(entry, &nack) {
+                    self.take_back(refused, &mark);
                     self.refused.entry(refused).or_insert(mark);
                 }
             }
             None => self.messages.entry(message_hash(message)).or_insert_with(|| Vec::with_capacity(1)).push(mark),
+        }
+    }
+
+    /// A message that failed saved and removed nothing (RFC 3320, 8.7), whatever the mirror made of it.
+    fn take_back(&mut self, refused: usize, nack: &Mark) {
+        let changed = self.assumed.iter().filter(|(entry, _)| *entry == refused).map(|&(_, at)| at);
+        let (saved, removed): (Vec<_>, Vec<_>) =
+            changed.partition(|&(place, life)| self.compartments[place].lives[life].created.entry == refused);
+        self.assumed.retain(|(entry, _)| *entry != refused);
+        // If the holder has shown that it has the state, what it refuses is a copy of the message.
+        if saved.iter().any(|&(place, life)| self.compartments[place].lives[life].known.is_some()) {
+            return;
+        }
+        for (place, life) in saved {
+            self.compartments[place].lives[life].end.get_or_insert_with(|| (nack.clone(), End::Nacked));
+        }
+        // The last to be evicted is the first that there is room for.
+        for (place, life) in removed.into_iter().rev() {
+            let compartment = &mut self.compartments[place];
+            let places = self.holders.get(&compartment.holder).and_then(|it| it.items.get(&compartment.lives[life].id));
+            if places.is_some_and(|latest| latest.contains(&(place, life))) {
+                compartment.spare(life, nack);
+            }
+        }
+    }
+
+    fn assume(&mut self, mark: &Mark, event: &StateEvent, at: (usize, usize)) {
+        if event.certainty == Certainty::Assumed {
+            if self.assumed.len() == MAX_ASSUMED {
+                self.assumed.pop_front();
+            }
+            self.assumed.push_back((mark.entry, at));
         }
     }
 
@@ -88,7 +126,11 @@ impl Ledger {
             _ => return self.apply_to_compartment(mark, event),
         };
         for &(compartment, life) in holder.items.range(StateId::range(partial)).flat_map(|(_, places)| places) {
-            let life = &mut self.compartments[compartment].lives[life];
+            let compartment = &mut self.compartments[compartment];
+            if note == Some(Note::Acknowledged) && matches!(compartment.lives[life].end, Some((_, End::Nacked))) {
+                compartment.revive(life, mark);
+            }
+            let life = &mut compartment.lives[life];
             match note {
                 _ if life.end.is_some() => {}
                 Some(note) => life.note(mark, note, known || note == Note::Acknowledged),
@@ -127,6 +169,7 @@ impl Ledger {
                 let end = if matches!(event.change, Change::Freed { .. }) { End::Freed } else { End::Evicted };
                 if let Some(life) = alive(id) {
                     compartment.lives[life].end = Some((mark.clone(), end));
+                    self.assume(mark, event, (place, life));
                 }
                 return;
             }
@@ -141,7 +184,8 @@ impl Ledger {
         places.retain(|(other, _)| *other != place);
         places.push(at);
         holder.last_cut = born.asked.map(|_| at).or(holder.last_cut);
-        compartment.lives.push(born);
+        compartment.add(born);
+        self.assume(mark, event, at);
     }
 
     /// The compartments as they were just after `entry`, closed ones included, in the order of their opening.

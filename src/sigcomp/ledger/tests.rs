@@ -155,3 +155,21 @@ fn a_nack_is_tied_to_its_message_and_set_against_the_mirror() {
     let unseen = Nack::new(&tired, b"other");
     assert!(mirror.ledger.explain_nack(9, "UE", &unseen, None).starts_with("UE refused a message that was not seen"));
 }
+
+#[test]
+fn from_its_nack_on_a_message_has_saved_and_evicted_nothing() {
+    let mut mirror = Receiver::new(Decompressor::new("UE", Params::default()).assumed());
+    mirror.receive(&saving(1, 1500));
+    let refused = mirror.receive(&saving(2, 900));
+    mirror.nack(&refused, &Failure::new(Reason::InternalError, ""));
+    // There is room for this beside the first item, but not for the next.
+    mirror.receive(&saving(3, 100));
+    mirror.receive(&saving(4, 700));
+    let at = |step| mirror.ledger.compartments_at(step).next().unwrap();
+    let ends = |step| Vec::from_iter(at(step).items().take(2).map(|it| it.end().map(|(mark, end)| (mark.entry, *end))));
+    assert_eq!(ends(2), [Some((2, End::Evicted)), None]);
+    assert_eq!([ends(3), ends(4)], [[None, Some((3, End::Nacked))]; 2]);
+    assert_eq!(ends(5), [Some((5, End::Evicted)), Some((3, End::Nacked))]);
+    assert_eq!([2, 3, 4, 5].map(|step| at(step).used()), [964, 1564, 1728, 928]);
+    assert_eq!([2, 3].map(|step| mirror.ledger.is_gone(step, "UE", &id(1, 1500).0)), [true, false]);
+}

@@ -38,6 +38,7 @@ fn story(item: ItemAt<'_>) -> Vec<(&'static str, &Mark)> {
         End::Evicted => Some(("evicted", mark)),
         End::Closed => Some(("compartment closed", mark)),
         End::Missing => Some(("reported missing", mark)),
+        End::Nacked => Some(("refused", mark)),
         End::Refused(_) => None,
     });
     [(if item.was_saved() { "saved" } else { "requested" }, item.created())]
@@ -148,7 +149,7 @@ impl Describer<'_> {
     /// Whether it is there, and how sure that is.
     fn status(&self, compartment: CompartmentAt, item: ItemAt) -> (&'static str, Style) {
         match item.end() {
-            Some((_, End::Refused(_))) => ("refused", self.theme.dim),
+            Some((_, End::Refused(_) | End::Nacked)) => ("refused", self.theme.dim),
             Some(_) => ("gone", self.theme.dim),
             None if !compartment.is_assumed() => ("held", self.theme.pass),
             None if item.is_known() => ("known", self.theme.pass),
@@ -201,6 +202,7 @@ impl Describer<'_> {
             (Some((_, End::Refused(Refusal::NotGranted))), _) => ": its message was granted no compartment".to_owned(),
             (Some((_, End::Refused(Refusal::NoStateMemory))), _) => format!(": {holder} has no state memory"),
             (Some((_, End::Refused(Refusal::NoRoom))), _) => ": it had the lowest priority, and did not fit".to_owned(),
+            (Some((_, End::Nacked)), _) => format!(": {holder} answered its message with a NACK"),
             (_, "assumed") => format!(": {holder} should have it, but has not acknowledged it"),
             (_, "known") => format!(": {holder} has shown that it has it"),
             (Some(_), _) => format!(" from {holder}"),
