@@ -133,8 +133,8 @@ fn row(report: &Report<'_>, savers: &Savers, index: usize, line: &Line<'_>) -> V
     context! {
         index,
         number => &line.number,
-        outcome => line.row.outcome.map(|outcome| outcome.to_string()).unwrap_or_default(),
-        mark => mark(line.row.outcome).to_string(),
+        outcome => line.outcome.map(|outcome| outcome.to_string()).unwrap_or_default(),
+        mark => mark(line.outcome).to_string(),
         time => line.time.to_string(),
         arrow => line.arrow.filter(|_| report.real_columns().len() <= MAX_COLUMNS).map(|it| arrow(report, it)),
         label => &line.label,

@@ -21,7 +21,7 @@ pub fn render(reports: &[Report<'_>]) -> String {
     for report in reports {
         lines.push(note(&report.name));
         for line in &report.lines {
-            let mark = mark(line.row.outcome).to_string();
+            let mark = mark(line.outcome).to_string();
             let number = if line.number.is_empty() { String::new() } else { format!("{}.", line.number) };
             let label = cut(&line.label, if line.arrow.is_some() { MAX_LABEL } else { usize::MAX });
             let words = [&number, &mark, &label].map(|word| word.trim());

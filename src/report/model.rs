@@ -22,6 +22,8 @@ pub struct Report<'a> {
 pub struct Line<'a> {
     pub row: &'a Row,
     pub message: Option<&'a Message>,
+    /// What it is marked with. In a capture no rule judges syntax, so an error in it counts as a warning.
+    pub outcome: Option<Outcome>,
     /// The step, or in a capture the frame.
     pub number: String,
     pub time: Time,
@@ -118,7 +120,10 @@ pub fn overall(reports: &[Report<'_>]) -> Option<Verdict> {
     reports.iter().filter_map(|report| Some(report.verdict()?.0)).max()
 }
 
-/// The hosts of a ladder, in the order in which they first appear.
+/// The most hops in a row, and the most hosts, that are put in order. Any more follow as they appear.
+const MAX_ORDERED: usize = 64;
+
+/// The hosts of a ladder: a capture's as they first appear, and a session's from the UE outwards.
 #[derive(Default)]
 pub struct Columns {
     by_address: bool,
@@ -140,6 +145,7 @@ impl Columns {
     /// Knowing the whole capture, the ports of one host can stand side by side.
     fn of_whole(journal: &Journal) -> Self {
         let mut columns = Self::new(journal.header.origin);
+        columns.meet_hops(journal, 0);
         if columns.by_address {
             let pairs = || journal.messages().map(|(_, message)| [message.flow.src, message.flow.dst]);
             pairs().for_each(|ends| columns.part(ends));
@@ -151,6 +157,29 @@ impl Columns {
             ends.into_iter().for_each(|end| _ = columns.place(columns.name(end)));
         }
         columns
+    }
+
+    /// Gives a column to the hosts of the hops from this row on, which may move the others. Whichever
+    /// way a message travels, each new host stands just behind its neighbour that is nearest to the UE.
+    pub fn meet_hops(&mut self, journal: &Journal, from: usize) {
+        let ends = |row: &Row| match &journal.get(row.entry)?.record {
+            Record::Hop(hop) => Some([safe(&hop.from), safe(&hop.to)]),
+            _ => None,
+        };
+        let mut rows = journal.rows().iter().skip(from).map(ends).peekable();
+        while !self.by_address && rows.peek().is_some() {
+            let chain: Vec<_> = rows.by_ref().take(MAX_ORDERED).map_while(|ends| ends).collect();
+            let links = || chain.iter().flat_map(|[from, to]| [(from, to), (to, from)]);
+            while self.names.len() < MAX_ORDERED
+                && let Some((near, new)) = links()
+                    .filter(|(_, new)| !self.places.contains_key(*new))
+                    .filter_map(|(known, new)| Some((*self.places.get(known)?, new)))
+                    .min_by_key(|(near, _)| *near)
+            {
+                self.names.insert(near.max(1) + 1, new.clone());
+                self.places = self.names.iter().cloned().zip(0..).collect();
+            }
+        }
     }
 
     fn part(&mut self, [src, dst]: [SocketAddr; 2]) {
@@ -194,7 +223,9 @@ impl Columns {
 pub fn line<'a>(row: &'a Row, entry: &'a Entry, columns: &mut Columns) -> Option<Line<'a>> {
     let (number, label, detail) = Default::default();
     let message = entry.message();
-    let blank = Line { row, message, number, time: entry.time, arrow: None, label, detail, remarks: Vec::new() };
+    let is_malformed = columns.by_address && message.is_some_and(|message| syntax_errors(message) > 0);
+    let (outcome, time) = (row.outcome.max(is_malformed.then_some(Outcome::Warn)), entry.time);
+    let blank = Line { row, message, outcome, number, time, arrow: None, label, detail, remarks: Vec::new() };
     Some(match &entry.record {
         Record::Message(message) => {
             let stroke = if message.dropped || message.failure().is_some() { Stroke::Lost } else { Stroke::Sent };
@@ -223,6 +254,11 @@ pub fn line<'a>(row: &'a Row, entry: &'a Entry, columns: &mut Columns) -> Option
         }
         _ => return None,
     })
+}
+
+/// Worked out when first asked for, which takes far longer than a search of the message's text.
+pub fn syntax_errors(message: &Message) -> usize {
+    message.sip.as_ref().map_or(0, |sip| sip.diagnostics().len())
 }
 
 pub fn safe(text: &str) -> String {

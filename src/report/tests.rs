@@ -57,6 +57,19 @@ fn text(format: Format, journals: &[&Journal]) -> String {
     String::from_utf8(render(format, journals).unwrap()).unwrap()
 }
 
+#[test]
+fn hosts_stand_from_the_ue_outwards_whichever_way_they_are_met() {
+    let chain = |hosts: &[&str]| {
+        let hop = |ends: &[&str]| Record::Hop(Hop { from: ends[0].into(), to: ends[1].into(), label: "BYE".into() });
+        let sent = Record::Message(Box::new(message(Side::Net, "1", REGISTER.as_bytes())));
+        hosts.windows(2).map(hop).chain([sent]).collect::<Vec<_>>()
+    };
+    let chains = [&["D", "B", "P-CSCF"][..], &["E", "D", "C", "B", "P-CSCF"], &["P-CSCF", "A", "B"]];
+    let diagram = text(Format::Mermaid, &[&journal("far", chains.into_iter().flat_map(chain))]);
+    let hosts: Vec<_> = diagram.lines().filter_map(|line| Some(line.split_once(" as ")?.1)).collect();
+    assert_eq!(hosts, ["UE", "P-CSCF", "A", "B", "C", "D", "E"]);
+}
+
 fn read(file: Vec<u8>) -> Journal {
     let reader = Reader::new("a.pcap", Cursor::new(file), &Options::default()).unwrap();
     let mut journal = Journal::new(reader.header());

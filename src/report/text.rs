@@ -80,7 +80,7 @@ fn wrap(text: &str, width: usize, indent: usize) -> Vec<String> {
 /// Which rows a summary keeps: both ends, and what broke a rule with the row before it.
 fn matter(rows: &[&Line<'_>]) -> Vec<bool> {
     let mut kept = vec![rows.len() <= MAX_ROWS; rows.len()];
-    let with = |outcome| (0..rows.len()).filter(move |&at| rows[at].row.outcome == Some(outcome));
+    let with = |outcome| (0..rows.len()).filter(move |&at| rows[at].outcome == Some(outcome));
     let broken = with(Outcome::Fail).chain(with(Outcome::Warn)).flat_map(|at| [at, at.saturating_sub(1)]);
     let ends = (0..rows.len()).filter(|&at| at < END_ROWS || rows.len() - at <= END_ROWS);
     ends.chain(broken).take(MAX_ROWS).for_each(|at| kept[at] = true);
@@ -126,7 +126,7 @@ impl<'a> Ladder<'a> {
                 lines.push(format!("{blank}⋮ {}", counted(run.len() as u64, "row")));
                 continue;
             };
-            let margin = self.margin(&line.number, mark(line.row.outcome), &line.time.to_string());
+            let margin = self.margin(&line.number, mark(line.outcome), &line.time.to_string());
             let margins = std::iter::once(&margin).chain(std::iter::repeat(&blank));
             lines.extend(margins.zip(self.line(line, blank.len())).map(|(margin, text)| format!("{margin}{text}")));
         }

@@ -8,6 +8,7 @@ use ratatui::Frame;
 use ratatui::layout::{Constraint, Position, Rect};
 use ratatui::style::Style;
 use ratatui::text::Line;
+use unicode_width::UnicodeWidthStr;
 
 use super::action::{Action, Actions, Context, Global, Motion};
 use super::help::Help;
@@ -25,8 +26,6 @@ const CONTEXTS: &[&Context] = &[Pick::CONTEXT, Motion::CONTEXT, Global::CONTEXT]
 /// The lines above the list, and the most below it.
 const HEAD: usize = 3;
 const FOOT: usize = 4;
-/// A longer name pushes its title to the right.
-const NAME_WIDTH: usize = 16;
 const MAX_WIDTH: u16 = 110;
 
 const LAST: &str = "last journal";
@@ -137,10 +136,12 @@ impl Picker {
             head,
             vec![name, Line::raw(" You are the P-CSCF of an IMS phone. Each message waits for your key.")],
         );
+        let longest = self.choices.iter().map(|choice| choice.name.width()).max().unwrap_or(0);
+        let name_width = longest.min(usize::from(self.rows.width) / 2);
         let line = |at: usize| {
             let Choice { name, about, .. } = &self.choices[at];
-            let name = format!(" {name:NAME_WIDTH$}  ");
-            let about = lines::cut(about, usize::from(self.rows.width).saturating_sub(name.len() + 1));
+            let name = format!(" {}  ", lines::cell(name, name_width));
+            let about = lines::cut(about, usize::from(self.rows.width).saturating_sub(name.width() + 1));
             let spans = [span(name, theme.heading), span(about, Style::new())];
             lines::row(Line::from_iter(spans), at == self.list.selected, self.rows.width, theme)
         };

@@ -6,6 +6,7 @@ use std::ops::Range;
 use memchr::memmem::Finder;
 
 use crate::journal::{Entry, Outcome, Record, Row, Side};
+use crate::report::model::syntax_errors;
 
 /// How a query is written, for the line on which it is typed.
 pub const SYNTAX: &str = "any text; a & b, a | b, !a; is:problem is:sigcomp is:esp is:ue is:net";
@@ -39,6 +40,10 @@ impl Query {
 
     pub fn is_empty(&self) -> bool {
         self.alternatives.is_empty()
+    }
+
+    pub fn checks_syntax(&self) -> bool {
+        self.alternatives.iter().flatten().any(|(_, term)| matches!(term, Term::Problem))
     }
 
     /// Leaves the text that it searched in `text`, whose room is used again for the next row.
@@ -83,12 +88,15 @@ fn term(typed: &str) -> Option<(bool, Term)> {
     Some((wanted, term))
 }
 
-/// A broken rule, a failed packet, a NACK, or a message that was not expected.
+/// A broken rule, a syntax error, a failed packet, a NACK, or a message that was not expected.
 pub fn is_problem(row: &Row, entry: &Entry) -> bool {
     row.outcome >= Some(Outcome::Warn)
         || match &entry.record {
             Record::Message(message) => {
-                message.failure().is_some() || message.nack().is_some() || message.remark.is_some()
+                message.failure().is_some()
+                    || message.nack().is_some()
+                    || message.remark.is_some()
+                    || syntax_errors(message) > 0
             }
             record => matches!(record, Record::Rejected(_)),
         }

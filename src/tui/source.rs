@@ -106,6 +106,11 @@ impl Source {
         self.file().is_none()
     }
 
+    /// Whether the phone is ours, whose clock stands still and which can be rewound.
+    pub fn is_built_in(&self) -> bool {
+        self.session().is_ok_and(|session| session.address().is_none())
+    }
+
     pub fn journal(&self) -> &Journal {
         match &self.kind {
             Kind::Live(session) => session.journal(),

@@ -118,6 +118,7 @@ impl App {
                 notice.map_or_else(|cause| (cause, theme.failure), |words| (words, theme.key.not_bold()))
             }),
         );
+        said.extend(self.ladder.is_hunting().then(|| ("Looking for a problem…".to_owned(), theme.dim)));
         said.extend(self.source.trouble().map(|cause| (format!("✗ {cause}"), theme.failure)));
         let prompt = self.source.status().and_then(|status| status.prompt);
         said.extend(prompt.map(|action| (format!("▶ Now {}.", action.prompt()), theme.warning.bold())));
@@ -238,7 +239,7 @@ impl App {
             (searching || index.narrowing().is_filtered(), worded(Global::Back, "clear")),
             (message.is_some_and(|message| message.nack().is_some()), hint(View::Refused)),
             (self.ladder.marked.is_some(), hint(View::Diff)),
-            (live && past && !self.ladder.is_following(story), hint(Operate::Rewind)),
+            (self.source.is_built_in() && past && !self.ladder.is_following(story), hint(Operate::Rewind)),
             (live && past && held, hint(View::Present)),
             (live && to_come && !running, worded(Operate::Run, "run")),
             (live && ended, worded(View::Save, "save")),
@@ -246,6 +247,7 @@ impl App {
             (live && ended && !searching && tally.fail + tally.warn > 0, worded(View::Next, "problem")),
             (live && !to_come && !ended, hint(Operate::New)),
             (live && !to_come && !ended, hint(Operate::Phone)),
+            (self.standstill().is_some(), worded(Operate::Wait, "wait")),
             (true, hint(View::Open)),
             (true, hint(Switch::Next)),
             (!live, hint(View::Search)),

@@ -92,10 +92,15 @@ impl App {
     }
 
     fn jump(&mut self, forwards: bool) -> Done {
-        if self.ladder.jump(self.source.story(), forwards) || !self.ladder.index.search().is_empty() {
-            return Ok(None);
+        self.ladder.jump(self.source.story(), forwards);
+        self.hunt();
+        Ok(None)
+    }
+
+    pub(super) fn hunt(&mut self) {
+        if self.ladder.hunt(self.source.journal()) {
+            self.tell(Ok(Some("No row has a problem.".into())));
         }
-        Ok(Some("No row has a problem.".into()))
     }
 
     pub(super) fn show_call(&mut self) {

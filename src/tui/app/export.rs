@@ -62,18 +62,20 @@ impl App {
     pub(super) fn write(&mut self, export: Export, path: &Path) -> Done {
         let anonymous = (export == Export::Anonymous).then(|| report::anonymize(&[self.source.journal()]));
         let journal = anonymous.iter().flatten().next().unwrap_or(self.source.journal());
+        let is_journal = path.extension().is_some_and(|end| end == JOURNAL);
         let bytes = match export {
             Export::Scenario => self.source.scenario()?.into_bytes(),
             Export::EspKeys => {
                 let lines = Some(self.source.esp_sa()).filter(|lines| !lines.is_empty());
                 (lines.ok_or("No ESP keys are known.")?.join("\n") + "\n").into_bytes()
             }
-            _ if path.extension().is_some_and(|end| end == JOURNAL) => {
-                journal::file::to_bytes(journal).map_err(|error| error.to_string())?
-            }
+            _ if is_journal => journal::file::to_bytes(journal).map_err(|error| error.to_string())?,
             _ => report::render(Format::of(path).map_err(|cause| format!("{cause}, .{JOURNAL}"))?, &[journal])?,
         };
         file::write_whole(path, &bytes)?;
+        if export == Export::Scenario || (export == Export::Report && is_journal) {
+            self.saved = Some(self.source.journal().next_id());
+        }
         self.overlay = None;
         let part = if self.source.progress().is_some() { ", as far as the file has been read" } else { "" };
         Ok(Some(format!("Wrote {}{part}.", path.display())))

@@ -99,6 +99,7 @@ impl App {
             Deed::Compress(compress) => self.set_compression(compress),
             Deed::Revert(step) => self.revert(step),
             Deed::Rewind(entry) => self.rewind(entry),
+            Deed::Withhold(step) => self.withhold(step),
             Deed::Write(export, path) => self.write(export, &path),
             Deed::Discard => self.close(),
             Deed::Quit => self.cause(Effect::Quit),
@@ -118,7 +119,7 @@ impl App {
                 self.line_changed();
                 self.overlay = None;
             }
-            (Some(way), Purpose::Search(_)) => _ = self.ladder.jump(self.source.story(), way == Field::Next),
+            (Some(way), Purpose::Search(_)) => self.ladder.jump(self.source.story(), way == Field::Next),
             (Some(way), _) => {
                 self.ladder.go(self.source.story(), if way == Field::Next { Motion::Down } else { Motion::Up })
             }
@@ -212,11 +213,22 @@ impl App {
             Global::Back => self.back(),
             Global::Help => self.help = Some(Help::new(self.contexts()).with_signs()),
             Global::Palette => return self.palette(),
-            Global::Quit => return self.after_asking("Quit", Deed::Quit),
+            Global::Quit => return self.quit(),
             Global::Suspend => return self.cause(Effect::Suspend),
             Global::Redraw => return self.cause(Effect::Redraw),
         }
         Ok(None)
+    }
+
+    /// Asks first if the session is nowhere on the disk.
+    fn quit(&mut self) -> Done {
+        let is_unwritten = self.source.is_live() && self.source.trouble().is_some();
+        if !is_unwritten || self.saved == Some(self.source.journal().next_id()) {
+            return self.after_asking("Quit", Deed::Quit);
+        }
+        let key = self.settings.keymap.key(View::Save);
+        let question = format!("This session has no whole journal; {key} saves it as a scenario. Quit and lose it?");
+        self.ask(question, Deed::Quit)
     }
 
     /// Does something that drops the edits that have not been sent, but asks first if there are any.

@@ -50,6 +50,8 @@ pub struct App {
     notice: Option<Result<String, String>>,
     effect: Option<Effect>,
     clipboard: Clipboard,
+    /// How many entries there were when the session was last saved as a scenario or a journal.
+    saved: Option<usize>,
     /// The entry or the step that the panes were last drawn for.
     shown: (Option<EntryId>, Option<String>),
     ladder_area: Rect,
@@ -83,6 +85,7 @@ enum Deed {
     Compress(Compress),
     Revert(String),
     Rewind(EntryId),
+    Withhold(String),
     Write(Export, PathBuf),
     Discard,
     Quit,
@@ -115,6 +118,7 @@ impl App {
             notice: None,
             effect: None,
             clipboard: Clipboard::default(),
+            saved: None,
             shown: (None, None),
             ladder_area: Rect::ZERO,
             pane_area: Rect::ZERO,
@@ -124,12 +128,15 @@ impl App {
     /// Whether there is sorting or searching still to do.
     pub fn is_busy(&self) -> bool {
         let journal = self.source.journal();
-        self.ladder.index.is_busy(journal) || (self.lists_calls() && self.calls.is_busy(journal))
+        self.ladder.index.is_busy(journal)
+            || self.ladder.is_hunting()
+            || (self.lists_calls() && self.calls.is_busy(journal))
     }
 
     /// Does a slice of it.
     pub fn work(&mut self) {
         self.ladder.work(self.source.journal());
+        self.hunt();
         if self.lists_calls() {
             self.calls.work(self.source.journal());
         }

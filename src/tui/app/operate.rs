@@ -47,7 +47,17 @@ impl App {
         self.source.session()?;
         match operate {
             Operate::Send => self.command(Command::Send { step: self.held()? }),
-            Operate::Withhold => self.command(Command::Withhold { step: self.held()? }),
+            Operate::Withhold => {
+                let step = self.held()?;
+                let is_changed = |plan: &Plan| plan.text.is_some() || plan.craft.is_some() || !plan.faults.is_empty();
+                if !self.source.plan_of(&step).is_some_and(is_changed) {
+                    return self.withhold(step);
+                }
+                self.ask(
+                    format!("Step {step} has an edit or a fault. Withhold it and drop that?"),
+                    Deed::Withhold(step),
+                )
+            }
             Operate::Edit => self.edit(),
             Operate::Paste => self.clipboard.read().and_then(|text| self.edit_pasted(&text)),
             Operate::Compress => {
@@ -93,11 +103,12 @@ impl App {
                 self.choose("Let time pass", WAITS.map(choice))
             }
             Operate::Skip => self.command(Command::Skip),
+            Operate::Rewind if !self.source.is_built_in() => Err("Only the built-in phone can be rewound.".into()),
             Operate::Rewind => {
                 let entry = self.ladder.selected_entry(self.source.story()).ok_or("Select the row to go back to.")?;
                 self.after_asking("Rewind", Deed::Rewind(entry))
             }
-            Operate::Finish => self.command(Command::Finish),
+            Operate::Finish => self.after_asking("Finish", Deed::Command(Command::Finish)),
         }
     }
 
@@ -118,6 +129,20 @@ impl App {
         Ok(None)
     }
 
+    pub(super) fn withhold(&mut self, step: String) -> Done {
+        self.command(Command::Withhold { step })?;
+        Ok(self.standstill().map(|words| format!("Withheld. {words}")))
+    }
+
+    /// What to do if nothing can happen until time passes.
+    pub(super) fn standstill(&self) -> Option<String> {
+        let story = self.source.story();
+        let is_idle = story.journal.verdict().is_none() && !story.upcoming.iter().any(|step| step.held);
+        (is_idle && self.source.is_built_in()).then(|| {
+            format!("The phone's clock stands still; {} lets time pass.", self.settings.keymap.key(Operate::Wait))
+        })
+    }
+
     fn selected_step(&self) -> Option<&Upcoming> {
         self.ladder.selected_step(self.source.story())
     }
@@ -125,11 +150,15 @@ impl App {
     /// The selected step if it is held, or else the first that is.
     pub(super) fn held(&self) -> Result<String, String> {
         let held = self.selected_step().into_iter().chain(self.source.story().upcoming).find(|step| step.held);
-        held.map(|step| step.step.clone()).ok_or_else(|| match self.source.story().upcoming.is_empty() {
-            true => {
-                format!("Nothing is waiting to be sent; {} starts a request.", self.settings.keymap.key(Operate::New))
-            }
-            false => "Nothing is waiting to be sent yet.".to_owned(),
+        held.map(|step| step.step.clone()).ok_or_else(|| {
+            let nothing = match self.source.story().upcoming.is_empty() {
+                true => format!(
+                    "Nothing is waiting to be sent; {} starts a request.",
+                    self.settings.keymap.key(Operate::New)
+                ),
+                false => "Nothing is waiting to be sent yet.".to_owned(),
+            };
+            [nothing].into_iter().chain(self.standstill()).collect::<Vec<_>>().join(" ")
         })
     }
 
@@ -176,6 +205,7 @@ impl App {
         self.source.rewind(entry)?;
         (self.ladder, self.calls) = (Ladder::new(self.source.journal(), true), Calls::default());
         self.panes.renew();
+        self.saved = None;
         Ok(Some(format!("Back at {place}.")))
     }
 

@@ -52,6 +52,8 @@ impl Rung {
 
 impl Ladder {
     pub fn draw(&mut self, frame: &mut Frame, area: Rect, story: Story, theme: &Theme) {
+        self.columns.meet_hops(story.journal, self.met);
+        self.met = story.journal.rows().len();
         while self.looked_ahead < LOOK_AHEAD.min(self.index.shown().len()) {
             self.rung(story, self.looked_ahead, area.width, theme);
             self.looked_ahead += 1;
@@ -148,7 +150,7 @@ impl Ladder {
         };
         let changed = line.message.is_some_and(|message| message.original.is_some() || !message.faults.is_empty());
         Some(Rung {
-            outcome: line.row.outcome,
+            outcome: line.outcome,
             sign: if self.marked == Some(line.row.entry) { Some('◆') } else { changed.then_some('✎') },
             time: if stroke == Some(Stroke::Simulated) { String::new() } else { line.time.to_string() },
             arrow: line.arrow.map(|arrow| (arrow, if arrow.stroke == Stroke::Simulated { '┄' } else { '─' })),
@@ -165,7 +167,7 @@ impl Ladder {
     fn places(&self, story: Story, rungs: &[Rung], width: usize) -> Places {
         let known = self.columns.names.len();
         if story.journal.header.origin != Origin::Capture {
-            return Places::session(known - 2, width);
+            return Places::session(if self.index.narrowing().hide_hops { 0 } else { known - 2 }, width);
         }
         let room = Places::room(width);
         let mut hosts: Vec<usize> = if known <= room { (0..known).collect() } else { Vec::new() };
@@ -316,10 +318,12 @@ impl Pen<'_> {
             _ => (1, lines::cut(label, room.saturating_sub(2))),
         };
         self.put(left + indent, &label, style);
-        // As many of the detail's parts as fit.
+        // As many of the detail's parts as fit. A comma with no space after it is inside a number.
         let free = room.saturating_sub(indent + label.width() + 4);
-        let ends = detail.match_indices(',').map(|(at, _)| at).chain([detail.len()]);
-        if let Some(detail) = ends.map(|end| &detail[..end]).rfind(|part| (1..=free).contains(&part.width())) {
+        let ends = detail.match_indices(", ").map(|(at, _)| at).chain([detail.len()]);
+        if let Some(detail) =
+            ends.map(|end| &detail[..end]).take_while(|part| (1..=free).contains(&part.width())).last()
+        {
             self.put(left + room - detail.width() - 4, &format!(" {detail} "), self.theme.dim);
         }
         true

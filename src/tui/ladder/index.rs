@@ -9,6 +9,8 @@ use crate::tui::query::Query;
 const SLICE: usize = 1 << 20;
 /// What a row costs besides its bytes.
 const ROW_COST: usize = 64;
+/// And what it costs if its syntax is checked.
+const CHECKED_ROW_COST: usize = 4096;
 
 /// What narrows the ladder.
 #[derive(Clone, Debug, Default)]
@@ -76,6 +78,8 @@ impl Index {
 
     pub fn work(&mut self, journal: &Journal) {
         let (mut spent, mut text) = (0, Vec::new());
+        let checks = self.narrowing.filter.checks_syntax() || self.search.checks_syntax();
+        let row_cost = if checks { CHECKED_ROW_COST } else { ROW_COST };
         let row_at = |at: usize| journal.rows().get(at).and_then(|row| Some((row, journal.get(row.entry)?)));
         while let Some((row, entry)) = row_at(self.sifted).filter(|_| spent < SLICE) {
             let at = self.sifted;
@@ -88,7 +92,7 @@ impl Index {
                 self.searched = self.searched.min(self.shown.len());
                 self.shown.push(at);
             }
-            (self.sifted, spent) = (at + 1, spent + ROW_COST + text.len());
+            (self.sifted, spent) = (at + 1, spent + row_cost + text.len());
         }
         while !self.search.is_empty()
             && spent < SLICE
@@ -97,7 +101,7 @@ impl Index {
             if row_at(at).is_some_and(|(row, entry)| self.search.matches(row, entry, &mut text)) {
                 self.found.push(at);
             }
-            (self.searched, spent) = (self.searched + 1, spent + ROW_COST + text.len());
+            (self.searched, spent) = (self.searched + 1, spent + row_cost + text.len());
         }
     }
 }

@@ -41,6 +41,18 @@ enum Selection {
     Step(String, usize),
 }
 
+/// How many rows one slice looks at for a problem: a millisecond or two.
+const HUNT_SLICE: usize = 256;
+
+/// A look round the ladder for the next problem.
+struct Hunt {
+    forwards: bool,
+    /// The row that was looked at last.
+    at: usize,
+    /// How many rows are still to be looked at.
+    left: usize,
+}
+
 pub struct Ladder {
     pub index: Index,
     /// For comparing.
@@ -49,7 +61,10 @@ pub struct Ladder {
     columns: Columns,
     /// How many of the first rows have given their hosts a column.
     looked_ahead: usize,
+    /// How many of the journal's rows have given their hops' hosts a column.
+    met: usize,
     selection: Selection,
+    hunt: Option<Hunt>,
     /// The row from which a search is to select its first match, until it has.
     seeking: Option<usize>,
     top: usize,
@@ -68,6 +83,8 @@ impl Ladder {
             origin: journal.header.origin,
             columns: Columns::new(journal.header.origin),
             looked_ahead: 0,
+            met: 0,
+            hunt: None,
             selection: if follows { Selection::Present } else { Selection::Row(0) },
             seeking: None,
             top: 0,
@@ -76,10 +93,13 @@ impl Ladder {
         }
     }
 
-    /// The hosts that are left get the columns.
+    /// In a capture, the hosts that are left get the columns.
     pub fn narrow(&mut self, change: impl FnOnce(&mut Narrowing)) {
         self.index.narrow(change);
-        (self.columns, self.looked_ahead) = (Columns::new(self.origin), 0);
+        self.hunt = None;
+        if self.origin == Origin::Capture {
+            (self.columns, self.looked_ahead) = (Columns::new(self.origin), 0);
+        }
     }
 
     /// Does a slice of the filtering and searching.
@@ -143,7 +163,7 @@ impl Ladder {
     }
 
     fn select(&mut self, story: Story, at: usize) {
-        self.seeking = None;
+        (self.seeking, self.hunt) = (None, None);
         self.selection = match self.item(story, at) {
             _ if at == self.present(story) && !story.upcoming.is_empty() => Selection::Present,
             Some(Item::Row(row)) => Selection::Row(row),
@@ -156,7 +176,7 @@ impl Ladder {
     }
 
     pub fn select_row(&mut self, row: usize) {
-        self.selection = Selection::Row(row);
+        (self.selection, self.hunt) = (Selection::Row(row), None);
     }
 
     /// Selects the step that sends a message under this id.
@@ -167,7 +187,7 @@ impl Ladder {
     }
 
     pub fn follow(&mut self) {
-        self.selection = Selection::Present;
+        (self.selection, self.hunt) = (Selection::Present, None);
     }
 
     pub fn is_following(&self, story: Story) -> bool {
@@ -190,24 +210,39 @@ impl Ladder {
 
     /// Selects the first match at or after a row, once it is found.
     pub fn search(&mut self, query: Query, from: usize) {
-        self.seeking = Some(from);
+        (self.seeking, self.hunt) = (Some(from), None);
         self.index.set_search(query);
     }
 
-    /// Goes round to the next match, or with no search to the next problem. False if there is none.
-    pub fn jump(&mut self, story: Story, forwards: bool) -> bool {
-        let Story { journal, .. } = story;
-        let by_search = !self.index.search().is_empty();
-        let rows = if by_search { self.index.found() } else { self.index.shown() };
-        let here = if let Some(Item::Row(row)) = self.selected(story) { row } else { journal.rows().len() };
-        let (before, after) = rows.split_at(rows.partition_point(|&row| row < here + usize::from(forwards)));
-        let wanted = |&&at: &&usize| {
+    /// Goes round to the next match, or with no search starts a [`Self::hunt`] for the next problem.
+    pub fn jump(&mut self, story: Story, forwards: bool) {
+        let at = if let Some(Item::Row(row)) = self.selected(story) { row } else { story.journal.rows().len() };
+        if self.index.search().is_empty() {
+            self.hunt.take_if(|hunt| hunt.forwards != forwards);
+            self.hunt.get_or_insert(Hunt { forwards, at, left: self.index.shown().len() });
+        } else if let Some(row) = round(self.index.found(), at, forwards).next() {
+            self.selection = Selection::Row(row);
+        }
+    }
+
+    pub fn is_hunting(&self) -> bool {
+        self.hunt.is_some()
+    }
+
+    /// Does a slice of the look for a problem. True if that has just ended in vain.
+    pub fn hunt(&mut self, journal: &Journal) -> bool {
+        let Some(Hunt { forwards, mut at, left }) = self.hunt.take() else { return false };
+        let found = round(self.index.shown(), at, forwards).take(left.min(HUNT_SLICE)).find(|&next| {
+            at = next;
             let row = &journal.rows()[at];
-            by_search || journal.get(row.entry).is_some_and(|entry| query::is_problem(row, entry))
-        };
-        let mut round = after.iter().chain(before);
-        let next = if forwards { round.find(wanted) } else { round.rfind(wanted) };
-        next.copied().inspect(|&row| self.select_row(row)).is_some()
+            journal.get(row.entry).is_some_and(|entry| query::is_problem(row, entry))
+        });
+        match found {
+            Some(row) => self.select_row(row),
+            None if left > HUNT_SLICE => self.hunt = Some(Hunt { forwards, at, left: left - HUNT_SLICE }),
+            None => return true,
+        }
+        false
     }
 
     /// "3 of 17", or how many matches there are if the selection is on none.
@@ -221,4 +256,11 @@ impl Ladder {
             Err(_) => format!("{count} found{more}"),
         }
     }
+}
+
+/// Each of these rows once, from the one next to `from` and round to it.
+fn round(rows: &[usize], from: usize, forwards: bool) -> impl Iterator<Item = usize> {
+    let (before, after) = rows.split_at(rows.partition_point(|&row| row < from + usize::from(forwards)));
+    let mut all = after.iter().chain(before).copied();
+    std::iter::from_fn(move || if forwards { all.next() } else { all.next_back() })
 }

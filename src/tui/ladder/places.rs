@@ -28,8 +28,9 @@ impl Places {
     /// The UE and the P-CSCF get the room that `inner` hosts behind them can spare.
     pub fn session(inner: usize, width: usize) -> Self {
         let width = width.saturating_sub(1);
-        let gap = (width.saturating_sub(MAIN_GAP[0]) / inner.max(1)).clamp(HOP_GAP[0], HOP_GAP[1]);
-        let main = width.saturating_sub(gap * inner).max(width / 2).min(MAIN_GAP[1]);
+        let gap = (width.saturating_sub(MAIN_GAP[0].max(width / 2)) / inner.max(1)).clamp(HOP_GAP[0], HOP_GAP[1]);
+        // Where the names are crowded, the last needs a column more.
+        let main = width.saturating_sub(gap * inner + usize::from(gap == HOP_GAP[0])).max(width / 2).min(MAIN_GAP[1]);
         let behind = (0..=inner).map(|at| (at + 1, main + at * gap)).filter(|&(_, x)| x <= width);
         Self([(0, 0)].into_iter().chain(behind).collect())
     }

@@ -9,7 +9,8 @@ use ratatui::text::Line;
 
 use super::message::{line_spans, styled};
 use super::{Pane, Subject};
-use crate::journal::{Finding, Journal, Origin, Outcome};
+use crate::base::text::{counted, grouped};
+use crate::journal::{Finding, Journal, Origin, Outcome, Record};
 use crate::report::model;
 use crate::tui::action::Motion;
 use crate::tui::lines::{self, span};
@@ -59,7 +60,10 @@ impl Pane for Checks {
             |finding: &&Finding| finding.outcome >= Outcome::Warn && (entry.is_none() || finding.entry != entry);
         let elsewhere =
             (journal.header.origin != Origin::Capture).then(|| journal.findings().filter(broken).take(ELSEWHERE));
-        let findings: Vec<&Finding> = own.iter().copied().chain(elsewhere.into_iter().flatten()).collect();
+        let mut findings: Vec<&Finding> = own.iter().copied().chain(elsewhere.into_iter().flatten()).collect();
+        if entry.is_none() {
+            findings.extend(latest(journal).filter(|finding| finding.outcome < Outcome::Warn).take(ELSEWHERE));
+        }
         self.selected = self.selected.min(findings.len().saturating_sub(1));
         (self.area, self.starts) = (area, Vec::new());
 
@@ -67,7 +71,8 @@ impl Pane for Checks {
         let rule_width =
             findings.iter().map(|finding| finding.rule.len()).max().unwrap_or(0).min(usize::from(area.width) / 3);
         for (at, finding) in findings.iter().enumerate() {
-            all.extend((at == own.len()).then(|| Line::styled("Broken elsewhere in this run:", theme.heading)));
+            let is_first_elsewhere = entry.is_some() && at == own.len();
+            all.extend(is_first_elsewhere.then(|| Line::styled("Broken elsewhere in this run:", theme.heading)));
             self.starts.push(all.len());
             let (style, selected) = (theme.outcome(Some(finding.outcome)), at == self.selected);
             let sign = if finding.outcome == Outcome::Skipped { '-' } else { model::mark(Some(finding.outcome)) };
@@ -95,6 +100,14 @@ impl Pane for Checks {
     }
 }
 
+/// The findings of the run, those of the latest message first.
+fn latest(journal: &Journal) -> impl Iterator<Item = &Finding> {
+    journal.entries().iter().rev().flat_map(|entry| match &entry.record {
+        Record::Findings(findings) => &findings[..],
+        _ => &[],
+    })
+}
+
 fn outcome(finding: &Finding) -> &'static str {
     match finding.outcome {
         Outcome::Pass => "passed",
@@ -109,8 +122,16 @@ fn heading(subject: &Subject, findings: &[&Finding]) -> String {
         .chunk_by(|a, b| a.outcome == b.outcome)
         .map(|same| format!("{} {}", same.len(), outcome(same[0])))
         .collect();
+    let (tally, errors) = (subject.journal.tally(), subject.message.map_or(0, model::syntax_errors));
     match subject.entry {
-        None => "Nothing is judged before it has happened.".to_owned(),
+        None if latest(subject.journal).next().is_none() => "Nothing has been judged yet.".to_owned(),
+        None => {
+            let [pass, warn, fail] = [tally.pass, tally.warn, tally.fail].map(|count| grouped(count as u64));
+            format!("The run so far: {pass} passed, {warn} warned, {fail} failed")
+        }
+        Some(_) if counts.is_empty() && errors > 0 => {
+            format!("The Message pane shows {} in this row.", counted(errors as u64, "syntax error"))
+        }
         Some(_) if counts.is_empty() => "No rule has anything to say about this row.".to_owned(),
         Some(entry) => format!("{}: {}", subject.journal.label(entry), counts.join(", ")),
     }

@@ -105,6 +105,20 @@ fn a_problem_is_one_key_away_and_its_bytes_are_highlighted() {
 }
 
 #[test]
+fn a_syntax_error_is_marked_and_found_between_the_keys() {
+    let mut journal = samples::capture(100);
+    open(samples::capture(100)).press("]").shows("No row has a problem.");
+    let first = journal.message(0).unwrap();
+    let text = String::from_utf8_lossy(&first.wire).replace("To: <sip:bob@example.com>", "To: <sip:0498>");
+    let message = Message { sip: Some(sip::Message::parse(&text)), frame: Some(601), ..first.clone() };
+    journal.push(Entry { time: Time(200_000_000), record: Record::Message(Box::new(message)) });
+    let mut screen = open(journal);
+    assert!(screen.press("]").app.is_busy());
+    screen.is_on("601 !").press("5").shows("1 syntax error").press("home [").is_on("601 !");
+    screen.press("F").write("is:problem").shows("1 of 601 rows");
+}
+
+#[test]
 fn a_peers_text_stays_text_in_every_pane_and_in_ascii() {
     let mut screen = open(hostile());
     screen.app.settings.theme = Theme::new(Colours::None, true);

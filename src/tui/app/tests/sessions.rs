@@ -39,7 +39,7 @@ impl Screen {
 
 #[test]
 fn the_picker_offers_the_procedures_free_play_and_the_last_journal() {
-    let scenarios = ["34229-c.2", DIGEST, "register"].map(|name| Scenario::load(name).unwrap());
+    let scenarios = ["34229-c.2", "34229-subscriptions", DIGEST, "register"].map(|name| Scenario::load(name).unwrap());
     let mut picker = Picker::new(scenarios.into(), Some("last.jsonl".into()), None);
     assert_snapshot!(picture((80, 24), |frame| picker.draw(frame, &Settings::default())));
 }
@@ -190,6 +190,8 @@ fn in_free_play_the_network_withholds_and_starts_requests() {
     let mut screen = Screen::new(Session::start(options(Scenario::free_play())).unwrap());
     screen.press("r p").press("n").write("OPTIONS").press("enter").is_on("OPTIONS").press("space").is_on("200 OK");
     screen.press("u").write("reregister").press("enter").is_on("held").press("w").shows("withheld");
+    screen.shows("W lets time pass").press("space").shows("Nothing is waiting").shows("W lets time pass");
+    screen.press("W enter").shows("REGISTER ×2");
 }
 
 #[cfg(target_os = "linux")]
@@ -197,6 +199,57 @@ fn in_free_play_the_network_withholds_and_starts_requests() {
 fn a_full_disk_is_an_error_on_the_screen() {
     let options = Options { journal: Some("/dev/full".into()), ..options(Scenario::load(DIGEST).unwrap()) };
     assert_snapshot!(Screen::new(Session::start(options).unwrap()).press("space").shows("No space left").text());
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_session_with_no_journal_is_left_only_after_asking_or_saving() {
+    let options = Options { journal: Some("/dev/full".into()), ..options(Scenario::load(DIGEST).unwrap()) };
+    let (mut screen, folder) = (Screen::new(Session::start(options).unwrap()), tempfile::tempdir().unwrap());
+    screen.press("space q").shows("s saves it as a scenario").press("n");
+    assert_eq!(screen.app.effect, None);
+    screen.press("s ctrl-u").give(Input::Paste(folder.path().join("a.toml").display().to_string())).press("enter q");
+    assert!(screen.app.effect.is_some());
+}
+
+#[test]
+fn withholding_and_finishing_ask_before_they_drop_an_edit() {
+    let mut screen = play("register");
+    screen.press("e end").write(" now").press("esc w").shows("Withhold it and drop that?").press("n").is_on("edited");
+    screen.press(":").write("finish").press("enter").shows("Finish and drop it?").press("n").is_on("edited");
+    screen.press("w y").shows("withheld");
+}
+
+#[test]
+fn an_outside_phone_is_not_offered_a_rewind() {
+    let on_sockets = async {
+        let listen = Some(([127, 0, 0, 1], 0).into());
+        let mut screen = Screen::new(Session::start(Options { listen, ..options(Scenario::load(DIGEST)?) })?);
+        screen.press("b").shows("Only the built-in phone can be rewound.");
+        Ok(())
+    };
+    crate::tui::terminal::block_on(on_sockets).unwrap();
+}
+
+#[test]
+fn the_far_side_is_in_order_whoever_calls_and_sizes_are_whole() {
+    for name in ["call-mo", "call-mt"] {
+        let mut screen = play(name);
+        let names = crate::report::model::Report::new(screen.press("r").app.source.journal()).columns;
+        assert_eq!(names, ["UE", "P-CSCF", "I-CSCF", "S-CSCF", "I-CSCFa2", "S-CSCFa2", "P-CSCFa2", "UEa2"]);
+        for width in (80..130).step_by(7).chain([160, 200]) {
+            screen.size = (width, 48);
+            let text = screen.text();
+            let far = text.lines().find(|line| line.contains("UEa2")).unwrap().replace("-CSCF", "");
+            assert!(far.split_whitespace().collect::<Vec<_>>().join(" ").contains("I S Ia2 Sa2 Pa2 UEa2"), "{text}");
+            assert!(!text.contains("─ 1 ─") && !text.contains("─ 2 ─"), "{text}");
+        }
+    }
+}
+
+#[test]
+fn a_held_message_has_the_findings_so_far() {
+    play(DIGEST).press("5").shows("The run so far: ").shows("step 1: ");
 }
 
 #[test]
