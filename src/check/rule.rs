@@ -166,7 +166,7 @@ impl Rule {
                     span = sip.and_then(|sip| sip.span(&found)).or(span);
                     seen = shown(&found);
                 }
-                let mut detail = format!("Broken: {text}.");
+                let mut detail = format!("Not met: {text}.");
                 if let Some(wanted) = wanted {
                     expected = shown(&wanted);
                     detail += &format!(" Expected: {expected}.");

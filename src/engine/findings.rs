@@ -28,7 +28,7 @@ pub fn finding(rule: &str, text: Option<&str>, seen: Seen, entry: Option<EntryId
         Seen::Kept => (Outcome::Pass, format!("{text}."), text.to_owned(), String::new()),
         Seen::Unknown(cause) => (Outcome::Skipped, format!("Not judged: {cause}."), text.to_owned(), String::new()),
         Seen::Broken(expected, seen) => {
-            let detail = format!("Broken: {text}. Expected: {expected}. Seen: {}.", seen.trim_end_matches('.'));
+            let detail = format!("Not met: {text}. Expected: {expected}. Seen: {}.", seen.trim_end_matches('.'));
             (listed.map_or(Outcome::Fail, |rule| rule.broken), detail, expected, seen)
         }
     };

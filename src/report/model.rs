@@ -322,7 +322,7 @@ pub fn statement(finding: &Finding) -> String {
 
 /// What was expected and seen, as far as the finding says. The rule's own text is not repeated.
 pub fn comparison(finding: &Finding) -> impl Iterator<Item = (&'static str, String)> {
-    let is_rule = finding.detail.starts_with(&format!("Broken: {}.", finding.expected));
+    let is_rule = finding.detail.starts_with(&format!("Not met: {}.", finding.expected));
     let parts = [("expected", &finding.expected), ("seen", &finding.seen)];
     parts.into_iter().skip(is_rule.into()).filter(|(_, text)| !text.is_empty()).map(|(name, text)| (name, safe(text)))
 }

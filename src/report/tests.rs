@@ -38,7 +38,7 @@ fn failed_run() -> Journal {
     let register = message(Side::Ue, "1", REGISTER.as_bytes());
     let findings = vec![
         finding(Outcome::Pass, "Via is present.", "", ""),
-        finding(Outcome::Fail, "Broken: It lasts. Expected: 600000. Seen: 5.", "600000", "5"),
+        finding(Outcome::Fail, "Not met: It lasts. Expected: 600000. Seen: 5.", "600000", "5"),
     ];
     journal(
         "demo",
@@ -86,7 +86,7 @@ fn the_text_has_the_ladder_what_broke_and_the_verdict() {
     1     ✗  0.00  │── REGISTER ×2 ─▶│
     2        0.40  │◀─ 200 OK ───────│
 
-    step 1: FAIL R-1 (must): Broken: It lasts.
+    step 1: FAIL R-1 (must): Not met: It lasts.
         expected: 600000
             seen: 5
     checks: 1 passed, 1 failed
