@@ -91,7 +91,7 @@ impl Associations {
                 self.establish(pair(src, dst))
             }
             None if message.is("REGISTER") && message.header("Security-Client").is_some() => {
-                self.offers.insert((src, dst), sec_agree::parse(message.values("Security-Client")));
+                self.offers.insert((src, dst), sec_agree::mechanisms(message, "Security-Client"));
                 false
             }
             _ => false,
@@ -107,7 +107,7 @@ impl Associations {
         if let [Some(ik), Some(ck)] = ["ik", "ck"].map(|name| hex::FromHex::from_hex(challenge.get(name)?).ok()) {
             self.handed.insert(text.clone(), [ik, ck]);
         }
-        let server = sec_agree::parse(message.values("Security-Server"));
+        let server = sec_agree::mechanisms(message, "Security-Server");
         let client = self.offers.get(&(ue, pcscf)).map_or(&[][..], Vec::as_slice);
         let (integrity, encryption, near, far) = match sec_agree::choose(client, &server) {
             Ok(agreed) => (agreed.integrity, agreed.encryption, agreed.pcscf, agreed.ue),

@@ -8,14 +8,10 @@ use crate::ims::diagnose;
 use crate::ims::digest::Challenge;
 use crate::ims::esp::{Encryption, Integrity, Keys};
 use crate::ims::profile::{Auth, Ipsec};
-use crate::ims::sec_agree::{self, Agreement, Mechanism};
+use crate::ims::sec_agree::{self, Agreement, Mechanism, mechanisms};
 use crate::journal::{Finding, Record, Side};
 use crate::sip::Message;
 use crate::stack::ipsec::RejectionKind;
-
-pub fn mechanisms(sip: &Message, name: &str) -> Vec<Mechanism> {
-    sec_agree::parse(sip.rows(name).map(|row| row.value))
-}
 
 /// With `ipsec = "off"` the network does not ask for security agreement.
 pub fn demanded<'a>(case: &Case<'a>) -> Judged<'a> {

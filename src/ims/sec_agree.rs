@@ -65,6 +65,11 @@ pub fn parse<S: AsRef<str>>(lines: impl IntoIterator<Item = S>) -> Vec<Mechanism
     lines.into_iter().flat_map(|line| sip::list(line.as_ref()).map(mechanism).collect::<Vec<_>>()).collect()
 }
 
+/// The mechanisms in one header of a message, in order.
+pub fn mechanisms(message: &sip::Message, name: &str) -> Vec<Mechanism> {
+    parse(message.rows(name).map(|row| row.value))
+}
+
 impl Mechanism {
     /// A parameter in lower case, or its default.
     pub fn param(&self, name: &str) -> Option<String> {

@@ -192,8 +192,5 @@ impl Setup {
 }
 
 fn push_bounded<T>(queue: &mut VecDeque<T>, item: T) {
-    if queue.len() >= MAX_QUEUED {
-        queue.pop_front();
-    }
-    queue.push_back(item);
+    crate::base::queue::push_bounded(queue, item, MAX_QUEUED);
 }

@@ -93,7 +93,7 @@ fn contact() -> Vec<Rule> {
                 let uri = own_contact(c.sip)?.uri;
                 // A soft client may offer as its protected port the one that it already sends from.
                 let port = uri.port.filter(|&port| port != c.flow.src.port());
-                let offers = sec_agree::offers(&security::mechanisms(c.sip, "Security-Client"));
+                let offers = sec_agree::offers(&sec_agree::mechanisms(c.sip, "Security-Client"));
                 let is_protected = |offer: &Offer| [Some(offer.ends.port_c), Some(offer.ends.port_s)].contains(&port);
                 none(offers.iter().any(is_protected).then_some(uri.host_port))
             }),

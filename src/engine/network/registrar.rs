@@ -12,7 +12,7 @@ use crate::ims::diagnose::{self, Judgement};
 use crate::ims::digest::{Challenge, Credentials};
 use crate::ims::esp::{Keys, Side};
 use crate::ims::profile::{Auth, Ipsec, Profile, Sqn};
-use crate::ims::sec_agree::{self, Agreement, Ends, Mechanism};
+use crate::ims::sec_agree::{self, Agreement, Ends, mechanisms};
 use crate::scenario::template;
 use crate::sip::{DEFAULT_PORT, Message, NameAddr, Uri, host_text};
 use crate::stack::routing;
@@ -351,10 +351,6 @@ impl Registrar {
 fn towards_server(agreement: Agreement, arrived: Flow) -> Flow {
     let src = SocketAddr::new(arrived.dst.ip(), agreement.pcscf.port_c);
     Flow { src, dst: SocketAddr::new(arrived.src.ip(), agreement.ue.port_s), ..arrived }
-}
-
-fn mechanisms(message: &Message, name: &str) -> Vec<Mechanism> {
-    sec_agree::parse(message.rows(name).map(|row| row.value))
 }
 
 /// Of several, those that answer the challenge.

@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use super::{Config, Sent, Sharing, WithShared, move_items};
+use crate::base::queue::push_bounded;
 use crate::sigcomp::compress::Program;
 use crate::sigcomp::state::{Held, dictionary_name};
 use crate::sigcomp::wire::{Code, Header, MessageHash, message_hash};
@@ -318,11 +319,4 @@ fn announces(done: &Decompressed, id: StateId) -> bool {
 fn offer(done: &Decompressed) -> Option<Arc<StateItem>> {
     done.feedback.announced.as_ref().filter(|announced| !announced.states.is_empty())?;
     Some(StateItem::new(0, 0, 6, done.output.clone())).filter(|item| announces(done, item.id()))
-}
-
-fn push_bounded<T>(queue: &mut VecDeque<T>, item: T, limit: usize) {
-    if queue.len() == limit {
-        queue.pop_front();
-    }
-    queue.push_back(item);
 }
