@@ -57,6 +57,15 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_file_of_format_1_is_found_by_its_name_and_read() {
+        let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats/state-1");
+        assert_eq!(
+            SqnStore::new(&samples, &Profile::with(&["private_id=kept@example.org"])).load().to_string(),
+            "0x1240"
+        );
+    }
+
+    #[test]
     fn each_subscriber_goes_on_from_the_higher_of_the_file_and_the_profile() {
         let folder = tempfile::tempdir().unwrap();
         let store = |set: &[&str]| SqnStore::new(folder.path(), &Profile::with(set));

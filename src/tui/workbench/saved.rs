@@ -73,3 +73,16 @@ impl Shelf {
         file::write_whole(&path, text.as_bytes()).map(|()| path)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_of_format_1_still_load() {
+        let shelf = Shelf(Some(PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/formats/state-1/crafted")));
+        assert_eq!(shelf.names(), ["by-zero", "short"]);
+        assert_eq!(shelf.load("by-zero"), Ok(Craft::Bytecode("at (128)\nDIVIDE ($32, 0)\n".into())));
+        assert_eq!(shelf.load("short"), Ok(Craft::Raw(vec![0xf8, 0x00])));
+    }
+}
