@@ -1,6 +1,7 @@
 //! The findings that the engine makes itself, and the verdict.
 
 use super::Engine;
+use crate::base::text::counted;
 use crate::base::text::printable;
 use crate::check;
 use crate::journal::{EntryId, Finding, Level, Outcome, Record, Verdict};
@@ -59,7 +60,7 @@ impl Engine {
     pub(super) fn give_verdict(&mut self) {
         let tally = self.journal.tally();
         let first = self.journal.findings().find(|finding| finding.outcome == Outcome::Fail);
-        let count = |n: usize, what: &str| format!("{n} {what}{}", if n == 1 { "" } else { "s" });
+        let count = |n: usize, what: &str| counted(n as u64, what);
         let (verdict, reason) = match (first, &self.script.doubt) {
             (Some(Finding { step, rule, detail, .. }), _) => {
                 let place = if step.is_empty() { String::new() } else { format!("step {step}, ") };

@@ -169,8 +169,7 @@ impl Engine {
             Role::Free => {
                 if let Some(next) = request.and_then(|request| self.network.after_answering(request, &meant)) {
                     // The next answer to an INVITE overtakes whatever else it was to get.
-                    let invite =
-                        next.1.as_ref().map(|invite| invite.entry).filter(|_| next.0 != "A.1.6" && next.0 != "NOTIFY");
+                    let invite = next.1.as_ref().filter(|request| request.sip.is("INVITE")).map(|invite| invite.entry);
                     self.held.retain(|other| {
                         other.role != Role::Free
                             || invite.is_none()

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::sorting::{Arrived, Choices};
-use super::{TIMEOUT, push_bounded};
+use super::{MAX_OPEN, TIMEOUT};
+use crate::base::queue::push_bounded;
 use crate::engine::Engine;
 use crate::engine::build::Form;
 use crate::engine::findings::Seen;
@@ -65,7 +66,7 @@ impl Engine {
             if fitting.is_none() && !steps.iter().any(unproved) {
                 continue;
             }
-            let arrived = self.script.inbox.remove(position);
+            let Some(arrived) = self.script.inbox.remove(position) else { break };
             match fitting {
                 Some(index) => {
                     self.push(Record::Matched {
@@ -166,18 +167,13 @@ impl Engine {
             && self.sent.get(&id).is_some_and(|sent| !sent.built.sip.is("INVITE"))
         {
             self.script.ours.iter_mut().filter(|(_, own, _)| *own == Some(id)).for_each(|(.., open)| *open = false);
-            match self
-                .script
-                .inbox
-                .iter()
-                .position(|arrived| arrived.answers == Some(id) && arrived.sip.status() >= Some(200))
-            {
-                Some(position) => {
-                    let arrived = self.script.inbox.remove(position);
+            let is_final = |arrived: &Arrived| arrived.answers == Some(id) && arrived.sip.status() >= Some(200);
+            match self.script.inbox.iter().position(is_final).and_then(|position| self.script.inbox.remove(position)) {
+                Some(arrived) => {
                     self.push(Record::Matched { entry: arrived.entry, step: self.setup.scenario.steps[at].id.clone() });
                     self.judge(at, &arrived);
                 }
-                None => push_bounded(&mut self.script.late, (at, id)),
+                None => push_bounded(&mut self.script.late, (at, id), MAX_OPEN),
             }
         }
         self.go_to(next);
@@ -190,7 +186,7 @@ impl Engine {
         (self.script.prompt, self.script.challenges, self.script.misses) = (None, 0, 0);
         let is_right = self.judge(index, &arrived);
         if let Some(request) = &arrived.request {
-            push_bounded(&mut self.script.requests, (id, request.clone(), true));
+            push_bounded(&mut self.script.requests, (id, request.clone(), true), MAX_OPEN);
             if !is_right {
                 self.propose_answer(request);
             }

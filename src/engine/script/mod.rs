@@ -5,7 +5,7 @@ mod ending;
 mod judging;
 mod sorting;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,6 +15,7 @@ use super::held::{Held, Role};
 use super::network::Request;
 use super::send::SentId;
 use super::{Engine, Setup, sending_step};
+use crate::base::queue::push_bounded;
 use crate::base::time::Time;
 use crate::journal::{EntryId, Plan, UeAction};
 use crate::scenario::template::Past;
@@ -57,15 +58,15 @@ pub struct Script {
     /// When a message of the phone's last failed to decompress.
     pub unreadable: Option<Time>,
     /// What came before its step.
-    inbox: Vec<Arrived>,
+    inbox: VecDeque<Arrived>,
     /// The requests that steps have taken, with whether each still lacks its final response.
-    requests: Vec<(String, Request, bool)>,
+    requests: VecDeque<(String, Request, bool)>,
     /// The requests that steps have sent, with whether each one's final response is still to be taken.
-    ours: Vec<(String, Option<SentId>, bool)>,
+    ours: VecDeque<(String, Option<SentId>, bool)>,
     /// The latest message that a step sent.
     latest: Option<SentId>,
     /// Optional responses that were passed over: the step's index, and our request.
-    late: Vec<(usize, SentId)>,
+    late: VecDeque<(usize, SentId)>,
     /// When the phone last sent anything new.
     heard: Time,
     /// Challenges beside the script, and responses missed, since a step last got its message.
@@ -100,11 +101,11 @@ impl Script {
             doubt: None,
             has_meddled: false,
             unreadable: None,
-            inbox: Vec::new(),
-            requests: Vec::new(),
-            ours: Vec::new(),
+            inbox: VecDeque::new(),
+            requests: VecDeque::new(),
+            ours: VecDeque::new(),
             latest: None,
-            late: Vec::new(),
+            late: VecDeque::new(),
             heard: Time::ZERO,
             challenges: 0,
             misses: 0,
@@ -117,7 +118,7 @@ impl Script {
     }
 
     pub fn latest_request(&self) -> Option<Message> {
-        self.requests.last().map(|(_, request, _)| request.sip.clone())
+        self.requests.back().map(|(_, request, _)| request.sip.clone())
     }
 
     pub fn close_request(&mut self, entry: EntryId) {
@@ -139,13 +140,6 @@ impl Script {
             latest.filter(|(_, request, _)| !request.sip.is("ACK") && (method.is_empty() || request.sip.is(&method)));
         fitting.clone().find(|(.., open)| *open).or(fitting.clone().next()).map(|(_, request, _)| request.clone())
     }
-}
-
-fn push_bounded<T>(list: &mut Vec<T>, item: T) {
-    if list.len() >= MAX_OPEN {
-        list.remove(0);
-    }
-    list.push(item);
 }
 
 impl Engine {
@@ -294,7 +288,7 @@ impl Engine {
         }
         if is_request {
             self.script.ours.retain(|(own, ..)| *own != step.id);
-            push_bounded(&mut self.script.ours, (step.id.clone(), id, true));
+            push_bounded(&mut self.script.ours, (step.id.clone(), id, true), MAX_OPEN);
         }
         self.script.latest = id;
         self.go_to(if role == Role::Step(index) { index + 1 } else { self.script.at });

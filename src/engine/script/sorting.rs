@@ -1,6 +1,7 @@
 //! Which step, if any, a new message of the phone's belongs to.
 
-use super::push_bounded;
+use super::MAX_OPEN;
+use crate::base::queue::push_bounded;
 use crate::check;
 use crate::engine::Engine;
 use crate::engine::findings::advice;
@@ -268,7 +269,7 @@ impl Engine {
                 self.script.late.retain(|(_, id)| Some(*id) != arrived.answers);
                 self.judge(index, &arrived);
             }
-            Fate::Early => push_bounded(&mut self.script.inbox, arrived),
+            Fate::Early => push_bounded(&mut self.script.inbox, arrived, MAX_OPEN),
             Fate::Aside(_) => self.set_aside(&arrived),
         }
     }
