@@ -5,6 +5,7 @@ pub mod hex;
 #[cfg(test)]
 pub mod manual;
 pub mod packet;
+pub mod pipeline;
 pub mod queue;
 pub mod rng;
 pub mod source;

@@ -6,18 +6,16 @@ use std::time::Duration;
 
 use super::associations::{Associations, Sealed};
 use super::frames::{Record as Read, Stamp};
-use super::null_esp;
 use super::packets::{Cut, Envelope, Packets, Payload};
 use super::recent::Recent;
 use super::sieve::{Found, Sieve, starts_message};
 use super::tcp::{Piece, Pieces, Streams};
 use super::transcript::{Sighting, Transcript};
+use super::{Options, null_esp};
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
 use crate::ims::esp;
-use crate::ims::profile::Profile;
 use crate::journal::{Record, Rejected};
-use crate::sigcomp::Params;
 use crate::stack::ipsec::RejectionKind;
 
 pub struct Decoder {
@@ -37,10 +35,10 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    pub fn new(profile: &Profile, assumed: Params) -> Self {
+    pub fn new(options: &Options) -> Self {
         Self {
-            transcript: Transcript::new(assumed, true),
-            associations: Associations::new(profile),
+            transcript: Transcript::new(options, true),
+            associations: Associations::new(&options.profile),
             warnings: Vec::new(),
             started: None,
             now: Time::ZERO,

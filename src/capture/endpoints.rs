@@ -30,7 +30,7 @@ const LARGER_DMS: [u32; 2] = [65_536, 131_072];
 /// A SigComp message without record marking, and where in the journal it goes.
 pub struct Arrival<'a> {
     pub id: EntryId,
-    pub label: &'a str,
+    pub label: &'a Arc<str>,
     pub flow: Flow,
     pub bytes: Arc<[u8]>,
     /// The same bytes have been seen on this flow just before.
@@ -130,7 +130,7 @@ impl Endpoints {
             None => self.message(arrival),
         };
         if !arrival.is_copy {
-            self.ledger.record_message(arrival.id, arrival.label, &arrival.bytes);
+            self.ledger.record_message(arrival.id, Arc::clone(arrival.label), &arrival.bytes);
             // This ledger only explains failures, and these would be most of its memory.
             let explains = |event: &&StateEvent| {
                 !matches!(
@@ -138,11 +138,7 @@ impl Endpoints {
                     Change::Used { .. } | Change::FeedbackRequested(_) | Change::FeedbackReturned(_)
                 )
             };
-            self.ledger.record(
-                arrival.id,
-                arrival.label,
-                &Vec::from_iter(received.events.iter().filter(explains).cloned()),
-            );
+            self.ledger.record(arrival.id, Arc::clone(arrival.label), received.events.iter().filter(explains));
         }
         received
     }

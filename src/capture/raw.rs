@@ -39,7 +39,7 @@ pub fn entries(file: &[u8], options: &Options) -> Result<Vec<Entry>, String> {
     };
     let [src, dst] = [SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)); 2];
     let flow = Flow { transport: if is_stream { Transport::Tcp } else { Transport::Udp }, src, dst };
-    let mut transcript = Transcript::new(options.params, false);
+    let mut transcript = Transcript::new(options, false);
     for frame in frames {
         transcript.message(Sighting { time: Time::ZERO, frame: None, flow, esp: None, cut: None }, frame);
     }
@@ -49,7 +49,7 @@ pub fn entries(file: &[u8], options: &Options) -> Result<Vec<Entry>, String> {
 /// What Wireshark copies of a packet is the whole frame.
 fn in_frame(bytes: &[u8], options: &Options) -> Option<Vec<Entry>> {
     LINK_TYPES.into_iter().find_map(|link_type| {
-        let mut decoder = Decoder::new(&options.profile, options.params);
+        let mut decoder = Decoder::new(options);
         decoder.read(Record::Frame { stamp: Stamp { frame: 1, ..Stamp::default() }, link_type, bytes });
         decoder.finish();
         Some(decoder.transcript.entries).filter(|entries| entries.iter().any(|entry| entry.message().is_some()))

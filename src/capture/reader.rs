@@ -17,13 +17,15 @@ use crate::sigcomp::Params;
 /// The most frames that are read for one batch, so that progress shows among other traffic.
 const MAX_FRAMES_A_BATCH: usize = 4096;
 
-/// What is known about the endpoints beforehand.
+/// What is known about the endpoints beforehand, and what is wanted.
 #[derive(Default)]
 pub struct Options {
     /// For the subscriber's keys, from which those of ESP are derived.
     pub profile: Profile,
     /// What a decompressor is taken to have until it announces otherwise.
     pub params: Params,
+    /// No findings are given, for a caller that runs the rules on other threads.
+    pub skips_rules: bool,
 }
 
 enum Source {
@@ -101,7 +103,7 @@ impl Source {
     fn of(input: Input, options: &Options) -> Result<Self, String> {
         match Frames::new(input) {
             Ok(mut frames) => {
-                let mut decoder = Box::new(Decoder::new(&options.profile, options.params));
+                let mut decoder = Box::new(Decoder::new(options));
                 while decoder.started.is_none()
                     && let Some(record) = frames.read()
                 {

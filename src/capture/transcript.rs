@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use foldhash::quality::RandomState;
 
+use super::Options;
 use super::endpoints::{Arrival, Endpoints};
 use super::recent::Recent;
 use super::sides::Sides;
@@ -13,7 +14,7 @@ use crate::base::packet::Flow;
 use crate::base::time::Time;
 use crate::check;
 use crate::journal::{Entry, EntryId, Message, Note, Record, Side, SigComp};
-use crate::sigcomp::{Params, StateEvent};
+use crate::sigcomp::StateEvent;
 use crate::sip;
 use crate::stack::framing::{Content, Frame};
 use crate::stack::ipsec::Protection;
@@ -38,15 +39,17 @@ pub struct Transcript {
     /// Not yet taken.
     pub entries: Vec<Entry>,
     next_id: EntryId,
+    judges: bool,
     /// The first copy and the latest time, by a hash of the flow and the bytes.
     seen: Recent<u64, (EntryId, Time)>,
     hasher: RandomState,
 }
 
 impl Transcript {
-    pub fn new(assumed: Params, captured: bool) -> Self {
+    pub fn new(options: &Options, captured: bool) -> Self {
         let (sides, entries, seen, hasher) = Default::default();
-        Self { endpoints: Endpoints::new(assumed, captured), sides, entries, next_id: 0, seen, hasher }
+        let endpoints = Endpoints::new(options.params, captured);
+        Self { endpoints, sides, entries, next_id: 0, judges: !options.skips_rules, seen, hasher }
     }
 
     pub fn push(&mut self, time: Time, record: Record) {
@@ -62,7 +65,7 @@ impl Transcript {
     pub fn message(&mut self, sighting: Sighting, frame: Frame) -> Option<sip::Message> {
         let Sighting { time, flow, .. } = sighting;
         let mut message = Message::new(flow, Side::Ue, frame.wire);
-        (message.frame, message.esp) = (sighting.frame, sighting.esp);
+        (message.frame, message.esp, message.cut) = (sighting.frame, sighting.esp, sighting.cut.is_some());
         message.repeat_of = self.earlier(sighting, &message.wire);
         let mut events = Vec::new();
         match frame.content {
@@ -83,9 +86,7 @@ impl Transcript {
         message.from = self.sides.sender(flow, message.sip.as_ref());
         let new = message.sip.clone().filter(|_| message.repeat_of.is_none());
         let entry = self.next_id;
-        // What the capture lost is not the sender's fault.
-        let is_judged = message.repeat_of.is_none() && sighting.cut.is_none();
-        let findings = if is_judged { check::standalone(&message, entry) } else { Vec::new() };
+        let findings = if self.judges { check::standalone(&message, entry) } else { Vec::new() };
         self.push(time, Record::Message(Box::new(message)));
         if !events.is_empty() {
             self.push(time, Record::States { entry, events });
@@ -98,7 +99,7 @@ impl Transcript {
 
     fn decompress(&mut self, sighting: Sighting, message: &mut Message, bytes: Vec<u8>) -> Vec<StateEvent> {
         let bytes = if *bytes == *message.wire { Arc::clone(&message.wire) } else { bytes.into() };
-        let (label, is_copy) = (message.label(sighting.time), message.repeat_of.is_some());
+        let (label, is_copy) = (message.label(sighting.time).into(), message.repeat_of.is_some());
         let received =
             self.endpoints.receive(&Arrival { id: self.next_id, label: &label, flow: sighting.flow, bytes, is_copy });
         // A retransmission is compressed afresh (RFC 5049, 8), so only its SIP is the same.

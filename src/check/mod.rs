@@ -85,7 +85,10 @@ pub fn run(names: &[String], context: &Context) -> Vec<Finding> {
 /// What is wrong with a message whoever sent it and whatever came before.
 pub fn standalone(message: &journal::Message, entry: EntryId) -> Vec<Finding> {
     static ALONE: LazyLock<Vec<&Rule>> = LazyLock::new(|| rules().iter().filter(|rule| rule.is_standalone()).collect());
-    let Some(sip) = &message.sip else { return Vec::new() };
+    // A repeat has been judged, and what a capture lost is not the sender's fault.
+    let Some(sip) = message.sip.as_ref().filter(|_| message.repeat_of.is_none() && !message.cut) else {
+        return Vec::new();
+    };
     ALONE.iter().filter_map(|rule| rule.breach_alone(sip, entry)).collect()
 }
 

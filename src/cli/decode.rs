@@ -1,9 +1,9 @@
 //! `sigladder decode`.
 
 use std::io::{self, BufWriter, IsTerminal, Write};
+use std::iter;
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
-use std::sync::mpsc::{self, SyncSender};
-use std::thread;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -12,18 +12,17 @@ use super::decompress::SigcompArgs;
 use super::profile_args::ProfileArgs;
 use super::reports::{ReportArgs, check_output};
 use super::{Error, Exit, Outcome};
-use crate::base::file;
 use crate::base::text::printable;
+use crate::base::{file, pipeline};
 use crate::capture::{Options, Reader};
 use crate::journal::{Entry, Finding, Journal, Record};
 use crate::report::{self, json, listing};
-use crate::scenario;
+use crate::{check, scenario};
 
 /// Work that ends sooner shows no progress.
 const PROGRESS_AFTER: Duration = Duration::from_millis(500);
-/// How many entries are handed from reading to printing at a time, and how many such batches may wait.
+/// How many entries are handed from reading to printing at a time.
 const BATCH: usize = 128;
-const BATCHES_AHEAD: usize = 4;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -60,7 +59,7 @@ pub struct EndpointArgs {
 
 impl EndpointArgs {
     pub fn options(&self) -> Result<Options, String> {
-        Ok(Options { profile: self.profile.load(&[])?, params: self.sigcomp.params()? })
+        Ok(Options { profile: self.profile.load(&[])?, params: self.sigcomp.params()?, skips_rules: false })
     }
 }
 
@@ -71,42 +70,57 @@ pub fn run(args: Args) -> Outcome {
     if args.jsonl && args.reports.takes_stdout() {
         return Err(Error::new("--jsonl and a report cannot both go to standard output"));
     }
-    let reader = Reader::open(&args.file, &args.endpoints.options()?)?;
-    let out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
-    let mut printer = Printer { out, jsonl: args.jsonl, messages: 0 };
-    let prints = args.jsonl || !(args.reports.writes() || args.record.is_some());
-    let keeps = args.reports.any() || args.reports.anonymize || args.record.is_some() || reader.is_journal();
-    let mut journal = Journal::new(reader.header());
-    let mut progress = Progress::new(keeps || !io::stdout().is_terminal());
-    let (sender, batches) = mpsc::sync_channel(BATCHES_AHEAD);
-    let reading = thread::Builder::new().spawn(move || read(reader, &sender))?;
-    for Batch { entries, warnings, position } in batches {
-        if keeps {
-            entries.into_iter().for_each(|entry| _ = journal.push(entry));
-        } else if prints {
-            printer.batch(&entries, &warnings)?;
-        }
-        printer.out.flush()?;
-        warnings.iter().for_each(|warning| progress.warn(warning));
-        progress.show(position);
+    let keeps = args.reports.any() || args.reports.anonymize || args.record.is_some();
+    let reader = Reader::open(&args.file, &Options { skips_rules: !keeps, ..args.endpoints.options()? })?;
+    let messages = if keeps || reader.is_journal() { read_whole(reader, &args)? } else { stream(reader, args.jsonl)? };
+    if messages == 0 {
+        let _ = writeln!(io::stderr(), "no SIP or SigComp was found");
+    }
+    Ok(Exit::Pass)
+}
+
+/// Reads all into a journal before it writes anything, and gives the number of messages.
+fn read_whole(mut reader: Reader, args: &Args) -> Result<usize, Error> {
+    let (mut journal, mut progress) = (Journal::new(reader.header()), Progress::new(true));
+    while let Some(Batch { entries, warnings, position }) = Batch::read(&mut reader) {
+        entries.into_iter().for_each(|entry| _ = journal.push(entry));
+        progress.show(&warnings, position);
     }
     drop(progress);
-    let esp_sa = reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-    args.reports.write(&[&journal], &esp_sa)?;
+    args.reports.write(&[&journal], &reader.esp_sa())?;
+    let prints = args.jsonl || !(args.reports.writes() || args.record.is_some());
     if args.reports.anonymize && (prints || args.record.is_some()) {
         journal = report::anonymize(&[&journal]).pop().unwrap_or_default();
     }
     if let Some(path) = &args.record {
         file::write_whole(path, scenario::from_capture(&journal)?.as_bytes())?;
     }
-    if keeps && prints {
-        printer.journal(&journal)?;
+    if prints {
+        let mut out = BufWriter::new(io::stdout().lock());
+        for (id, entry) in journal.entries().iter().enumerate() {
+            print(&mut out, args.jsonl, entry, &Vec::from_iter(journal.findings_of(id)))?;
+        }
+        out.flush()?;
     }
-    printer.out.flush()?;
-    if printer.messages + journal.messages().count() == 0 {
-        let _ = writeln!(io::stderr(), "no SIP or SigComp was found");
+    Ok(journal.messages().count())
+}
+
+/// Prints as it reads and keeps nothing, and gives the number of messages. Only the reading must be done in order.
+fn stream(reader: Reader, jsonl: bool) -> io::Result<usize> {
+    // Freeing a large capture's state piece by piece takes a twentieth of the time that reading it did.
+    let mut reader = ManuallyDrop::new(reader);
+    let batches = iter::from_fn(move || Batch::read(&mut reader));
+    let pages = pipeline::map(batches, move |batch| (batch.page(jsonl), batch.warnings, batch.position))?;
+    let (mut out, mut messages) = (io::stdout().lock(), 0);
+    let mut progress = Progress::new(!out.is_terminal());
+    for (page, warnings, position) in pages {
+        let (text, count) = page?;
+        out.write_all(&text)?;
+        out.flush()?;
+        messages += count;
+        progress.show(&warnings, position);
     }
-    Ok(Exit::Pass)
+    Ok(messages)
 }
 
 #[derive(Default)]
@@ -117,56 +131,40 @@ struct Batch {
     position: (u64, Option<u64>),
 }
 
-/// Reads on one core while the other prints, and gives the table of ESP keys.
-fn read(mut reader: Reader, sender: &SyncSender<Batch>) -> Vec<String> {
-    let mut batch = Batch::default();
-    while let Some(entries) = reader.next() {
-        // A pipe may be a live capture, whose next frame is long in coming.
-        let is_due = entries.is_empty() || reader.progress().1.is_none() || !reader.warnings().is_empty();
-        batch.entries.extend(entries);
-        batch.warnings.extend_from_slice(reader.warnings());
-        batch.position = reader.progress();
-        if (is_due || batch.entries.len() >= BATCH) && sender.send(std::mem::take(&mut batch)).is_err() {
-            break;
+impl Batch {
+    fn read(reader: &mut Reader) -> Option<Self> {
+        let (mut batch, mut next) = (Self::default(), Some(reader.next()?));
+        while let Some(entries) = next {
+            // A pipe may be a live capture, whose next frame is long in coming.
+            let is_due = entries.is_empty() || reader.progress().1.is_none() || !reader.warnings().is_empty();
+            batch.entries.extend(entries);
+            batch.warnings.extend_from_slice(reader.warnings());
+            batch.position = reader.progress();
+            next = if is_due || batch.entries.len() >= BATCH { None } else { reader.next() };
         }
+        Some(batch)
     }
-    _ = sender.send(batch);
-    let esp_sa = reader.esp_sa();
-    // Freeing a large capture's state piece by piece takes a twentieth of the time that reading it did.
-    std::mem::forget(reader);
-    esp_sa
-}
 
-struct Printer<W> {
-    out: W,
-    jsonl: bool,
-    messages: usize,
-}
-
-impl<W: Write> Printer<W> {
-    /// In a batch, a message's findings come before the next message.
-    fn batch(&mut self, batch: &[Entry], warnings: &[String]) -> io::Result<()> {
-        for (index, entry) in batch.iter().enumerate() {
-            if !matches!(&entry.record, Record::Note(note) if warnings.contains(&note.text)) {
-                let later = batch[index + 1..].iter().take_while(|entry| entry.message().is_none());
-                self.entry(entry, &later.flat_map(Entry::findings).collect::<Vec<_>>())?;
+    /// Judges the messages, and gives their text and their number.
+    fn page(&self, jsonl: bool) -> io::Result<(Vec<u8>, usize)> {
+        let messages = || self.entries.iter().filter_map(Entry::message);
+        let sip_bytes: usize = messages().flat_map(|message| &message.sip).map(|sip| sip.bytes().len()).sum();
+        let mut text = Vec::with_capacity(2 * sip_bytes);
+        for (id, entry) in self.entries.iter().enumerate() {
+            if !matches!(&entry.record, Record::Note(note) if self.warnings.contains(&note.text)) {
+                let findings = entry.message().map(|message| check::standalone(message, id)).unwrap_or_default();
+                print(&mut text, jsonl, entry, &Vec::from_iter(&findings))?;
             }
         }
-        Ok(())
+        Ok((text, messages().count()))
     }
+}
 
-    fn journal(&mut self, journal: &Journal) -> io::Result<()> {
-        let mut entries = journal.entries().iter().enumerate();
-        entries.try_for_each(|(id, entry)| self.entry(entry, &journal.findings_of(id).collect::<Vec<_>>()))
-    }
-
-    fn entry(&mut self, entry: &Entry, findings: &[&Finding]) -> io::Result<()> {
-        self.messages += usize::from(entry.message().is_some());
-        match entry.message() {
-            Some(message) if self.jsonl => json::write_line(&mut self.out, entry.time, message, findings),
-            None if self.jsonl => Ok(()),
-            _ => listing::write(&mut self.out, entry, findings),
-        }
+fn print(out: &mut impl Write, jsonl: bool, entry: &Entry, findings: &[&Finding]) -> io::Result<()> {
+    match entry.message() {
+        Some(message) if jsonl => json::write_line(out, entry.time, message, findings),
+        None if jsonl => Ok(()),
+        _ => listing::write(out, entry, findings),
     }
 }
 
@@ -181,7 +179,8 @@ impl Progress {
         Self { since: (wanted && io::stderr().is_terminal()).then(Instant::now), bar: None }
     }
 
-    fn show(&mut self, (read, size): (u64, Option<u64>)) {
+    fn show(&mut self, warnings: &[String], (read, size): (u64, Option<u64>)) {
+        warnings.iter().for_each(|warning| self.warn(warning));
         if self.since.take_if(|since| since.elapsed() > PROGRESS_AFTER).is_some() {
             let template =
                 if size.is_some() { "reading {wide_bar} {bytes} of {total_bytes}, {eta} left" } else { "read {bytes}" };

@@ -119,8 +119,8 @@ impl Receiver {
         let events = self.decompressor.grant(&run, compartment);
         self.count += 1;
         let label = format!("message {}", self.count);
-        self.ledger.record_message(self.count, &label, message);
-        self.ledger.record(self.count, &label, &events);
+        self.ledger.record_message(self.count, &*label, message);
+        self.ledger.record(self.count, label, &events);
         run
     }
 

@@ -116,6 +116,9 @@ pub struct Message {
     /// A fault kept it off the wire.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub dropped: bool,
+    /// The capture lacks its end.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub cut: bool,
 }
 
 impl Message {
@@ -134,6 +137,7 @@ impl Message {
             original: None,
             faults: Vec::new(),
             dropped: false,
+            cut: false,
         }
     }
 

@@ -76,7 +76,7 @@ impl Journal {
         match &mut entry.record {
             Record::Message(message) => {
                 if let Some(sigcomp) = &message.sigcomp {
-                    self.ledger.record_message(id, &message.label(entry.time), &sigcomp.replay.message);
+                    self.ledger.record_message(id, message.label(entry.time), &sigcomp.replay.message);
                 }
                 match message.repeat_of.and_then(|first| self.row_of(first)) {
                     Some(row) => self.rows[row].repeats.push(id),
@@ -95,7 +95,7 @@ impl Journal {
             Record::Findings(findings) => findings.iter().for_each(|finding| self.count(id, finding)),
             Record::States { entry, events } => {
                 let label = self.label(*entry);
-                self.ledger.record(*entry, &label, events);
+                self.ledger.record(*entry, label, &*events);
             }
             Record::Verdict { .. } => self.verdict = Some(id),
             Record::Esp { .. } | Record::Command(_) | Record::Associations(_) => {}

@@ -72,7 +72,8 @@ impl Ledger {
         if let Some((compartment, item)) = latest {
             return format!("{state} {}", self.fate(compartment, item));
         }
-        if let Some((elsewhere, item)) = earlier(None).find(|(_, item)| item.was_saved()) {
+        let saved = earlier(None).filter(|(_, item)| item.was_saved());
+        if let Some((elsewhere, item)) = saved.min_by_key(|(at, item)| (item.created().entry, at.holder())) {
             return format!(
                 "{state} was saved by {} at {}, but never at {holder}",
                 item.created().label,

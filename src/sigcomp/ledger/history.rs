@@ -63,8 +63,16 @@ impl Life {
 
     pub fn note(&mut self, mark: &Mark, note: Note, known: bool) {
         self.known = self.known.or(known.then_some(mark.seen));
-        self.notes.push((mark.clone(), note));
+        push_tight(&mut self.notes, (mark.clone(), note));
     }
+}
+
+/// Most lists here stay very short, and a capture has several for each message: they grow by a quarter.
+pub(super) fn push_tight<T>(list: &mut Vec<T>, item: T) {
+    if list.len() == list.capacity() {
+        list.reserve_exact(1 + list.len() / 4);
+    }
+    list.push(item);
 }
 
 /// A value and the entries that changed it.
@@ -74,7 +82,7 @@ struct Changes<T>(Vec<(Mark, T)>);
 impl<T: Clone + PartialEq> Changes<T> {
     fn set(&mut self, mark: &Mark, value: &T) {
         if self.0.last().is_none_or(|(_, last)| last != value) {
-            self.0.push((mark.clone(), value.clone()));
+            push_tight(&mut self.0, (mark.clone(), value.clone()));
         }
     }
 
@@ -126,7 +134,7 @@ impl CompartmentHistory {
     pub fn add(&mut self, life: Life) {
         let mark = life.created.clone();
         self.present.push(self.lives.len());
-        self.lives.push(life);
+        push_tight(&mut self.lives, life);
         self.make_room(&mark);
     }
 

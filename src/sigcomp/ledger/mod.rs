@@ -9,8 +9,10 @@ mod tests;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 
+use foldhash::fast::RandomState;
+
 pub use history::{CompartmentAt, End, ItemAt, Mark, Note};
-use history::{CompartmentHistory, Life};
+use history::{CompartmentHistory, Life, push_tight};
 
 pub use super::state::StateEvent;
 use super::wire::{MessageHash, Nack, message_hash};
@@ -23,9 +25,9 @@ const MAX_ASSUMED: usize = 4096;
 pub struct Ledger {
     /// Each time that a compartment is opened again, it gets a new history.
     compartments: Vec<CompartmentHistory>,
-    holders: BTreeMap<Arc<str>, Holder>,
+    holders: HashMap<Arc<str>, Holder, RandomState>,
     /// Each message by the hash that a NACK would give, oldest first.
-    messages: HashMap<MessageHash, Vec<Mark>>,
+    messages: HashMap<MessageHash, Vec<Mark>, RandomState>,
     /// The first NACK of each entry that had one.
     refused: HashMap<usize, Mark>,
     /// The latest entries that were assumed to save or remove an item, with the places of its compartment and life.
@@ -38,7 +40,7 @@ pub struct Ledger {
 #[derive(Debug, Default)]
 struct Holder {
     /// Places in [`Ledger::compartments`]. Requests that were granted no compartment are under `None`.
-    open: HashMap<Option<Arc<str>>, usize>,
+    open: HashMap<Option<Arc<str>>, usize, RandomState>,
     /// The places of an item's compartment and of its latest life there.
     items: BTreeMap<StateId, Vec<(usize, usize)>>,
     /// The latest item that was cut to fit.
@@ -52,7 +54,7 @@ impl Ledger {
     }
 
     /// Notes a SigComp message, without record marking, so that a NACK can be tied to it.
-    pub fn record_message(&mut self, entry: usize, label: &str, message: &[u8]) {
+    pub fn record_message(&mut self, entry: usize, label: impl Into<Arc<str>>, message: &[u8]) {
         let mark = Mark { entry, label: label.into(), seen: entry };
         match Nack::parse(message) {
             Some(nack) => {
@@ -61,7 +63,7 @@ impl Ledger {
                     self.refused.entry(refused).or_insert(mark);
                 }
             }
-            None => self.messages.entry(message_hash(message)).or_insert_with(|| Vec::with_capacity(1)).push(mark),
+            None => push_tight(self.messages.entry(message_hash(message)).or_default(), mark),
         }
     }
 
@@ -107,7 +109,12 @@ impl Ledger {
     }
 
     /// Notes what an entry did. `label` is how sentences refer to it, such as "step 4" or "frame 24".
-    pub fn record(&mut self, entry: usize, label: &str, events: &[StateEvent]) {
+    pub fn record<'a>(
+        &mut self,
+        entry: usize,
+        label: impl Into<Arc<str>>,
+        events: impl IntoIterator<Item = &'a StateEvent>,
+    ) {
         self.now = self.now.max(entry);
         let mark = Mark { entry, label: label.into(), seen: self.now };
         for event in events {
@@ -116,7 +123,6 @@ impl Ledger {
     }
 
     fn apply(&mut self, mark: &Mark, event: &StateEvent) {
-        let holder = self.holders.entry(Arc::clone(&event.holder)).or_default();
         let known = event.certainty == Certainty::Known;
         // State is looked up across compartments, so these concern every one that holds the item.
         let (partial, note) = match &event.change {
@@ -125,6 +131,7 @@ impl Ledger {
             Change::Missing { id } => (&id.0[..], None),
             _ => return self.apply_to_compartment(mark, event),
         };
+        let Some(holder) = self.holders.get(&event.holder) else { return };
         for &(compartment, life) in holder.items.range(StateId::range(partial)).flat_map(|(_, places)| places) {
             let compartment = &mut self.compartments[compartment];
             if note == Some(Note::Acknowledged) && matches!(compartment.lives[life].end, Some((_, End::Nacked))) {
@@ -180,9 +187,9 @@ impl Ledger {
             change => return compartment.learn(mark, change),
         };
         let at = (place, compartment.lives.len());
-        let places = holder.items.entry(born.id).or_insert_with(|| Vec::with_capacity(1));
+        let places = holder.items.entry(born.id).or_default();
         places.retain(|(other, _)| *other != place);
-        places.push(at);
+        push_tight(places, at);
         holder.last_cut = born.asked.map(|_| at).or(holder.last_cut);
         compartment.add(born);
         self.assume(mark, event, at);
@@ -197,20 +204,23 @@ impl Ledger {
     /// What had last saved an item by `entry`, at any holder, or at the one named.
     pub fn saved_by(&self, entry: usize, holder: Option<&str>, id: StateId) -> Option<&Mark> {
         let items = self.items_matching(entry, holder, &id.0);
-        items.filter(|(_, item)| item.was_saved()).map(|(_, item)| item.created()).max_by_key(|mark| mark.seen)
+        items
+            .filter(|(_, item)| item.was_saved())
+            .map(|(_, item)| item.created())
+            .max_by_key(|mark| (mark.seen, mark.entry))
     }
 
-    /// Each compartment's latest life, by `entry`, of the items that begin with `partial`.
+    /// Each compartment's latest life, by `entry`, of the items that begin with `partial`, in no order.
     fn items_matching<'a>(
         &'a self,
         entry: usize,
         holder: Option<&str>,
         partial: &[u8],
     ) -> impl Iterator<Item = (CompartmentAt<'a>, ItemAt<'a>)> {
-        let holders = self.holders.iter().filter(move |(name, _)| holder.is_none_or(|wanted| wanted == &***name));
+        let all = holder.is_none().then(|| self.holders.values()).into_iter().flatten();
+        let holders = holder.and_then(|name| self.holders.get(name)).into_iter().chain(all);
         let range = StateId::range(partial);
-        let places =
-            holders.flat_map(move |(_, holder)| holder.items.range(range.clone()).flat_map(|(_, places)| places));
+        let places = holders.flat_map(move |holder| holder.items.range(range.clone()).flat_map(|(_, places)| places));
         places.filter_map(move |&(compartment, life)| {
             let compartment = CompartmentAt::new(&self.compartments[compartment], entry);
             Some((compartment, compartment.life_until(life)?))

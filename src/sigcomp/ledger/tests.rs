@@ -36,8 +36,8 @@ impl Receiver {
     fn note(&mut self, message: &[u8], events: &[StateEvent]) {
         self.step += 1;
         let label = format!("step {}", self.step);
-        self.ledger.record_message(self.step, &label, message);
-        self.ledger.record(self.step, &label, events);
+        self.ledger.record_message(self.step, &*label, message);
+        self.ledger.record(self.step, &*label, events);
     }
 
     fn receive_in(&mut self, message: &[u8], compartment: Option<&str>) -> Run {
