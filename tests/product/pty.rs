@@ -49,7 +49,7 @@ impl Pty {
         let mut command = CommandBuilder::new(PROGRAM);
         command.args(args);
         command.cwd(home);
-        for name in ["NO_COLOR", "COLORFGBG", "VISUAL", "EDITOR", "DISPLAY", "WAYLAND_DISPLAY"] {
+        for name in ["NO_COLOR", "COLORFGBG", "VISUAL", "EDITOR", "DISPLAY", "WAYLAND_DISPLAY", "SSH_TTY"] {
             command.env_remove(name);
         }
         command.env("TERM", "xterm-256color");

@@ -1,7 +1,9 @@
 //! The screen, driven in a pseudo-terminal.
 
 use std::fs;
+use std::io::{BufRead, BufReader};
 use std::net::UdpSocket;
+use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use crate::common::{report, run};
@@ -145,6 +147,42 @@ fn with_no_display_a_copy_goes_through_the_terminal() {
     pty.wait_for("your turn").press("y").wait_for("OSC 52");
     // "SIP/2.0 401 " in base64.
     assert!(String::from_utf8_lossy(&pty.written).contains("\x1b]52;c;U0lQLzIuMCA0MDEg"));
+}
+
+/// An X server of the test's own, which ends with it.
+struct Xvfb(Child);
+
+impl Drop for Xvfb {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+#[test]
+#[ignore = "needs Xvfb and xclip"]
+fn with_a_display_another_program_gets_what_is_copied_and_gives_what_is_pasted() {
+    let mut command = Command::new("Xvfb");
+    let mut server =
+        Xvfb(command.args(["-displayfd", "1", "-nolisten", "tcp"]).stdout(Stdio::piped()).spawn().unwrap());
+    let display = format!(":{}", BufReader::new(server.0.stdout.take().unwrap()).lines().next().unwrap().unwrap());
+    let xclip = |args: &[&str]| {
+        let mut command = Command::new("xclip");
+        command.args(["-display", &display, "-selection", "clipboard"]).args(args);
+        command
+    };
+    let home = tempfile::tempdir().unwrap();
+    let mut pty = Pty::start_in(home.path(), &[DIGEST], &[("DISPLAY", &display)], (80, 24));
+    pty.wait_for("your turn").press("y").wait_for("to the clipboard");
+    let copied = || xclip(&["-o"]).output().unwrap().stdout;
+    assert!(copied().starts_with(b"SIP/2.0 401 Unauthorized\nVia: "));
+
+    // xclip stays behind to hold the text, and goes with the server.
+    let (path, text) = (home.path().join("away.sip"), "SIP/2.0 480 quite away\nSubject: from xclip\n");
+    fs::write(&path, text).unwrap();
+    assert!(xclip(&[]).arg(path).stdout(Stdio::null()).stderr(Stdio::null()).status().unwrap().success());
+    assert!((0..1000).any(|_| copied() == text.as_bytes()));
+    pty.press("\x16").wait_for("Edit step 2").wait_for("Subject: from xclip");
 }
 
 #[test]

@@ -203,3 +203,50 @@ fn give_back() {
         let _ = terminal::disable_raw_mode();
     }
 }
+
+#[cfg(all(test, unix))]
+mod tests {
+    use std::io::Read;
+    use std::thread;
+
+    use portable_pty::{CommandBuilder, PtySize, native_pty_system};
+
+    use super::*;
+
+    /// The test runs itself again in a pseudo-terminal, where this variable has it panic.
+    const INSIDE: &str = "SIGLADDER_TEST_PANIC";
+
+    #[test]
+    fn a_panic_is_told_on_a_terminal_that_has_been_given_back() {
+        if env::var_os(INSIDE).is_some() {
+            let _ = block_on::<()>(async {
+                let _taken = Terminal::open(&Settings { mouse: true, ..Settings::default() }, "")?;
+                panic!("on purpose");
+            });
+            return;
+        }
+        let pair = native_pty_system().openpty(PtySize::default()).unwrap();
+        let mut command = CommandBuilder::new(env::current_exe().unwrap());
+        command.args(["--exact", "--nocapture", thread::current().name().unwrap()]);
+        [(INSIDE, "1"), ("TERM", "xterm"), ("RUST_BACKTRACE", "0")]
+            .iter()
+            .for_each(|(name, value)| command.env(name, value));
+        let mut child = pair.slave.spawn_command(command).unwrap();
+        drop(pair.slave);
+        let mut written = Vec::new();
+        // Linux ends a pseudo-terminal's output with an error.
+        let _ = pair.master.try_clone_reader().unwrap().read_to_end(&mut written);
+        assert!(!child.wait().unwrap().success());
+
+        let mut parser = vt100::Parser::default();
+        let was_taken = written.iter().fold(false, |was_taken, &byte| {
+            parser.process(&[byte]);
+            was_taken || parser.screen().alternate_screen()
+        });
+        let screen = parser.screen();
+        assert!(was_taken && !screen.alternate_screen() && !screen.hide_cursor());
+        assert_eq!(screen.mouse_protocol_mode(), vt100::MouseProtocolMode::None);
+        assert!(screen.contents().lines().any(|line| line == "on purpose"), "{}", screen.contents());
+        assert!(format!("{:?}", pair.master.get_termios().unwrap().local_flags).contains("ICANON"));
+    }
+}
