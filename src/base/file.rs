@@ -31,17 +31,23 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, String> {
 
 /// As [`decode_text`], with the line ends as they are.
 pub fn unicode(bytes: &[u8]) -> Result<String, String> {
-    let text = match bytes {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
-        [1..=0x7f, 0, _, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
-        [0, 1..=0x7f, 0, _, ..] => utf16(bytes, u16::from_be_bytes)?,
-        _ => str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
+    let text = match utf16_order(bytes) {
+        Some(unit) => utf16(bytes, unit)?,
+        None => str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
             let line = 1 + bytes[..error.valid_up_to()].iter().filter(|&&b| b == b'\n').count();
             format!("line {line} is not UTF-8; save the file as UTF-8")
         })?,
     };
     Ok(text.trim_start_matches('\u{feff}').to_owned())
+}
+
+/// How two bytes make a unit, if the text begins as UTF-16 does.
+pub fn utf16_order(start: &[u8]) -> Option<fn([u8; 2]) -> u16> {
+    match start {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, _, 0, ..] => Some(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, 0, _, ..] => Some(u16::from_be_bytes),
+        _ => None,
+    }
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {

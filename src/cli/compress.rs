@@ -16,7 +16,7 @@ use crate::sigcomp::endpoint::{Config, Endpoint, Options, Received, Sharing};
 use crate::sigcomp::udvm::MAX_OUTPUT;
 use crate::sigcomp::wire::{self, Code, Header};
 use crate::sigcomp::{Carrier, Nack, Params, Run};
-use crate::sip::Message;
+use crate::sip::{Message, looks_like_sip};
 
 /// Each endpoint has this one compartment, for the other.
 const COMPARTMENT: &str = "peer";
@@ -157,6 +157,11 @@ fn sender(path: &Path) -> Side {
     if path.as_os_str().as_encoded_bytes().ends_with(b"-ue.sip") { Side::Ue } else { Side::Net }
 }
 
+/// SIP loses an editor's BOM or UTF-16. Anything else is taken byte for byte.
+fn as_saved(bytes: Vec<u8>) -> Vec<u8> {
+    file::unicode(&bytes).ok().map(String::into_bytes).filter(|text| looks_like_sip(text)).unwrap_or(bytes)
+}
+
 pub fn run(args: Args) -> Outcome {
     let count = args.files.len();
     if let Some(number) = args.drop.iter().find(|number| !(1..=count).contains(number)) {
@@ -176,7 +181,7 @@ pub fn run(args: Args) -> Outcome {
     let mut flow = Flow::new(args.sigcomp.params()?, sharing, carrier, options);
     for (number, path) in (1..).zip(&args.files) {
         let label = printable(path.file_name().unwrap_or_default().as_encoded_bytes());
-        let sip = file::read(path, MAX_OUTPUT as u64)?;
+        let sip = as_saved(file::read(path, MAX_OUTPUT as u64)?);
         let step = Step { from: sender(path), label, sip, lost: args.drop.contains(&number) };
         let sent = flow.step(step, fault.filter(|_| number == count));
         sent.map_err(|cause| format!("cannot compress {}: {cause}", path.display()))?;

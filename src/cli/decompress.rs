@@ -13,6 +13,7 @@ use crate::sigcomp::{Carrier, Decompressor, Failure, Nack, Params, Reason, Run};
 
 /// The longest line of input, in bytes.
 const MAX_LINE: u64 = 16 << 20;
+const NOT_TEXT: &str = "it is not text; `sigladder decode` reads raw bytes";
 /// How sentences of cause refer to this endpoint.
 const HOLDER: &str = "this endpoint";
 /// The compartment of a line that is bare hex.
@@ -158,7 +159,7 @@ pub(super) fn parse_line(text: &str) -> Result<(Vec<u8>, Option<String>), String
 
 pub fn run(args: Args) -> Outcome {
     let mut receiver = Receiver::new(args.sigcomp.params()?, args.stream);
-    let mut input = BufReader::with_capacity(1 << 16, io::stdin().lock());
+    let mut input = BufReader::with_capacity(1 << 16, as_utf8(io::stdin().lock())?);
     let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
     let mut line = Vec::new();
     for number in 1.. {
@@ -173,8 +174,7 @@ pub fn run(args: Args) -> Outcome {
             MAX_LINE => return Err(at(format!("it is longer than the limit of {MAX_LINE} bytes"))),
             _ => {}
         }
-        let text =
-            str::from_utf8(&line).map_err(|_| at("it is not text; `sigladder decode` reads raw bytes".into()))?;
+        let text = str::from_utf8(&line).map_err(|_| at(NOT_TEXT.into()))?;
         let text = text.trim_start_matches('\u{feff}').trim();
         if text.is_empty() {
             continue;
@@ -189,6 +189,19 @@ pub fn run(args: Args) -> Outcome {
         eprintln!("warning: the stream ends with {pending} bytes that no ff ff closes");
     }
     Ok(Exit::Pass)
+}
+
+/// UTF-16, which PowerShell writes, is read whole.
+fn as_utf8(mut input: impl BufRead + 'static) -> Result<Box<dyn Read>, Error> {
+    if base::file::utf16_order(input.fill_buf()?).is_none() {
+        return Ok(Box::new(input));
+    }
+    let mut bytes = Vec::new();
+    if input.take(MAX_LINE).read_to_end(&mut bytes)? as u64 == MAX_LINE {
+        return Err(Error::new(format!("input in UTF-16 is limited to {MAX_LINE} bytes; save it as UTF-8")));
+    }
+    let text = base::file::unicode(&bytes).map_err(|_| format!("the input: {NOT_TEXT}"))?;
+    Ok(Box::new(io::Cursor::new(text)))
 }
 
 fn answer(

@@ -2,7 +2,8 @@
 
 use std::fs;
 
-use crate::common::{report, run};
+use crate::common::{finish, report, run, sigladder};
+use crate::compress::{compress, example};
 
 fn sample(name: &str) -> String {
     format!("{}/tests/formats/{name}", env!("CARGO_MANIFEST_DIR"))
@@ -67,6 +68,14 @@ fn crlf_a_bom_utf_16_and_no_last_newline_change_nothing() {
         report(&[&scenario, "--profile", &profile, "--seed", "1"]).1
     });
     assert!(results.iter().all(|result| *result == results[0]));
+
+    let answers = forms.map(|form| finish(&mut sigladder(&["decompress"]), &form("f800a11c01860922860116f9236869\n")));
+    assert!(answers.iter().all(|answer| answer.stdout.ends_with("\nhi\n")), "{answers:?}");
+    let (sip, path) = (fs::read_to_string(&example()[0]).unwrap(), [folder.path().join("01-ue.sip")]);
+    for form in [forms[2], forms[4]] {
+        fs::write(&path[0], form(&sip)).unwrap();
+        assert_eq!(compress(&path, &[], &[]), compress(&example()[..1], &[], &[]));
+    }
 }
 
 #[test]
