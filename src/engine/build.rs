@@ -11,8 +11,8 @@ use crate::journal::{self, Compress, Craft, Plan, Side, SigComp};
 use crate::sigcomp::compress::Program;
 use crate::sigcomp::endpoint::{Options, StateUse};
 use crate::sigcomp::wire::{self as marking, Deframer};
-use crate::sigcomp::{Nack, Run};
-use crate::sip::{Message, looks_like_sip, notation, quote};
+use crate::sigcomp::{Nack, Run, asm};
+use crate::sip::{DEFAULT_PORT, Message, looks_like_sip, notation, quote};
 use crate::stack::wire::{Sealing, carrier};
 
 /// The one compartment for whoever is not the phone under test. It is never granted.
@@ -43,6 +43,26 @@ pub struct Built {
     pub faults: Vec<Spec>,
     /// A fault makes the phone read something else than was meant, and no NACK can say so.
     pub is_garbled: bool,
+    pub is_crafted: bool,
+}
+
+impl Built {
+    /// With no edit and no fault.
+    pub fn sound(sip: Message, flow: Flow, stranger: bool, form: Form) -> Self {
+        Self {
+            meant: sip.clone(),
+            sip,
+            original: None,
+            flow,
+            stranger,
+            form,
+            sealing: Sealing::Sound,
+            delivery: None,
+            faults: Vec::new(),
+            is_garbled: false,
+            is_crafted: false,
+        }
+    }
 }
 
 /// One copy.
@@ -72,14 +92,10 @@ impl Engine {
             }
             None => draft.sip.clone(),
         };
-        let mut flow = draft.flow;
-        if let Some(reach) = self.network.registrar.reach().filter(|_| draft.request.is_none()) {
-            let needs_stream = plan.faults.iter().any(Spec::needs_stream);
-            if needs_stream || (flow.transport == Transport::Tcp && !self.wire.is_open(flow)) {
-                flow.dst.set_port(if self.wire.is_open(flow) { flow.dst.port() } else { reach.listening });
-                flow.transport = Transport::Tcp;
-            }
-        }
+        let stranger = draft.request.as_ref().is_some_and(|request| request.stranger);
+        let needs_stream = draft.request.is_none() && plan.faults.iter().any(Spec::needs_stream);
+        let flow = if needs_stream { Flow { transport: Transport::Tcp, ..draft.flow } } else { draft.flow };
+        let flow = self.reopened(flow, &draft.sip, stranger);
         let original = Some(draft.sip.clone()).filter(|original| *original != sip);
         let sip = match sip.top_via().filter(|_| flow.transport != draft.flow.transport) {
             Some(via) => sip.replacing(via.transport, "TCP"),
@@ -94,20 +110,24 @@ impl Engine {
             Compress::Deflate => Form::Compressed(Some(Program::Deflate)),
             Compress::Uncompressed => Form::Compressed(Some(Program::Uncompressed)),
         };
-        let stranger = draft.request.as_ref().is_some_and(|request| request.stranger);
-        let (sealing, delivery, faults) = (Sealing::Sound, None, Vec::new());
-        Ok(Built {
-            meant: sip.clone(),
-            sip,
-            original,
-            flow,
-            stranger,
-            form,
-            sealing,
-            delivery,
-            faults,
-            is_garbled: false,
-        })
+        Ok(Built { original, ..Built::sound(sip, flow, stranger, form) })
+    }
+
+    /// In place of a connection that is not open, a new one to where the phone listens (RFC 3261 section 18.2.2).
+    pub(super) fn reopened(&self, mut flow: Flow, sip: &Message, stranger: bool) -> Flow {
+        if flow.transport == Transport::Udp || self.wire.is_open(flow) || stranger {
+            return flow;
+        }
+        match (self.network.registrar.reach(), sip.top_via()) {
+            // Only our client port has an association with the phone's server port (TS 33.203, 7.1).
+            (Some(reach), _) if sip.is_response() && self.wire.ipsec.protects(flow) => {
+                flow = Flow { transport: Transport::Tcp, ..reach.flow };
+            }
+            (_, Some(via)) if sip.is_response() => flow.dst.set_port(via.port.unwrap_or(DEFAULT_PORT)),
+            (Some(reach), _) => flow.dst.set_port(reach.listening),
+            (None, _) => {}
+        }
+        flow
     }
 
     /// RFC 3486 sections 4 and 5.
@@ -143,7 +163,11 @@ impl Engine {
                 (built.sip, built.is_garbled) = (broken?, true);
             }
         }
+        built.is_crafted = plan.craft.is_some();
         if let Some(injection) = self.inject(draft, plan, &built, needs_state)? {
+            if !marking::is_sigcomp(&injection.message) && looks_like_sip(&injection.message) {
+                return Ok(Built { sip: Message::parse(injection.message), form: Form::Plain, ..built });
+            }
             // Bytecode may build another message than it was given, and the phone answers that one.
             let run = self.predict(&built, &injection);
             if let Some(output) = run.output().filter(|output| plan.craft.is_some() && looks_like_sip(output)) {
@@ -228,7 +252,7 @@ impl Engine {
 
     /// The next copy, as the journal will have it.
     pub(super) fn encode(&self, built: &Built) -> Encoded {
-        let (mut remark, mut framed) = (None, None);
+        let (mut remark, mut framed, mut program) = (None, None, None);
         let prediction = match &built.form {
             Form::Plain => None,
             &Form::Compressed(program) => {
@@ -246,6 +270,7 @@ impl Engine {
             }
             Form::Fixed(injection) => {
                 framed.clone_from(&injection.framed);
+                program = injection.assembly.as_deref().and_then(|source| asm::assemble_for_upload(source).ok());
                 let run = self.predict(built, injection);
                 let differs = run.output().is_some_and(|output| output != built.sip.bytes());
                 remark = differs.then(|| "it decompresses to other bytes than these".into());
@@ -265,6 +290,8 @@ impl Engine {
             remark,
             original: built.original.clone(),
             faults: built.faults.iter().map(ToString::to_string).collect(),
+            crafted: built.is_crafted,
+            labels: program.map(|program| program.labels).unwrap_or_default(),
             dropped: built.delivery == Some(Delivery::Drop),
             ..journal::Message::new(built.flow, Side::Net, wire)
         };

@@ -5,6 +5,7 @@ use crate::base::text::counted;
 use crate::base::text::printable;
 use crate::check;
 use crate::journal::{EntryId, Finding, Level, Outcome, Record, Verdict};
+use crate::scenario::Kind;
 
 /// What came of a rule.
 pub enum Seen {
@@ -59,7 +60,15 @@ impl Engine {
 
     pub(super) fn give_verdict(&mut self) {
         let tally = self.journal.tally();
-        let first = self.journal.findings().find(|finding| finding.outcome == Outcome::Fail);
+        let failures = || self.journal.findings().filter(|finding| finding.outcome == Outcome::Fail);
+        // Of the rules that one message breaks, a step's own says most.
+        let is_own = |found: &&Finding| {
+            let mut steps = self.setup.scenario.steps.iter();
+            steps.any(|step| matches!(&step.kind, Kind::Expect(expect) if expect.rule.as_ref() == Some(&found.rule)))
+        };
+        let first = failures()
+            .next()
+            .map(|first| failures().take_while(|found| found.entry == first.entry).find(is_own).unwrap_or(first));
         let count = |n: usize, what: &str| counted(n as u64, what);
         let (verdict, reason) = match (first, &self.script.doubt) {
             (Some(Finding { step, rule, detail, .. }), _) => {

@@ -1,6 +1,7 @@
 //! Our messages between their drafting and their sending: the script's, and those proposed beside it.
 
 use super::Engine;
+use super::build::{Built, Form};
 use super::network::{Draft, Request, hops};
 use super::send::{Sent, SentId};
 use crate::journal::{Hop, Plan, Record};
@@ -100,13 +101,10 @@ impl Engine {
 
     /// The ACK of a refused INVITE is the transaction's own, and waits for nobody (RFC 3261 section 17.1.1.3).
     pub(super) fn acknowledge_failure(&mut self, id: SentId, response: &crate::sip::Message) {
-        let Some(mut built) = self.sent.get(&id).map(|sent| sent.built.clone()) else { return };
-        built.meant = Builder::ack_of_failure(&built.sip, response).build();
-        (built.sip, built.original, built.delivery, built.faults) = (built.meant.clone(), None, None, Vec::new());
-        if let super::build::Form::Fixed(_) = built.form {
-            built.form = super::build::Form::Compressed(self.program);
-        }
-        let ack = built.meant.clone();
+        let Some(invite) = self.sent.get(&id).map(|sent| &sent.built) else { return };
+        let ack = Builder::ack_of_failure(&invite.sip, response).build();
+        let form = if let Form::Fixed(_) = invite.form { Form::Compressed(self.program) } else { invite.form.clone() };
+        let built = Built::sound(ack.clone(), invite.flow, invite.stranger, form);
         self.submit(Sent::new(built, None), None, || ack);
     }
 

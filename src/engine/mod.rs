@@ -17,6 +17,7 @@ mod security;
 mod send;
 #[cfg(test)]
 mod tests;
+mod unannounced;
 mod view;
 
 use std::collections::{BTreeMap, VecDeque};

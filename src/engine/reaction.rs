@@ -12,6 +12,7 @@ use crate::check;
 use crate::fault::{Delivery, Spec};
 use crate::journal::{EntryId, Finding, Outcome, Record};
 use crate::scenario::{Awaited, Expect, Kind, SILENCE};
+use crate::sigcomp::wire::is_sigcomp;
 use crate::sigcomp::{Failure, Nack, Reason};
 use crate::sip::Message;
 
@@ -137,6 +138,7 @@ impl Engine {
                 format!("nothing, as {}", why_broken(sent)),
                 format!("the phone sent {}", arrived.sip.label()),
             );
+            let seen = self.unless_possible(id, seen, |run| run.result.is_ok());
             self.end_watch(id, seen, Some(arrived.entry));
             self.reactions.unproven = None;
         }
@@ -178,7 +180,7 @@ impl Engine {
         let missing = sent
             .failure
             .as_ref()
-            .filter(|_| promised)
+            .filter(|_| promised && reaches_decompressor(sent))
             .map(|failure| Seen::broken(format!("NACK {}", failure.reason), "none"));
         self.end_watch(id, seen, None);
         self.report(&step, missing.map(|seen| finding("sigcomp-nack-sent", None, seen, first)));
@@ -199,10 +201,15 @@ impl Engine {
         if let Some(failure) = sent.failure.clone() {
             if self.reactions.is_watching(id) {
                 self.end_watch(id, Seen::Kept, Some(entry));
-                let fields = self.compare(nack, &failure, named.is_some());
+                let fields = self.compare(nack, id, &failure, named.is_some());
                 let judged = [("sigcomp-nack-sent", Seen::Kept), ("sigcomp-nack-fields", fields)];
                 self.report(&step, judged.map(|(rule, seen)| finding(rule, None, seen, Some(entry))));
             }
+            return;
+        }
+        // A duplicate may need state that the first copy has evicted.
+        if refused.and_then(|copy| self.journal.message(copy)?.failure()).is_some() && refused != first {
+            sent.nack.take_if(|_| is_first);
             return;
         }
         if matches!(sent.built.form, Form::Compressed(_)) && sent.recoveries < MAX_RECOVERIES {
@@ -219,12 +226,17 @@ impl Engine {
     }
 
     /// RFC 4077 section 3.2.
-    fn compare(&self, nack: &Nack, failure: &Failure, names_message: bool) -> Seen {
-        let right = Nack::new(failure, &[]);
+    fn compare(&mut self, nack: &Nack, id: SentId, failure: &Failure, names_message: bool) -> Seen {
         let knows_sizes = self.endpoint.announced(&self.peers.compartment).dms.is_some();
-        let same_details = nack.details == right.details || !(knows_sizes || failure.reason.names_state());
-        if (nack.code, nack.opcode, nack.pc) != (right.code, right.opcode, right.pc) || !same_details {
-            Seen::broken(right.to_string(), nack.to_string())
+        let tells_of = |failure: &Failure| {
+            let same_details = nack.details == failure.details || !(knows_sizes || failure.reason.names_state());
+            (nack.reason(), nack.opcode, nack.pc) == (Some(failure.reason), failure.opcode, failure.pc) && same_details
+        };
+        if !self.sent.get(&id).is_some_and(reaches_decompressor) {
+            Seen::Unknown("RFC 4077 has no reason for bytes that are not SigComp".into())
+        } else if !tells_of(failure) {
+            let breach = Seen::broken(Nack::new(failure, &[]).to_string(), nack.to_string());
+            self.unless_possible(id, breach, |run| run.failure().is_some_and(tells_of))
         } else if !names_message && failure.reason != Reason::FramingError {
             Seen::broken("the SHA-1 of our message", hex::encode(nack.hash))
         } else {
@@ -262,6 +274,11 @@ impl Engine {
             None => self.prove_alive(Seen::Unknown("no sound message followed".into()), None),
         }
     }
+}
+
+/// Bytes without SigComp's prefix never reach a decompressor (RFC 3320, 3.1), so no NACK need report them.
+fn reaches_decompressor(sent: &Sent) -> bool {
+    matches!(&sent.built.form, Form::Fixed(injection) if is_sigcomp(&injection.message))
 }
 
 /// Whether the phone could have sent `request` only after taking our `response`.

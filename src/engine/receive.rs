@@ -12,7 +12,7 @@ use crate::base::text::printable;
 use crate::check;
 use crate::journal::{EntryId, Finding, Level, Message, Record, Rejected, Side, SigComp};
 use crate::sigcomp::endpoint::Received;
-use crate::sigcomp::{Failure, Nack, Replay, Run};
+use crate::sigcomp::{Failure, Nack, Reason, Replay, Run};
 use crate::sip::{self, looks_like_sip};
 use crate::stack::framing::{Content, Frame, not_sip};
 use crate::stack::ipsec::Protection;
@@ -104,8 +104,11 @@ impl Engine {
                         );
                     }
                 }
-                Arrival::Closed(flow) if self.is_phone(flow, None) && self.peers.afford(true, 0) => {
-                    self.note(None, format!("the connection is closed: {flow}"));
+                Arrival::Closed(flow) if self.is_phone(flow, None) => {
+                    self.endpoint.close_stream(&self.peers.compartment);
+                    if self.peers.afford(true, 0) {
+                        self.note(None, format!("the connection is closed: {flow}"));
+                    }
                 }
                 Arrival::Closed(_) => {}
             }
@@ -260,8 +263,11 @@ impl Engine {
         let (ledger, entry) = (self.journal.ledger(), self.journal.next_id());
         let refuses = ledger.named_by(entry, nack);
         let refused = refuses.and_then(|id| Some(&self.journal.message(id)?.sigcomp.as_ref()?.replay));
-        let cause = Some(ledger.explain_nack(entry, PHONE, nack, refused));
-        SigComp { replay, cycles: 0, failure: None, nack: Some(nack.clone()), refuses, cause }
+        let mut cause = ledger.explain_nack(entry, PHONE, nack, refused);
+        if self.network.registrar.is_deregistered() && nack.reason() == Some(Reason::StateNotFound) {
+            cause += "; its deregistration has ended the compartment, as it should (TS 24.229, 8.1.1)";
+        }
+        SigComp { replay, cycles: 0, failure: None, nack: Some(nack.clone()), refuses, cause: Some(cause) }
     }
 
     /// A recent message with the same flow and bytes, into whose row this one folds.

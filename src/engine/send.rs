@@ -94,9 +94,7 @@ impl Engine {
     }
 
     fn set_up(&mut self, of: &Built, filler: &Message, message: Vec<u8>) {
-        let (meant, sip, form) = (filler.clone(), filler.clone(), Form::Fixed(message.into()));
-        let (sealing, faults) = (Sealing::Sound, Vec::new());
-        let built = Built { meant, sip, original: None, form, sealing, delivery: None, faults, ..of.clone() };
+        let built = Built::sound(filler.clone(), of.flow, of.stranger, Form::Fixed(message.into()));
         let id = self.begin(Sent { is_filler: true, ..Sent::new(built, None) });
         self.transactions.abandon(filler);
         self.transmit(id);
@@ -120,22 +118,26 @@ impl Engine {
             Some(Delivery::Delay(_)) if self.delayed.iter().any(|(_, waiting)| *waiting == id) => {}
             Some(Delivery::Delay(span)) => self.delayed.push((self.now + span, id)),
             Some(Delivery::Duplicate(copies)) => {
-                let Some(mut encoded) = self.sent.get(&id).map(|sent| self.encode(&sent.built)) else { return };
-                for _ in 0..=copies {
-                    self.put_copy(
-                        id,
-                        Encoded { message: encoded.message.clone(), prediction: encoded.prediction.take() },
-                    );
+                let Some(mut same) = self.readdressed(id) else { return };
+                if let (Form::Compressed(_), Some(run)) = (&same.form, self.encode(&same).prediction) {
+                    same.form = Form::Fixed(run.replay.message.to_vec().into());
                 }
+                (0..=copies).for_each(|_| self.put_copy(id, self.encode(&same)));
             }
             _ => self.transmit(id),
         }
     }
 
     fn transmit(&mut self, id: SentId) {
-        if let Some(encoded) = self.sent.get(&id).map(|sent| self.encode(&sent.built)) {
-            self.put_copy(id, encoded);
+        if let Some(built) = self.readdressed(id) {
+            self.put_copy(id, self.encode(&built));
         }
+    }
+
+    /// The message's connection may have closed since its last copy.
+    fn readdressed(&self, id: SentId) -> Option<Built> {
+        let built = &self.sent.get(&id)?.built;
+        Some(Built { flow: self.reopened(built.flow, &built.meant, built.stranger), ..built.clone() })
     }
 
     fn put_copy(&mut self, id: SentId, Encoded { mut message, prediction }: Encoded) {

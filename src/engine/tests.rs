@@ -357,3 +357,32 @@ fn neither_a_100_nor_unreadable_sigcomp_counts_as_silence() {
     assert_eq!(verdict(|options| Builder::response(options, 100, "").build().bytes().to_vec()), Some(Verdict::Fail));
     assert_eq!(verdict(|_| b"\xf9absent".to_vec()), Some(Verdict::Inconclusive));
 }
+
+#[test]
+fn a_response_whose_connection_has_closed_goes_on_a_new_one_to_the_port_of_the_via() {
+    let mut play = Playbook::new(register(), true);
+    let (src, dst) = (([192, 0, 2, 1], 40000).into(), ([192, 0, 2, 2], 5060).into());
+    let flow = Flow { transport: Transport::Tcp, src, dst };
+    let request = play.request("REGISTER").with_header("Via", "SIP/2.0/TCP 192.0.2.1:5070;branch=z9hG4bK1;rport");
+    play.engine.handle(play.now, Packet::Data { flow, bytes: request.bytes().to_vec() });
+    let port = |play: &Playbook| play.engine.preview("2", &Plan::default()).unwrap().message.flow.dst.port();
+    assert_eq!(port(&play), 40000);
+    play.engine.handle(play.now, Packet::Closed { flow });
+    assert_eq!(port(&play), 5070);
+    let sent = play.press_send().engine.poll();
+    assert!(matches!(sent, Some(Output::Send(Packet::Data { flow, .. })) if flow.dst.port() == 5070), "{sent:?}");
+}
+
+#[test]
+fn crafted_bytes_that_are_plain_sip_may_be_answered_and_assembly_keeps_its_labels() {
+    let copier = crate::fault::starting_point();
+    for craft in ["raw = '{{ message.hex }}'".to_owned(), format!("bytecode = '''\n{copier}'''")] {
+        let steps = "[[step]]\nexpect = 'REGISTER'\n[[step]]\nsend = 200\n[[step]]\nsend = 'OPTIONS'";
+        let mut play = Playbook::running(&format!("{steps}\n{craft}\n[[step]]\nexpect = 200"));
+        play.receives_request("REGISTER");
+        let sent = play.engine.journal().messages().next_back().unwrap().1.clone();
+        assert!(sent.crafted && sent.labels.contains_key("copied") == sent.sigcomp.is_some());
+        play.receives(Builder::response(&sent.sip.unwrap(), 200, "t").build().bytes());
+        assert_eq!(play.verdict(), Some(Verdict::Pass), "{:?}", play.failures());
+    }
+}

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::held::Held;
 use super::script::Pace;
 use super::{Engine, build::Form, sending_step};
 use crate::base::time::Time;
@@ -85,7 +86,8 @@ impl Engine {
         let steps = &self.setup.scenario.steps;
         let messages =
             || steps.iter().enumerate().filter(|(_, step)| matches!(step.kind, Kind::Send(_) | Kind::Expect(_)));
-        let current = messages().enumerate().find(|(_, (index, _))| *index >= self.script.at);
+        let at = self.held.iter().find_map(Held::index).unwrap_or(self.script.at);
+        let current = messages().enumerate().find(|(_, (index, _))| *index >= at);
         let arrived = self.held.iter().filter_map(|held| self.journal.get(held.draft.request.as_ref()?.entry));
         Status {
             turn: match () {

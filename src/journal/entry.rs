@@ -1,5 +1,6 @@
 //! What a journal holds. The serde form of these types is the file format.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -113,6 +114,12 @@ pub struct Message {
     pub original: Option<sip::Message>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub faults: Vec<String>,
+    /// Its SigComp was made by hand.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub crafted: bool,
+    /// Those of the assembly that it was made from.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub labels: BTreeMap<String, u16>,
     /// A fault kept it off the wire.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub dropped: bool,
@@ -136,6 +143,8 @@ impl Message {
             remark: None,
             original: None,
             faults: Vec::new(),
+            crafted: false,
+            labels: BTreeMap::new(),
             dropped: false,
             cut: false,
         }

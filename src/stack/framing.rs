@@ -43,6 +43,7 @@ pub fn datagram(bytes: Vec<u8>) -> Frame {
 /// Says what bytes that are neither SIP nor SigComp begin with.
 pub fn not_sip(bytes: &[u8]) -> String {
     match bytes.get(4..8) {
+        _ if bytes.is_empty() => "empty".to_owned(),
         Some([0x21, 0x12, 0xa4, 0x42]) => "neither SIP nor SigComp: it is STUN".to_owned(),
         _ => format!("neither SIP nor SigComp: it begins `{}`", printable(&bytes[..bytes.len().min(16)])),
     }

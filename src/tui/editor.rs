@@ -26,6 +26,7 @@ pub struct Editor {
     /// The step's plan and text when the editor opened.
     opened: (Plan, String),
     plan: Plan,
+    compresses_unasked: bool,
     /// What comes of a plan, at a length of the journal.
     preview: Option<(Plan, EntryId, Result<Message, String>)>,
 }
@@ -34,7 +35,8 @@ impl Editor {
     /// `filled` is the message as it would go now.
     pub fn new(step: &str, label: &str, plan: Plan, filled: &[u8]) -> Self {
         let text = TextEditor::new(&notation::to_text(filled)).with_line_numbers();
-        Self { step: step.into(), label: label.into(), opened: (plan.clone(), text.text()), text, plan, preview: None }
+        let opened = (plan.clone(), text.text());
+        Self { step: step.into(), label: label.into(), opened, text, plan, compresses_unasked: false, preview: None }
     }
 
     pub fn title(&self) -> String {
@@ -93,18 +95,16 @@ impl Editor {
         self.plan.compress = if self.is_compressed() { Compress::Off } else { Compress::On };
     }
 
-    fn message(&self) -> Option<&Message> {
-        self.preview.as_ref()?.2.as_ref().ok()
-    }
-
+    /// What is asked for, even while the text cannot be compressed.
     fn is_compressed(&self) -> bool {
-        self.message().is_some_and(|message| message.sigcomp.is_some())
+        if self.plan.compress == Compress::Auto { self.compresses_unasked } else { self.plan.compress != Compress::Off }
     }
 
     pub fn refresh(&mut self, journal: &Journal, preview: impl FnOnce(&Plan) -> Result<Message, String>) {
         let (plan, length) = (self.plan(), journal.next_id());
         if self.preview.as_ref().is_none_or(|(of, at, _)| (of, *at) != (&plan, length)) {
             let message = preview(&plan);
+            self.compresses_unasked |= message.as_ref().is_ok_and(|message| message.sigcomp.is_some());
             self.preview = Some((plan, length, message));
         }
     }

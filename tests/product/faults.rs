@@ -1,9 +1,10 @@
-//! `compress --fault`: each fault breaks what it says, at a decompressor that knows nothing of it.
+//! Each fault breaks what it says, at a decompressor that knows nothing of it, and is no ground to blame a sound phone.
 
 use serde_json::Value;
 
 use crate::common::run;
 use crate::compress::{compress, example, received};
+use crate::procedures::{breaches, complaints, list, outcome, passing, text};
 
 #[test]
 fn each_fault_fails_a_fresh_decompressor_for_its_reason_alone() {
@@ -27,4 +28,45 @@ fn a_fault_of_sip_is_compressed_soundly() {
     let lines = compress(&example()[..1], &[], &["--fault=wrong-content-length"]);
     let sip = hex::decode(received(&lines, "ue", &[])[0]["output"].as_str().unwrap()).unwrap();
     assert!(sip.starts_with(b"REGISTER ") && !sip.ends_with(b"Content-Length: 0\r\n\r\n"));
+}
+
+#[test]
+fn no_fault_of_sigcomp_or_delivery_is_held_against_a_sound_phone() {
+    let faults = list("faults");
+    let names = faults.iter().filter(|fault| matches!(text(&fault["layer"]), "sigcomp" | "delivery"));
+    let names = names.map(|fault| text(&fault["name"])).filter(|name| *name != "drop");
+    let mut cases = Vec::new();
+    for name in names.chain(["flip-bits:at=0,mask=128"]) {
+        cases.extend(["2", "6", "7"].map(|step| ("register", format!("--seed=1 --fault={step}={name}"))));
+        cases.push(("ue-sc-b-1-aka", format!("--seed=1 --fault=12={name}")));
+    }
+    let wrong = complaints(cases, |(scenario, words)| {
+        let (_, report) = outcome(scenario, &words);
+        breaches(&report).next().map(|finding| format!("{scenario} {words}: {}", finding["detail"]))
+    });
+    assert!(wrong.is_empty(), "{wrong:#?}");
+}
+
+#[test]
+fn a_phone_is_not_held_to_parameters_that_it_never_announced() {
+    for words in [
+        "ue.dms=16384 --fault=7=bytecodes-too-large",
+        "ue.dms=65536 ue.cpb=128 --fault=7=cycles-exhausted",
+        "ue.dms=2048 ue.sms=0 --fault=7=id-not-unique",
+    ] {
+        let (code, report) = outcome("register", &format!("ue.compress=false {words}"));
+        assert_eq!((code, breaches(&report).count()), (3, 0), "{words}: {}", report["reason"]);
+        assert!(text(&report["reason"]).starts_with("the phone has not announced its parameters"), "{words}");
+    }
+    passing("register", "ue.dms=16384 --fault=7=bytecodes-too-large");
+}
+
+#[test]
+fn after_a_response_that_was_rightly_dropped_the_phone_is_only_asked_whether_it_lives() {
+    let alive = |words: &str| {
+        let (code, report) = outcome("ue-sc-b-1-aka", &format!("--fault=12=segfault {words}"));
+        let found = report["findings"].as_array().unwrap().iter().find(|it| it["rule"] == "sigcomp-still-alive");
+        (code, text(&found.unwrap()["outcome"]).to_owned())
+    };
+    assert_eq!([alive(""), alive("--ue-defect=hangs-after-failure")], [(3, "pass".into()), (1, "fail".into())]);
 }

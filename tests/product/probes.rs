@@ -143,8 +143,11 @@ fn a_wrong_reaction_is_caught_on_requests_and_responses() {
     let cases = reactions.iter().flat_map(|it| STEPS.map(|step| settings.map(|setting| (it, step, setting))));
     let wrong = complaints(cases.flatten().collect(), |((defect, rule), step, setting)| {
         let words = format!("{setting} --ue-defect={defect} --fault={step}=state-create-bad-priority");
-        let (_, report) = outcome("34229-c.2", &words);
-        (!breaches(&report).any(|finding| finding["rule"] == *rule)).then_some(words)
+        let (code, report) = outcome("34229-c.2", &words);
+        // Over TCP, a phone that is not yet registered owes us no sign of life.
+        let is_unprovable = *rule == "sigcomp-still-alive" && step == "5" && setting.ends_with("tcp");
+        let is_caught = breaches(&report).any(|finding| finding["rule"] == *rule);
+        (if is_unprovable { is_caught || code != 3 } else { !is_caught }).then_some(words)
     });
     assert!(wrong.is_empty(), "{wrong:#?}");
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::sorting::{Arrived, Choices};
 use super::{MAX_OPEN, TIMEOUT};
+use crate::base::packet::Transport;
 use crate::base::queue::push_bounded;
 use crate::engine::Engine;
 use crate::engine::build::Form;
@@ -12,7 +13,7 @@ use crate::engine::findings::Seen;
 use crate::engine::held::Role;
 use crate::engine::send::SentId;
 use crate::engine::view::seconds;
-use crate::journal::{Record, Side};
+use crate::journal::{EntryId, Record, Side};
 use crate::scenario::{Awaited, Expect, Kind};
 
 /// How long a message is awaited that need not come.
@@ -223,6 +224,9 @@ impl Engine {
             self.report_step(index, Seen::Unknown(format!("no SIP came at all; {came}")), Some(entry), Vec::new());
             return self.finish();
         }
+        if cause.is_none() && expect.rule.is_none() && self.end_after_dropped_response(index, entry) {
+            return;
+        }
         let seen = Seen::broken(
             awaited,
             [Some(came), self.explain_silence(index)].into_iter().flatten().collect::<Vec<_>>().join("; "),
@@ -240,8 +244,35 @@ impl Engine {
         }
     }
 
-    /// "nothing came", or what did since the wait began.
+    /// The phone owes nothing that would follow from a response which it had to drop. True if that is why the step
+    /// got no message, and then all that is left is to see whether the phone lives.
+    fn end_after_dropped_response(&mut self, index: usize, entry: EntryId) -> bool {
+        let latest = self.script.latest.and_then(|id| self.sent.get(&id));
+        let Some(sent) = latest.filter(|sent| sent.is_broken() && sent.built.meant.is_response()) else { return false };
+        // Over UDP a live phone repeats a request that has had no answer (RFC 3261 section 17.1.2.2).
+        let must_repeat = sent.built.flow.transport == Transport::Udp
+            && sent.built.meant.cseq().is_some_and(|cseq| cseq.method != "INVITE");
+        let cause = format!("{} was broken on purpose, and a conforming phone drops it", sent.label());
+        if must_repeat && !self.network.registrar.is_registered() && self.arrivals().is_empty() {
+            self.prove_alive(Seen::broken("its request again, or a new one", "neither"), Some(entry));
+        }
+        let step = &self.setup.scenario.steps[index].id;
+        self.script.doubt.get_or_insert(format!("step {step} did not come, as {cause}"));
+        self.report_step(index, Seen::Unknown(cause), Some(entry), Vec::new());
+        self.go_to(self.setup.scenario.steps.len());
+        true
+    }
+
+    /// "nothing came", or what did.
     fn what_came(&self) -> String {
+        match self.arrivals() {
+            titles if titles.is_empty() => "nothing came".into(),
+            titles => format!("only this came: {}", titles.join(", ")),
+        }
+    }
+
+    /// The latest things that have come since the wait began.
+    fn arrivals(&self) -> Vec<String> {
         let recent = self.journal.entries().iter().rev().take_while(|entry| entry.time > self.script.since);
         let mut titles: Vec<String> = Vec::new();
         for entry in recent {
@@ -257,7 +288,7 @@ impl Engine {
                 titles.insert(0, title);
             }
         }
-        if titles.is_empty() { "nothing came".into() } else { format!("only this came: {}", titles.join(", ")) }
+        titles
     }
 
     fn explain_silence(&self, index: usize) -> Option<String> {

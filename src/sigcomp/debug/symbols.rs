@@ -60,8 +60,11 @@ impl Symbols {
         self.word(address).unwrap_or_else(|| format!("{address:#06x}"))
     }
 
+    /// A label that we made up stands for an instruction, and not for a word.
     fn word(&self, address: u16) -> Option<String> {
-        let low_byte = || Some(format!("{}+1", self.name(address.checked_sub(1)?)?));
+        let before =
+            address.checked_sub(1).and_then(|before| self.name(before).filter(|name| *name != asm::label(before)));
+        let low_byte = || before.map(|name| format!("{name}+1"));
         self.name(address).map(str::to_owned).or_else(low_byte)
     }
 

@@ -13,6 +13,9 @@ const MEMORY_BESIDE_STATE: usize = 192;
 /// Up to here, one item that fills the state memory compresses much better than two that share it.
 const SCARCE_STATE_MEMORY: usize = 4096;
 
+/// What a header and bytecode may add to a message, for the sake of those that follow.
+const UPLOAD: usize = 256;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Options {
     /// By default the best that the peer has not refused, and that fits its memory.
@@ -93,7 +96,10 @@ impl Endpoint {
             .filter_map(Job::compress)
             .map(|bytes| Draft { prediction: link.predict(&bytes, carrier), bytes });
         let mut sound = drafts.filter(|draft| draft.prediction.output() == Some(message));
-        sound.next().ok_or(CompressError::TooLarge { length: message.len(), dms: peer.dms })
+        let first = sound.next().ok_or(CompressError::TooLarge { length: message.len(), dms: peer.dms })?;
+        // A code that is fitted to text makes binary data grow.
+        let others = (first.bytes.len() > message.len() + UPLOAD).then_some(sound).into_iter().flatten();
+        Ok(others.fold(first, |best, draft| if draft.bytes.len() < best.bytes.len() { draft } else { best }))
     }
 }
 

@@ -172,7 +172,7 @@ impl Link {
         if let Some(requested) = &done.feedback.requested {
             self.feedback.clone_from(&requested.item);
         }
-        self.trust.values_mut().filter(|trust| **trust == Trust::Sent).for_each(|trust| *trust = Trust::Doubted);
+        self.distrust(Trust::Sent);
         if let Some(item) = &done.feedback.returned {
             self.redeem(item);
         }
@@ -274,6 +274,10 @@ impl Link {
             self.report(Change::Missing { id: PartialId(id.to_vec()) });
         }
         lost
+    }
+
+    pub fn distrust(&mut self, grounds: Trust) {
+        self.trust.values_mut().filter(|trust| **trust == grounds).for_each(|trust| *trust = Trust::Doubted);
     }
 
     fn doubt(&mut self) {

@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 pub use self::draft::{Options, StateUse};
-use self::link::Link;
+use self::link::{Link, Trust};
 use super::compress::Program;
 use super::state::States;
 use super::udvm::{self, Observer};
@@ -241,6 +241,11 @@ impl Endpoint {
         if let Some(mut link) = self.links.remove(compartment) {
             self.events.extend(link.mirror.close(compartment));
         }
+    }
+
+    /// A stream to the peer has ended, and its last messages may not have been read.
+    pub fn close_stream(&mut self, compartment: &str) {
+        self.links.get_mut(compartment).into_iter().for_each(|link| link.distrust(Trust::Streamed));
     }
 
     /// Frees the one item of ours whose identifier begins with `partial`. False if there is none.

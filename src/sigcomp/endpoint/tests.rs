@@ -354,3 +354,20 @@ fn under_loss_reordering_and_duplication_each_message_decompresses_or_is_recover
     let failed = failures.iter().filter(|&&count| count > 0).count();
     assert!((1..failures.len() / 8).contains(&failed), "{failed} of {} needed a NACK", failures.len());
 }
+
+#[test]
+fn state_that_went_on_a_stream_is_not_counted_on_once_that_has_closed() {
+    let mut pair = Pair { carrier: Carrier::Stream, ..Pair::new(ROOMY) };
+    pair.send(NET, 1);
+    assert!(uses_state(&pair.send(NET, 3)));
+    pair.ends[NET].close_stream(PEER);
+    assert!(!uses_state(&pair.send(NET, 5)));
+}
+
+#[test]
+fn binary_data_grows_by_no_more_than_a_header() {
+    let mut rng = Rng::new(1, 0);
+    let noise: Vec<u8> = (0..250).flat_map(|_| rng.bytes::<16>()).collect();
+    let draft = Pair::new(ROOMY).ends[NET].prepare(PEER, &noise, Carrier::Datagram, Options::default()).unwrap();
+    assert_eq!(draft.bytes.len(), noise.len() + 13);
+}

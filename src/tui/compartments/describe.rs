@@ -122,7 +122,8 @@ impl Describer<'_> {
             let how = if self.is_size_announced(compartment) { "as it announced" } else { "its size is assumed" };
             facts.push(("state memory", how.to_owned(), None));
         }
-        facts.extend(compartment.announced().map(|(mark, it)| ("peer announced", it.to_string(), Some(mark))));
+        let announcer = if compartment.is_assumed() { "we announced" } else { "peer announced" };
+        facts.extend(compartment.announced().map(|(mark, it)| (announcer, it.to_string(), Some(mark))));
         facts.extend(compartment.requested().map(|(mark, it)| ("feedback to return", it.to_string(), Some(mark))));
         facts.extend(compartment.returned().map(|(mark, it)| ("feedback got back", format!("item {it}"), Some(mark))));
         let line = |(name, value, mark): (&str, String, Option<&Mark>)| {

@@ -21,7 +21,7 @@ pub struct Udvm {
 
 impl Udvm {
     fn on(&mut self, subject: &Subject) -> &mut udvm::Pane {
-        match (subject.entry, subject.message.and_then(|message| message.sigcomp.as_ref())) {
+        match (subject.entry, subject.message) {
             (None, Some(draft)) => self.pane.show_draft(subject.journal, draft),
             (entry, _) => self.pane.show_entry(subject.journal, entry),
         }

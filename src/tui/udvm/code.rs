@@ -138,7 +138,8 @@ impl Session {
         let listed = fits && items.len() <= inner.height.into();
         let pairs = items.into_iter().map(|(name, text)| {
             let name = if listed { format!("{name:widest$} ") } else { name + " " };
-            [Span::styled(name, theme.dim), lines::span(text + "  ", Style::new())]
+            let text = lines::cut(&text, usize::from(inner.width).saturating_sub(name.len()));
+            [Span::styled(name, theme.dim), lines::span(format!("{text}  "), Style::new())]
         });
         let mut text: Vec<Line> = Vec::new();
         for pair in pairs.map(Line::from_iter) {

@@ -25,6 +25,7 @@ pub use self::alone::run_alone;
 pub use self::keys::Keys;
 use self::session::Session;
 pub use self::shading::Shading;
+use self::subject::NOT_COMPRESSED;
 pub use self::subject::Subject;
 use super::action::{Action, Actions, Motion};
 use super::hints::{self, Hint};
@@ -32,7 +33,7 @@ use super::keymap::Keymap;
 use super::lines;
 use super::menu::Field;
 use super::theme::Theme;
-use crate::journal::{EntryId, Journal, SigComp};
+use crate::journal::{EntryId, Journal, Message};
 use crate::sigcomp::debug::Breakpoint;
 
 #[derive(Default)]
@@ -51,8 +52,8 @@ impl Pane {
     }
 
     /// A message that has not been sent.
-    pub fn show_draft(&mut self, journal: &Journal, draft: &SigComp) {
-        self.show(Ok(Subject::of_run(journal, None, draft)));
+    pub fn show_draft(&mut self, journal: &Journal, draft: &Message) {
+        self.show(Subject::of_message(journal, None, draft).ok_or_else(|| NOT_COMPRESSED.to_owned()));
     }
 
     /// Keeps its place if the subject is the same, and its breakpoints in any case.

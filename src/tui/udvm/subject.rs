@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::shading::StateNames;
-use crate::journal::{EntryId, Journal, SigComp};
+use crate::journal::{EntryId, Journal, Message};
 use crate::sigcomp::ledger::Ledger;
 use crate::sigcomp::wire::message_hash;
 use crate::sigcomp::{Nack, Replay};
+
+pub const NOT_COMPRESSED: &str = "This message is not compressed, so no bytecode runs.";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Subject {
@@ -27,9 +29,10 @@ impl Subject {
         Self { replay: replay.clone(), names, cause: None, labels: None, refusal: None }
     }
 
-    /// A draft has no entry.
-    pub fn of_run(journal: &Journal, entry: Option<EntryId>, run: &SigComp) -> Self {
-        Self { cause: run.cause.clone(), ..Self::new(journal.ledger(), entry, &run.replay) }
+    /// None if it is not compressed. A draft has no entry.
+    pub fn of_message(journal: &Journal, entry: Option<EntryId>, message: &Message) -> Option<Self> {
+        let (run, labels) = (message.sigcomp.as_ref()?, Some(message.labels.clone()).filter(|all| !all.is_empty()));
+        Some(Self { cause: run.cause.clone(), labels, ..Self::new(journal.ledger(), entry, &run.replay) })
     }
 
     /// The latest of the `earlier` messages that the NACK names.
@@ -42,7 +45,7 @@ impl Subject {
     /// Or a sentence that says why there is nothing to run.
     pub fn of_entry(journal: &Journal, entry: Option<EntryId>) -> Result<Self, String> {
         let sigcomp = |id: Option<EntryId>| journal.message(id?)?.sigcomp.as_deref();
-        let subject = |id| Some(Self::of_run(journal, id, sigcomp(id)?));
+        let subject = |id| Self::of_message(journal, id, journal.message(id?)?);
         match sigcomp(entry).and_then(|found| Some((found, found.nack.as_ref()?))) {
             Some((found, nack)) => {
                 let cause = found.cause.clone().unwrap_or_else(|| nack.to_string());
@@ -50,7 +53,7 @@ impl Subject {
                 Ok(Self { refusal: Some((nack.clone(), cause)), ..refused })
             }
             None => subject(entry).ok_or_else(|| match entry.and_then(|id| journal.message(id)) {
-                Some(_) => "This message is not compressed, so no bytecode ran.".to_owned(),
+                Some(_) => NOT_COMPRESSED.to_owned(),
                 None => "Select a SigComp message to step through its bytecode.".to_owned(),
             }),
         }

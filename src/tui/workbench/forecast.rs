@@ -45,14 +45,11 @@ impl Forecast {
         let bytes = message.sigcomp.as_ref().map_or(&message.wire, |sigcomp| &sigcomp.replay.message);
         let mut forecast = match message.sigcomp.as_ref().filter(|_| is_sigcomp(bytes)) {
             Some(sigcomp) => {
-                let mut subject = Subject::of_run(journal, None, sigcomp);
-                let program = assembly.as_deref().and_then(|source| asm::assemble_for_upload(source).ok());
-                subject.labels = program.map(|program| program.labels);
                 let is_broken = plan.craft.is_some() || plan.faults.iter().any(Spec::is_sigcomp);
                 let assembly = assembly.or_else(|| listing(bytes).filter(|_| is_broken));
                 Self {
                     bytes: Some(bytes.to_vec()),
-                    subject: Some(subject),
+                    subject: Subject::of_message(journal, None, &message),
                     assembly,
                     ..Self::of_sigcomp(sigcomp, editable.bytes().to_vec())
                 }

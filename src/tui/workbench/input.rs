@@ -42,8 +42,8 @@ impl Workbench {
             (Some(Keys::Parameters), _) if choosing && !setting => self.faults.edit_parameters()?,
             (Some(Keys::Toggle), _) if choosing => self.toggle()?,
             (Some(Keys::Apply), _) => return self.apply(),
-            (Some(Keys::NextLevel), _) => self.turn(1),
-            (Some(Keys::PreviousLevel), _) => self.turn(LEVELS.len() - 1),
+            (Some(Keys::NextLevel), _) => self.turn(1)?,
+            (Some(Keys::PreviousLevel), _) => self.turn(LEVELS.len() - 1)?,
             (Some(Keys::Debug), _) => {
                 self.draft()?;
                 self.forecast().and_then(|it| it.subject.as_ref()).ok_or("the draft is no SigComp message to debug")?;

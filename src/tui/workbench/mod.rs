@@ -182,9 +182,14 @@ impl Workbench {
         Ok(())
     }
 
-    fn turn(&mut self, places: usize) {
+    /// A fault with a wrong parameter has no form at the other levels.
+    fn turn(&mut self, places: usize) -> Result<(), String> {
+        if self.level == Level::Faults && matches!(self.faults.spec(), Some(Err(_))) {
+            return Err("there is no message to show until the parameters are mended".to_owned());
+        }
         self.plan = self.draft().unwrap_or_else(|_| self.plan.clone());
         self.enter(LEVELS[(self.level as usize + places) % LEVELS.len()]);
+        Ok(())
     }
 
     /// Fills a level from the draft. What it held before can be had back with undo.

@@ -2,8 +2,8 @@
 
 use super::*;
 use crate::fault::{Injection, Target};
-use crate::journal::Side;
-use crate::sigcomp::{Carrier, Decompressor, Params};
+use crate::journal::{Message, Side};
+use crate::sigcomp::{Carrier, Decompressor, Params, asm};
 use crate::sip;
 use crate::tui::keymap::Keymap;
 use crate::tui::testing::{SIZES, key, picture};
@@ -23,8 +23,10 @@ fn preview(plan: &Plan) -> Result<Preview, String> {
         (None, None) => sound.clone().into(),
     };
     let run = peer.decompress(&injection.message, carrier);
+    let program = injection.assembly.as_deref().map(|source| asm::assemble_for_upload(source).unwrap());
+    let labels = program.map(|program| program.labels).unwrap_or_default();
     Ok(Preview {
-        message: samples::message(Side::Net, &run),
+        message: Message { labels, ..samples::message(Side::Net, &run) },
         editable: sip::Message::parse(sip),
         assembly: injection.assembly,
         setup: injection.setup.len(),
@@ -103,6 +105,7 @@ fn faults_take_parameters_and_add_up_unless_both_are_of_sigcomp() {
     let mut bench = Bench::new();
     bench.paste("delay").press(": x").says("must be 1 to 600000, not `2000x`").press("enter");
     assert_eq!(bench.reply, None);
+    bench.press("tab").says("[Faults]").says("until the parameters are mended");
     bench.press("backspace backspace").says("It comes 200 ms late.").press("ctrl-t");
     bench.paste("segfault").press("ctrl-t").paste("div-by-zero").press("enter");
     let plan = bench.applied();

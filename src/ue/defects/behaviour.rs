@@ -69,7 +69,7 @@ pub const DEFECTS: &[Defect] = defects! {
             => "sigcomp-nack-sent";
         "hangs-after-failure" "Neither sends nor answers anything after a decompression failure":
             Quirk(HangsAfterFailure)
-            => "expected-message" "sigcomp-nack-sent" "sigcomp-still-alive";
+            => "sigcomp-nack-sent" "sigcomp-still-alive";
         "unannounced-sigcomp" "Leaves comp=sigcomp out of SUBSCRIBE":
             Edit(Subscribe, |m| m.without_param("Via", "comp").without_uri_param("Contact", "comp"))
             => "13.4-via-comp" "13.4-contact-comp";
