@@ -117,13 +117,12 @@ impl Engine {
         let needs_state = self.step_of(held).is_some_and(|send| send.needs_state);
         let built = self.build(&held.draft, &held.plan, needs_state)?;
         let (trying, stranger) = (built.meant.status() == Some(100), built.stranger);
-        let is_probe = needs_state
-            && held.plan.craft.is_none()
+        let is_untouched = held.plan.craft.is_none()
             && held.plan.faults.is_empty()
             && held.plan.compress != crate::journal::Compress::Off;
-        let spoilt = (needs_state && !is_probe).then(|| "the message did not need the compartment's state".to_owned());
         let sent = Sent {
-            doubt: spoilt.or_else(|| self.unreachable_because()),
+            doubt: self.unreachable_because(),
+            is_spoilt: needs_state && !is_untouched,
             needs_state,
             index: held.index(),
             ..Sent::new(built, held.index().map(|_| held.id.clone()))

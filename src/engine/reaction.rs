@@ -34,8 +34,10 @@ pub struct Reactions {
 /// The phone has not read what a step said, though nothing told it so, and the scenario goes on as if it had.
 struct Muddle {
     cause: String,
-    /// What a response or a stream's framing says is built on to the end, and a request only until our next step.
+    /// What a message says is built on to the end. One that leaves nothing behind matters until our next step.
     lasts: bool,
+    /// The rule of the step that was to judge the reaction, which then cannot pass either.
+    voids: Option<String>,
 }
 
 struct Watch {
@@ -66,6 +68,9 @@ impl Engine {
         if let Some(index) = sent.index {
             let lasting = self.reactions.muddle.take().filter(|muddle| muddle.lasts);
             self.reactions.muddle = lasting.or_else(|| self.muddle(sent, index));
+            if let Some(Muddle { cause, .. }) = self.reactions.muddle.as_ref().filter(|_| sent.is_spoilt) {
+                self.script.doubt.get_or_insert_with(|| cause.clone());
+            }
         }
         if sent.built.meant.status() == Some(401) {
             self.reactions.challenge = Some(id);
@@ -82,21 +87,34 @@ impl Engine {
         let is_lost = built.delivery == Some(Delivery::Drop);
         let mut later = self.setup.scenario.steps.iter().skip(index);
         let next = later.find_map(|step| if let Kind::Expect(expect) = &step.kind { Some(expect) } else { None });
+        if sent.is_spoilt {
+            let cause = format!("{} was changed, and may not have needed the compartment's state", sent.label());
+            return Some(Muddle { cause, lasts: false, voids: next.and_then(|next| next.rule.clone()) });
+        }
+        let leaves_nothing = ["OPTIONS", "MESSAGE"].iter().any(|method| built.meant.is(method));
         let is_refusal = |awaited: &Awaited| matches!(awaited, Awaited::Status(300..) | Awaited::Class(3..));
         let is_foreseen =
             |next: &Expect| next.rule.is_some() || next.allows_refusal() || next.awaited.iter().any(is_refusal);
         ((is_lost || built.is_garbled) && !next.is_some_and(is_foreseen)).then(|| Muddle {
             cause: format!("{} was {} on purpose", sent.label(), if is_lost { "lost" } else { "garbled" }),
-            lasts: built.meant.is_response() || built.faults.iter().any(Spec::needs_stream),
+            lasts: !leaves_nothing || built.faults.iter().any(Spec::needs_stream),
+            voids: None,
         })
     }
 
     /// A breach that our own fault may have caused is not held against the phone, and the run cannot pass.
     /// A message that never comes fails the run all the same, and its finding names our fault.
     pub(super) fn excused(&mut self, found: Finding) -> Finding {
-        let Some(Muddle { cause, .. }) = self.reactions.muddle.as_ref().filter(|_| check::is_breach(&found)) else {
+        let Some(Muddle { cause, voids, .. }) = &self.reactions.muddle else { return found };
+        if voids.as_ref() == Some(&found.rule) {
+            return Finding {
+                step: found.step,
+                ..finding(&found.rule, None, Seen::Unknown(cause.clone()), found.entry)
+            };
+        }
+        if !check::is_breach(&found) {
             return found;
-        };
+        }
         let about = found.entry.and_then(|entry| self.journal.get(entry));
         if about.is_some_and(|entry| matches!(entry.record, Record::Note(_))) && found.rule != "sigcomp-still-alive" {
             return Finding { detail: format!("{} Before that, {cause}.", found.detail), ..found };

@@ -36,6 +36,8 @@ pub struct Sent {
     pub doubt: Option<String>,
     /// It tests whether the phone still has state, so a NACK is a fair answer.
     pub needs_state: bool,
+    /// It was to be such a test, but has been changed, so that no reaction proves anything.
+    pub is_spoilt: bool,
     /// The index of its step, whose responses are the script's to take.
     pub index: Option<usize>,
     /// Nothing that comes of it is of any interest.
@@ -45,7 +47,8 @@ pub struct Sent {
 impl Sent {
     pub fn new(built: Built, step: Option<String>) -> Self {
         let (first, failure, nack, doubt, index) = (None, None, None, None, None);
-        Self { built, step, first, failure, nack, recoveries: 0, doubt, needs_state: false, index, is_filler: false }
+        let (needs_state, is_spoilt, is_filler) = (false, false, false);
+        Self { built, step, first, failure, nack, recoveries: 0, doubt, needs_state, is_spoilt, index, is_filler }
     }
 
     /// Whether a conforming phone discards it unread.

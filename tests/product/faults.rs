@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use crate::common::run;
 use crate::compress::{compress, example, received};
-use crate::procedures::{breaches, complaints, list, outcome, passing, text};
+use crate::procedures::{breaches, outcome, passing, text};
 
 #[test]
 fn each_fault_fails_a_fresh_decompressor_for_its_reason_alone() {
@@ -31,20 +31,9 @@ fn a_fault_of_sip_is_compressed_soundly() {
 }
 
 #[test]
-fn no_fault_of_sigcomp_or_delivery_is_held_against_a_sound_phone() {
-    let faults = list("faults");
-    let names = faults.iter().filter(|fault| matches!(text(&fault["layer"]), "sigcomp" | "delivery"));
-    let names = names.map(|fault| text(&fault["name"])).filter(|name| *name != "drop");
-    let mut cases = Vec::new();
-    for name in names.chain(["flip-bits:at=0,mask=128"]) {
-        cases.extend(["2", "6", "7"].map(|step| ("register", format!("--seed=1 --fault={step}={name}"))));
-        cases.push(("ue-sc-b-1-aka", format!("--seed=1 --fault=12={name}")));
-    }
-    let wrong = complaints(cases, |(scenario, words)| {
-        let (_, report) = outcome(scenario, &words);
-        breaches(&report).next().map(|finding| format!("{scenario} {words}: {}", finding["detail"]))
-    });
-    assert!(wrong.is_empty(), "{wrong:#?}");
+fn a_duplicate_may_draw_a_nack_and_bytes_that_are_not_sigcomp_need_none() {
+    let has_nack = |words| passing("register", words).to_string().contains(r#""nack":""#);
+    assert_eq!(["--seed=1 --fault=7=duplicate", "--fault=7=flip-bits:at=0,mask=128"].map(has_nack), [true, false]);
 }
 
 #[test]
@@ -69,4 +58,13 @@ fn after_a_response_that_was_rightly_dropped_the_phone_is_only_asked_whether_it_
         (code, text(&found.unwrap()["outcome"]).to_owned())
     };
     assert_eq!([alive(""), alive("--ue-defect=hangs-after-failure")], [(3, "pass".into()), (1, "fail".into())]);
+}
+
+#[test]
+fn a_fault_on_the_way_to_the_last_notify_leaves_the_compartment_unjudged() {
+    for fault in ["16=drop", "16=missing-header", "18=state-flood", "18=segfault"] {
+        let (code, report) = outcome("ue-sc-b-1-aka", &format!("--fault={fault}"));
+        let found = report["findings"].as_array().unwrap().iter().find(|it| it["rule"] == "TS24229-8.1-6");
+        assert!(code != 0 && found.unwrap()["outcome"] == "skipped", "{fault}: {found:?}");
+    }
 }
