@@ -1,7 +1,7 @@
 //! Rules about what the phone does rather than what it writes. The engine judges those with no test.
 
-use super::case::aka;
-use super::headers::{cseq_number, judgement, present, same_call_id, same_party, uri};
+use super::case::{aka, is_request, not_ending};
+use super::headers::{judgement, present, uri};
 use super::rule::*;
 use super::security;
 use super::sets::Table;
@@ -12,11 +12,37 @@ use crate::sip::DEFAULT_PORT;
 
 pub fn tables() -> Vec<(Table, Vec<Rule>)> {
     vec![
+        (Table::Association, association()),
+        (Table::H, registered_first()),
         (Table::Single, purposes()),
         (Table::MacFailure, mac_failure()),
         (Table::Resynchronisation, resynchronisation()),
         (Table::Single, reactions()),
     ]
+}
+
+fn association() -> Vec<Rule> {
+    vec![
+        // Each protected port has an inbound association (TS 34.229-1 A.1.2, RFC 3329 appendix A).
+        must("protected-response", PACKET, "The response comes over a security association that leads to the P-CSCF")
+            .when(|c| aka(c) && !is_request(c))
+            .test(security::answers_on_association),
+    ]
+}
+
+fn registered_first() -> Vec<Rule> {
+    let row =
+        must("registered-first", START_LINE, "The UE neither subscribes nor calls before the 200 to its REGISTER")
+            .when(not_ending)
+            .test(|c| {
+                known(
+                    c.earlier().find(|past| past.sip.is("REGISTER")),
+                    "the phone may have registered before the run",
+                )?;
+                holds(c.registration().is_ok())
+            });
+    let others = [Table::SubscribeReg, Table::SubscribeConference, Table::SubscribeSummary, Table::CallInvite];
+    vec![others.into_iter().fold(row, Rule::also)]
 }
 
 fn purposes() -> Vec<Rule> {
@@ -61,22 +87,6 @@ fn purposes() -> Vec<Rule> {
                 }
                 none(Some(c.sip.start_line()))
             }),
-        // RFC 3261 section 9.1.
-        must(
-            "cancel-names-invite",
-            START_LINE,
-            "A CANCEL has the Request-URI, Call-ID, From, To, CSeq number and top Via of its INVITE",
-        )
-        .test(|c| {
-            let invite = known(c.earlier().map(|past| past.sip).find(|sip| sip.is("INVITE")), "no INVITE came before")?;
-            one_of(invite.request_uri().map(|uri| uri.text).as_slice(), c.sip.request_uri())?;
-            same_call_id(c, invite)?;
-            ["From", "To"].iter().try_for_each(|name| same_party(c, name, invite))?;
-            let number = known(cseq_number(invite), "the INVITE had no valid CSeq")?;
-            expect(cseq_number(c.sip) == Some(number), number, c.sip.header("CSeq"))?;
-            let (via, seen) = (known(invite.top_via(), "the INVITE had no Via")?, needed(c.sip.top_via())?);
-            expect(via.same_hop(&seen) && via.branch() == seen.branch(), via.text, Some(seen.text))
-        }),
         must("TS24229-8.1-6", PACKET, "The UE ends its compartment when it is deregistered"),
         must(
             "TS24229-5.1-190",

@@ -5,7 +5,7 @@ use super::rule::{Judged, known};
 use crate::base::packet::{Flow, Transport};
 use crate::ims::profile::{Auth, Profile};
 use crate::journal::{self, EntryId, Journal, Side};
-use crate::sip::{Dialog, Message};
+use crate::sip::Message;
 
 /// What the procedure takes a REGISTER or a SUBSCRIBE to be for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,12 +53,17 @@ pub fn sent_before(journal: &Journal, entry: EntryId, side: Side) -> impl Iterat
     firsts.filter_map(|(entry, record)| Some(Past { entry, record, sip: record.sip.as_ref()? }))
 }
 
-/// Whether a message is a final response to that method.
-pub fn concludes(message: &Message, method: &str) -> bool {
-    message.status().is_some_and(|status| status >= 200) && message.cseq().is_some_and(|cseq| cseq.method == method)
+/// Whether a message is a response to that method.
+pub fn answers(message: &Message, method: &str) -> bool {
+    message.is_response() && message.cseq().is_some_and(|cseq| cseq.method == method)
 }
 
-fn is_success(message: &Message) -> bool {
+/// Whether a message is a final response to that method.
+pub fn concludes(message: &Message, method: &str) -> bool {
+    answers(message, method) && message.status() >= Some(200)
+}
+
+pub fn is_success(message: &Message) -> bool {
     matches!(message.status(), Some(200..300))
 }
 
@@ -104,6 +109,11 @@ impl<'a> Case<'a> {
         sent_before(self.journal, self.entry, Side::Ue)
     }
 
+    /// Our earlier messages, the latest first.
+    pub fn ours(&self) -> impl Iterator<Item = Past<'a>> + use<'a> {
+        sent_before(self.journal, self.entry, Side::Net)
+    }
+
     /// The request that a response answers. What a broken response got wrong must not hide its
     /// request, so the branch or the CSeq is enough.
     fn request_of(&self, response: &Message, entry: EntryId, side: Side) -> Option<Past<'a>> {
@@ -123,73 +133,12 @@ impl<'a> Case<'a> {
     }
 
     /// The phone's requests of one method with our final responses, the latest first.
-    fn exchanges(&self, method: &'static str) -> impl Iterator<Item = Exchange<'a>> + use<'a> {
+    pub fn exchanges(&self, method: &'static str) -> impl Iterator<Item = Exchange<'a>> + use<'a> {
         let case = *self;
-        let responses =
-            sent_before(self.journal, self.entry, Side::Net).filter(move |past| concludes(past.sip, method));
+        let responses = self.ours().filter(move |past| concludes(past.sip, method));
         responses.filter_map(move |response| {
             Some(Exchange { request: case.request_of(response.sip, response.entry, Side::Ue)?, response })
         })
-    }
-
-    /// The latest 401 to a REGISTER.
-    pub fn challenged(&self) -> Judged<'a, Exchange<'a>> {
-        known(
-            self.exchanges("REGISTER").find(|exchange| exchange.response.sip.status() == Some(401)),
-            "no 401 came before",
-        )
-    }
-
-    /// A parameter of the latest challenge.
-    pub fn challenge(&self, name: &str) -> Judged<'a, Option<&'a str>> {
-        Ok(known(self.challenged()?.response.sip.auth("WWW-Authenticate"), "the 401 had no challenge")?.get(name))
-    }
-
-    /// The latest 2xx that registered the phone.
-    pub fn registration(&self) -> Judged<'a, Exchange<'a>> {
-        let registers =
-            |exchange: &Exchange| is_success(exchange.response.sip) && !exchange.request.sip.is_deregistration();
-        known(self.exchanges("REGISTER").find(registers), "the phone has not registered")
-    }
-
-    pub fn previous_register(&self) -> Judged<'a, &'a Message> {
-        known(self.earlier().map(|past| past.sip).find(|sip| sip.is("REGISTER")), "no REGISTER came before")
-    }
-
-    /// The first identity of P-Associated-URI (TS 24.229 clause 5.1.1.2.1).
-    pub fn default_identity(&self) -> Judged<'a, &'a str> {
-        let first = self.registration()?.response.sip.addresses("P-Associated-URI").next();
-        Ok(first.map_or(self.profile.default_id(), |address| address.uri.text))
-    }
-
-    /// The identities with which the phone may subscribe to its registration: the default one,
-    /// or with an ISIM the one that it registered (TS 24.229 clause 5.1.1.3).
-    pub fn subscribing_identities(&self) -> Judged<'a, Vec<&'a str>> {
-        let registered = self.registration()?.request.sip.to().filter(|_| self.profile.imsi.is_none());
-        let mut identities: Vec<_> =
-            [self.default_identity()?].into_iter().chain(registered.map(|to| to.uri.text)).collect();
-        identities.dedup();
-        Ok(identities)
-    }
-
-    /// The phone's request that set up the dialog of this one, with our 2xx: by Call-ID, or failing
-    /// that the latest of the same event.
-    pub fn origin(&self) -> Judged<'a, Exchange<'a>> {
-        let method = if self.sip.is("SUBSCRIBE") { "SUBSCRIBE" } else { "INVITE" };
-        let all = || {
-            self.exchanges(method)
-                .filter(|exchange| is_success(exchange.response.sip) && exchange.request.sip.to_tag().is_none())
-        };
-        let origin = all().find(|exchange| exchange.request.sip.call_id() == self.sip.call_id());
-        let origin =
-            origin.or_else(|| all().find(|exchange| exchange.request.sip.token("Event") == self.sip.token("Event")));
-        known(origin, "no request of the phone's set up a dialog")
-    }
-
-    /// The dialog of this request, as the phone should see it.
-    pub fn dialog(&self) -> Judged<'a, Dialog> {
-        let Exchange { request, response } = self.origin()?;
-        known(Dialog::uac(request.sip, response.sip), "the messages that set up the dialog lack From, To or Call-ID")
     }
 }
 
@@ -203,6 +152,10 @@ pub fn digest(case: &Case) -> bool {
 
 pub fn giba(case: &Case) -> bool {
     case.auth == Auth::Giba
+}
+
+pub fn is_request(case: &Case) -> bool {
+    case.sip.is_request()
 }
 
 pub fn initial(case: &Case) -> bool {

@@ -5,6 +5,7 @@ use super::rule::{Judged, equal, exactly, expect, holds, known, needed, none, on
 use super::security;
 use crate::ims::diagnose::{self, Judgement};
 use crate::ims::digest::{Challenge, Credentials};
+use crate::ims::sdp;
 use crate::sip::{self, BRANCH_COOKIE, DEFAULT_PORT, Message, NameAddr, Uri, Via};
 
 /// The expiry that TS 24.229 has a UE ask for, in seconds.
@@ -54,9 +55,18 @@ pub fn forwards_not_zero<'a>(case: &Case<'a>) -> Judged<'a> {
     holds(case.sip.number("Max-Forwards").is_some_and(|hops| hops > 0))
 }
 
+/// What Content-Length should say. Line ends after a complete body are discarded (RFC 3261 section 18.3).
+pub fn body_size(sip: &Message) -> usize {
+    let body = if sip.header("Content-Length").is_some() { sip.body() } else { &[] };
+    let (all, is_sdp) = (sip.after_headers(), sip.lists("Content-Type", sdp::CONTENT_TYPE));
+    let is_padding = all[body.len()..].iter().all(|byte| b"\r\n".contains(byte));
+    // The last line of SDP has a line end of its own.
+    if is_padding && (!is_sdp || body.ends_with(b"\n")) { body.len() } else { all.len() }
+}
+
 /// Content-Length counts the body, and is there when a stream needs it to find one.
 pub fn length_is_right<'a>(case: &Case<'a>) -> Judged<'a> {
-    let size = case.sip.after_headers().len();
+    let size = body_size(case.sip);
     let optional = case.sip.header("Content-Length").is_none() && (case.is_udp() || size == 0);
     expect(optional || case.sip.content_length() == Some(size), size, case.sip.header("Content-Length"))
 }
@@ -188,6 +198,11 @@ pub fn cseq_number(sip: &Message) -> Option<u64> {
     sip.cseq().map(|cseq| cseq.number.into())
 }
 
+pub fn has_cseq_number_of<'a>(case: &Case<'a>, invite: &Message) -> Judged<'a> {
+    let number = known(cseq_number(invite), "the INVITE had no valid CSeq")?;
+    expect(cseq_number(case.sip) == Some(number), number, case.sip.header("CSeq"))
+}
+
 pub fn cseq_is_next<'a>(case: &Case<'a>, previous: &Message) -> Judged<'a> {
     let next = known(cseq_number(previous), "the earlier request had no valid CSeq")? + 1;
     expect(cseq_number(case.sip) == Some(next), next, case.sip.header("CSeq"))
@@ -247,7 +262,7 @@ pub fn repeats_challenge<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
     case.challenge(name)?.map_or(Ok(()), |expected| exactly(expected, case.credential(name)))
 }
 
-/// What the credentials amount to, as an answer to the latest challenge.
+/// What the credentials amount to, as an answer to their challenge.
 pub fn judgement<'a>(case: &Case<'a>) -> Judged<'a, Judgement> {
     let challenge = known(
         case.challenged()?.response.sip.header("WWW-Authenticate").and_then(Challenge::parse),

@@ -5,9 +5,12 @@
 
 mod annex;
 mod behaviour;
+mod call;
 mod case;
+mod dialog;
 mod headers;
 mod ready;
+mod registration;
 mod rule;
 mod security;
 mod sets;
@@ -19,6 +22,7 @@ use std::collections::HashSet;
 use std::sync::LazyLock;
 
 use self::case::Case;
+pub use self::case::concludes;
 pub use self::rule::Rule;
 pub use self::security::rejected;
 use self::sets::{SETS, Table};
@@ -35,7 +39,7 @@ pub struct Context<'a> {
 }
 
 static RULES: LazyLock<Vec<Rule>> = LazyLock::new(|| {
-    let tables = [ready::tables(), annex::tables(), sigcomp::tables(), behaviour::tables()];
+    let tables = [ready::tables(), annex::tables(), sigcomp::tables(), call::tables(), behaviour::tables()];
     tables
         .into_iter()
         .flatten()

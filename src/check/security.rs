@@ -8,7 +8,7 @@ use crate::ims::diagnose;
 use crate::ims::digest::Challenge;
 use crate::ims::esp::{Encryption, Integrity, Keys};
 use crate::ims::profile::{Auth, Ipsec};
-use crate::ims::sec_agree::{self, Agreement, Mechanism, mechanisms};
+use crate::ims::sec_agree::{self, Agreement, Ends, Mechanism, mechanisms};
 use crate::journal::{Finding, Record, Side};
 use crate::sip::Message;
 use crate::stack::ipsec::RejectionKind;
@@ -18,7 +18,7 @@ pub fn demanded<'a>(case: &Case<'a>) -> Judged<'a> {
     if case.profile.ipsec == Ipsec::Off { unknown("the profile has ipsec = \"off\"") } else { Ok(()) }
 }
 
-/// What the latest 401 and the REGISTER that it refused settle on.
+/// What the registration's 401 and the REGISTER that it refused settle on.
 pub fn agreement<'a>(case: &Case<'a>) -> Judged<'a, Agreement> {
     known(case::aka(case).then_some(()), "only AKA has security associations")?;
     demanded(case)?;
@@ -57,9 +57,11 @@ pub fn is_among(offer: &Mechanism, name: &str, values: &[&str]) -> bool {
     offer.param(name).is_some_and(|value| values.contains(&value.as_str()))
 }
 
-/// The ciphers of TS 33.203. A missing `ealg` reads as null.
-pub fn has_known_cipher(offer: &Mechanism) -> bool {
-    is_among(offer, "ealg", &["null", "aes-cbc", "des-ede3-cbc"])
+/// ESP in transport mode, with a cipher of TS 33.203. Each may be left out, and `ealg` then reads as null.
+pub fn is_known_esp(offer: &Mechanism) -> bool {
+    is_among(offer, "prot", &["esp"])
+        && is_among(offer, "mod", &["trans"])
+        && is_among(offer, "ealg", &["null", "aes-cbc", "des-ede3-cbc"])
 }
 
 fn repeats<'a>(case: &Case<'a>, name: &str, earlier: &Message, earlier_name: &str) -> Judged<'a> {
@@ -78,6 +80,16 @@ pub fn verify_repeats_server<'a>(case: &Case<'a>) -> Judged<'a> {
 
 pub fn client_is_repeated<'a>(case: &Case<'a>) -> Judged<'a> {
     repeats(case, "Security-Client", case.challenged()?.request.sip, "Security-Client")
+}
+
+/// The SPIs and ports that the temporary associations were set up with.
+pub fn client_keeps_its_ends<'a>(case: &Case<'a>) -> Judged<'a> {
+    let Ends { spi_c, spi_s, port_c, port_s } = agreement(case)?.ue;
+    let [before, now] =
+        [case.challenged()?.request.sip, case.sip].map(|sip| sec_agree::offers(&mechanisms(sip, "Security-Client")));
+    known(now.first(), "there is no offer that we can run")?;
+    let kept = now.iter().all(|new| before.iter().any(|old| old.ends == new.ends));
+    expect(kept, format_args!("spi-c={spi_c}, spi-s={spi_s}, port-c={port_c} and port-s={port_s}"), None)
 }
 
 /// New SPIs and a new client port, as against the REGISTER that was last challenged.
@@ -101,10 +113,31 @@ pub fn uses_protected_ports<'a>(case: &Case<'a>) -> Judged<'a> {
 /// The protected ports, and under ESP our `spi-s` (TS 33.203 clause 7.1).
 pub fn uses_association<'a>(case: &Case<'a>) -> Judged<'a> {
     uses_protected_ports(case)?;
+    has_spi(case, agreement(case)?.pcscf.spi_s)
+}
+
+/// Either of the two associations that lead to us, of the set in force now or when our request left.
+pub fn answers_on_association<'a>(case: &Case<'a>) -> Judged<'a> {
+    let (now, asked) = (agreement(case)?, Case { entry: case.request()?.entry, ..*case });
+    let inbound = |Agreement { ue, pcscf, .. }| {
+        [((ue.port_c, pcscf.port_s), pcscf.spi_s), ((ue.port_s, pcscf.port_c), pcscf.spi_c)]
+    };
+    let ports = (case.flow.src.port(), case.flow.dst.port());
+    let all = [now].into_iter().chain(agreement(&asked).ok()).flat_map(inbound);
+    let spis = all.filter(|(own, _)| *own == ports).map(|(_, spi)| spi);
+    match spis.min_by_key(|&spi| has_spi(case, spi).is_err()) {
+        Some(spi) => has_spi(case, spi),
+        None => {
+            let ways = inbound(now).map(|((from, to), _)| format!("from port {from} to port {to}"));
+            expect(false, ways.join(", or "), None)
+        }
+    }
+}
+
+fn has_spi<'a>(case: &Case<'a>, spi: u32) -> Judged<'a> {
     if case.profile.ipsec != Ipsec::Esp {
         return unknown("the ports are right, but with ipsec = \"ports\" there is no SPI");
     }
-    let spi = agreement(case)?.pcscf.spi_s;
     expect(case.record.esp.is_some_and(|esp| esp.spi == spi), format_args!("ESP with SPI {spi}"), None)
 }
 

@@ -1,7 +1,9 @@
 //! The named sets: which tables of rules each consists of.
 
 use super::case::{Case, Stage};
+use super::headers::judgement;
 use super::rule::{Judged, Rule, unknown};
+use crate::ims::diagnose::Judgement;
 use crate::ims::profile::Auth;
 use crate::journal::Finding;
 use crate::sip::Message;
@@ -37,6 +39,17 @@ pub enum Table {
     CompressedRequest,
     CompressedResponse,
     CompressedAck,
+    /// The security association that a request or a response comes on.
+    Association,
+    CallInvite,
+    ServiceRoute,
+    /// A request in the dialog of a call.
+    CallRequest,
+    CallResponse,
+    /// A CANCEL, or the ACK of a refusal.
+    CallTransaction,
+    /// Offers and answers.
+    CallMedia,
     MacFailure,
     Resynchronisation,
     /// In no set: a step names them one by one, or the engine judges them.
@@ -65,7 +78,7 @@ const fn set(name: &'static str, tables: &'static [Table]) -> Set {
 }
 
 const fn staged(name: &'static str, stage: Stage, tables: &'static [Table]) -> Set {
-    Set { stage: Some(stage), ..set(name, tables) }
+    Set { stage: Some(stage), premise: accepts_challenge, ..set(name, tables) }
 }
 
 const fn register(name: &'static str, stage: Stage, auth: Option<Auth>) -> Set {
@@ -77,9 +90,9 @@ pub const SETS: &[Set] = &[
     staged("generic_Auth_REGISTER", Stage::Subsequent, &[Syntax, A, B, C, E1, F, G]),
     staged("generic_SUBSCRIBE", Stage::Initial, &[Syntax, A, B, C, H, I, G]),
     Set { without: &["RFC3261-7-2", "RFC3261-20.14-3"], ..set("generic_INVITE", &[Syntax, A, B, C, H, J, G]) },
-    set("generic_ACK", &[Syntax, A, B, K]),
-    set("generic_200-NOTIFY", &[Syntax, A, D]),
-    set("generic_200-BYE", &[Syntax, A, D]),
+    set("generic_ACK", &[Syntax, A, B, K, Association]),
+    set("generic_200-NOTIFY", &[Syntax, A, D, Association]),
+    set("generic_200-BYE", &[Syntax, A, D, Association]),
     register("A.1.1/initial", Stage::Initial, None),
     register("A.1.1/subsequent", Stage::Subsequent, None),
     register("A.1.1/A1", Stage::Initial, Some(Auth::Aka)),
@@ -91,7 +104,7 @@ pub const SETS: &[Set] = &[
     staged("A.5.1", Stage::Initial, &[Syntax, SubscribeConference]),
     staged("A.6.1", Stage::Initial, &[Syntax, SubscribeSummary]),
     staged("A.subscribe", Stage::Initial, &[Syntax, SubscribeReg, SubscribeConference, SubscribeSummary]),
-    set("A.3.1", &[Syntax, Response]),
+    set("A.3.1", &[Syntax, Response, Association]),
     staged("C.30/0A", Stage::Ending, &[Syntax, SubscribeReg, SubscribeConference, SubscribeSummary, Unsubscribe]),
     staged("C.30/1", Stage::Ending, &[Syntax, Register, Deregister]),
     set("announces-sigcomp", &[Announcement]),
@@ -99,6 +112,11 @@ pub const SETS: &[Set] = &[
     set("sigcomp-request", &[CompressedRequest]),
     set("sigcomp-response", &[CompressedResponse]),
     set("sigcomp-ack", &[CompressedAck]),
+    set("call-INVITE", &[Syntax, A, B, C, G, CallInvite, CallMedia]),
+    Set { premise: is_ims_phone, ..set("service-route", &[ServiceRoute]) },
+    set("call-request", &[Syntax, A, B, G, CallRequest, CallMedia]),
+    set("call-response", &[Syntax, A, Response, Association, CallResponse, CallMedia]),
+    set("call-transaction", &[Syntax, A, B, Association, CallTransaction]),
     set("mac-failure", &[MacFailure]),
     set("resynchronisation", &[Resynchronisation]),
 ];
@@ -108,6 +126,24 @@ fn declared_early_sigcomp<'a>(case: &Case<'a>) -> Judged<'a> {
         Ok(())
     } else {
         unknown("ics.sigcomp_from_first_register is false")
+    }
+}
+
+/// A plain SIP phone is free to ignore Service-Route (RFC 3608 section 6.1).
+fn is_ims_phone<'a>(case: &Case<'a>) -> Judged<'a> {
+    if case.auth != Auth::Digest || case.registration()?.request.sip.lists("Supported", "path") {
+        Ok(())
+    } else {
+        unknown("the phone registered as a plain SIP phone, with Digest and without `path`")
+    }
+}
+
+/// A REGISTER that turns a challenge down has no associations to use and no response to give.
+fn accepts_challenge<'a>(case: &Case<'a>) -> Judged<'a> {
+    match (case.stage == Stage::Subsequent && case.follows_challenge()).then(|| judgement(case)) {
+        Some(Ok(Judgement::MacFailure(_))) => unknown("the phone reports a bad MAC, and does not answer the challenge"),
+        Some(Ok(Judgement::Resynchronise { .. })) => unknown("the phone asks to resynchronise"),
+        _ => Ok(()),
     }
 }
 

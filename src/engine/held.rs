@@ -17,7 +17,7 @@ pub enum Role {
     Step(usize),
     /// That step once more and sound, since the phone rightly dropped it.
     Again(usize),
-    /// The 403 for wrong credentials, which ends the procedure.
+    /// The 403 for wrong credentials, or the 481 or 488 in place of a step. It ends the procedure.
     Refusal,
     /// A request that shows whether the phone still answers.
     Probe,

@@ -17,7 +17,8 @@ const MAX_TABLE: usize = 4096;
 #[derive(Default)]
 pub struct Security {
     temporary: Option<SetId>,
-    established: Option<SetId>,
+    /// Of the ordinary registration, and of the emergency one.
+    established: [Option<SetId>; 2],
     /// Sets that last only while a transaction on them may, and until when.
     leaving: Vec<(Time, SetId)>,
     /// When our compartment closes, for the same reason.
@@ -46,15 +47,17 @@ impl Engine {
                 }
             }
             Effect::NoAgreement(cause) => _ = self.note(None, format!("no security agreement: {cause}")),
-            Effect::Registered { renewed } => {
+            Effect::Registered { renewed, emergency } => {
                 if let Some(set) = self.security.temporary.take_if(|_| renewed) {
-                    self.wire.ipsec.establish(set);
-                    self.security.leaving.extend(self.security.established.replace(set).map(|old| (later, old)));
+                    let old = self.security.established[usize::from(emergency)].replace(set);
+                    self.wire.ipsec.establish_all(self.security.established.into_iter().flatten());
+                    self.security.leaving.extend(old.map(|old| (later, old)));
                 }
             }
             Effect::Deregistered { by_network } => {
-                let sets = [self.security.temporary.take(), self.security.established.take()];
-                self.security.leaving.extend(sets.into_iter().flatten().map(|set| (later, set)));
+                let sets =
+                    std::mem::take(&mut self.security.established).into_iter().chain([self.security.temporary.take()]);
+                self.security.leaving.extend(sets.flatten().map(|set| (later, set)));
                 self.security.closing = Some(later);
                 // The phone keeps its associations until the NOTIFY's transaction ends (TS 24.229 clause 5.1.1.7).
                 let lasts = by_network && flow.transport == Transport::Udp;

@@ -12,6 +12,7 @@ use serde::Serialize;
 use crate::base::packet::Transport;
 use crate::base::text;
 use crate::ims::profile::{Auth, Profile};
+use crate::ims::sdp::Description;
 use crate::sip::{Message, notation};
 
 /// How many instructions one template may run.
@@ -128,7 +129,7 @@ pub struct Dialog {
 struct View(Message);
 
 const FIELDS: &str = "method uri status from to from_tag to_tag call_id cseq branch via contact event expires \
-    deregisters sent_by body text hex header lists param";
+    deregisters reserving sent_by body text hex header lists param";
 
 impl Object for View {
     fn get_value(self: &Arc<Self>, key: &Value) -> Option<Value> {
@@ -152,6 +153,7 @@ impl Object for View {
             "event" => text(message.token("Event")),
             "expires" => message.contact().map_or(message.expires(), |contact| message.expires_of(&contact)).into(),
             "deregisters" => message.is_deregistration().into(),
+            "reserving" => Description::of(message.body()).is_some_and(|sdp| sdp.is_reserved() == Some(false)).into(),
             "text" => String::from_utf8_lossy(message.bytes()).into_owned().into(),
             "body" => String::from_utf8_lossy(message.body()).into_owned().into(),
             _ => return None,

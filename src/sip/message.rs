@@ -370,6 +370,11 @@ impl Message {
         contact.params.get("expires").and_then(seconds).or_else(|| self.expires())
     }
 
+    /// Whether this is a REGISTER for emergency service (TS 34.229-1 A.1.1, condition A7).
+    pub fn is_emergency_register(&self) -> bool {
+        self.is("REGISTER") && self.contacts().any(|contact| contact.uri.params.has("sos"))
+    }
+
     /// Whether this is a REGISTER that removes every contact that it names.
     pub fn is_deregistration(&self) -> bool {
         self.is("REGISTER")

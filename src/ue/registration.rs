@@ -222,6 +222,12 @@ impl Phone {
         let password =
             if self.has(Quirk::WrongPassword) { "not the password" } else { self.setup.profile.password.expose() };
         self.registration.secret = Some(Secret { challenge, password: password.into(), count: 0 });
+        if self.has(Quirk::SubscribesEarly) {
+            let (identity, refresh_at) = (self.registered_id(), refresh_time(self.now, EXPIRY));
+            self.registration.binding = Some(Binding { identity, service_route: Vec::new(), gruu: None, refresh_at });
+            self.subscribe();
+            self.next_subscription();
+        }
         self.send_register(None);
     }
 

@@ -173,6 +173,9 @@ impl Phone {
     /// Over UDP, all that is protected leaves by the client port (TS 33.203 clause 7.1).
     pub(super) fn response_flow(&self, request: &Message, arrived: Flow) -> Flow {
         match self.security.with_port(arrived.dst.port()) {
+            Some(agreement) if self.has(Quirk::AnswersInClear) => {
+                self.between(arrived.transport, self.setup.local.port(), agreement.pcscf.port_s)
+            }
             Some(agreement) if arrived.transport == Transport::Udp => {
                 self.between(Transport::Udp, agreement.ue.port_c, agreement.pcscf.port_s)
             }

@@ -127,6 +127,12 @@ fn the_sound_phone_passes_under_each_choice_of_the_profile() {
         ("34229-13.4-probe", "ue.nack=false transport=tcp".into()),
         ("34229-subscriptions", String::new()),
         ("34229-subscriptions", "auth=digest ue.subscribe=message-summary,reg".into()),
+        ("call-mo", format!("{claims} transport=tcp")),
+        ("call-mo", "auth=digest ue.preconditions=false".into()),
+        ("call-mo", "emergency=true".into()),
+        ("call-mo-cancel", "ipsec=ports".into()),
+        ("call-mt", "transport=tcp".into()),
+        ("call-mt-cancel", "auth=giba".into()),
         ("aka-bad-mac", String::new()),
         ("aka-resync", String::new()),
         ("aka-resync", "ipsec=ports transport=tcp".into()),
@@ -178,6 +184,23 @@ fn each_defect_is_caught_by_its_rules_and_by_no_other() {
         (!is_right).then(|| format!("{} gives {code} and {caught:?}", defect["name"]))
     });
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+}
+
+#[test]
+fn every_message_of_a_call_is_judged_by_its_association() {
+    for (scenario, defect, rule, steps) in [
+        ("call-mo", "wrong-association", "RFC3329-2.3-14", "1 4 6 10 11"),
+        ("call-mo-cancel", "wrong-association", "RFC3329-2.3-14", "1 4 7"),
+        ("call-mt", "answers-in-clear", "protected-response", "2 4 6 7 8 11"),
+        ("call-mt-cancel", "answers-in-clear", "protected-response", "2 4 6 7"),
+        ("ue-sc-b-1-aka", "answers-in-clear", "protected-response", "8 15 17"),
+        ("34229-c.2", "answers-in-clear", "protected-response", "11"),
+    ] {
+        let (code, report) = outcome(scenario, &format!("ue.compress=false --ue-defect={defect}"));
+        let failed = breaches(&report).filter(|finding| finding["rule"] == rule && finding["outcome"] == "fail");
+        let seen: Vec<_> = failed.map(|finding| text(&finding["step"])).collect();
+        assert_eq!((code, seen.join(" ")), (1, steps.into()), "{scenario}");
+    }
 }
 
 #[test]

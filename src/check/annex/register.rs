@@ -182,12 +182,18 @@ fn agreement_headers() -> Vec<Rule> {
         .when(aka)
         .test(|c| {
             some_offer(c, |offer| {
-                let fixed = [("alg", "hmac-sha-1-96"), ("prot", "esp"), ("mod", "trans")]
-                    .iter()
-                    .all(|(name, value)| is_among(offer, name, &[value]));
-                fixed && security::has_known_cipher(offer) && security::has_spis_and_ports(offer)
+                is_among(offer, "alg", &["hmac-sha-1-96"])
+                    && security::is_known_esp(offer)
+                    && security::has_spis_and_ports(offer)
             })
         }),
+        must(
+            "A.1.1-security-client-kept",
+            "Security-Client",
+            "The answer to a challenge has the SPIs and ports of the associations that it comes over (A2)",
+        )
+        .when(|c| protected(c) && c.follows_challenge())
+        .test(security::client_keeps_its_ends),
         must("A.1.1-no-security-client", "Security-Client", "Security-Client is not present (A14, A15)")
             .when(digest)
             .test(|c| absent(c.sip, "Security-Client")),
@@ -328,19 +334,23 @@ pub fn deregister() -> Vec<Rule> {
 fn identities<'a>(case: &Case<'a>) -> Judged<'a, Vec<String>> {
     let profile = case.profile;
     if not_initial(case) {
-        let first = case.earlier().filter(|past| past.sip.is("REGISTER")).find_map(|past| past.sip.to());
-        return Ok(vec![known(first, "no REGISTER came before")?.uri.text.into()]);
+        return Ok(vec![known(case.previous_register()?.to(), "the previous REGISTER had no To")?.uri.text.into()]);
     }
     // The emergency identity is the ISIM's first, or else the default or the derived one (note 4).
     Ok(match profile.temporary_id() {
-        Some(derived) if profile.emergency && case.registration().is_ok() => vec![profile.default_id().into(), derived],
+        Some(derived) if profile.emergency && case.standing(false).is_some() => {
+            vec![profile.default_id().into(), derived]
+        }
         None if profile.emergency => vec![profile.default_id().into()],
         _ => profile.registrable_ids(),
     })
 }
 
+/// A feature tag with no value is true (RFC 3840 section 9).
 fn has_feature<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
-    holds(own_contact(case.sip)?.params.has(name))
+    let tag = needed(own_contact(case.sip)?.params.find(name))?;
+    let is_true = |value: &str| ["", "TRUE", "!FALSE"].iter().any(|yes| value.trim().eq_ignore_ascii_case(yes));
+    none((!tag.value().split(',').any(is_true)).then_some(tag.text))
 }
 
 fn expiry_is<'a>(case: &Case<'a>, seconds: u32) -> Judged<'a> {

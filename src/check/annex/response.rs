@@ -1,11 +1,12 @@
 //! A.3.1, the 200 to a request other than REGISTER or SUBSCRIBE.
 
-use crate::check::case::{Case, aka};
+use crate::check::case::{Case, aka, answers, is_success};
 use crate::check::headers::*;
 use crate::check::rule::*;
 
-fn answers(case: &Case, methods: &[&str]) -> bool {
-    case.sip.cseq().is_some_and(|cseq| methods.contains(&cseq.method))
+/// A refusal sets up no dialog.
+fn grants(case: &Case, method: &str) -> bool {
+    answers(case.sip, method) && case.sip.status() < Some(300)
 }
 
 pub fn ok() -> Vec<Rule> {
@@ -14,7 +15,7 @@ pub fn ok() -> Vec<Rule> {
         must("A.3.1-from", "From", "From is as in the request").test(|c| same_party(c, "From", c.request()?.sip)),
         must("A.3.1-to", "To", "To is as in the request, with a tag added if it had none").test(to_as_in_request),
         must("A.3.1-record-route", "Record-Route", "Record-Route is as in the INVITE")
-            .when(|c| answers(c, &["INVITE"]))
+            .when(|c| grants(c, "INVITE"))
             .test(|c| {
                 let expected: Vec<_> = c.request()?.sip.values("Record-Route").collect();
                 if expected.is_empty() {
@@ -27,11 +28,11 @@ pub fn ok() -> Vec<Rule> {
             .recalled()
             .test(|c| same_call_id(c, c.request()?.sip).and_then(|()| same_cseq(c, c.request()?.sip))),
         must("A.3.1-contact", "Contact", "The answer to INVITE or UPDATE has a Contact")
-            .when(|c| answers(c, &["INVITE", "UPDATE"]))
+            .when(|c| is_success(c.sip) && (grants(c, "INVITE") || grants(c, "UPDATE")))
             .recalled()
             .test(|c| present(c.sip, "Contact")),
         must("A.3.1-access", "P-Access-Network-Info", "Under IMS security, P-Access-Network-Info is present")
-            .when(|c| aka(c) && !answers(c, &["CANCEL"]))
+            .when(|c| aka(c) && !answers(c.sip, "CANCEL"))
             .recalled()
             .test(|c| access_network(c.sip).map(drop)),
         must("A.3.1-content-length", "Content-Length", "Content-Length is the size of the body")

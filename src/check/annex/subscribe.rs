@@ -1,10 +1,9 @@
 //! A.1.4, A.5.1 and A.6.1, the SUBSCRIBEs; and C.30's unsubscription.
 
-use crate::check::case::{Case, aka, digest, giba, not_ending, sent_before};
+use crate::check::case::{Case, aka, digest, giba, not_ending};
 use crate::check::headers::*;
 use crate::check::rule::*;
 use crate::check::security;
-use crate::journal::Side;
 use crate::sip::Uri;
 
 /// The rows that the three tables share. Those named in `recalled` were not in the text at hand.
@@ -114,8 +113,8 @@ pub fn unsubscribe() -> Vec<Rule> {
             .test(goes_to_remote_target),
         must("C.30-0A-route", "Route", "Route is the dialog's route set").test(|c| {
             // RFC 6665 section 4.4.1 takes the route set from the NOTIFY, and RFC 3265 from the 200 too.
-            let call_id = c.origin()?.request.sip.call_id();
-            let ours = sent_before(c.journal, c.entry, Side::Net).map(|past| past.sip);
+            let call_id = c.subscription()?.request.sip.call_id();
+            let ours = c.ours().map(|past| past.sip);
             let notify = ours.filter(|sip| sip.is("NOTIFY") && sip.call_id() == call_id).last();
             let [of_notify, seen] = [(notify, "Record-Route"), (Some(c.sip), "Route")]
                 .map(|(sip, name)| sip.map(|sip| sip.values(name).collect::<Vec<_>>()));
@@ -125,13 +124,13 @@ pub fn unsubscribe() -> Vec<Rule> {
             }
         }),
         must("C.30-0A-from", "From", "From and its tag are those of the original SUBSCRIBE")
-            .test(|c| same_party(c, "From", c.origin()?.request.sip)),
+            .test(|c| same_party(c, "From", c.subscription()?.request.sip)),
         must("C.30-0A-to-tag", "To", "The To tag is that of the 200 to the original SUBSCRIBE")
             .test(|c| equal(&c.dialog()?.remote_tag, c.sip.to_tag())),
         must("C.30-0A-call-id", "Call-ID", "Call-ID is the dialog's")
-            .test(|c| same_call_id(c, c.origin()?.request.sip)),
+            .test(|c| same_call_id(c, c.subscription()?.request.sip)),
         must("C.30-0A-cseq", "CSeq", "CSeq is one above that of the dialog's previous SUBSCRIBE").test(|c| {
-            let origin = c.origin()?.request.sip;
+            let origin = c.subscription()?.request.sip;
             cseq_is_next(
                 c,
                 c.earlier()
@@ -141,7 +140,13 @@ pub fn unsubscribe() -> Vec<Rule> {
             )
         }),
         must("C.30-0A-session-id", "Session-ID", "Session-ID is that of the original SUBSCRIBE, if it had one").test(
-            |c| c.origin()?.request.sip.token("Session-ID").map_or(Ok(()), |id| equal(id, c.sip.token("Session-ID"))),
+            |c| {
+                c.subscription()?
+                    .request
+                    .sip
+                    .token("Session-ID")
+                    .map_or(Ok(()), |id| equal(id, c.sip.token("Session-ID")))
+            },
         ),
         must("C.30-0A-expires", "Expires", "Expires is 0").test(|c| holds(c.sip.expires() == Some(0))),
     ]

@@ -1,6 +1,6 @@
 //! Tables A, B and C: the form of any message, and of any request.
 
-use crate::check::headers::{absent, branches_have_cookie, from_has_tag, present};
+use crate::check::headers::{absent, body_size, branches_have_cookie, from_has_tag, present};
 use crate::check::rule::{Judged, Rule, START_LINE, equal, exactly, expect, holds, must, needed, none, should};
 use crate::journal::Outcome;
 use crate::sip::{Message, NameAddr};
@@ -36,7 +36,7 @@ pub fn every_message() -> Vec<Rule> {
             .alone(any, |m| none(m.version().contains(|c: char| c.is_ascii_lowercase()).then(|| m.version()))),
         should("RFC3261-20.14-1", "Content-Length", "Content-Length is the size of the body").alone(any, |m| {
             let declared = if m.header("Content-Length").is_some() { m.content_length() } else { Some(0) };
-            expect(declared == Some(m.after_headers().len()), m.after_headers().len(), m.header("Content-Length"))
+            expect(declared == Some(body_size(m)), body_size(m), m.header("Content-Length"))
         }),
         must("RFC3261-20.14-3", "Content-Length", "With no body, a Content-Length says 0").alone(any, |m| {
             holds(

@@ -3,7 +3,7 @@
 use crate::check::case::{Case, aka, digest, not_initial};
 use crate::check::headers::*;
 use crate::check::rule::*;
-use crate::check::security::{self, agreement, has_known_cipher, has_spis_and_ports, is_among, some_offer};
+use crate::check::security::{self, agreement, has_spis_and_ports, is_among, is_known_esp, some_offer};
 use crate::check::sets::Table;
 use crate::journal::Outcome;
 use crate::sip::{self, DEFAULT_PORT, Message};
@@ -103,12 +103,12 @@ pub fn first() -> Vec<Rule> {
         must(
             "TS24229-5.1-76",
             "Security-Client",
-            "Security-Client offers ipsec-3gpp with the algorithms of TS 33.203, both SPIs and both ports",
+            "Security-Client offers ipsec-3gpp with the protocol, mode and algorithms of TS 33.203, both SPIs and both ports",
         )
         .when(aka)
         .test(|c| {
             some_offer(c, |o| {
-                is_among(o, "alg", &["hmac-sha-1-96", "hmac-md5-96"]) && has_known_cipher(o) && has_spis_and_ports(o)
+                is_among(o, "alg", &["hmac-sha-1-96", "hmac-md5-96"]) && is_known_esp(o) && has_spis_and_ports(o)
             })
         }),
         must(

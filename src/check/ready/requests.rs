@@ -1,6 +1,6 @@
 //! Tables G, H, I and K: the requests of a registered phone.
 
-use crate::check::case::{Case, aka, digest};
+use crate::check::case::{Case, aka, digest, is_request};
 use crate::check::headers::*;
 use crate::check::rule::*;
 use crate::check::security;
@@ -12,6 +12,8 @@ pub fn after_agreement() -> Vec<Rule> {
     let rows = [
         should("RFC3329-2.3-14", PACKET, "The request uses the agreed security association")
             .rated(Outcome::Fail)
+            .when(is_request)
+            .also(Table::Association)
             .test(security::uses_association),
         must("RFC3329-2.3-15", "Security-Verify", "Security-Verify repeats Security-Server")
             .test(security::verify_repeats_server),
@@ -25,7 +27,7 @@ pub fn subscribe_and_invite() -> Vec<Rule> {
     vec![
         should("RFC3261-8.1-2", START_LINE, "The Request-URI equals the To URI")
             .test(|c| one_of(&[known(c.sip.to(), "there is no To")?.uri.text], c.sip.request_uri())),
-        must("RFC3261-8.1-24", "Contact", "Contact has exactly one sip or sips URI").alone(
+        must("RFC3261-8.1-24", "Contact", "Contact has exactly one sip or sips URI").also(Table::CallInvite).alone(
             |m| (m.is("INVITE") || m.is("SUBSCRIBE")) && m.to_tag().is_none(),
             |m| holds(m.contacts().count() == 1 && m.contacts().all(|contact| contact.uri.is_sip())),
         ),
@@ -81,23 +83,29 @@ pub fn subscribe_and_invite() -> Vec<Rule> {
                     one_of(&[c.default_identity()?], uri(c.sip, "From"))
                 }
             }),
-        must("TS24229-5.1-398", "Route", "Route is preloaded with the P-CSCF and then the Service-Route").test(|c| {
-            let (count, first) = (1 + service_route(c)?.len(), first_route(c)?);
-            expect(c.sip.values("Route").count() == count, format_args!("{count} Route values"), None)?;
-            expect(first.params.has("lr"), "`lr`", Some(first.text))
-        }),
+        must("TS24229-5.1-398", "Route", "Route is preloaded with the P-CSCF and then the Service-Route")
+            .also(Table::ServiceRoute)
+            .test(|c| {
+                let (count, first) = (1 + service_route(c)?.len(), first_route(c)?);
+                expect(c.sip.values("Route").count() == count, format_args!("{count} Route values"), None)?;
+                expect(first.params.has("lr"), "`lr`", Some(first.text))
+            }),
         must("TS24229-5.1-400", "Route", "The first Route host is the P-CSCF's address or name")
+            .also(Table::CallInvite)
             .test(|c| is_pcscf_host(c, first_route(c)?.host)),
         must("TS24229-5.1-402", "Route", "The first Route port is the P-CSCF's protected server port")
             .when(aka)
+            .also(Table::CallInvite)
             .test(first_route_port),
         must("TS24229-5.1-403", "Route", "The first Route port is the P-CSCF's unprotected port")
             .when(digest)
             .test(first_route_port),
-        must("TS24229-5.1-404", "Route", "Route ends with the Service-Route of the last 200 to REGISTER").test(|c| {
-            let (expected, routes) = (service_route(c)?, c.sip.values("Route").collect::<Vec<_>>());
-            same_routes(&expected, &routes[routes.len().saturating_sub(expected.len())..])
-        }),
+        must("TS24229-5.1-404", "Route", "Route ends with the Service-Route of the last 200 to REGISTER")
+            .also(Table::ServiceRoute)
+            .test(|c| {
+                let (expected, routes) = (service_route(c)?, c.sip.values("Route").collect::<Vec<_>>());
+                same_routes(&expected, &routes[routes.len().saturating_sub(expected.len())..])
+            }),
     ]
 }
 
@@ -129,7 +137,7 @@ pub fn subscribe() -> Vec<Rule> {
 }
 
 pub fn ack() -> Vec<Rule> {
-    vec![
+    let of_any_dialog = [
         must("RFC3261-12.2-1", "To", "The To URI is the dialog's remote one")
             .test(|c| one_of(&[c.dialog()?.remote_uri], uri(c.sip, "To"))),
         must("RFC3261-12.2-2", "To", "The To tag is the dialog's remote one")
@@ -138,18 +146,24 @@ pub fn ack() -> Vec<Rule> {
             .test(|c| one_of(&[c.dialog()?.local_uri], uri(c.sip, "From"))),
         must("RFC3261-12.2-4", "From", "The From tag is the dialog's local one")
             .test(|c| equal(&c.dialog()?.local_tag, c.sip.from_tag())),
-        must("RFC3261-12.2-6", "Call-ID", "Call-ID is the dialog's").test(|c| same_call_id(c, c.origin()?.request.sip)),
+        must("RFC3261-12.2-6", "Call-ID", "Call-ID is the dialog's")
+            .test(|c| exactly(&c.dialog()?.call_id, c.sip.call_id())),
         must("RFC3261-12.2-14", START_LINE, "With loose routing, the Request-URI is the Contact of the 200")
             .test(goes_to_remote_target),
         must("RFC3261-12.2-15", "Route", "Route is the route set, in order, with every parameter")
             .test(follows_route_set),
+    ];
+    let own = [
         must("RFC3261-13.2-19", "CSeq", "The ACK has the INVITE's CSeq number").test(|c| {
-            let number = known(cseq_number(c.origin()?.request.sip), "the INVITE had no valid CSeq")?;
-            expect(cseq_number(c.sip) == Some(number), number, c.sip.header("CSeq"))
+            // That of a re-INVITE, if there has been one.
+            let call_id = c.invite()?.sip.call_id();
+            let latest = c.earlier().map(|past| past.sip).find(|sip| sip.is("INVITE") && sip.call_id() == call_id);
+            has_cseq_number_of(c, known(latest, "the phone has sent no INVITE")?)
         }),
         must("RFC3261-13.2-20", "CSeq", "The CSeq method is ACK")
             .test(|c| exactly("ACK", c.sip.cseq().map(|cseq| cseq.method))),
-    ]
+    ];
+    of_any_dialog.map(|row| row.also(Table::CallRequest)).into_iter().chain(own).collect()
 }
 
 fn contact_has_server_port<'a>(case: &Case<'a>) -> Judged<'a> {

@@ -16,22 +16,28 @@ pub fn ok() -> Vec<Rule> {
     vec![
         must("RFC3261-8.1-10", "Call-ID", "Call-ID is the dialog's")
             .also(Table::K)
-            .test(|c| same_call_id(c, if c.sip.is_response() { c.request()?.sip } else { c.origin()?.request.sip })),
+            .test(|c| same_call_id(c, if c.sip.is_response() { c.request()?.sip } else { c.invite()?.sip })),
         must("RFC3261-8.2-36", "From", "From equals the request's").test(|c| same_party(c, "From", c.request()?.sip)),
-        must("RFC3261-8.2-37", "Call-ID", "Call-ID equals the request's").test(|c| same_call_id(c, c.request()?.sip)),
-        must("RFC3261-8.2-38", "CSeq", "CSeq equals the request's").test(|c| same_cseq(c, c.request()?.sip)),
+        must("RFC3261-8.2-37", "Call-ID", "Call-ID equals the request's")
+            .also(Table::CallResponse)
+            .test(|c| same_call_id(c, c.request()?.sip)),
+        must("RFC3261-8.2-38", "CSeq", "CSeq equals the request's")
+            .also(Table::CallResponse)
+            .test(|c| same_cseq(c, c.request()?.sip)),
         must("RFC3261-8.2-39", "Via", "The Via values equal the request's, in the same order").test(same_vias),
         must("RFC3261-8.2-41", "To", "To equals the request's when that had a tag").test(to_as_in_request),
-        must("RFC3261-8.2-44", "To", "All responses to a request have one To tag").test(|c| {
-            let others = c
-                .earlier()
-                .map(|past| past.sip)
-                .filter(|other| other.status() > Some(100) && other.branch() == c.sip.branch());
-            others
-                .chain([c.request()?.sip])
-                .filter_map(|other| other.to_tag())
-                .try_for_each(|tag| equal(tag, c.sip.to_tag()))
-        }),
+        must("RFC3261-8.2-44", "To", "All responses to a request have one To tag").also(Table::CallResponse).test(
+            |c| {
+                // A CANCEL has the branch of its INVITE.
+                let is_akin = |other: &&sip::Message| other.branch() == c.sip.branch() && other.cseq() == c.sip.cseq();
+                let others =
+                    c.earlier().map(|past| past.sip).filter(|other| other.status() > Some(100)).filter(is_akin);
+                others
+                    .chain([c.request()?.sip])
+                    .filter_map(|other| other.to_tag())
+                    .try_for_each(|tag| equal(tag, c.sip.to_tag()))
+            },
+        ),
         should("RFC3261-17.1-1", START_LINE, "A request other than INVITE gets its 200 at once").test(|c| {
             let time = |entry| known(c.journal.get(entry).map(|entry| entry.time), "the message is not in the journal");
             let delay = time(c.entry)? - time(c.request()?.entry)?;

@@ -14,7 +14,7 @@ use crate::ue::defects;
 
 const PAGE: &str = "docs/coverage.md";
 
-const PROCEDURES: [&str; 12] = [
+const PROCEDURES: [&str; 16] = [
     "ue-rg-b-1-aka",
     "ue-rg-b-1-dip",
     "ue-rg-b-1-dip-wrong-rspauth",
@@ -27,6 +27,10 @@ const PROCEDURES: [&str; 12] = [
     "aka-bad-mac",
     "aka-resync",
     "reregister",
+    "call-mo",
+    "call-mo-cancel",
+    "call-mt",
+    "call-mt-cancel",
 ];
 
 fn title(table: Table) -> &'static str {
@@ -56,6 +60,13 @@ fn title(table: Table) -> &'static str {
         CompressedRequest => "SigComp: requests",
         CompressedResponse => "SigComp: responses",
         CompressedAck => "SigComp: ACK",
+        Association => "The security association of a request or a response",
+        CallInvite => "Calls: INVITE",
+        ServiceRoute => "Calls: the Service-Route",
+        CallRequest => "Calls: PRACK, UPDATE and BYE",
+        CallResponse => "Calls: responses",
+        CallTransaction => "Calls: CANCEL, and the ACK of a refusal",
+        CallMedia => "Calls: offers and answers",
         MacFailure => "AKA: a bad MAC",
         Resynchronisation => "AKA: resynchronisation",
         Single => "Purposes and behaviour",
@@ -109,7 +120,8 @@ fn tables() -> Result<String, std::fmt::Error> {
     PROCEDURES.iter().try_for_each(|name| steps(&mut page, name))?;
     page += "\n## Rules\n";
     let mut tables: Vec<Table> = Vec::new();
-    for &table in rules().iter().flat_map(|rule| rule.tables.last()) {
+    for &table in rules().iter().flat_map(|rule| rule.tables.last()).chain(rules().iter().flat_map(|rule| &rule.tables))
+    {
         if !tables.contains(&table) {
             tables.push(table);
         }

@@ -1,6 +1,9 @@
 //! The rules against messages that the built-in phone did not write, or did not write that way.
 
+mod bench;
+mod calls;
 mod coverage;
+mod registrations;
 
 use std::sync::Arc;
 

@@ -82,6 +82,7 @@ impl Network {
         let port = reach.map_or(request.flow.dst.port(), |reach| reach.server_port);
         facts.pcscf = pcscf(facts, request.reply, port, compresses);
         if sip.is("REGISTER") {
+            facts.phone.emergency = self.registrar.is_emergency(sip);
             facts.bindings = self.registrar.contacts_after(sip);
             if let Judgement::Correct { authentication_info } = self.registrar.judge(sip, request.flow)
                 && facts.auth == Some(Auth::Digest)
@@ -91,11 +92,8 @@ impl Network {
         } else if let Some(conversation) = self.dialogs.find_mut(sip).filter(|_| !request.stranger) {
             facts.dialog = conversation.facts();
             if let Some(call) = conversation.call.as_mut().filter(|_| stock.text.contains("sdp")) {
-                facts.sdp = match (sip.is("INVITE"), sip.body()) {
-                    (true, _) if call.has_answered => String::new(),
-                    (true, []) => call.party.offer(false),
-                    (_, offer) => call.party.answer(offer).unwrap_or_default(),
-                };
+                // An offer that cannot be answered has had its 488 proposed, and the operator may still send this.
+                facts.sdp = call.description_for(sip).unwrap_or_default();
             }
         }
         request.reply
@@ -167,7 +165,7 @@ impl Network {
 }
 
 /// A whole message's template stands in as a default message of its own.
-fn stock_of(send: &Send, method: Option<&str>) -> Result<Stock, String> {
+pub(super) fn stock_of(send: &Send, method: Option<&str>) -> Result<Stock, String> {
     match &send.content {
         Content::Named(name) => defaults::find(name, method),
         Content::Template(text) => {

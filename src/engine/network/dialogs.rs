@@ -6,7 +6,7 @@ use super::Request;
 use super::registrar::EXPIRES;
 use crate::base::rng::Rng;
 use crate::ims::profile::Profile;
-use crate::ims::sdp::Party;
+use crate::ims::sdp::{Description, Party, Refusal};
 use crate::scenario::defaults::Within;
 use crate::scenario::template;
 use crate::sip::{Dialog, Message, host_text, split_params};
@@ -46,9 +46,31 @@ pub struct Call {
     rack: String,
 }
 
+impl Call {
+    /// The SDP of a response that grants this request of the phone's. It is empty where none is due.
+    pub fn description_for(&mut self, request: &Message) -> Result<String, Refusal> {
+        let we_offered = self.pending.as_ref().is_some_and(|invite| invite.sip.body().is_empty());
+        match (request.method().unwrap_or_default(), request.body()) {
+            ("INVITE", _) if self.has_answered => Ok(String::new()),
+            ("INVITE", []) => Ok(self.party.offer(false)),
+            ("PRACK", answer) if we_offered => {
+                self.party.accept(answer);
+                Ok(String::new())
+            }
+            ("INVITE" | "UPDATE" | "PRACK", offer @ [_, ..]) => self.party.answer(offer),
+            _ => Ok(String::new()),
+        }
+    }
+}
+
 /// The one used last is last.
 #[derive(Default)]
 pub struct Dialogs(Vec<Conversation>);
+
+/// Whether a request has no meaning outside the dialog of a call.
+pub fn is_only_in_call(request: &Message) -> bool {
+    ["BYE", "PRACK", "UPDATE", "INFO"].iter().any(|method| request.is(method))
+}
 
 /// The far phone's address, in the family that the phone uses.
 pub fn far_address(profile: &Profile, ours: IpAddr) -> IpAddr {
@@ -122,6 +144,12 @@ impl Dialogs {
         self.position(message).map(|at| &self.0[at])
     }
 
+    /// The one that a request is truly in, tags and all (RFC 3261 section 12.2.2). A CANCEL names no tag of ours.
+    pub fn holding(&self, request: &Message) -> Option<&Conversation> {
+        let needs_tags = request.to_tag().is_some() || is_only_in_call(request);
+        self.find(request).filter(|each| !needs_tags || each.dialog.matches(request))
+    }
+
     pub fn find_mut(&mut self, message: &Message) -> Option<&mut Conversation> {
         self.position(message).map(|at| &mut self.0[at])
     }
@@ -186,7 +214,7 @@ impl Dialogs {
             Some(call) if sip.is("INVITE") => {
                 (call.pending, call.has_answered, call.party.reserved) = (Some(request.clone()), false, true);
                 call.preconditions = (sip.lists("Supported", "precondition") || sip.lists("Require", "precondition"))
-                    && memchr::memmem::find(sip.body(), b"a=des:qos").is_some();
+                    && Description::of(sip.body()).is_some_and(|offer| offer.is_reserved().is_some());
             }
             Some(_) => {}
         }
@@ -215,7 +243,7 @@ impl Dialogs {
             conversation.dialog.local_tag = tag.into();
         }
         let begins = sip.to_tag().is_none() && !sip.is("CANCEL");
-        conversation.ended |= (status >= 300 && begins) || sip.is("BYE");
+        conversation.ended |= (status >= 300 && begins) || (sip.is("BYE") && status != 481);
         match &mut conversation.call {
             None => conversation.expires = message.expires().unwrap_or(conversation.expires),
             Some(call) if sip.is("INVITE") => {

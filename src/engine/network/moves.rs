@@ -1,7 +1,10 @@
 //! What a network does next when no script says: the answer to a request, and what follows an answer.
 
+use super::compose::stock_of;
+use super::dialogs::is_only_in_call;
 use super::{Network, Request};
 use crate::ims::diagnose::Judgement;
+use crate::scenario::{Content, Send};
 use crate::sip::{self, Message};
 
 /// A default message, and the request that it answers or whose dialog it is in.
@@ -16,8 +19,9 @@ impl Network {
     pub fn answer(&self, request: &Request) -> Option<&'static str> {
         let sip = &request.sip;
         let method = sip.method().filter(|method| *method != "ACK" && sip.top_via().is_some())?;
-        let live = self.dialogs.find(sip).filter(|each| !each.ended && !request.stranger);
+        let live = self.dialogs.holding(sip).filter(|each| !each.ended && !request.stranger);
         let call = live.and_then(|each| each.call.as_ref());
+        let is_cancelled = |invite: &Request| invite.sip.branch() == sip.branch();
         Some(match method {
             _ if ["From", "To", "Call-ID", "CSeq"].iter().any(|name| sip.header(name).is_none()) => "400",
             _ if !sip::methods().iter().any(|known| known == method) => "501",
@@ -28,22 +32,29 @@ impl Network {
                 Judgement::Unanswered(_) | Judgement::Resynchronise { .. } => "A.1.2",
                 Judgement::MacFailure(_) | Judgement::Wrong(_) => "403",
             },
-            "CANCEL" if call.is_some_and(|call| call.pending.is_some()) => "200",
+            "CANCEL" if call.and_then(|call| call.pending.as_ref()).is_some_and(is_cancelled) => "200",
             "CANCEL" | "NOTIFY" => "481",
-            "BYE" | "PRACK" | "UPDATE" | "INFO" if live.is_none() => "481",
-            _ if sip.to_tag().is_some() && live.is_none() => "481",
+            _ if (sip.to_tag().is_some() || is_only_in_call(sip)) && live.is_none() => "481",
             _ if sip.to_tag().is_none() && !self.registrar.is_registered() => "403",
             "SUBSCRIBE" if !sip.token("Event").is_some_and(is_served) => "489",
-            "INVITE"
-                if !sip.body().is_empty()
-                    && call.is_some_and(|call| call.party.clone().answer(sip.body()).is_err()) =>
-            {
-                "488"
-            }
+            _ if call.is_some_and(|call| call.clone().description_for(sip).is_err()) => "488",
             "INVITE" if sip.to_tag().is_none() => "100",
             "REFER" => "405",
             _ => "200",
         })
+    }
+
+    /// The refusal, with its cause, that takes the place of a default message which cannot grant its request.
+    pub fn refusal(&self, send: &Send, request: &Request) -> Option<(&'static str, String)> {
+        let (sip, is_default) = (&request.sip, matches!(send.content, Content::Named(_)));
+        let stock = stock_of(send, sip.method()).ok().filter(|_| is_default && send.changes.start_line.is_none())?;
+        stock.status.filter(|status| (101..300).contains(status) && !send.withhold)?;
+        let Some(conversation) = self.dialogs.holding(sip) else {
+            let needs_call = is_only_in_call(sip) || sip.is("CANCEL");
+            return needs_call.then(|| ("481", format!("the {} is in no call of ours", sip.label())));
+        };
+        let call = conversation.call.as_ref().filter(|_| stock.text.contains("sdp") && send.changes.body.is_none())?;
+        call.clone().description_for(sip).err().map(|refusal| ("488", refusal.to_string()))
     }
 
     /// What follows a response of ours.

@@ -12,7 +12,8 @@ use crate::fault::AuthFault;
 use crate::ims::diagnose::Judgement;
 use crate::journal::{EntryId, Finding, Outcome};
 use crate::scenario::template::Facts;
-use crate::scenario::{Assertion, Expect, Kind};
+use crate::scenario::{Assertion, Content, Expect, Kind, Send};
+use crate::sip::Message;
 use crate::stack::transactions::T2;
 
 /// How many challenges in a row may go unanswered.
@@ -70,7 +71,7 @@ impl Engine {
         }
         self.report_step(index, seen, entry, findings);
         if let Some(request) = arrived.request.as_ref().filter(|request| request.sip.is("REGISTER")) {
-            let authenticates = self.authenticates(index);
+            let authenticates = self.authenticates(index, &request.sip);
             if !self.judge_credentials(&step.id, request, authenticates) && authenticates {
                 _ = self.propose("403", Some(request), Role::Refusal);
             }
@@ -91,6 +92,45 @@ impl Engine {
         let found = finding(rule, Some(assertion.text.as_ref().unwrap_or(&text)), seen, Some(arrived.entry));
         let outcome = if check::is_breach(&found) { assertion.level.broken() } else { found.outcome };
         Finding { level: assertion.level, outcome, span, ..found }
+    }
+
+    /// Whether the REGISTER of the step at `index` is the one to be accepted, after a challenge.
+    fn authenticates(&self, index: usize, register: &Message) -> bool {
+        // The credentials of a deregistration are not checked (TS 34.229-1 C.30), unless a step has asked for them.
+        let was_asked = self.latest_response().is_some_and(|sent| sent.built.meant.status() == Some(401));
+        if register.is_deregistration() && self.network.registrar.is_registered() && !was_asked {
+            return false;
+        }
+        let (steps, mut at) = (&self.setup.scenario.steps, index + 1);
+        while let Some(step) = steps.get(at).filter(|_| self.network.registrar.has_challenged()) {
+            match (self.applies(step), &step.kind) {
+                (Ok(false), Kind::Enter { length, .. }) => at += length,
+                (Ok(true), Kind::Send(Send { content: Content::Named(name), .. })) if name != "100" => {
+                    return name == "A.1.3" || name == "200";
+                }
+                (Ok(true), Kind::Send(Send { content: Content::Template(text), .. })) => {
+                    return text.trim_start().starts_with("SIP/2.0 2");
+                }
+                (Ok(true), Kind::Expect(_)) => break,
+                _ => {}
+            }
+            at += 1;
+        }
+        false
+    }
+
+    /// Why a REGISTER must be challenged once more before it can be a step's.
+    pub(super) fn needs_challenge(&self, index: usize, request: &Request) -> Option<String> {
+        if !request.sip.is("REGISTER") || !self.authenticates(index, &request.sip) {
+            return None;
+        }
+        let was_broken =
+            self.challenge().is_some_and(|sent| sent.built.faults.iter().any(|spec| spec.auth().is_some()));
+        match self.network.registrar.judge(&request.sip, request.flow) {
+            Judgement::Unanswered(cause) | Judgement::Resynchronise { explanation: cause, .. } => Some(cause),
+            Judgement::MacFailure(cause) if was_broken => Some(cause),
+            _ => None,
+        }
     }
 
     /// Judges a REGISTER that is no step's. With `is_awaited`, a step is waiting for a better one.
@@ -130,6 +170,7 @@ impl Engine {
         let reaction = match (&judgement, fault) {
             (_, Some(AuthFault::BadMac)) => Some("mac-failure".into()),
             (_, Some(AuthFault::StaleSqn)) | (Judgement::Resynchronise { .. }, _) => Some("resynchronisation".into()),
+            (Judgement::MacFailure(_), _) if matters => Some("mac-failure".into()),
             _ => None,
         };
         let mut findings = check::run(reaction.as_slice(), &self.context(request.entry));

@@ -257,7 +257,17 @@ impl Engine {
 
     fn hold(&mut self, index: usize, send: &Send, role: Role) {
         let id = self.setup.scenario.steps[index].id.clone();
-        let draft = match self.network.draft(send, self.script.about(send).as_ref(), self.facts()) {
+        let about = self.script.about(send);
+        let is_edited = self.script.plans.get(&index).is_some_and(|plan| plan.text.is_some());
+        if let Some(request) = about.as_ref().filter(|_| !is_edited)
+            && let Some((name, cause)) = self.network.refusal(send, request)
+        {
+            let cause = format!("step {id} is {name} instead, as {cause}");
+            self.note(None, cause.clone());
+            self.script.doubt.get_or_insert(cause);
+            _ = self.propose(name, Some(request), Role::Refusal);
+        }
+        let draft = match self.network.draft(send, about.as_ref(), self.facts()) {
             Ok(draft) => draft,
             Err(cause) => return self.give_up(format!("step {id} cannot be written: {cause}")),
         };

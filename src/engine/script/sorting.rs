@@ -7,11 +7,10 @@ use crate::engine::Engine;
 use crate::engine::findings::advice;
 use crate::engine::held::Role;
 use crate::engine::network::Request;
-use crate::engine::send::SentId;
-use crate::ims::diagnose::Judgement;
-use crate::journal::EntryId;
+use crate::engine::send::{Sent, SentId};
+use crate::journal::{EntryId, Side, UeAction};
 use crate::scenario::template::Facts;
-use crate::scenario::{Content, Expect, Kind, Send};
+use crate::scenario::{Expect, Kind};
 use crate::sip::Message;
 
 /// A new SIP message.
@@ -68,6 +67,8 @@ impl Engine {
                     1
                 }
                 (Ok(true), Kind::Enter { .. }) => 1,
+                // A phone that has answered will not ring any more.
+                (Ok(true), Kind::Ue(UeAction::Answer)) if !steps.is_empty() && self.has_come_for(at + 1) => 1,
                 (Ok(false), Kind::Enter { length, .. }) if !steps.is_empty() => length + 1,
                 (Ok(false), _) if !steps.is_empty() => 1,
                 _ => break,
@@ -147,52 +148,33 @@ impl Engine {
         if self.passes_filter(expect, sip) {
             return !request.stranger && self.needs_challenge(index, request).is_none();
         }
-        // After a response, silence is broken by any request but a registration that begins again.
-        let after_response =
-            self.script.latest.and_then(|id| self.sent.get(&id)).is_some_and(|sent| sent.built.sip.is_response());
-        let begins_again = sip.is("REGISTER")
-            && (sip.is_deregistration()
-                || sip.auth("Authorization").and_then(|auth| auth.get("nonce")).is_none_or(str::is_empty));
-        expect.allows_refusal() && after_response && !request.stranger && !begins_again
+        expect.allows_refusal() && !request.stranger && self.breaks_silence(sip)
+    }
+
+    /// After a response any request breaks the silence, but for a registration that begins again and what follows from it.
+    fn breaks_silence(&self, request: &Message) -> bool {
+        let Some(latest) = self.latest_response() else { return false };
+        let later = self.journal.messages().rev().take_while(|(entry, _)| latest.first.is_some_and(|own| *entry > own));
+        let ours = later.filter(|(_, each)| each.from == Side::Net && each.repeat_of.is_none());
+        let mut answers =
+            ours.filter_map(|(_, each)| each.sip.as_ref()).filter(|sip| check::concludes(sip, "REGISTER"));
+        if !request.is("REGISTER") {
+            return !answers.any(|sip| sip.status() < Some(300));
+        }
+        let has_nonce =
+            request.auth("Authorization").and_then(|auth| auth.get("nonce")).is_some_and(|it| !it.is_empty());
+        let was_granted = latest.built.meant.status() < Some(300) && check::concludes(&latest.built.meant, "REGISTER");
+        has_nonce && !request.is_deregistration() && !was_granted && answers.next().is_none()
+    }
+
+    /// What a step sent last, if that was a response.
+    pub(super) fn latest_response(&self) -> Option<&Sent> {
+        self.sent.get(&self.script.latest?).filter(|sent| sent.built.sip.is_response())
     }
 
     fn opens_optional_group(&self, index: usize) -> bool {
         let before = index.checked_sub(1).and_then(|before| self.setup.scenario.steps.get(before));
         self.script.at != index && before.is_some_and(|step| matches!(step.kind, Kind::Enter { optional: true, .. }))
-    }
-
-    /// Whether the REGISTER of the step at `index` is the one to be accepted, after a challenge.
-    pub(super) fn authenticates(&self, index: usize) -> bool {
-        let (steps, mut at) = (&self.setup.scenario.steps, index + 1);
-        while let Some(step) = steps.get(at).filter(|_| self.network.registrar.has_challenged()) {
-            match (self.applies(step), &step.kind) {
-                (Ok(false), Kind::Enter { length, .. }) => at += length,
-                (Ok(true), Kind::Send(Send { content: Content::Named(name), .. })) if name != "100" => {
-                    return name == "A.1.3" || name == "200";
-                }
-                (Ok(true), Kind::Send(Send { content: Content::Template(text), .. })) => {
-                    return text.trim_start().starts_with("SIP/2.0 2");
-                }
-                (Ok(true), Kind::Expect(_)) => break,
-                _ => {}
-            }
-            at += 1;
-        }
-        false
-    }
-
-    /// Why a REGISTER must be challenged once more before it can be a step's.
-    pub(super) fn needs_challenge(&self, index: usize, request: &Request) -> Option<String> {
-        if !request.sip.is("REGISTER") || !self.authenticates(index) {
-            return None;
-        }
-        let was_broken =
-            self.challenge().is_some_and(|sent| sent.built.faults.iter().any(|spec| spec.auth().is_some()));
-        match self.network.registrar.judge(&request.sip, request.flow) {
-            Judgement::Unanswered(cause) | Judgement::Resynchronise { explanation: cause, .. } => Some(cause),
-            Judgement::MacFailure(cause) if was_broken => Some(cause),
-            _ => None,
-        }
     }
 
     /// Whether a step not far ahead awaits this request. A REGISTER passes no other awaited request.
@@ -218,6 +200,12 @@ impl Engine {
         false
     }
 
+    /// Whether any step that is still to come awaits this response.
+    fn is_wanted_ahead(&self, response: &Message) -> bool {
+        let ahead = self.script.at..self.setup.scenario.steps.len();
+        ahead.filter_map(|index| self.expect_at(index)).any(|expect| self.passes_filter(expect, response))
+    }
+
     pub(in crate::engine) fn fate_of(&self, arrived: &Arrived) -> Fate {
         let choices = self.current_choices();
         if let Some(&index) = choices.iter().find(|&&index| self.fits(index, arrived)) {
@@ -230,6 +218,8 @@ impl Engine {
             let is_open = self.script.ours.iter().any(|(_, id, open)| *open && id.is_some() && *id == arrived.answers);
             return match late {
                 Some(&(index, _)) => Fate::Late(index),
+                // One that no step is left to take still needs its PRACK.
+                None if is_open && sip.header("RSeq").is_some() && !self.is_wanted_ahead(sip) => Fate::Aside(None),
                 None if is_open && !is_free => Fate::Early,
                 None => Fate::Aside(arrived.answers.is_none().then(|| "it answers no request of ours".into())),
             };

@@ -110,6 +110,13 @@ impl Ipsec {
         }
     }
 
+    /// As [`Self::establish`], for sets that stand side by side.
+    pub fn establish_all(&mut self, ids: impl Iterator<Item = SetId> + Clone) {
+        ids.clone().for_each(|id| self.establish(id));
+        let is_own = |set: &&mut Set| set.state == State::Old && ids.clone().any(|id| id == set.id);
+        self.sets.iter_mut().filter(is_own).for_each(|set| set.state = State::Established);
+    }
+
     /// Ends a set. Its TCP connections deliver what was already sent, and close.
     pub fn delete(&mut self, now: Time, id: SetId) {
         self.sets.iter_mut().filter(|set| set.id == id).for_each(|set| set.state = State::Deleted);

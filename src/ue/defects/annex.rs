@@ -61,6 +61,9 @@ pub const DEFECTS: &[Defect] = defects! {
             => "A.1.1-session-id" "A.1.1-contact-instance" "A.1.1-contact-mmtel" "A.1.1-contact-smsip"
                "A.1.1-contact-video" "A.1.1-contact-srvcc" "A.1.1-contact-srvcc-alerting" "A.1.1-contact-accesstype"
                "A.1.1-contact-audio" "A.1.1-supported-path" "A.1.1-supported-gruu";
+        "denies-video" "Says video=\"FALSE\" in REGISTER, though its maker declares video":
+            Edit(Register, |m| m.with_param("Contact", "video", "\"FALSE\""))
+            => "A.1.1-contact-video";
     }
     "34229-c.2" ["auth=aka", "emergency=true"] {
         "no-sos" "Leaves `sos` out of an emergency registration":
@@ -85,6 +88,9 @@ pub const DEFECTS: &[Defect] = defects! {
         "no-sec-agree-after-challenge" "Leaves the headers of security agreement out of the protected REGISTER":
             Edit(AuthRegister, |m| without(m, &["Require", "Security-Client", "Security-Verify"]))
             => "A.1.1-require" "A.1.1-security-client" "A.1.1-security-verify";
+        "other-spi-after-challenge" "Names another spi-c in the protected REGISTER than it agreed on":
+            Edit(AuthRegister, |m| m.with_param("Security-Client", "spi-c", "4096"))
+            => "A.1.1-security-client-kept";
         "registers-in-clear" "Answers the challenge outside the security associations": Quirk(NeverProtects)
             => "A.1.1-association" "expected-message";
         "early-security-verify" "Puts Security-Verify in its first REGISTER":
@@ -162,8 +168,8 @@ pub const DEFECTS: &[Defect] = defects! {
         "unsubscribes-without-session-id" "Leaves Session-ID out when it unsubscribes":
             Edit(Unsubscribe, |m| m.without_header("Session-ID"))
             => "C.30-0A-session-id";
-        "unsubscribes-without-expires" "Leaves Expires out when it unsubscribes":
-            Edit(Unsubscribe, |m| m.without_header("Expires"))
+        "unsubscribes-without-expires" "Unsubscribes with expires=0 in Contact, and no Expires":
+            Edit(Unsubscribe, |m| m.without_header("Expires").with_param("Contact", "expires", "0"))
             => "C.30-0A-expires";
         "deregisters-with-two-expiries" "Has an Expires of an hour beside expires=0":
             Edit(Deregister, |m| m.adding("Expires", "3600"))
@@ -177,10 +183,5 @@ pub const DEFECTS: &[Defect] = defects! {
         "deregisters-by-service-route" "Puts a Route to another host in its deregistration":
             Edit(Deregister, |m| m.adding("Route", format!("<sip:{ELSEWHERE};lr>")))
             => "A.1.1-route-renewal";
-    }
-    "call-mt" [] {
-        "answers-without-route" "Leaves Record-Route and Contact out of its answers to INVITE":
-            Edit(Response, |m| without(m, &["Record-Route", "Contact"]))
-            => "A.3.1-record-route" "A.3.1-contact";
     }
 };

@@ -48,6 +48,8 @@ pub const DEFECTS: &[Defect] = defects! {
                "TS24229-5.1-222" "RFC3329-2.3-14" "UE-RG-B-1-purpose-2";
         "protects-only-register" "Sends every request but REGISTER in clear": Quirk(ProtectsOnlyRegister)
             => "protected-ports" "RFC3329-2.3-14" "RFC3261-8.1-38";
+        "answers-in-clear" "Sends its responses outside the security associations": Quirk(AnswersInClear)
+            => "protected-response";
         "wrong-association" "Sends requests from its server port to the P-CSCF's client port": Quirk(WrongAssociation)
             => "RFC3261-18.2-13" "protected-ports" "TS24229-5.1-221" "TS24229-5.1-223" "TS24229-5.1-225"
                "TS33203-7.4-18" "RFC3329-5-1" "RFC3329-2.3-14" "RFC3261-8.1-38";
@@ -91,6 +93,8 @@ pub const DEFECTS: &[Defect] = defects! {
             => "TS24229-5.1-257" "credentials";
         "never-subscribes" "Does not subscribe to its registration": Quirk(NeverSubscribes)
             => "UE-RG-B-1-purpose-2";
+        "subscribes-early" "Subscribes before it has answered the challenge": Quirk(SubscribesEarly)
+            => "registered-first";
         "ignores-route-port" "Sends SUBSCRIBE to the port above that of its first Route": Quirk(IgnoresRoutePort)
             => "RFC3261-8.1-38";
         "never-answers-notify" "Leaves each NOTIFY unanswered": Quirk(NeverAnswersNotify)
@@ -111,11 +115,6 @@ pub const DEFECTS: &[Defect] = defects! {
     "aka-resync" [] {
         "ignores-stale-sqn" "Answers a challenge whose SQN is stale as if it were fresh": Quirk(IgnoresStaleSqn)
             => "TS24229-5.1-248" "TS24229-5.1-251" "TS24229-5.1-252";
-    }
-    "call-mo-cancel" [] {
-        "cancel-to-stranger" "Sends CANCEL to another Request-URI than its INVITE":
-            Edit(Cancel, |m| m.with_request_uri(STRANGER))
-            => "cancel-names-invite";
     }
     "reregister" [] {
         "reuses-security-client" "Offers the same SPIs and client port in every REGISTER": Quirk(ReusesSecurityClient)

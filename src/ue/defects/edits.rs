@@ -63,6 +63,10 @@ pub fn swap_in_body(message: &Message, old: &str, new: &str) -> Message {
     message.with_body(String::from_utf8_lossy(message.body()).replace(old, new))
 }
 
+pub fn without_body(message: &Message) -> Message {
+    message.without_header("Content-Type").with_body("")
+}
+
 /// Without the SDP lines that begin so.
 pub fn without_lines(message: &Message, starts: &[&str]) -> Message {
     let body = String::from_utf8_lossy(message.body());

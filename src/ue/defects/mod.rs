@@ -20,7 +20,8 @@ macro_rules! defects {
 
 mod annex;
 mod behaviour;
-mod edits;
+mod call;
+pub(crate) mod edits;
 mod ready;
 mod sigcomp;
 
@@ -63,7 +64,12 @@ pub enum On {
     Invite,
     Ack,
     Cancel,
+    Prack,
+    Update,
+    Bye,
     Response,
+    /// The responses to this method with this status.
+    Answer(&'static str, u16),
 }
 
 impl On {
@@ -81,7 +87,13 @@ impl On {
             Self::Invite => message.is("INVITE"),
             Self::Ack => message.is("ACK"),
             Self::Cancel => message.is("CANCEL"),
+            Self::Prack => message.is("PRACK"),
+            Self::Update => message.is("UPDATE"),
+            Self::Bye => message.is("BYE"),
             Self::Response => message.is_response(),
+            Self::Answer(method, status) => {
+                message.status() == Some(status) && message.cseq().is_some_and(|cseq| cseq.method == method)
+            }
         }
     }
 }
@@ -114,6 +126,8 @@ pub enum Quirk {
     NeverProtects,
     /// The same, for every request but REGISTER.
     ProtectsOnlyRegister,
+    /// Protects its requests, and sends its responses in clear from the unprotected port.
+    AnswersInClear,
     /// Sends protected requests from its server port to the P-CSCF's client port.
     WrongAssociation,
     /// Puts an SPI that nobody chose in its ESP packets.
@@ -127,6 +141,8 @@ pub enum Quirk {
     /// Sends responses to the port above that of the top Via.
     AnswersToOtherPort,
     NeverSubscribes,
+    /// Subscribes on the 401, and not on the 200.
+    SubscribesEarly,
     NeverAnswersNotify,
     /// Waits five seconds before it answers a NOTIFY.
     AnswersLate,
@@ -168,7 +184,7 @@ impl Defect {
 
 /// Every defect, in the order of `list defects`.
 pub fn all() -> impl Iterator<Item = &'static Defect> {
-    [behaviour::DEFECTS, ready::DEFECTS, annex::DEFECTS].into_iter().chain(sigcomp::TABLES).flatten()
+    [behaviour::DEFECTS, ready::DEFECTS, annex::DEFECTS, call::DEFECTS].into_iter().chain(sigcomp::TABLES).flatten()
 }
 
 /// The defect of this name, or an error with a guess at what was meant.

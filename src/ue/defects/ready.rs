@@ -159,6 +159,14 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(AuthRegister, |m| credential(m, "cnonce", "1").with_param("Authorization", "nc", "00000001"))
             => "RFC2617-3-7" "RFC2617-3-9";
     }
+    "ue-rg-b-1-aka" ["ipsec=ports"] {
+        "offers-only-ah" "Offers only AH in tunnel mode":
+            Edit(Register, |m| {
+                let offers = m.header("Security-Client").unwrap_or_default();
+                m.with_header("Security-Client", offers.replace(";alg=", ";prot=ah;mod=tun;alg="))
+            })
+            => "TS24229-5.1-76";
+    }
     "ue-rg-b-1-aka" [] {
         "no-security-client" "Leaves Security-Client out of REGISTER":
             Edit(Register, |m| m.without_header("Security-Client"))
@@ -207,8 +215,8 @@ pub const DEFECTS: &[Defect] = defects! {
         "no-capabilities" "Leaves Allow, Supported and Accept out of INVITE":
             Edit(Invite, |m| without(m, &["Allow", "Supported", "Accept"]))
             => "RFC3261-13.1-1" "RFC3261-13.2-1" "RFC3261-13.2-3" "TS24229-5.1-454";
-        "no-offer" "Sends INVITE with no body": Edit(Invite, |m| m.without_header("Content-Type").with_body(""))
-            => "RFC3261-13.2-12" "TS24229-6.1-1" "TS24229-6.1-26";
+        "no-offer" "Sends INVITE with no body": Edit(Invite, without_body)
+            => "RFC3261-13.2-12" "TS24229-6.1-1" "TS24229-6.1-26" "call-answer";
         "encrypted-sdp" "Sends its offer as S/MIME":
             Edit(Invite, |m| m.with_header("Content-Type", "application/pkcs7-mime").with_body("MIAGCSqGSIb3DQEHA6CA"))
             => "TS24229-6.1-1" "TS24229-6.1-3" "TS24229-6.1-26";

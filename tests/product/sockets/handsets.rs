@@ -88,18 +88,3 @@ fn a_phone_that_registers_again_from_a_new_port_is_served_there() {
     assert!(after.text().starts_with(&format!("NOTIFY sip:{} ", after.address)));
     network.signal("INT").end().says("NOTIFY");
 }
-
-#[test]
-fn a_caller_whose_resources_are_ready_owes_no_update() {
-    let network = Network::start("call-mo");
-    let mut phone = Peer::new(network.address, SUBSCRIBER);
-    phone.register();
-    let offer = "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=audio 4000 RTP/AVP 0\r\n\
-                 a=curr:qos local sendrecv\r\na=curr:qos remote none\r\na=des:qos mandatory local sendrecv\r\n";
-    let invite = phone.request("INVITE", "Supported: 100rel, precondition\r\nContent-Type: application/sdp\r\n");
-    phone.send(invite.replace("Length: 0", &format!("Length: {}", offer.len())) + offer);
-    let progress = [phone.text(), phone.text()].join("");
-    let prack = phone.request("PRACK", &format!("RAck: {} 3 INVITE\r\n", header(&progress, "RSeq")));
-    phone.send(prack.replace("Call-ID: PRACK", "Call-ID: INVITE"));
-    assert!((0..4).any(|_| phone.text().starts_with("SIP/2.0 180 ")));
-}

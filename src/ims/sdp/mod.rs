@@ -1,13 +1,13 @@
 //! Offers and answers for a voice call (RFC 3264), with the preconditions of RFC 3312. No media flows.
 
+mod description;
+
 use std::net::IpAddr;
 
-use sdp_types::{Media, Session};
+pub use self::description::Description;
+use self::description::{Format, Qos, is};
 
 pub const CONTENT_TYPE: &str = "application/sdp";
-
-/// The codecs that a party has, the most preferred first.
-const CODECS: [&str; 4] = ["AMR/8000", "AMR-WB/16000", "PCMU/8000", "PCMA/8000"];
 
 /// Why an offer cannot be answered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -42,21 +42,25 @@ pub struct Party {
     pub reserved: bool,
     /// Whether the other end's are, once that end has used preconditions.
     pub remote_reserved: Option<bool>,
+    /// Whether it has used the end-to-end status type, and not the segmented one.
+    end_to_end: bool,
     /// What an answer has settled on.
     formats: Option<Vec<Format>>,
-}
-
-#[derive(Clone, Debug)]
-struct Format {
-    number: String,
-    encoding: String,
-    parameters: Option<String>,
 }
 
 impl Party {
     pub fn new(address: IpAddr, session_id: u32, port: u16) -> Self {
         let version = session_id.into();
-        Self { address, session_id, version, port, reserved: false, remote_reserved: None, formats: None }
+        Self {
+            address,
+            session_id,
+            version,
+            port,
+            reserved: false,
+            remote_reserved: None,
+            end_to_end: false,
+            formats: None,
+        }
     }
 
     /// The next offer. That of a VoLTE call has AMR and preconditions (GSMA IR.92), and any other PCMU.
@@ -84,14 +88,13 @@ impl Party {
 
     /// One codec for the first audio stream that has one of ours, and port 0 for every other stream.
     pub fn answer(&mut self, offer: &[u8]) -> Result<String, Refusal> {
-        let offer = parse(offer).ok_or(Refusal::Unreadable)?;
-        let usable = |(at, media)| Some((at, media, chosen(media)?));
-        let (at, audio, formats) = offer.medias.iter().enumerate().find_map(usable).ok_or(Refusal::NoCodec)?;
+        let description = Description::of(offer).ok_or(Refusal::Unreadable)?;
+        let ((at, audio, formats), offer) = (description.voice().ok_or(Refusal::NoCodec)?, &description.0);
         let connection = audio.connections.first().or(offer.connection.as_ref());
         if connection.is_some_and(|connection| connection.is_ipv4() != self.address.is_ipv4()) {
             return Err(Refusal::AddressType);
         }
-        self.note(audio);
+        self.note(description.qos());
         let has = |name| audio.has_attribute(name) || offer.attributes.iter().any(|each| each.attribute == name);
         let mirrored = [("sendonly", "recvonly"), ("recvonly", "sendonly"), ("inactive", "inactive")];
         let direction = mirrored.into_iter().find(|(theirs, _)| has(theirs)).map_or("sendrecv", |(_, ours)| ours);
@@ -111,18 +114,14 @@ impl Party {
 
     /// Takes note of the answer to our offer.
     pub fn accept(&mut self, answer: &[u8]) {
-        for media in parse(answer).iter().flat_map(|answer| &answer.medias) {
-            if let Some(formats) = chosen(media) {
-                self.note(media);
-                self.formats = Some(formats);
-                return;
-            }
-        }
+        let Some(answer) = Description::of(answer) else { return };
+        self.note(answer.qos());
+        self.formats = answer.voice().map(|(.., formats)| formats).or(self.formats.take());
     }
 
-    fn note(&mut self, media: &Media) {
-        let ready = || values(media, "curr").any(|status| status == "qos local sendrecv");
-        self.remote_reserved = media.has_attribute("des").then(ready);
+    fn note(&mut self, qos: Option<Qos>) {
+        self.remote_reserved = qos.map(|qos| qos.is_reserved);
+        self.end_to_end = qos.is_some_and(|qos| qos.is_end_to_end);
     }
 
     fn session(&mut self) -> String {
@@ -144,6 +143,12 @@ impl Party {
 
     /// An answerer asks to be told when the offerer is ready (RFC 3312 section 7).
     fn preconditions(&self, answering: bool) -> String {
+        if self.end_to_end {
+            let is_ready = self.remote_reserved == Some(true);
+            let current = [["none", "recv"], ["send", "sendrecv"]][usize::from(self.reserved)][usize::from(is_ready)];
+            let confirm = if answering && !is_ready { "a=conf:qos e2e recv\r\n" } else { "" };
+            return format!("a=curr:qos e2e {current}\r\na=des:qos mandatory e2e sendrecv\r\n{confirm}");
+        }
         let status = |reserved| if reserved { "sendrecv" } else { "none" };
         let (local, remote) = (status(self.reserved), status(self.remote_reserved == Some(true)));
         let strength = if self.remote_reserved.is_some() { "mandatory" } else { "optional" };
@@ -153,36 +158,6 @@ impl Party {
              a=des:qos mandatory local sendrecv\r\na=des:qos {strength} remote sendrecv\r\n{confirm}"
         )
     }
-}
-
-/// The description in a body, which may be one part of several.
-fn parse(body: &[u8]) -> Option<Session> {
-    let body = &body[memchr::memmem::find(body, b"v=0")?..];
-    Session::parse(&body[..memchr::memmem::find(body, b"\n--").map_or(body.len(), |end| end + 1)]).ok()
-}
-
-fn is(encoding: &str, start: &str) -> bool {
-    encoding.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start))
-}
-
-fn values<'a>(media: &'a Media, name: &'a str) -> impl Iterator<Item = &'a str> {
-    media.attributes.iter().filter(move |each| each.attribute == name).filter_map(|each| each.value.as_deref())
-}
-
-/// The best codec of an audio stream, and DTMF at its clock rate if that is offered.
-fn chosen(media: &Media) -> Option<Vec<Format>> {
-    let format = |number: &str| {
-        let own = |name| values(media, name).find_map(|value| value.strip_prefix(number)?.strip_prefix(' '));
-        let assigned = [("0", "PCMU/8000"), ("8", "PCMA/8000")].into_iter().find(|(known, _)| *known == number);
-        let encoding = own("rtpmap").or(assigned.map(|(_, encoding)| encoding))?.into();
-        Some(Format { number: number.into(), encoding, parameters: own("fmtp").map(Into::into) })
-    };
-    let offered = media.fmt.split_whitespace().filter(|_| media.media == "audio" && media.port != 0);
-    let offered: Vec<_> = offered.filter_map(format).collect();
-    let find = |name: &str| offered.iter().find(|format| is(&format.encoding, name)).cloned();
-    let codec = CODECS.into_iter().find_map(find)?;
-    let dtmf = find(&format!("telephone-event/{}", codec.encoding.split('/').nth(1)?));
-    Some([codec].into_iter().chain(dtmf).collect())
 }
 
 #[cfg(test)]
@@ -204,6 +179,52 @@ mod tests {
         let update = caller.offer(true);
         assert!(update.contains("o=- 7 9 IN IP6 ::1\r\n") && update.contains("RTP/AVP 98 100\r\n"), "{update}");
         assert!(callee.answer(update.as_bytes()).unwrap().contains("a=curr:qos remote sendrecv\r\n"));
+    }
+
+    fn with_lines(lines: &str) -> String {
+        format!("v=0\no=- 1 1 IN IP6 ::1\ns=-\nc=IN IP6 ::1\nt=0 0\n{lines}\n").replace('\n', "\r\n")
+    }
+
+    #[test]
+    fn preconditions_are_read_by_meaning() {
+        for (lines, reserved) in [
+            ("a=curr:QOS  LOCAL SendRecv\na=DES:qos MANDATORY local sendrecv", Some(true)),
+            ("a=curr:qos local send\na=des:qos mandatory local sendrecv", Some(false)),
+            ("a=curr:qos local send\na=des:qos mandatory local send\na=des:qos optional local recv", Some(true)),
+            ("a=curr:qos remote sendrecv\na=des:qos mandatory local sendrecv", Some(false)),
+            ("a=curr:qos e2e none\na=des:qos mandatory e2e sendrecv", Some(false)),
+            ("a=curr:qos e2e send\na=des:qos mandatory e2e sendrecv", Some(true)),
+            ("a=curr:sec e2e none\na=des:sec mandatory e2e sendrecv", None),
+        ] {
+            let offer = with_lines(&format!("m=audio 4 RTP/AVP 0\n{lines}"));
+            assert_eq!(Description::of(offer.as_bytes()).unwrap().is_reserved(), reserved, "{lines}");
+        }
+    }
+
+    #[test]
+    fn an_end_to_end_precondition_is_answered_in_kind() {
+        let mut callee = Party { reserved: true, ..party("::2") };
+        let mut answer = |current| {
+            let lines = format!("m=audio 4 RTP/AVP 0\na=curr:qos e2e {current}\na=des:qos mandatory e2e sendrecv");
+            callee.answer(with_lines(&lines).as_bytes()).unwrap()
+        };
+        assert!(answer("none").contains("e2e send\r\na=des:qos mandatory e2e sendrecv\r\na=conf:qos e2e recv\r\n"));
+        assert!(answer("send").contains("a=curr:qos e2e sendrecv\r\n"));
+    }
+
+    #[test]
+    fn an_answer_needs_a_codec_of_the_offer_under_any_number() {
+        let offer = Description::of(party("::1").offer(true).as_bytes()).unwrap();
+        for (lines, is_foreign) in [
+            ("m=audio 4 RTP/AVP 8 120\na=rtpmap:120 amr/8000", false),
+            ("m=audio 0 RTP/AVP 8", false),
+            ("m=audio 4 RTP/AVP 98\na=rtpmap:98 EVS/16000", true),
+            ("m=audio 4 RTP/AVP 18 100\na=rtpmap:100 telephone-event/8000", true),
+            ("m=audio 0 RTP/AVP 98\nm=video 4 RTP/AVP 31", true),
+        ] {
+            let answer = Description::of(with_lines(lines).as_bytes()).unwrap();
+            assert_eq!(answer.foreign_stream(&offer).is_some(), is_foreign, "{lines}");
+        }
     }
 
     #[test]

@@ -1,8 +1,11 @@
 //! Registration: challenges, security agreement, bindings, and the way to the phone that they give.
 
+mod contacts;
+
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use self::contacts::replaces;
 use super::Request;
 use crate::base::packet::{Flow, Transport};
 use crate::base::rng::Rng;
@@ -22,6 +25,10 @@ pub const EXPIRES: u32 = 600_000;
 /// How many contacts are kept. Beyond it the oldest is forgotten.
 const MAX_BINDINGS: usize = 8;
 
+/// The places of the two registrations.
+const ORDINARY: usize = 0;
+const EMERGENCY: usize = 1;
+
 /// What the P-CSCF must do about a message that has passed.
 #[derive(Clone, Debug)]
 pub enum Effect {
@@ -33,9 +40,10 @@ pub enum Effect {
     },
     /// The security headers give no agreement, for this reason.
     NoAgreement(String),
-    /// With `renewed`, the temporary associations are now the established ones.
+    /// With `renewed`, the temporary associations replace the established ones of that kind of registration.
     Registered {
         renewed: bool,
+        emergency: bool,
     },
     Deregistered {
         by_network: bool,
@@ -64,8 +72,17 @@ pub struct Registrar {
     auth: Option<Auth>,
     /// Whether the phone offers security agreement, and we take it up.
     agrees: bool,
-    challenge: Option<Challenge>,
     has_challenged: bool,
+    /// The ordinary one and the emergency one, which stand side by side.
+    registrations: [Registration; 2],
+    /// Which of them the latest REGISTER was for.
+    latest: usize,
+    deregistered: bool,
+}
+
+#[derive(Default)]
+struct Registration {
+    challenge: Option<Challenge>,
     temporary: Option<Agreement>,
     established: Option<Agreement>,
     /// The REGISTER that is in force, or before that the latest.
@@ -73,7 +90,12 @@ pub struct Registrar {
     /// Whole Contact values.
     bindings: Vec<String>,
     reach: Option<Reach>,
-    deregistered: bool,
+}
+
+impl Registration {
+    fn stands(&self) -> bool {
+        !self.bindings.is_empty()
+    }
 }
 
 impl Registrar {
@@ -86,13 +108,9 @@ impl Registrar {
             gruu: rng.token(16),
             sqn,
             agrees: false,
-            challenge: None,
             has_challenged: false,
-            temporary: None,
-            established: None,
-            register: None,
-            bindings: Vec::new(),
-            reach: None,
+            registrations: Default::default(),
+            latest: ORDINARY,
             deregistered: false,
         }
     }
@@ -102,7 +120,27 @@ impl Registrar {
     }
 
     pub fn is_registered(&self) -> bool {
-        !self.bindings.is_empty()
+        self.current().stands()
+    }
+
+    /// The one that our requests go by.
+    fn current(&self) -> &Registration {
+        self.registrations.iter().find(|each| each.stands()).unwrap_or(&self.registrations[self.latest])
+    }
+
+    /// Which one a REGISTER is for. `Contact: *` names neither, and ends the one that stands.
+    fn place_of(&self, register: &Message) -> usize {
+        let [ordinary, emergency] = &self.registrations;
+        let only_emergency = emergency.stands() && !ordinary.stands();
+        if register.is_emergency_register() || (register.is_deregistration() && only_emergency) {
+            EMERGENCY
+        } else {
+            ORDINARY
+        }
+    }
+
+    fn of(&self, register: &Message) -> &Registration {
+        &self.registrations[self.place_of(register)]
     }
 
     /// Whether the registration has ended and no new one has begun.
@@ -120,7 +158,7 @@ impl Registrar {
     }
 
     pub fn reach(&self) -> Option<Reach> {
-        self.reach
+        self.current().reach
     }
 
     pub fn is_protected_port(&self, port: u16) -> bool {
@@ -132,7 +170,8 @@ impl Registrar {
             (Some(ours), Some(theirs)) => ours.uri.same_base(&theirs.uri),
             _ => false,
         };
-        self.register.as_ref().is_some_and(|register| register.call_id() == message.call_id() || same_sender(register))
+        let mut registers = self.registrations.iter().flat_map(|each| &each.register);
+        registers.any(|register| register.call_id() == message.call_id() || same_sender(register))
     }
 
     /// Follows the phone's choices in a REGISTER. True if it has begun again from nothing.
@@ -140,31 +179,39 @@ impl Registrar {
         let credentials = credentials(register, None);
         let offers = register.header("Security-Client").is_some();
         let is_first = credentials.nonce.is_empty() && !register.is_deregistration();
-        if self.profile.auth.is_none() && (is_first || self.auth.is_none()) {
+        self.latest = self.place_of(register);
+        // One that is made beside another leaves the kind of security as it is.
+        let chooses = is_first && !self.registrations[1 - self.latest].stands();
+        if self.profile.auth.is_none() && (chooses || self.auth.is_none()) {
             self.auth = Some(if offers || credentials.is_aka() { Auth::Aka } else { Auth::Digest });
         }
-        if is_first || self.register.is_none() {
+        if chooses || self.registrations.iter().all(|each| each.register.is_none()) {
             self.agrees = offers && self.auth() == Auth::Aka && self.profile.ipsec != Ipsec::Off;
         }
-        let is_new = self.register.as_ref().is_some_and(|old| old.call_id() != register.call_id());
-        let restarted = self.deregistered || (self.is_registered() && is_first && is_new);
+        let (reach, own) = (self.reach_by(register, flow), &mut self.registrations[self.latest]);
+        let is_new = own.register.as_ref().is_some_and(|old| old.call_id() != register.call_id());
+        let restarted = self.deregistered || (own.stands() && is_first && is_new && self.latest == ORDINARY);
         self.deregistered &= register.is_deregistration();
-        if !self.is_registered() {
-            self.reach = Some(self.reach_by(register, flow));
-            self.register = Some(register.clone());
+        if !own.stands() {
+            (own.reach, own.register) = (Some(reach), Some(register.clone()));
         }
         restarted && !self.deregistered
     }
 
     /// The agreement whose protected server port a request came to.
-    fn agreement_of(&self, flow: Flow) -> Option<Agreement> {
-        let all = || self.temporary.iter().chain(&self.established).filter(|each| each.pcscf.port_s == flow.dst.port());
-        all().find(|each| each.ue.port_c == flow.src.port()).or_else(|| all().next()).copied()
+    fn agreement_of(&self, request: &Message, flow: Flow) -> Option<Agreement> {
+        let first = if request.is("REGISTER") { self.of(request) } else { self.current() };
+        let all = || {
+            let registrations = [first].into_iter().chain(&self.registrations);
+            let agreements = registrations.flat_map(|each| each.temporary.into_iter().chain(each.established));
+            agreements.filter(|each| each.pcscf.port_s == flow.dst.port())
+        };
+        all().find(|each| each.ue.port_c == flow.src.port()).or_else(|| all().next())
     }
 
     /// Over UDP a protected response takes the other pair of ports (TS 33.203 clause 7.1).
     pub(super) fn reply_flow(&self, request: &Message, flow: Flow) -> Flow {
-        match self.agreement_of(flow).filter(|_| flow.transport == Transport::Udp) {
+        match self.agreement_of(request, flow).filter(|_| flow.transport == Transport::Udp) {
             Some(agreement) => towards_server(agreement, flow),
             None => routing::response_flow(request, flow),
         }
@@ -174,7 +221,7 @@ impl Registrar {
     fn reach_by(&self, register: &Message, flow: Flow) -> Reach {
         let contact = register.contact().map(|contact| contact.uri);
         let server_port = flow.dst.port();
-        if let Some(agreement) = self.agreement_of(flow) {
+        if let Some(agreement) = self.agreement_of(register, flow) {
             let by_tcp = contact.is_some_and(|uri| uri.params.is("transport", "tcp"));
             let transport = if by_tcp { Transport::Tcp } else { Transport::Udp };
             let flow = Flow { transport, ..towards_server(agreement, flow) };
@@ -195,14 +242,15 @@ impl Registrar {
     /// What a REGISTER's credentials amount to.
     pub fn judge(&self, register: &Message, flow: Flow) -> Judgement {
         // The association itself vouches for what comes over it (TS 33.203 clause 6.1.5).
-        let vouched = self.is_registered() && self.established.is_some() && self.agreement_of(flow) == self.established;
-        let credentials = credentials(register, self.challenge.as_ref());
+        let own = self.of(register);
+        let vouched = own.stands() && own.established.is_some() && self.agreement_of(register, flow) == own.established;
+        let credentials = credentials(register, own.challenge.as_ref());
         let answers_anew =
-            self.temporary.is_some() && self.challenge.as_ref().is_some_and(|c| c.nonce == credentials.nonce);
+            own.temporary.is_some() && own.challenge.as_ref().is_some_and(|c| c.nonce == credentials.nonce);
         if self.auth() == Auth::Giba || (vouched && !answers_anew) {
             return Judgement::Correct { authentication_info: String::new() };
         }
-        let Some(challenge) = &self.challenge else {
+        let Some(challenge) = &own.challenge else {
             return Judgement::Unanswered("it has not been challenged".into());
         };
         let uri = register.request_uri().map_or("", |uri| uri.text);
@@ -212,7 +260,8 @@ impl Registrar {
 
     /// What it means that the latest challenge got no answer.
     pub fn silence(&self) -> Option<String> {
-        self.challenge.as_ref().map(|challenge| diagnose::silence(&self.profile, challenge, self.temporary.is_some()))
+        let Registration { challenge, temporary, .. } = &self.registrations[self.latest];
+        challenge.as_ref().map(|challenge| diagnose::silence(&self.profile, challenge, temporary.is_some()))
     }
 
     pub(super) fn new_challenge(&mut self, request: Option<&Request>, rng: &mut Rng) -> String {
@@ -237,41 +286,16 @@ impl Registrar {
         if !self.agrees {
             return String::new();
         }
-        let in_use = self.established.map(|agreement| agreement.pcscf.port_c);
+        let in_use =
+            self.of(register).established.or(self.current().established).map(|agreement| agreement.pcscf.port_c);
         let port_c = self.ports.clients[usize::from(in_use == Some(self.ports.clients[0]))];
         let spi_c = 0x1_0000 + 2 * rng.below(1 << 29) as u32;
         let ends = Ends { spi_c, spi_s: spi_c + 1, port_c, port_s: self.ports.server };
         sec_agree::server(&self.profile, &mechanisms(register, "Security-Client"), ends)
     }
 
-    /// The Contact values of a 200: those of the request, then any other that stands (RFC 3261 section 10.3).
-    pub(super) fn contacts_after(&self, register: &Message) -> Vec<String> {
-        if register.contact().is_some_and(|contact| contact.is_star()) {
-            return self.bindings.iter().map(|binding| with_expires(&NameAddr::parse(binding), 0)).collect();
-        }
-        let granted = |contact: NameAddr| {
-            let expires = register.expires_of(&contact).unwrap_or(EXPIRES).min(EXPIRES);
-            let gruus = self.gruus(register).filter(|_| expires > 0).map(|(public, temporary)| {
-                match self.is_emergency(register) {
-                    true => format!(";pub-gruu=\"{public}\""),
-                    false => format!(";pub-gruu=\"{public}\";temp-gruu=\"{temporary}\""),
-                }
-            });
-            with_expires(&contact, expires) + &gruus.unwrap_or_default()
-        };
-        let replaced = |binding: &&String| register.contacts().any(|new| replaces(&new, &NameAddr::parse(binding)));
-        let others = self.bindings.iter().filter(|binding| !replaced(binding)).cloned();
-        register.contacts().take(MAX_BINDINGS).map(granted).chain(others).collect()
-    }
-
-    fn gruus(&self, register: &Message) -> Option<(String, String)> {
-        let to = register.to().filter(|_| register.lists("Supported", "gruu"))?.uri;
-        register.contact()?.params.get("+sip.instance")?;
-        Some((format!("{};gr={}", to.base(), self.gruu), format!("sip:tgruu.{}@{};gr", self.gruu, to.host)))
-    }
-
-    fn is_emergency(&self, register: &Message) -> bool {
-        self.profile.emergency || register.contact().is_some_and(|contact| contact.uri.params.has("sos"))
+    pub(super) fn is_emergency(&self, register: &Message) -> bool {
+        self.profile.emergency || register.is_emergency_register()
     }
 
     pub(super) fn answered(&mut self, request: &Request, response: &Message) -> Option<Effect> {
@@ -283,16 +307,17 @@ impl Registrar {
     }
 
     fn challenged(&mut self, request: &Request, response: &Message) -> Option<Effect> {
-        self.challenge = response.header("WWW-Authenticate").and_then(Challenge::parse);
-        (self.has_challenged, self.temporary) = (true, None);
+        let own = &mut self.registrations[self.place_of(&request.sip)];
+        own.challenge = response.header("WWW-Authenticate").and_then(Challenge::parse);
+        (self.has_challenged, own.temporary) = (true, None);
         let server = Some(mechanisms(response, "Security-Server")).filter(|server| !server.is_empty())?;
         let agreement = match sec_agree::choose(&mechanisms(&request.sip, "Security-Client"), &server) {
             Ok(agreement) => agreement,
             Err(cause) => return Some(Effect::NoAgreement(cause)),
         };
-        self.temporary = Some(agreement);
+        own.temporary = Some(agreement);
         let Agreement { integrity, encryption, ue, pcscf } = agreement;
-        let session = self.challenge.as_ref().and_then(|challenge| aka::session_keys(&self.profile, challenge));
+        let session = own.challenge.as_ref().and_then(|challenge| aka::session_keys(&self.profile, challenge));
         let keys = session.map(|keys| Keys { integrity, encryption, ik: keys.ik, ck: keys.ck });
         let keys = keys.filter(|_| self.profile.ipsec == Ipsec::Esp);
         Some(Effect::Agreed { local: pcscf.at(request.flow.dst.ip()), peer: ue.at(request.flow.src.ip()), keys })
@@ -300,39 +325,45 @@ impl Registrar {
 
     fn accepted(&mut self, request: &Request) -> Effect {
         let (register, mut contacts) = (&request.sip, self.contacts_after(&request.sip));
-        let own = self.register.as_ref().and_then(Message::contact);
-        let removes_own = |contact: NameAddr| contact.is_star() || own.is_some_and(|own| replaces(&contact, &own));
+        let (place, reach) = (self.place_of(register), self.reach_by(register, request.flow));
+        let agreement = self.agreement_of(register, request.flow);
+        // Only the end of the registration that our requests go by is the end of everything.
+        let is_beside = place == EMERGENCY && self.registrations[ORDINARY].stands();
+        let own = &mut self.registrations[place];
+        let bound = own.register.as_ref().and_then(Message::contact);
+        let removes_own = |contact: NameAddr| contact.is_star() || bound.is_some_and(|own| replaces(&contact, &own));
         contacts.retain(|contact| NameAddr::parse(contact).params.get("expires") != Some("0"));
         contacts.truncate(MAX_BINDINGS);
-        if register.is_deregistration() && (contacts.is_empty() || register.contacts().any(removes_own)) {
+        if register.is_deregistration() && !is_beside && (contacts.is_empty() || register.contacts().any(removes_own)) {
             return self.deregister(false);
         }
-        self.bindings = contacts;
-        let renewed = self.temporary.is_some() && self.agreement_of(request.flow) == self.temporary;
+        own.bindings = contacts;
+        let renewed = own.temporary.is_some() && agreement == own.temporary;
         if !register.is_deregistration() {
-            self.reach = Some(self.reach_by(register, request.flow));
-            self.register = Some(register.clone());
+            (own.reach, own.register) = (Some(reach), Some(register.clone()));
         }
         if renewed {
-            self.established = self.temporary.take();
+            own.established = own.temporary.take();
         }
-        Effect::Registered { renewed }
+        Effect::Registered { renewed, emergency: place == EMERGENCY }
     }
 
     pub(super) fn deregister(&mut self, by_network: bool) -> Effect {
-        (self.bindings, self.challenge, self.deregistered) = (Vec::new(), None, true);
+        self.latest = self.registrations.iter().position(Registration::stands).unwrap_or(self.latest);
+        self.registrations.iter_mut().for_each(|each| (each.bindings, each.challenge) = Default::default());
+        self.deregistered = true;
         Effect::Deregistered { by_network }
     }
 
     /// What templates know of the phone, but for its SigComp parameters.
     pub(super) fn phone(&self) -> template::Phone {
-        let Some(register) = &self.register else { return template::Phone::default() };
+        let Registration { register: Some(register), reach, .. } = self.current() else { return Default::default() };
         let contact =
             register.contacts().find(|contact| register.expires_of(contact) != Some(0)).or(register.contact());
         let (pub_gruu, temp_gruu) = self.gruus(register).unwrap_or_default();
         template::Phone {
-            address: self.reach.map(|reach| reach.flow.dst.ip().to_string()).unwrap_or_default(),
-            host: self.reach.map(|reach| host_text(reach.flow.dst.ip())).unwrap_or_default(),
+            address: reach.map(|reach| reach.flow.dst.ip().to_string()).unwrap_or_default(),
+            host: reach.map(|reach| host_text(reach.flow.dst.ip())).unwrap_or_default(),
             identity: register.to().map_or("", |to| to.uri.base()).into(),
             contact: contact.map_or("", |contact| contact.uri.text).into(),
             instance: contact.and_then(|contact| contact.params.get("+sip.instance")).unwrap_or_default().into(),
@@ -358,17 +389,4 @@ fn credentials(register: &Message, challenge: Option<&Challenge>) -> Credentials
     let all = || register.rows("Authorization").filter_map(|row| Credentials::parse(row.value));
     let answering = all().find(|each| challenge.is_some_and(|challenge| challenge.nonce == each.nonce));
     answering.or_else(|| all().next()).unwrap_or_default()
-}
-
-/// The same URI, or the same instance and flow (RFC 5626 section 6).
-fn replaces(new: &NameAddr, old: &NameAddr) -> bool {
-    let same = |name| new.params.get(name) == old.params.get(name);
-    new.uri.same_as(&old.uri) || (new.params.has("+sip.instance") && same("+sip.instance") && same("reg-id"))
-}
-
-fn with_expires(contact: &NameAddr, expires: u32) -> String {
-    let ours = |name: &str| ["expires", "pub-gruu", "temp-gruu"].iter().any(|own| name.eq_ignore_ascii_case(own));
-    let kept = contact.params.iter().filter(|param| !ours(param.name));
-    kept.fold(format!("<{}>", contact.uri.text), |text, param| format!("{text};{}", param.text))
-        + &format!(";expires={expires}")
 }

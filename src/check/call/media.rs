@@ -1,0 +1,63 @@
+//! The phone's offers, and its answers to ours.
+
+use crate::check::case::{Case, answers, is_success};
+use crate::check::rule::*;
+use crate::check::sets::Table;
+use crate::ims::sdp::{self, Description};
+use crate::journal::Side;
+use crate::sip::Message;
+
+pub fn rules() -> Vec<Rule> {
+    vec![
+        // RFC 4566 section 5.
+        must("call-sdp", BODY, "A body that is declared as SDP can be read as SDP")
+            .when(|c| c.sip.lists("Content-Type", sdp::CONTENT_TYPE) && !c.sip.body().is_empty())
+            .test(|c| holds(Description::of(c.sip.body()).is_some())),
+        // RFC 3261 section 13.2.1.
+        must("call-answer", BODY, "An offer has its answer by the 2xx, or if it was in a response by the ACK")
+            .also(Table::K)
+            .when(|c| (is_success(c.sip) || c.sip.is("ACK")) && offer(c).is_some())
+            .test(|c| holds(carriers(c).any(|sip| is_sure(c, sip) && has_description(sip)))),
+        // TS 24.229 clause 6.1. An answer may list other codecs as well.
+        must("call-answer-codec", BODY, "Each stream that an answer accepts has a codec of the offer")
+            .also(Table::K)
+            .when(|c| offer(c).is_some() && carriers(c).any(has_description))
+            .test(|c| {
+                let offer = known(offer(c), "there was no offer")?;
+                let answer = carriers(c).find_map(|sip| Description::of(sip.body()));
+                none(known(answer, "the answer cannot be read")?.foreign_stream(&offer))
+            }),
+    ]
+}
+
+fn has_description(sip: &Message) -> bool {
+    Description::of(sip.body()).is_some()
+}
+
+/// An unreliable provisional response gives only a preview of the answer.
+fn is_sure(case: &Case, sip: &Message) -> bool {
+    sip == case.sip || sip.is_request() || sip.header("RSeq").is_some()
+}
+
+/// Our offer that this message may answer: in its request, or in a response to an INVITE that had none.
+fn offer(case: &Case) -> Option<Description> {
+    if case.sip.is_response() {
+        let request = case.request().ok().filter(|_| case.sip.status() < Some(300))?.sip;
+        let may_offer = ["INVITE", "UPDATE"].iter().any(|method| request.is(method));
+        return Description::of(request.body()).filter(|_| may_offer);
+    }
+    let invite = case.invite().ok().filter(|invite| invite.record.from == Side::Ue && invite.sip.body().is_empty())?;
+    let acknowledges = case.sip.is("ACK") || case.sip.is("PRACK");
+    case.responses_to(invite).filter_map(|sip| Description::of(sip.body())).last().filter(|_| acknowledges)
+}
+
+/// This message, and the earlier ones that may have held the answer in its place, the latest first.
+fn carriers<'a>(case: &Case<'a>) -> impl Iterator<Item = &'a Message> {
+    let own = case.sip;
+    let is_akin = move |sip: &&Message| match own.is_request() {
+        true => sip.is("PRACK"),
+        false => answers(sip, "INVITE") && sip.cseq() == own.cseq(),
+    };
+    let earlier = case.earlier().map(|past| past.sip).filter(move |sip| sip.call_id() == own.call_id());
+    [own].into_iter().chain(earlier.filter(is_akin))
+}
