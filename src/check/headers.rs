@@ -230,14 +230,14 @@ pub fn same_vias<'a>(case: &Case<'a>) -> Judged<'a> {
     )
 }
 
-/// The request's To, with a tag added if it had none.
+/// The request's To, with a tag added if it had none. A 100 needs none (RFC 3261 section 8.2.6.2).
 pub fn to_as_in_request<'a>(case: &Case<'a>) -> Judged<'a> {
     let request = case.request()?.sip;
     if request.to_tag().is_some() {
         return same_party(case, "To", request);
     }
     one_of(&[known(request.to(), "the request had no To")?.uri.text], uri(case.sip, "To"))?;
-    expect(case.sip.to_tag().is_some(), "a tag", case.sip.header("To"))
+    expect(case.sip.to_tag().is_some() || case.sip.status() == Some(100), "a tag", case.sip.header("To"))
 }
 
 /// The access type and parameters of P-Access-Network-Info.

@@ -118,20 +118,27 @@ pub fn uses_association<'a>(case: &Case<'a>) -> Judged<'a> {
 
 /// Either of the two associations that lead to us, of the set in force now or when our request left.
 pub fn answers_on_association<'a>(case: &Case<'a>) -> Judged<'a> {
-    let (now, asked) = (agreement(case)?, Case { entry: case.request()?.entry, ..*case });
     let inbound = |Agreement { ue, pcscf, .. }| {
         [((ue.port_c, pcscf.port_s), pcscf.spi_s), ((ue.port_s, pcscf.port_c), pcscf.spi_c)]
     };
-    let ports = (case.flow.src.port(), case.flow.dst.port());
-    let all = [now].into_iter().chain(agreement(&asked).ok()).flat_map(inbound);
-    let spis = all.filter(|(own, _)| *own == ports).map(|(_, spi)| spi);
-    match spis.min_by_key(|&spi| has_spi(case, spi).is_err()) {
-        Some(spi) => has_spi(case, spi),
-        None => {
-            let ways = inbound(now).map(|((from, to), _)| format!("from port {from} to port {to}"));
-            expect(false, ways.join(", or "), None)
-        }
+    let (now, ports) = (agreement(case)?, (case.flow.src.port(), case.flow.dst.port()));
+    let on_set_at = |entry| {
+        let (_, spi) = inbound(agreement(&Case { entry, ..*case }).ok()?).into_iter().find(|(own, _)| *own == ports)?;
+        Some(has_spi(case, spi))
+    };
+    let is_on = |judged: &Judged| !matches!(judged, Err(Miss::Broken { .. }));
+    if let Some(judged) = on_set_at(case.request()?.entry).filter(is_on).or_else(|| on_set_at(case.entry)) {
+        return judged;
     }
+    // The phone changes sets on the 200, and only its use of the new one shows that the 200 reached it.
+    if let Ok(registered) = case.registration().map(|exchange| exchange.response.entry)
+        && on_set_at(registered).as_ref().is_some_and(is_on)
+        && case.earlier().take_while(|past| past.entry > registered).all(|past| past.record.flow.src == case.flow.src)
+    {
+        return unknown("it came over the old associations, and the phone may not have had the 200 to its REGISTER");
+    }
+    let ways = inbound(now).map(|((from, to), _)| format!("from port {from} to port {to}"));
+    expect(false, ways.join(", or "), None)
 }
 
 fn has_spi<'a>(case: &Case<'a>, spi: u32) -> Judged<'a> {

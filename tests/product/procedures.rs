@@ -133,12 +133,14 @@ fn the_sound_phone_passes_under_each_choice_of_the_profile() {
         ("call-mo-cancel", "ipsec=ports".into()),
         ("call-mt", "transport=tcp".into()),
         ("call-mt-cancel", "auth=giba".into()),
+        ("call-mt-cancel", "--fault=1=segfault".into()),
         ("aka-bad-mac", String::new()),
         ("aka-resync", String::new()),
         ("aka-resync", "ipsec=ports transport=tcp".into()),
         ("reregister", String::new()),
         ("reregister", "transport=tcp".into()),
         ("reregister", "ipsec=ports".into()),
+        ("reregister", "--fault=4=esp-bad-icv".into()),
         ("reregister", "auth=digest".into()),
         ("reregister", "auth=giba".into()),
     ];
@@ -192,7 +194,7 @@ fn every_message_of_a_call_is_judged_by_its_association() {
         ("call-mo", "wrong-association", "RFC3329-2.3-14", "1 4 6 10 11"),
         ("call-mo-cancel", "wrong-association", "RFC3329-2.3-14", "1 4 7"),
         ("call-mt", "answers-in-clear", "protected-response", "2 4 6 7 8 11"),
-        ("call-mt-cancel", "answers-in-clear", "protected-response", "2 4 6 7"),
+        ("call-mt-cancel", "answers-in-clear", "protected-response", "2 2A 4 6 7"),
         ("ue-sc-b-1-aka", "answers-in-clear", "protected-response", "8 15 17"),
         ("34229-c.2", "answers-in-clear", "protected-response", "11"),
     ] {

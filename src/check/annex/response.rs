@@ -4,9 +4,9 @@ use crate::check::case::{Case, aka, answers, is_success};
 use crate::check::headers::*;
 use crate::check::rule::*;
 
-/// A refusal sets up no dialog.
+/// Neither a 100 nor a refusal sets up a dialog.
 fn grants(case: &Case, method: &str) -> bool {
-    answers(case.sip, method) && case.sip.status() < Some(300)
+    answers(case.sip, method) && matches!(case.sip.status(), Some(101..300))
 }
 
 pub fn ok() -> Vec<Rule> {
@@ -32,7 +32,7 @@ pub fn ok() -> Vec<Rule> {
             .recalled()
             .test(|c| present(c.sip, "Contact")),
         must("A.3.1-access", "P-Access-Network-Info", "Under IMS security, P-Access-Network-Info is present")
-            .when(|c| aka(c) && !answers(c.sip, "CANCEL"))
+            .when(|c| aka(c) && !answers(c.sip, "CANCEL") && c.sip.status() != Some(100))
             .recalled()
             .test(|c| access_network(c.sip).map(drop)),
         must("A.3.1-content-length", "Content-Length", "Content-Length is the size of the body")

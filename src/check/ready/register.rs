@@ -103,7 +103,7 @@ pub fn first() -> Vec<Rule> {
         must(
             "TS24229-5.1-76",
             "Security-Client",
-            "Security-Client offers ipsec-3gpp with the protocol, mode and algorithms of TS 33.203, both SPIs and both ports",
+            "Security-Client offers ipsec-3gpp with esp, trans, the algorithms of TS 33.203, both SPIs and both ports",
         )
         .when(aka)
         .test(|c| {
