@@ -42,7 +42,7 @@ pub struct Args {
     endpoints: EndpointArgs,
     #[command(flatten)]
     reports: ReportArgs,
-    /// Save the network's side as a scenario
+    /// Save a capture's network side, or a journal's session, as a scenario
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
 }
@@ -93,7 +93,9 @@ fn read_whole(mut reader: Reader, args: &Args) -> Result<usize, Error> {
         journal = report::anonymize(&[&journal]).pop().unwrap_or_default();
     }
     if let Some(path) = &args.record {
-        file::write_whole(path, scenario::from_capture(&journal)?.as_bytes())?;
+        let (text, warning) = scenario::from_journal(&journal)?;
+        file::write_whole(path, text.as_bytes())?;
+        warning.into_iter().for_each(warn);
     }
     if prints {
         let mut out = BufWriter::new(io::stdout().lock());
@@ -192,7 +194,10 @@ impl Progress {
     }
 
     fn warn(&self, text: &str) {
-        let say = || _ = writeln!(io::stderr(), "warning: {}", printable(text.as_bytes()));
-        self.bar.as_ref().map_or_else(say, |bar| bar.suspend(say));
+        self.bar.as_ref().map_or_else(|| warn(text), |bar| bar.suspend(|| warn(text)));
     }
+}
+
+fn warn(text: &str) {
+    _ = writeln!(io::stderr(), "warning: {}", printable(text.as_bytes()));
 }

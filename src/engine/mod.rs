@@ -29,6 +29,7 @@ use self::network::Network;
 pub use self::network::TO_COME;
 use self::reaction::Reactions;
 use self::receive::Peers;
+use self::recording::Recording;
 use self::script::Script;
 use self::security::Security;
 use self::send::{Sent, SentId};
@@ -40,7 +41,6 @@ use crate::base::time::Time;
 use crate::fault;
 use crate::ims::profile::{self, Profile, Sqn};
 use crate::journal::{Entry, EntryId, Header, Journal, Note, Origin, Record, UeAction};
-use crate::scenario::record::Recorder;
 use crate::scenario::{Kind, Scenario};
 use crate::sigcomp::Params;
 use crate::sigcomp::compress::Program;
@@ -106,7 +106,7 @@ pub struct Engine {
     /// Copies that a fault keeps back, and until when.
     delayed: Vec<(Time, SentId)>,
     reactions: Reactions,
-    recorder: Recorder,
+    recording: Recording,
     outputs: VecDeque<Output>,
     actions: VecDeque<UeAction>,
 }
@@ -137,7 +137,7 @@ impl Engine {
             sent: BTreeMap::new(),
             delayed: Vec::new(),
             reactions: Reactions::default(),
-            recorder: Recorder::default(),
+            recording: Recording::default(),
             outputs: VecDeque::new(),
             actions: VecDeque::new(),
             setup,
@@ -198,7 +198,7 @@ impl Engine {
     pub fn wake_at(&self) -> Option<Time> {
         let timers =
             [self.wire.next_timeout(), self.transactions.next_timeout(), self.security_due(), self.awaited_until()];
-        timers.into_iter().flatten().min()
+        timers.into_iter().flatten().chain(self.recording.due).min()
     }
 
     /// When the next thing is due that the procedure cannot do without.
@@ -240,6 +240,7 @@ impl Engine {
         self.script.idle_until.take_if(|until| *until <= self.now);
         self.advance();
         self.flush_wire();
+        self.note_recording();
     }
 
     fn push(&mut self, record: Record) -> EntryId {

@@ -357,3 +357,13 @@ fn neither_a_100_nor_unreadable_sigcomp_counts_as_silence() {
     assert_eq!(verdict(|options| Builder::response(options, 100, "").build().bytes().to_vec()), Some(Verdict::Fail));
     assert_eq!(verdict(|_| b"\xf9absent".to_vec()), Some(Verdict::Inconclusive));
 }
+
+#[test]
+fn in_a_flood_the_journals_scenario_is_written_in_batches_and_catches_up() {
+    let mut play = Playbook::new(Scenario::free_play(), true);
+    (0..300).for_each(|_| _ = play.receives_request("REGISTER"));
+    assert_ne!(play.engine.journal().recording().text(), Some(&*play.engine.record()));
+    let due = play.engine.wake_at().unwrap();
+    play.engine.tick(due);
+    assert!(due.seconds() <= 0.2 && play.engine.journal().recording().text() == Some(&*play.engine.record()));
+}

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Command, Finding, Verdict};
+use super::{Command, Finding, Revision, Verdict};
 use crate::base::packet::Flow;
 use crate::base::time::Time;
 use crate::sigcomp::ledger::StateEvent;
@@ -67,6 +67,8 @@ pub enum Record {
     },
     /// The security associations, each time that they change.
     Associations(ipsec::Snapshot),
+    /// A change to the scenario that the session would be saved as.
+    Recording(Revision),
     Verdict {
         verdict: Verdict,
         reason: String,

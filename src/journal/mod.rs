@@ -5,6 +5,7 @@ mod command;
 mod entry;
 pub mod file;
 mod finding;
+mod recording;
 
 use std::collections::HashMap;
 
@@ -13,6 +14,7 @@ use serde::{Deserialize, Serialize};
 pub use self::command::{Command, Compress, Craft, Plan, UeAction};
 pub use self::entry::{Entry, EntryId, Hop, Message, Note, Record, Rejected, Side, SigComp};
 pub use self::finding::{Finding, Level, Outcome, Tally, Verdict};
+pub use self::recording::{Recording, Revision};
 use crate::sigcomp::ledger::Ledger;
 
 /// What a journal is of.
@@ -64,6 +66,7 @@ pub struct Journal {
     tally: Tally,
     verdict: Option<EntryId>,
     ledger: Ledger,
+    recording: Recording,
 }
 
 impl Journal {
@@ -98,6 +101,7 @@ impl Journal {
                 self.ledger.record(*entry, label, &*events);
             }
             Record::Verdict { .. } => self.verdict = Some(id),
+            Record::Recording(revision) => self.recording.revise(revision),
             Record::Esp { .. } | Record::Command(_) | Record::Associations(_) => {}
         }
         self.entries.push(entry);
@@ -182,6 +186,10 @@ impl Journal {
 
     pub fn ledger(&self) -> &Ledger {
         &self.ledger
+    }
+
+    pub fn recording(&self) -> &Recording {
+        &self.recording
     }
 
     /// How a sentence refers to an entry: "step 4", "frame 24" or "the message at 4.02 s".

@@ -34,7 +34,7 @@ impl Session {
 
     fn press(&mut self, times: usize) -> &mut Self {
         for _ in 0..times {
-            self.command(Command::Send { step: self.held().expect("a message is held").0 }).unwrap();
+            self.obey(Command::Send { step: self.held().expect("a message is held").0 });
         }
         self
     }
@@ -53,8 +53,10 @@ impl Session {
         })
     }
 
+    /// A kill may follow any command, so the journal must then have the whole recording.
     fn obey(&mut self, command: Command) -> &mut Self {
         self.command(command).unwrap();
+        assert_eq!(self.journal().recording().text(), Some(&*self.engine().record()));
         self
     }
 
@@ -224,4 +226,16 @@ fn a_journal_that_cannot_be_written_is_an_error_and_the_session_goes_on() {
         Session::start(Options { scenario, journal: Some(folder.path().into()), ..Options::default() }).unwrap();
     assert!(session.error().is_some_and(|error| error.starts_with("cannot write the journal")));
     assert_eq!(session.journal().verdict().unwrap().0, Verdict::Pass);
+}
+
+#[test]
+fn a_fault_stays_in_the_recording_ahead_of_its_step_and_while_the_step_is_held_again() {
+    let mut session = by_hand("ue-rg-b-1-dip", &[]);
+    let plan = Plan { faults: vec!["div-by-zero".parse().unwrap()], ..Plan::default() };
+    session.obey(Command::Prepare { step: "7".into(), plan });
+    while session.held().is_some() {
+        assert!(session.engine().record().contains("div-by-zero"), "after {:?}", session.titles());
+        session.press(1);
+    }
+    assert_eq!(session.titles().iter().filter(|title| *title == "NOTIFY").count(), 2);
 }

@@ -21,7 +21,7 @@ use std::time::Duration;
 pub use self::changes::Changes;
 pub use self::expect::{Assertion, Awaited, Expect};
 pub use self::file::{File, Holder};
-pub use self::overheard::from_capture;
+pub use self::record::from_journal;
 use crate::base::packet::Transport;
 use crate::base::source::Source;
 use crate::ims::profile::{Auth, Profile};
@@ -84,7 +84,7 @@ pub enum Kind {
 }
 
 /// A message of ours.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Send {
     pub content: Content,
     /// Its values are templates.
@@ -100,7 +100,7 @@ pub struct Send {
     pub withhold: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Content {
     /// A default message, a status code or a method.
     Named(String),
@@ -114,7 +114,7 @@ impl Default for Content {
 }
 
 /// The template of a SigComp message made by hand.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Crafted {
     Bytecode(String),
     Raw(String),

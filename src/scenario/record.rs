@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{Awaited, Expect, Kind, Scenario, Send, Step};
 use crate::ims::profile::Profile;
-use crate::journal::UeAction;
+use crate::journal::{Journal, Origin, UeAction};
 use crate::sip::Message;
 
 /// How many events beside the script are kept.
@@ -17,6 +17,18 @@ const SLOW: Duration = Duration::from_secs(45);
 
 /// The keys of a profile that say how a session goes, as against who and where the phone is.
 const BEHAVIOUR: [&str; 7] = ["auth", "emergency", "ipsec", "transport", "sigcomp", "ics", "ue"];
+
+/// A journal as a scenario's text, and a warning if that holds less than the session did.
+pub fn from_journal(journal: &Journal) -> Result<(String, Option<&'static str>), String> {
+    const DAMAGED: &str = "the journal is damaged, so the scenario lacks what was done after the damage";
+    const BARE: &str =
+        "only the messages are saved, with no checks or faults: the journal is anonymized or has no scenario";
+    let recording = journal.recording();
+    Ok(match recording.text() {
+        Some(text) => (text.into(), recording.is_damaged().then_some(DAMAGED)),
+        None => (super::overheard::from_capture(journal)?, (journal.header.origin != Origin::Capture).then_some(BARE)),
+    })
+}
 
 /// Which exchange a message belongs to: the number of its request, and whether that is the phone's.
 pub type Exchange = (usize, bool);
@@ -47,21 +59,39 @@ pub struct Recorder {
     chosen: BTreeSet<Exchange>,
     /// By index.
     amended: BTreeMap<usize, Kind>,
+    version: usize,
 }
 
 impl Recorder {
     /// A message is written down only if some message of its exchange is `chosen`.
     pub fn add(&mut self, at: usize, act: Act, chosen: bool) {
         if self.acts.len() < MAX_ACTS {
+            let mut shows = true;
             if let Act::Heard { exchange, .. } | Act::Sent { exchange, .. } = &act {
                 self.chosen.extend(chosen.then_some(*exchange));
+                shows = self.chosen.contains(exchange);
             }
             self.acts.push((at, act));
+            self.version += usize::from(shows || self.acts.len() == MAX_ACTS);
         }
     }
 
-    pub fn amend(&mut self, index: usize, kind: Kind) {
-        self.amended.insert(index, kind);
+    /// A round of a repeated group that goes as it is written does not undo the edit of another.
+    pub fn amend(&mut self, run: &Scenario, index: usize, kind: Kind) {
+        let is_same = |known: &Kind| matches!((known, &kind), (Kind::Send(old), Kind::Send(new)) if old == new);
+        if !is_same(&run.steps[index].kind) && !self.amended.get(&index).is_some_and(is_same) {
+            self.amended.insert(index, kind);
+            self.version += 1;
+        }
+    }
+
+    /// It rises whenever the text may have changed.
+    pub fn version(&self) -> usize {
+        self.version
+    }
+
+    pub fn acts(&self) -> usize {
+        self.acts.len()
     }
 
     /// A long shipped procedure that ran unchanged is included, and not written out.
@@ -121,6 +151,10 @@ struct Made {
     /// For the ids of the messages that were added.
     prefix: &'static str,
     taken: BTreeSet<String>,
+    /// The ids of `steps`.
+    used: BTreeSet<String>,
+    /// The last number that was given after each prefix.
+    serials: BTreeMap<String, usize>,
     /// The id of each exchange's request. `None` for one that is not to be answered.
     requests: BTreeMap<Exchange, Option<String>>,
     /// The latest thing that was asked of the phone, until it has done it.
@@ -139,19 +173,25 @@ impl Made {
                 }
             }
             // A group that was run several times had its ids as often.
-            _ if !step.id.is_empty() && self.steps.iter().any(|earlier| earlier.id == step.id) => {
+            _ if !step.id.is_empty() && self.used.contains(&step.id) => {
                 step.id = self.fresh_id(&format!("{}.", step.id))
             }
             Kind::Ue(action) => self.asked = Some(*action),
             _ => {}
         }
+        self.used.insert(step.id.clone());
         self.steps.push(step);
     }
 
     fn fresh_id(&mut self, prefix: &str) -> String {
-        let id = (1..).map(|n| format!("{prefix}{n}")).find(|id| !self.taken.contains(id)).unwrap_or_default();
-        self.taken.insert(id.clone());
-        id
+        let serial = self.serials.entry(prefix.into()).or_default();
+        loop {
+            *serial += 1;
+            let id = format!("{prefix}{serial}");
+            if self.taken.insert(id.clone()) {
+                return id;
+            }
+        }
     }
 
     fn plain(&mut self, id: String, kind: Kind) {

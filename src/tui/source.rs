@@ -260,10 +260,11 @@ impl Source {
         }
     }
 
-    pub fn scenario(&self) -> Result<String, String> {
+    /// Its text, and a warning if that holds less than the session did.
+    pub fn scenario(&self) -> Result<(String, Option<&'static str>), String> {
         match &self.kind {
-            Kind::Live(session) => Ok(session.engine().record()),
-            Kind::File(_) => crate::scenario::from_capture(self.journal()),
+            Kind::Live(session) => Ok((session.engine().record(), None)),
+            Kind::File(_) => crate::scenario::from_journal(self.journal()),
         }
     }
 }

@@ -4,7 +4,7 @@ use std::fs;
 
 use crate::common::{report, run};
 
-fn sample(name: &str) -> String {
+pub fn sample(name: &str) -> String {
     format!("{}/tests/formats/{name}", env!("CARGO_MANIFEST_DIR"))
 }
 

@@ -1,5 +1,7 @@
 //! `--record`: what is saved replays on another seed, for another subscriber, and still judges.
 
+use std::fs;
+
 use serde_json::Value;
 
 use crate::common::{report, run, shared};
@@ -49,7 +51,7 @@ fn a_recording_keeps_the_fault_and_the_behaviour_but_no_secret() {
         .map(|pair| format!("--set={pair}"));
     let args = ["run", "register", "--fault", "7=segfault", "--record", saved];
     assert_eq!(run(&[&args[..], &settings.each_ref().map(String::as_str)].concat()).code, 0);
-    let text = std::fs::read_to_string(&path).unwrap();
+    let text = fs::read_to_string(&path).unwrap();
     assert!(text.contains("fault = \"segfault\"") && text.contains("auth = \"digest\""), "{text}");
     assert!(["hunter2", key, "alice"].iter().all(|secret| !text.contains(secret)), "{text}");
     assert!(run(&["run", saved]).stdout.contains("NACK SEGFAULT"));
@@ -95,4 +97,30 @@ fn a_fault_that_was_never_sent_is_inconclusive_and_is_still_recorded() {
     }
     let unreached = run(&["run", "register", "--set=auth=giba", "--fault=2=segfault"]);
     assert!(unreached.code == 3 && unreached.stdout.contains("step 2 did not happen"), "{unreached:?}");
+}
+
+#[test]
+fn a_journal_is_saved_as_its_session_was_wherever_it_is_cut() {
+    let folder = tempfile::tempdir().unwrap();
+    let [journal, live, saved] =
+        ["journal", "live.toml", "saved.toml"].map(|name| folder.path().join(name).to_str().unwrap().to_owned());
+    for (name, fault) in [("register", "7=segfault"), ("ue-sc-b-1-aka", "6=div-by-zero")] {
+        run(&["run", name, "--fault", fault, "--journal", &journal, "--record", &live]);
+        let (whole, live) = (fs::read(&journal).unwrap(), fs::read_to_string(&live).unwrap());
+        assert!(live.contains("check = ") && live.contains(&fault[2..]), "{live}");
+        for length in [whole.len(), whole.len() / 2] {
+            fs::write(&journal, &whole[..length]).unwrap();
+            assert_eq!(run(&["decode", &journal, "--record", &saved]).code, 0);
+            assert_eq!(fs::read_to_string(&saved).unwrap(), live);
+        }
+    }
+}
+
+#[test]
+fn a_journal_that_holds_no_scenario_is_saved_as_a_capture_is_and_says_so() {
+    let folder = tempfile::tempdir().unwrap();
+    let (journal, saved) = (crate::files::sample("journal-1.jsonl"), folder.path().join("saved.toml"));
+    let ended = run(&["decode", &journal, "--record", saved.to_str().unwrap()]);
+    assert!(ended.code == 0 && ended.stderr.contains("no checks or faults"), "{ended:?}");
+    assert!(fs::read_to_string(saved).unwrap().contains("expect = \"REGISTER\""));
 }

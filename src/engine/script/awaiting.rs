@@ -286,7 +286,7 @@ impl Engine {
                 let entry = self.note(Some(&id), "skipped".into());
                 self.script.doubt.get_or_insert(format!("step {id} was skipped"));
                 if let Some(expect) = self.expect_at(index).cloned() {
-                    self.recorder.amend(index, Kind::Expect(Expect { optional: true, ..expect }));
+                    self.log_step(index, Kind::Expect(Expect { optional: true, ..expect }));
                 }
                 self.conclude(index, Seen::Unknown("the operator skipped the step".into()), Some(entry));
             }

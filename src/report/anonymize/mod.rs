@@ -48,9 +48,11 @@ fn record(record: &Record, names: &mut Names) -> Record {
         Record::Hop(hop) => Record::Hop(Hop { label: names.sentence(&hop.label), ..hop.clone() }),
         Record::Matched { .. } => record.clone(),
         // An empty entry keeps the numbers of the others.
-        Record::Esp { .. } | Record::Command(_) | Record::States { .. } | Record::Associations(_) => {
-            Record::Findings(Vec::new())
-        }
+        Record::Esp { .. }
+        | Record::Command(_)
+        | Record::States { .. }
+        | Record::Associations(_)
+        | Record::Recording(_) => Record::Findings(Vec::new()),
     }
 }
 

@@ -63,8 +63,13 @@ impl App {
         let anonymous = (export == Export::Anonymous).then(|| report::anonymize(&[self.source.journal()]));
         let journal = anonymous.iter().flatten().next().unwrap_or(self.source.journal());
         let is_journal = path.extension().is_some_and(|end| end == JOURNAL);
+        let mut but = String::new();
         let bytes = match export {
-            Export::Scenario => self.source.scenario()?.into_bytes(),
+            Export::Scenario => {
+                let (text, warning) = self.source.scenario()?;
+                but.extend(warning.map(|warning| format!(", but {warning}")));
+                text.into_bytes()
+            }
             Export::EspKeys => {
                 let lines = Some(self.source.esp_sa()).filter(|lines| !lines.is_empty());
                 (lines.ok_or("No ESP keys are known.")?.join("\n") + "\n").into_bytes()
@@ -78,6 +83,6 @@ impl App {
         }
         self.overlay = None;
         let part = if self.source.progress().is_some() { ", as far as the file has been read" } else { "" };
-        Ok(Some(format!("Wrote {}{part}.", path.display())))
+        Ok(Some(format!("Wrote {}{part}{but}.", path.display())))
     }
 }
