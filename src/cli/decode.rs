@@ -82,22 +82,31 @@ pub fn run(args: Args) -> Outcome {
 /// Reads all into a journal before it writes anything, and gives the number of messages.
 fn read_whole(mut reader: Reader, args: &Args) -> Result<usize, Error> {
     let (mut journal, mut progress) = (Journal::new(reader.header()), Progress::new(true));
+    // A warning may name an address, so with --anonymize its note is printed once that has a pseudonym.
+    let mut withheld = Vec::new();
     while let Some(Batch { entries, warnings, position }) = Batch::read(&mut reader) {
-        entries.into_iter().for_each(|entry| _ = journal.push(entry));
-        progress.show(&warnings, position);
+        for entry in entries {
+            withheld.extend((args.reports.anonymize && is_warning(&entry, &warnings)).then(|| journal.next_id()));
+            journal.push(entry);
+        }
+        progress.show(if args.reports.anonymize { &[] } else { &warnings }, position);
     }
     drop(progress);
-    args.reports.write(&[&journal], &reader.esp_sa())?;
-    let prints = args.jsonl || !(args.reports.writes() || args.record.is_some());
-    if args.reports.anonymize && (prints || args.record.is_some()) {
+    if args.reports.anonymize {
         journal = report::anonymize(&[&journal]).pop().unwrap_or_default();
     }
+    for entry in withheld.into_iter().filter_map(|id| journal.get(id)) {
+        if let Record::Note(note) = &entry.record {
+            warn(&note.text);
+        }
+    }
+    args.reports.write(&[&journal], &reader.esp_sa())?;
     if let Some(path) = &args.record {
         let (text, warning) = scenario::from_journal(&journal)?;
         file::write_whole(path, text.as_bytes())?;
         warning.into_iter().for_each(warn);
     }
-    if prints {
+    if args.jsonl || !(args.reports.writes() || args.record.is_some()) {
         let mut out = BufWriter::new(io::stdout().lock());
         for (id, entry) in journal.entries().iter().enumerate() {
             print(&mut out, args.jsonl, entry, &Vec::from_iter(journal.findings_of(id)))?;
@@ -153,13 +162,17 @@ impl Batch {
         let sip_bytes: usize = messages().flat_map(|message| &message.sip).map(|sip| sip.bytes().len()).sum();
         let mut text = Vec::with_capacity(2 * sip_bytes);
         for (id, entry) in self.entries.iter().enumerate() {
-            if !matches!(&entry.record, Record::Note(note) if self.warnings.contains(&note.text)) {
+            if !is_warning(entry, &self.warnings) {
                 let findings = entry.message().map(|message| check::standalone(message, id)).unwrap_or_default();
                 print(&mut text, jsonl, entry, &Vec::from_iter(&findings))?;
             }
         }
         Ok((text, messages().count()))
     }
+}
+
+fn is_warning(entry: &Entry, warnings: &[String]) -> bool {
+    matches!(&entry.record, Record::Note(note) if warnings.contains(&note.text))
 }
 
 fn print(out: &mut impl Write, jsonl: bool, entry: &Entry, findings: &[&Finding]) -> io::Result<()> {

@@ -85,16 +85,15 @@ impl ReportArgs {
     }
 
     /// Writes every report that was asked for, even if one fails. `esp_sa` is the lines of the key table.
+    /// With `anonymize`, the journals must be the anonymized ones.
     pub fn write(&self, journals: &[&Journal], esp_sa: &[String]) -> Result<(), Error> {
-        let anonymous = if self.anonymize { report::anonymize(journals) } else { Vec::new() };
         if self.anonymize {
             // A pcap and lines of JSON have no place to say it.
             let _ = writeln!(io::stderr(), "{}", report::NOTICE);
         }
-        let journals = if self.anonymize { anonymous.iter().collect() } else { journals.to_vec() };
         let reports = self.files().map(|(path, format)| match is_stdout(path) {
-            true => print(&report::render(format, &journals)?),
-            false => report::save(path, format, &journals),
+            true => print(&report::render(format, journals)?),
+            false => report::save(path, format, journals),
         });
         let keys = self.esp_keys.iter().map(|path| {
             if esp_sa.is_empty() {

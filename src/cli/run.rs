@@ -21,6 +21,8 @@ use crate::scenario::Scenario;
   sigladder run ue-rg-b-1-dip 34229-c.30 mine.toml --junit results.xml
 
 Exit codes: 0 pass, 1 fail, 2 bad usage or input, 3 inconclusive.")]
+// These are written before the pseudonyms are known, or hold a scenario's own text.
+#[command(mut_arg("anonymize", |flag| flag.conflicts_with_all(["journal", "log", "record"])))]
 pub struct Args {
     /// A file, or a name of `sigladder list scenarios`; several give one summary
     #[arg(required = true, value_name = "SCENARIO")]
@@ -56,14 +58,14 @@ pub fn run(args: Args) -> Outcome {
     let (ended, lost) = runtime.block_on(play_all(all))?;
 
     let journals: Vec<&Journal> = ended.iter().map(|ended| ended.journal()).collect();
+    let anonymous = if args.reports.anonymize { report::anonymize(&journals) } else { Vec::new() };
+    let shown = if args.reports.anonymize { anonymous.iter().collect() } else { journals.clone() };
     let keys: Vec<String> = ended.iter().flat_map(|ended| ended.esp_sa()).cloned().collect();
-    let mut errors: Vec<Error> = args.reports.write(&journals, &keys).err().into_iter().collect();
+    let mut errors: Vec<Error> = args.reports.write(&shown, &keys).err().into_iter().collect();
     if let Some((path, engine)) = args.record.as_ref().zip(ended.first()) {
         errors.extend(file::write_whole(path, engine.record().as_bytes()).err().map(Error::new));
     }
     errors.extend(lost.map(Error::new));
-    let anonymous = if args.reports.anonymize { report::anonymize(&journals) } else { Vec::new() };
-    let shown = if args.reports.anonymize { anonymous.iter().collect() } else { journals.clone() };
     let text = report::summary(&shown).into_bytes();
     // A closed pipe must not hide the verdict's exit code.
     _ = if args.reports.takes_stdout() { io::stderr().write_all(&text) } else { io::stdout().write_all(&text) };

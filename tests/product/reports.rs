@@ -221,6 +221,31 @@ fn an_anonymized_run_names_neither_the_subscriber_nor_its_network() {
     assert_eq!(decoded(&folder, &["a.pcapng"]).0, sent(&folder));
 }
 
+#[test]
+fn a_file_that_cannot_be_anonymized_is_refused_and_not_written() {
+    for flag in ["--journal", "--log", "--record", "--esp-keys"] {
+        let (folder, ended) = in_folder(&["run", "register", "--anonymize", flag, "a"], b"");
+        assert!(ended.code == 2 && ended.stderr.contains("cannot be used with"), "{ended:?}");
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 0, "{flag}");
+    }
+}
+
+#[test]
+fn warnings_and_a_saved_scenario_are_anonymized_too() {
+    let scenario =
+        "format = 1\ninclude = 'register'\n[[step]]\nsend = 'OPTIONS'\nheaders.Reply-To = '<sip:carol@corp.test>'";
+    let inputs = tempfile::tempdir().unwrap();
+    fs::write(inputs.path().join("a.toml"), scenario).unwrap();
+    finish(sigladder(&["run", "a.toml", "--journal=journal", "--pcap=esp"]).args(SUBSCRIBER).current_dir(&inputs), b"");
+    for (name, word, warning) in [("journal", "carol", "no checks or faults"), ("esp", "3ffe:501", "cannot be read")] {
+        let input = fs::read(inputs.path().join(name)).unwrap();
+        let (folder, ended) = in_folder(&["decode", "-", "--record=b.toml"], &input);
+        assert_eq!(found(&folder, &ended, &[word]), [word]);
+        let (folder, ended) = in_folder(&["decode", "-", "--record=b.toml", "--anonymize"], &input);
+        assert!(found(&folder, &ended, &[word]).is_empty() && ended.stderr.contains(warning), "{ended:?}");
+    }
+}
+
 /// The start line and headers of each message, as tshark has them.
 fn heads_in_tshark(folder: &TempDir, options: &[&str]) -> Vec<String> {
     let fields = ["-Tjson", "-esip.Request-Line", "-esip.Status-Line", "-esip.msg_hdr", "-osigcomp.decomp.msg:TRUE"];

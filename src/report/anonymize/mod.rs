@@ -45,7 +45,10 @@ fn record(record: &Record, names: &mut Names) -> Record {
         Record::Note(note) => Record::Note(Note { step: note.step.clone(), text: names.sentence(&note.text) }),
         Record::Findings(findings) => Record::Findings(findings.iter().map(|it| finding(it, names)).collect()),
         Record::Verdict { verdict, reason } => Record::Verdict { verdict: *verdict, reason: names.sentence(reason) },
-        Record::Hop(hop) => Record::Hop(Hop { label: names.sentence(&hop.label), ..hop.clone() }),
+        Record::Hop(hop) => {
+            let [from, to, label] = [&hop.from, &hop.to, &hop.label].map(|text| names.sentence(text));
+            Record::Hop(Hop { from, to, label })
+        }
         Record::Matched { .. } => record.clone(),
         // An empty entry keeps the numbers of the others.
         Record::Esp { .. }
