@@ -164,7 +164,8 @@ impl Decoder {
             Err(_) if envelope.cut.is_some() => "the capture lacks the ends of the packets",
             Err(Sealed::BadIcv) => {
                 let [from, to] = [src, dst].map(|host| SocketAddr::new(host, 0));
-                let from = self.transcript.sides.sender(Flow { transport: Transport::Udp, src: from, dst: to }, None);
+                let from =
+                    self.transcript.sides.sender(Flow { transport: Transport::Udp, src: from, dst: to }, None, true);
                 let cause = format!("frame {} has a wrong ICV for SPI {:#010x}", stamp.frame, header.spi);
                 let rejected = Rejected { src, dst, from, kind: RejectionKind::BadIcv, cause };
                 return self.transcript.push(self.time(stamp), Record::Rejected(rejected));

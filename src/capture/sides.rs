@@ -1,14 +1,27 @@
-//! Telling the phones of a capture from the network, by who starts and who relays requests.
+//! Telling the phones of a capture from the network, by what each host sends and is sent.
 
 use std::net::SocketAddr;
 
 use super::recent::Recent;
 use crate::base::packet::Flow;
 use crate::journal::Side;
-use crate::sip;
+use crate::sip::Message;
+
+/// The headers that the network puts in, and a phone does not (RFC 3261 section 16.6, RFC 7315 section 4).
+const OF_NETWORK: [&str; 4] = ["P-Asserted-Identity", "Record-Route", "P-Called-Party-ID", "P-Charging-Vector"];
+/// The reverse (RFC 7315 section 4.4), though some networks pass them on.
+const OF_PHONE: [&str; 2] = ["P-Preferred-Identity", "P-Access-Network-Info"];
+
+/// How good the reason for a host's side is. Only a better one changes it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Ground {
+    Guess,
+    Hint,
+    Proof,
+}
 
 #[derive(Default)]
-pub struct Sides(Recent<SocketAddr, Side>);
+pub struct Sides(Recent<SocketAddr, (Side, Ground)>);
 
 /// The sender and the receiver. Ports count only where a host talks to itself.
 pub fn hosts(flow: Flow) -> [SocketAddr; 2] {
@@ -16,20 +29,118 @@ pub fn hosts(flow: Flow) -> [SocketAddr; 2] {
 }
 
 impl Sides {
-    pub fn sender(&mut self, flow: Flow, message: Option<&sip::Message>) -> Side {
+    pub fn sender(&mut self, flow: Flow, message: Option<&Message>, in_esp: bool) -> Side {
         let [src, dst] = hosts(flow);
-        let known = (self.0.get(&src).copied(), self.0.get(&dst).copied());
-        let Some(message) = message.filter(|_| known.0.is_none() || known.1.is_none()) else {
-            return known.0.unwrap_or(if known.1 == Some(Side::Ue) { Side::Net } else { Side::Ue });
+        let known = [src, dst].map(|host| self.0.get(&host).copied());
+        let is_settled = known.iter().all(|known| matches!(known, Some((_, Ground::Proof))));
+        let Some(message) = message.filter(|_| !is_settled) else {
+            let [src, dst] = known.map(|known| known.map(|(side, _)| side));
+            return src.unwrap_or(if dst == Some(Side::Ue) { Side::Net } else { Side::Ue });
         };
         let (client, server) = if message.is_request() { (src, dst) } else { (dst, src) };
         let is_relayed = message.values("Via").nth(1).is_some();
-        let is_network = is_relayed || self.0.get(&server) == Some(&Side::Ue);
-        let client_side = *self.0.entry(client, || if is_network { Side::Net } else { Side::Ue });
-        let is_target =
-            !message.is("REGISTER") && message.request_uri().is_none_or(|uri| uri.ip() == Some(flow.dst.ip()));
-        let server_side =
-            *self.0.entry(server, || if client_side == Side::Net && is_target { Side::Ue } else { Side::Net });
+        let is_register = message.cseq().map_or(message.method(), |cseq| Some(cseq.method)) == Some("REGISTER");
+        let of_server = if is_register { Some((Side::Net, Ground::Proof)) } else { answerer(flow, message) };
+        let known_server = of_server.map(|of| self.learn(server, of)).or(self.0.get(&server).copied());
+        let of_client = match (is_relayed, known_server) {
+            (true, _) => (Side::Net, Ground::Proof),
+            _ if is_register => (Side::Ue, Ground::Proof),
+            (_, Some((Side::Ue, ground))) => asker(message).unwrap_or((Side::Net, ground.min(Ground::Hint))),
+            _ => asker(message).unwrap_or((Side::Ue, Ground::Guess)),
+        };
+        let (client_side, ground) = self.learn(client, of_client);
+        let is_target = !is_relayed || message.request_uri().is_none_or(|uri| uri.ip() == Some(flow.dst.ip()));
+        let of_server = match client_side {
+            Side::Ue => (Side::Net, ground.min(Ground::Hint)),
+            // An association runs between a phone and its P-CSCF.
+            Side::Net if in_esp => (Side::Ue, Ground::Hint),
+            Side::Net => (if is_target { Side::Ue } else { Side::Net }, Ground::Guess),
+        };
+        let (server_side, _) = self.learn(server, of_server);
         if message.is_request() { client_side } else { server_side }
+    }
+
+    fn learn(&mut self, host: SocketAddr, new: (Side, Ground)) -> (Side, Ground) {
+        let known = self.0.entry(host, || new);
+        if new.1 > known.1 {
+            *known = new;
+        }
+        *known
+    }
+}
+
+fn has_any(message: &Message, names: &[&str]) -> bool {
+    names.iter().any(|name| message.header(name).is_some())
+}
+
+/// What a request that no proxy has relayed says of its sender.
+fn asker(message: &Message) -> Option<(Side, Ground)> {
+    let is_network = has_any(message, &OF_NETWORK) || message.is("NOTIFY") && message.token("Event") == Some("reg");
+    match (is_network, has_any(message, &OF_PHONE)) {
+        _ if !message.is_request() => None,
+        // It is between a user agent and its first hop (RFC 3329 section 2.3.1).
+        _ if message.header("Security-Verify").is_some() => Some((Side::Ue, Ground::Proof)),
+        (true, false) => Some((Side::Net, Ground::Hint)),
+        (false, true) => Some((Side::Ue, Ground::Hint)),
+        _ => None,
+    }
+}
+
+/// What a response says of its sender, if that is where it began.
+fn answerer(flow: Flow, message: &Message) -> Option<(Side, Ground)> {
+    let is_own = || message.contact().is_some_and(|contact| contact.uri.ip() == Some(flow.src.ip()));
+    let is_phone = message.is_response() && has_any(message, &OF_PHONE) && is_own();
+    (is_phone && message.header("P-Asserted-Identity").is_none()).then_some((Side::Ue, Ground::Hint))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::packet::Transport;
+
+    /// The side of each sender, as `u` or `n`. A message is its two hosts, its start, and headers after `|`.
+    fn sides(in_esp: bool, messages: &[(u8, u8, &str)]) -> String {
+        let mut sides = Sides::default();
+        let side = |&(src, dst, text): &(u8, u8, &str)| {
+            let [src, dst] = [src, dst].map(|host| ([10, 0, 0, host], 5060).into());
+            let text = text.replace('|', "\r\n") + "\r\nVia: SIP/2.0/UDP a\r\n\r\n";
+            let flow = Flow { transport: Transport::Udp, src, dst };
+            if sides.sender(flow, Some(&Message::parse(text)), in_esp) == Side::Ue { 'u' } else { 'n' }
+        };
+        messages.iter().map(side).collect()
+    }
+
+    const INVITE: &str = "INVITE tel:1 SIP/2.0";
+    const TRYING: &str = "SIP/2.0 100 Trying";
+
+    #[test]
+    fn a_network_that_calls_with_one_via_is_known_by_its_headers() {
+        for in_esp in [false, true] {
+            for (request, expected) in [
+                ("INVITE tel:1 SIP/2.0|P-Asserted-Identity: <tel:2>", "nu"),
+                ("INVITE tel:1 SIP/2.0|Record-Route: <sip:a;lr>", "nu"),
+                ("NOTIFY sip:a@b SIP/2.0|Event: reg", "nu"),
+                ("INVITE tel:1 SIP/2.0|P-Asserted-Identity: <tel:2>|Security-Verify: ipsec-3gpp", "un"),
+                ("REGISTER sip:a SIP/2.0|P-Asserted-Identity: <tel:2>", "un"),
+                (INVITE, "un"),
+            ] {
+                assert_eq!(sides(in_esp, &[(1, 2, request), (2, 1, TRYING)]), expected, "{request}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_guess_gives_way_to_a_later_sign_and_a_proof_does_not() {
+        let ringing = "SIP/2.0 180 Ringing|P-Access-Network-Info: 3GPP-NR|Contact: <sip:10.0.0.2>";
+        assert_eq!(sides(false, &[(1, 2, INVITE), (2, 1, ringing), (1, 2, "BYE tel:1 SIP/2.0")]), "uun");
+        assert_eq!(sides(false, &[(1, 2, "REGISTER sip:a SIP/2.0"), (2, 1, ringing), (1, 2, INVITE)]), "unu");
+        assert_eq!(sides(false, &[(1, 2, INVITE), (2, 1, "REGISTER sip:a SIP/2.0"), (1, 2, TRYING)]), "uun");
+    }
+
+    #[test]
+    fn a_proxy_that_passes_a_phones_headers_on_is_still_the_network() {
+        let ringing = "SIP/2.0 180 Ringing|P-Access-Network-Info: 3GPP-NR|Contact: <sip:10.0.0.9>";
+        let relayed = "INVITE tel:1 SIP/2.0|Via: SIP/2.0/UDP b|P-Preferred-Identity: <tel:2>";
+        assert_eq!(sides(false, &[(1, 2, INVITE), (2, 1, ringing), (2, 3, relayed), (3, 2, TRYING)]), "unnn");
     }
 }

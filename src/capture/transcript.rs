@@ -83,7 +83,7 @@ impl Transcript {
             }
         }
         message.remark = sighting.cut.map(str::to_owned).or(message.remark);
-        message.from = self.sides.sender(flow, message.sip.as_ref());
+        message.from = self.sides.sender(flow, message.sip.as_ref(), message.esp.is_some());
         let new = message.sip.clone().filter(|_| message.repeat_of.is_none());
         let entry = self.next_id;
         let findings = if self.judges { check::standalone(&message, entry) } else { Vec::new() };

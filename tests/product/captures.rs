@@ -97,6 +97,21 @@ fn the_public_captures_give_at_least_tsharks_counts() {
 
 #[test]
 #[ignore = "needs ../shared"]
+fn the_phones_of_the_public_captures_are_told_from_their_networks() {
+    for (name, phones) in [
+        ("vonr-call-ipv6-esp-null-gtpu.pcap", &["[2001:468:3000:1:2001:468:3000:1]"][..]),
+        ("volte-call-esp-null-gtpu.pcapng", &["192.168.101.2", "192.168.101.3"]),
+        ("sigcomp-imsdroid-call.pcapng", &["192.168.177.181", "192.168.177.199"]),
+    ] {
+        for line in decode(&fs::read(shared("captures").join(name)).unwrap()).json_lines() {
+            let host = line["src"].as_str().unwrap().rsplit_once(':').unwrap().0;
+            assert_eq!(line["from"] == "ue", phones.contains(&host), "{name}, frame {}", line["frame"]);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
 fn each_nack_of_a_real_phone_leads_to_its_message_and_the_missing_state() {
     let ended = run(&["decode", shared("captures/sigcomp-imsdroid-call.pcapng").to_str().unwrap(), "--json", "-"]);
     let report: Value = serde_json::from_str(&ended.stdout).unwrap();
