@@ -1,11 +1,13 @@
 //! Other people's traffic as a journal, and a journal as traffic.
 //!
 //! Reading goes from `input` (bytes) to `frames`, `packets` (with `link` and `fragments`), ESP
-//! (`associations`, `null_esp`) or `tcp`, `sieve` (which is SIP?) and `transcript` (entries), where
-//! `endpoints` runs SigComp. `decoder` joins them, and `reader` also takes files that are no capture.
+//! (`associations`, `null_esp`) or `tcp`, `sieve` (which is SIP? with `connection` and `remnant`) and
+//! `transcript` (entries), where `endpoints` runs SigComp. `decoder` joins them, and `reader` also takes
+//! files that are no capture.
 
 mod archive;
 mod associations;
+mod connection;
 mod decoder;
 mod endpoints;
 mod fragments;
@@ -17,6 +19,7 @@ mod packets;
 mod raw;
 mod reader;
 mod recent;
+mod remnant;
 mod sides;
 mod sieve;
 mod synthesis;

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::net::SocketAddr;
 
+use super::connection::{Connection, DELIMITER};
 use super::endpoints::Endpoints;
 use super::recent::Recent;
 use super::transcript::Sighting;
@@ -10,7 +11,7 @@ use crate::base::packet::Flow;
 use crate::sigcomp::Nack;
 use crate::sigcomp::wire::{Header, is_sigcomp};
 use crate::sip::{self, looks_like_sip};
-use crate::stack::framing::{self, Content, Frame, Stream};
+use crate::stack::framing::{self, Content, Frame};
 
 /// The most messages that are held back because they may be SigComp.
 const MAX_SUSPECTS: usize = 64;
@@ -20,45 +21,8 @@ const SUSPECTS_TO_BELIEVE: usize = 3;
 const MAX_UNFINISHED: usize = 64 << 20;
 /// The ports below this belong to other protocols.
 const FIRST_FREE_PORT: u16 = 1024;
-const DELIMITER: &[u8] = &[0xff, 0xff];
 
 pub type Found = Vec<(Sighting, Frame)>;
-
-#[derive(Default)]
-struct Connection {
-    stream: Stream,
-    compressed: bool,
-    /// Bytes are missing, and no message has been read since.
-    lost: bool,
-    /// What follows the missing bytes has its row already.
-    has_remnant: bool,
-}
-
-impl Connection {
-    /// All between a gap and the next message is one row.
-    fn shows(&mut self, frame: &mut Frame) -> bool {
-        match &mut frame.content {
-            Content::Sip(_) => self.lost = false,
-            Content::Junk(cause) if self.lost && !looks_like_sip(&frame.wire) => {
-                *cause = "it is part of a message whose start the capture lacks".to_owned();
-                return !std::mem::replace(&mut self.has_remnant, true);
-            }
-            Content::KeepAlive { .. } => return !(self.lost && self.has_remnant),
-            _ => {}
-        }
-        true
-    }
-
-    /// Whether a segment after a gap begins a message. The rest of a start line can look like a whole one.
-    fn starts_afresh(&self, bytes: &[u8]) -> bool {
-        let is_known =
-            || bytes.starts_with(b"SIP/") || sip::methods().iter().any(|it| bytes.starts_with(it.as_bytes()));
-        match self.compressed {
-            true => Header::parse(bytes).is_ok(),
-            false => starts_message(bytes) && (self.stream.pending() == 0 || looks_like_sip(bytes) && is_known()),
-        }
-    }
-}
 
 #[derive(Default)]
 pub struct Sieve {
@@ -90,7 +54,7 @@ impl Sieve {
         }
     }
 
-    pub fn stream(&mut self, sighting: Sighting, mut bytes: &[u8], endpoints: &Endpoints, out: &mut Found) {
+    pub fn stream(&mut self, sighting: Sighting, bytes: &[u8], endpoints: &Endpoints, out: &mut Found) {
         let flow = sighting.flow;
         if self.others.get(&flow).is_some() && !self.knows(flow) && !self.connections.contains_key(&flow) {
             let hopeful =
@@ -98,57 +62,44 @@ impl Sieve {
             if !hopeful {
                 return;
             }
+            self.gap(sighting, endpoints, out);
         }
         let connection = self.connections.entry(flow).or_default();
-        self.unfinished -= connection.stream.pending();
-        let mut frames = Vec::new();
-        if connection.lost && connection.starts_afresh(bytes) {
-            connection.lost = false;
-            frames.extend(connection.stream.finish().filter(|_| !connection.has_remnant));
-        } else if connection.lost && connection.compressed {
-            let end = memchr::memmem::find(bytes, DELIMITER);
-            connection.lost = end.is_none();
-            bytes = end.map_or(&[], |end| &bytes[end + DELIMITER.len()..]);
+        self.unfinished -= connection.pending();
+        let mut frames = connection.push(bytes);
+        if self.unfinished + connection.pending() > MAX_UNFINISHED {
+            frames.extend(connection.finish());
         }
-        frames.extend(connection.stream.push(bytes));
-        if self.unfinished + connection.stream.pending() > MAX_UNFINISHED {
-            frames.extend(connection.stream.finish());
-        }
-        self.unfinished += connection.stream.pending();
-        connection.compressed |= frames.iter().any(|frame| matches!(frame.content, Content::SigComp(_)));
+        self.unfinished += connection.pending();
         let only_junk = !frames.is_empty() && frames.iter().all(|frame| matches!(frame.content, Content::Junk(_)));
-        frames.retain_mut(|frame| connection.shows(frame));
-        let may_go_on = connection.lost && connection.stream.pending() > 0;
+        let is_hopeless = only_junk && !connection.has_resumed();
         for frame in frames {
             self.sift(sighting, frame, endpoints, out);
         }
-        if only_junk && !may_go_on && !self.knows(flow) {
+        if is_hopeless && !self.knows(flow) {
             self.end(sighting, endpoints, out);
         }
     }
 
     /// The next bytes of the stream do not follow the last.
     pub fn gap(&mut self, sighting: Sighting, endpoints: &Endpoints, out: &mut Found) {
-        let compressed = self.connections.get(&sighting.flow).is_some_and(|connection| connection.compressed);
+        let next = Connection::after_gap(self.connections.get(&sighting.flow));
         let cut = Some("its end is in a TCP segment that the capture lacks");
         self.end(Sighting { cut, ..sighting }, endpoints, out);
-        self.connections.insert(
-            sighting.flow,
-            Connection { stream: Stream::default(), compressed, lost: true, has_remnant: false },
-        );
+        self.connections.insert(sighting.flow, next);
     }
 
     pub fn end(&mut self, sighting: Sighting, endpoints: &Endpoints, out: &mut Found) {
         let Some(mut connection) = self.connections.remove(&sighting.flow) else { return };
-        self.unfinished -= connection.stream.pending();
-        if let Some(frame) = connection.stream.finish() {
+        self.unfinished -= connection.pending();
+        for frame in connection.finish() {
             self.sift(sighting, frame, endpoints, out);
         }
     }
 
     /// Whole messages are taken from bytes that came too late for their place in the stream.
     pub fn late(&mut self, sighting: Sighting, bytes: &[u8], endpoints: &Endpoints, out: &mut Found) {
-        for frame in Stream::default().push(bytes) {
+        for frame in Connection::after_gap(None).push(bytes) {
             if matches!(frame.content, Content::Sip(_) | Content::SigComp(_)) {
                 self.sift(sighting, frame, endpoints, out);
             }

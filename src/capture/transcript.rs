@@ -7,6 +7,7 @@ use std::time::Duration;
 use foldhash::quality::RandomState;
 
 use super::Options;
+use super::connection::NO_START;
 use super::endpoints::{Arrival, Endpoints};
 use super::recent::Recent;
 use super::sides::Sides;
@@ -78,7 +79,8 @@ impl Transcript {
             }
             Content::KeepAlive { .. } => {}
             Content::Junk(cause) => {
-                message.sip = sip::looks_like_sip(&message.wire).then(|| sip::Message::parse(&message.wire));
+                let is_sip = cause != NO_START && sip::looks_like_sip(&message.wire);
+                message.sip = is_sip.then(|| sip::Message::parse(&message.wire));
                 message.remark = Some(cause);
             }
         }

@@ -38,7 +38,7 @@ pub(super) const fn alphanumeric_and(mut also: &[u8]) -> [bool; 256] {
     set
 }
 
-pub(super) fn is_token_byte(byte: u8) -> bool {
+pub fn is_token_byte(byte: u8) -> bool {
     static TOKEN: [bool; 256] = alphanumeric_and(b"-.!%*_+`'~");
     TOKEN[usize::from(byte)]
 }

@@ -109,6 +109,48 @@ fn a_stream_goes_on_after_a_segment_that_the_capture_lacks() {
 }
 
 #[test]
+fn the_end_of_a_body_is_not_joined_to_the_next_start_line() {
+    let text = String::from_utf8_lossy(OPTIONS);
+    let response = text.replace("OPTIONS sip:b@example.com SIP/2.0", "SIP/2.0 200 OK\r\nSubject: SIP/2.0 404 quoted");
+    let nexts = [text.to_string(), text.replace("OPTIONS", "XACK"), response].map(String::into_bytes);
+    let tails: [&[u8]; 8] = [
+        b"</a>\r\n</reginfo>",
+        b"hello",
+        b"two words",
+        b"PR",
+        b"Messages-Waiting: no",
+        b"\x00\x01\xfe",
+        b"SIP/2.0 180 Ringing\r\n",
+        b"a\r\n\r\nSIP/2.0 180 Ringing",
+    ];
+    for (tail, next) in tails.into_iter().flat_map(|tail| nexts.iter().map(move |next| (tail, next))) {
+        let stream = [tail, next, &numbered(2)].concat();
+        for (size, port, first) in [1, 7, tail.len(), 500]
+            .into_iter()
+            .flat_map(|size| [(size, 5060, &[][..]), (size, 5060, OPTIONS), (size, 7777, &[])])
+        {
+            let later = stream.chunks(size).enumerate().map(|(index, bytes)| (1000 + index * size, bytes));
+            let frame = |(sequence, bytes): (usize, &[u8])| {
+                let mut segment = tcp(sequence as u32, 0, 0x18, bytes);
+                segment[2..4].copy_from_slice(&be16(port));
+                ipv4((1, 2), 6, &segment)
+            };
+            let decoded = Decoded::of(&[(0, first)].into_iter().chain(later).map(frame).collect::<Vec<_>>());
+            let case = format!("{:?} in segments of {size} to port {port}", String::from_utf8_lossy(&stream));
+            assert_eq!(decoded.sip()[usize::from(!first.is_empty())..], [next, &numbered(2)], "{case}");
+            assert!(decoded.journal.messages().count() <= decoded.sip().len() + 1, "{case}");
+        }
+    }
+}
+
+#[test]
+fn a_binary_body_after_a_gap_is_not_taken_for_sigcomp() {
+    let rest = [b"\xf8\x00\x11abc", &numbered(2)[..]].concat();
+    let frames = [(0, OPTIONS), (1000, &rest)].map(|(sequence, bytes)| ipv4((1, 2), 6, &tcp(sequence, 0, 0x18, bytes)));
+    assert_eq!(Decoded::of(&frames).sip(), [OPTIONS, &numbered(2)]);
+}
+
+#[test]
 fn an_unknown_link_type_is_said_once() {
     let file = pcap(147, &[vec![1; 40], vec![2; 40]]);
     let reader = Reader::new("test", Cursor::new(file), &Options::default()).unwrap();
