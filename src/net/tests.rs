@@ -140,6 +140,68 @@ fn edits_are_saved_as_small_general_changes() {
     assert!(!sent[3].contains("created") && sent[3].contains("other.example"), "{}", sent[3]);
 }
 
+/// A phone with another user, instance and features.
+const OTHER_PHONE: &[&str] =
+    &["imsi=\"262015550001234\"", "imei=\"356938035643809\"", "ics.mmtel=true", "ue.compress=false"];
+
+#[test]
+fn an_edit_within_a_header_is_made_again_on_another_phones_header() {
+    // The header, or the first line; how many messages go before; a pattern in it, and what takes its place.
+    let edits = [
+        ("WWW-Authenticate", 0, ", opaque=\"[^\"]*\"", ""),
+        ("WWW-Authenticate", 0, "realm=\"([^\"]*)", "realm=\"x.$1"),
+        ("Security-Server", 0, "port-c=[0-9]+", "port-c=1"),
+        ("Via", 0, "branch=([^;]*)", "branch=${1}x"),
+        ("Via", 0, "SIP/2.0/UDP", "SIP/2.0/TCP"),
+        ("Contact", 1, "expires=[0-9]+", "expires=60"),
+        ("Contact", 1, ";expires=[0-9]+", ""),
+        ("Contact", 1, "expires=", "expirez="),
+        ("Contact", 1, ";expires", ";q='{{ 1 }}';expires"),
+        ("Contact", 1, ">", ";ob>"),
+        ("Contact", 1, "$", ";x"),
+        ("Contact", 1, "^", "\"Al\" "),
+        ("Contact", 1, "<sip:[^@]*", "<sips:bob"),
+        ("Contact", 1, "@", "x@"),
+        ("Contact", 1, "(@(?:\\[.*\\]|[0-9.]+)):[0-9]+(.*)expires=[0-9]+", "$1:9${2}expires=1"),
+        ("P-Associated-URI", 1, "<tel:[^>]*>", "<tel:112>"),
+        ("To", 1, ";tag=.*", ""),
+        ("Call-ID", 1, "$", "x"),
+        ("CSeq", 2, "SUBSCRIBE", "INFO"),
+        ("Record-Route", 2, ";lr", ""),
+        ("Subscription-State", 3, "active", "pending"),
+        ("", 3, "sip:[^@]*@", "sip:"),
+    ];
+    let value = |sip: &Message, name| sip.header(name).unwrap_or(sip.start_line()).to_owned();
+    let other = [ELSEWHERE, OTHER_PHONE].concat();
+    let unedited = start(Scenario::shipped("register").unwrap(), false, 2, &other).ours();
+    for (name, before, pattern, new) in edits {
+        let edited = |old: &str| regex_lite::Regex::new(pattern).unwrap().replace(old, new).into_owned();
+        let mut session = by_hand("register", &[]);
+        session.press(before).plan(|plan, text| {
+            let old = value(&Message::parse(notation::to_bytes(&text).unwrap()), name);
+            assert_ne!(edited(&old), old);
+            let [old, new] = [&old, &edited(&old)].map(|value| format!("{name}: {value}"));
+            plan.text = Some(text.replacen(old.trim_start_matches(": "), new.trim_start_matches(": "), 1));
+        });
+        let text = session.press(1).engine().record();
+        assert!(["UEa1", "under.test", "3ffe", "urn:"].iter().all(|own| !text.contains(own)), "{text}");
+        let replay = start(Scenario::parse(Source::new("saved.toml", &text), None).unwrap(), false, 2, &other);
+        assert_eq!(value(&replay.ours()[before], name), edited(&value(&unedited[before], name)), "{text}");
+    }
+}
+
+#[test]
+fn an_edit_of_a_steps_own_header_or_in_two_places_of_a_body_is_a_change_too() {
+    let steps = "format = 1\ninclude = 'register'\n[[step]]\nsend = 'A.1.6'\nheaders.Reply-To = '{{ step(\"register/1\").header(\"Contact\") }}'\n[[step]]\nexpect = 200";
+    let mut session = start(Scenario::parse(Source::new("own.toml", steps), None).unwrap(), true, 1, &[]);
+    session.press(4).edit("Reply-To: <sip:", "Reply-To: <sips:");
+    session.edit("state=\"full\"", "state=\"partial\"").edit("event=\"created\"", "event=\"refreshed\"").press(1);
+    let (text, replay) = session.replayed();
+    assert!(["UEa1", "urn:", "<?xml"].iter().all(|own| !text.contains(own)), "{text}");
+    let sent = replay.ours()[4].to_string();
+    assert!(["Reply-To: <sips:", "partial", "refreshed"].iter().all(|part| sent.contains(part)), "{sent}");
+}
+
 #[test]
 fn hostile_text_and_a_rearranged_message_replay_byte_for_byte() {
     let hostile = r#"Subject: {{ 7*7 }} {% x %} {# ''' """ </script> \x1b[2J \xff\\ {"#;

@@ -1,6 +1,7 @@
 //! Turning text of one session into a template that fits any: what varies is named, and the rest
 //! is made inert, whatever a peer put into it.
 
+use super::edits::{Base, Edit};
 use super::template::Facts;
 use super::{Changes, Crafted};
 use crate::journal::Craft;
@@ -17,7 +18,7 @@ const FIELDS: [&str; 7] = ["via", "contact", "call_id", "from_tag", "to_tag", "b
 const MIN_LENGTH: usize = 4;
 
 /// Values, each with the expression that gives it.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Names(Vec<(String, String)>);
 
 impl Names {
@@ -48,6 +49,8 @@ impl Names {
             profile.network.scscf_address profile.sigcomp.id profile.imsi profile.domain pcscf.host pcscf.address \
             phone.host phone.address pcscf.port default.sent_by default.from_tag default.to_tag";
         lasting.split_whitespace().for_each(|expression| names.add_known(facts, expression));
+        names.add_known(facts, r#"phone.contact | part("user")"#);
+        (1..facts.profile.public_ids.len()).for_each(|n| names.add_known(facts, &format!("profile.public_ids[{n}]")));
         facts.default.iter().for_each(|default| names.add_drawn("default", default));
         facts.request.iter().for_each(|request| names.add_drawn("request", request));
         for (id, past) in facts.steps.iter().rev().filter(|(id, _)| !id.is_empty()).take(64) {
@@ -81,8 +84,8 @@ impl Names {
     }
 
     /// With `in_words`, a value is not looked for inside a longer word.
-    fn substitute(&self, text: &str, in_words: bool) -> String {
-        let (mut template, mut at) = (String::new(), 0);
+    fn pieces<'a>(&'a self, text: &'a str, in_words: bool) -> Vec<Piece<'a>> {
+        let (mut pieces, mut start, mut at) = (Vec::new(), 0, 0);
         let is_word = |c: Option<char>| c.is_some_and(|c| c.is_alphanumeric() || c == '\\');
         while let Some(next) = text[at..].chars().next() {
             let stands_alone = |value: &str| {
@@ -90,25 +93,54 @@ impl Names {
                 !joins(value.chars().next(), text[..at].chars().next_back())
                     && !joins(value.chars().next_back(), text[at + value.len()..].chars().next())
             };
-            let found =
-                self.0.iter().find(|(value, _)| text[at..].starts_with(value) && (!in_words || stands_alone(value)));
-            match found {
+            match self.0.iter().find(|(value, _)| text[at..].starts_with(value) && (!in_words || stands_alone(value))) {
                 Some((value, expression)) => {
-                    template += &format!("{{{{ {expression} }}}}");
+                    pieces.extend([Piece::Text(&text[start..at]), Piece::Name(expression)]);
                     at += value.len();
-                    continue;
+                    start = at;
                 }
-                None if next == '{' => template += "{{ '{' }}",
-                None => template.push(next),
+                None => at += next.len_utf8(),
             }
-            at += next.len_utf8();
         }
-        template
+        pieces.push(Piece::Text(&text[start..]));
+        pieces
+    }
+
+    fn substitute(&self, text: &str, in_words: bool) -> String {
+        let written = |piece| match piece {
+            Piece::Text(text) => str::replace(text, '{', "{{ '{' }}"),
+            Piece::Name(expression) => format!("{{{{ {expression} }}}}"),
+        };
+        self.pieces(text, in_words).into_iter().map(written).collect()
     }
 
     /// `text` is in SIP's escape notation.
     pub fn template(&self, text: &str) -> String {
         self.substitute(text, true)
+    }
+
+    /// An expression whose value is the text.
+    pub(super) fn expression(&self, text: &str) -> String {
+        let term = |piece| match piece {
+            Piece::Text(piece) => (str::is_empty(piece) == text.is_empty()).then(|| quoted(piece)),
+            // Of all the names, only this is a number.
+            Piece::Name("pcscf.port") => Some("pcscf.port | string".into()),
+            Piece::Name(expression) => Some(expression.into()),
+        };
+        self.pieces(text, true).into_iter().filter_map(term).collect::<Vec<_>>().join(" ~ ")
+    }
+}
+
+enum Piece<'a> {
+    Text(&'a str),
+    Name(&'a str),
+}
+
+/// Any text as a string in an expression.
+pub(super) fn quoted(text: &str) -> String {
+    match text.contains('"') && !text.contains(|c: char| c.is_control() || "'\\".contains(c)) {
+        true => format!("'{text}'"),
+        false => serde_json::Value::from(text).to_string(),
     }
 }
 
@@ -130,35 +162,37 @@ pub fn changes(kept: &Changes, drafted: &Message, edited: &Message, pinned: bool
     if kept.whole.is_some() || !made.apply(drafted).is_ok_and(|again| again == *edited) {
         return Changes { whole: Some(names.template(&notation::to_text(edited.bytes()))), ..Changes::default() };
     }
+    // What the step has of its own is the base of an edit, unless that is plain text.
+    let written = |own: Option<&String>, of_default: &str, new: &str, is_body| {
+        let base = own.map_or(Base::Expression(of_default), |own| Base::Template(own));
+        let edit = Some(Edit { base, new, is_body, names: &names, facts });
+        let edit = edit.filter(|_| own.is_none_or(|own| own.contains('{')));
+        edit.and_then(|edit| edit.template()).unwrap_or_else(|| names.template(new))
+    };
     let mut changes = kept.clone();
     for (name, rows) in made.headers {
-        changes.headers.retain(|(known, _)| !crate::sip::same_name(known, &name));
-        changes.headers.push((name, rows.iter().map(|row| names.template(row)).collect()));
+        let own = changes.headers.extract_if(.., |(known, _)| crate::sip::same_name(known, &name)).last();
+        let old = Vec::from_iter(drafted.rows(&name).map(|row| notation::to_text(row.value.as_bytes())));
+        let row = |(at, row): (usize, &String)| {
+            let at = old.iter().position(|old| old == row).unwrap_or(at.min(old.len().saturating_sub(1)));
+            let of_default = match old.len() {
+                0 | 1 => format!("default.header({name:?})"),
+                _ => format!("default.rows({name:?})[{at}]"),
+            };
+            written(own.as_ref().and_then(|(_, rows)| rows.get(at)), &of_default, row, false)
+        };
+        let rows = rows.iter().enumerate().map(row).collect();
+        changes.headers.push((name, rows));
     }
     changes.after.retain(|(name, _)| made.after.iter().all(|(moved, _)| !crate::sip::same_name(moved, name)));
     changes.after.extend(made.after);
-    changes.start_line = made.start_line.map(|line| names.template(&line)).or(changes.start_line);
-    let old_body = notation::to_text(default.after_headers());
-    let body = |body: String| one_replacement(&old_body, &body, &names).unwrap_or_else(|| names.template(&body));
-    changes.body = made.body.map(body).or(changes.body);
+    if let Some(line) = made.start_line {
+        changes.start_line = Some(written(kept.start_line.as_ref(), "default.start_line", &line, false));
+    }
+    if let Some(body) = made.body {
+        changes.body = Some(written(kept.body.as_ref(), "default.body", &body, true));
+    }
     changes
-}
-
-/// A body that differs from the default one in a few words, as a replacement in that.
-fn one_replacement(old: &str, new: &str, names: &Names) -> Option<String> {
-    let words = |text| str::split_inclusive(text, [' ', '\n', '>']).collect::<Vec<_>>();
-    let (old_words, new_words) = (words(old), words(new));
-    let same = |(a, b): &(&&str, &&str)| a == b;
-    let head = old_words.iter().zip(&new_words).take_while(same).count();
-    let tail = old_words[head..].iter().rev().zip(new_words[head..].iter().rev()).take_while(same).count();
-    (0..=head.min(4)).find_map(|context| {
-        let [from, to] = [&old_words, &new_words].map(|words| words[head - context..words.len() - tail].concat());
-        let [from, to] = [from.trim_end_matches('\n'), to.trim_end_matches('\n')];
-        let is_quotable =
-            |text: &str| text.len() < 120 && names.template(text) == text && !text.contains(['\'', '\\', '\n', '}']);
-        let fits = !from.is_empty() && is_quotable(from) && is_quotable(to) && old.replacen(from, to, 1) == new;
-        fits.then(|| format!("{{{{ default.body | replace_first('{from}', '{to}') }}}}"))
-    })
 }
 
 /// `sip` is the message that it was made for.

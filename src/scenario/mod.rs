@@ -4,11 +4,13 @@
 
 mod changes;
 pub mod defaults;
+mod edits;
 mod expect;
 mod file;
 pub mod general;
 mod load;
 mod overheard;
+mod parts;
 pub mod record;
 mod rows;
 pub mod template;

@@ -9,6 +9,7 @@ use minijinja::value::{Object, Serde, Value, from_args};
 use minijinja::{Environment, Error, ErrorKind, State, UndefinedBehavior};
 use serde::Serialize;
 
+use super::parts;
 use crate::base::packet::Transport;
 use crate::base::text;
 use crate::ims::profile::{Auth, Profile};
@@ -128,7 +129,7 @@ pub struct Dialog {
 struct View(Message);
 
 const FIELDS: &str = "method uri status from to from_tag to_tag call_id cseq branch via contact event expires \
-    deregisters sent_by body text hex header lists param";
+    deregisters sent_by start_line body text hex header rows lists param";
 
 impl Object for View {
     fn get_value(self: &Arc<Self>, key: &Value) -> Option<Value> {
@@ -147,6 +148,7 @@ impl Object for View {
             "branch" => text(message.branch()),
             "via" => self.header("Via").into(),
             "sent_by" => text(message.top_via().map(|via| via.sent_by)),
+            "start_line" => message.start_line().into(),
             "hex" => hex::encode(message.bytes()).into(),
             "contact" => text(message.contact().map(|contact| contact.uri.text)),
             "event" => text(message.token("Event")),
@@ -161,6 +163,7 @@ impl Object for View {
     fn call_method(self: &Arc<Self>, _: &mut State<'_, '_>, method: &str, args: &[Value]) -> Result<Value, Error> {
         match method {
             "header" => from_args(args).map(|(name,): (&str,)| self.header(name).into()),
+            "rows" => from_args(args).map(|(name,): (&str,)| self.0.rows(name).map(|row| row.value).collect()),
             "lists" => from_args(args).map(|(name, token): (&str, &str)| self.0.lists(name, token).into()),
             "param" => from_args(args).map(|(header, name): (&str, &str)| {
                 self.0.params(header).and_then(|params| params.get(name)).unwrap_or_default().into()
@@ -188,6 +191,9 @@ fn environment() -> Environment<'static> {
     });
     environment.add_filter("bytes", as_bytes);
     environment.add_filter("replace_first", |text: &str, from: &str, to: &str| text.replacen(from, to, 1));
+    environment.add_filter("part", parts::part);
+    environment.add_filter("replace_part", parts::replace_part);
+    environment.add_filter("remove_part", parts::remove_part);
     environment
 }
 
