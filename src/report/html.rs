@@ -1,7 +1,6 @@
 //! One HTML file that needs no script and no other file. The template escapes all that it is given.
 
 use std::collections::HashMap;
-use std::net::SocketAddr;
 
 use chrono::DateTime;
 use minijinja::value::Serde;
@@ -9,7 +8,8 @@ use minijinja::{Environment, Value, context};
 use similar::TextDiff;
 
 use super::NOTICE;
-use super::model::{Arrow, Line, Report, Stroke, body_text, cut, mark, overall, safe};
+use super::ladder::Ladder;
+use super::model::{Line, Report, body_text, cut, mark, overall, safe};
 use super::problems::{What, problems};
 use crate::base::text::grouped;
 use crate::journal::{EntryId, Finding, Journal, Message, Origin, Outcome, Record, Side};
@@ -18,8 +18,6 @@ use crate::sigcomp::wire::{self, is_sigcomp};
 use crate::sigcomp::{Change, StateId, StateItem};
 use crate::sip;
 
-/// With more columns than this, a row names its two hosts instead.
-const MAX_COLUMNS: usize = 10;
 /// The longest label on an arrow.
 const MAX_LABEL: usize = 44;
 /// The most bytes of one message that are shown in hex.
@@ -37,8 +35,7 @@ pub fn render(reports: &[Report<'_>]) -> Result<Vec<u8>, String> {
 }
 
 fn run(report: &Report<'_>) -> Value {
-    let drawn = Some(report.real_columns()).filter(|all| all.len() <= MAX_COLUMNS).unwrap_or_default();
-    let savers = savers(report.journal);
+    let (ladder, savers) = (Ladder::new(report), savers(report.journal));
     let (verdict, reason) = report.verdict().unzip();
     context! {
         name => &report.name,
@@ -48,8 +45,9 @@ fn run(report: &Report<'_>) -> Value {
         reason,
         numbering => report.numbering(),
         problems => Value::from(Serde(problems(report))),
-        columns => Vec::from_iter(drawn.iter().enumerate().map(|(at, name)| column(name, across(report, at as f64)))),
-        rows => Vec::from_iter(report.real_lines().map(|(index, line)| row(report, &savers, index, line))),
+        columns => ladder.columns(),
+        gap => ladder.gap(),
+        rows => Vec::from_iter(ladder.lines().map(|(index, line)| row(report, &ladder, &savers, index, line))),
     }
 }
 
@@ -111,32 +109,15 @@ fn notice(note: &str) -> Option<String> {
     note.strip_prefix("Anonymized: ").filter(|_| note == NOTICE).map(str::to_owned)
 }
 
-/// A port goes on a line of its own.
-fn column(name: &str, x: String) -> Value {
-    let host = name.parse::<SocketAddr>().ok();
-    context! { name => host.map_or(name.to_owned(), |it| it.ip().to_string()), port => host.map(|it| it.port()), x }
-}
-
-/// Where a column's line runs, in percent of the ladder's width.
-fn across(report: &Report<'_>, column: f64) -> String {
-    format!("{:.1}", (column + 0.5) * 100.0 / report.real_columns().len() as f64)
-}
-
-fn arrow(report: &Report<'_>, Arrow { from, to, stroke }: Arrow) -> Value {
-    // An arrow to its own column starts a little to the side.
-    let (from, to) = (from as f64 + if from == to { 0.4 } else { 0.0 }, to as f64);
-    let stroke = if stroke == Stroke::Lost { "lost" } else { "sent" };
-    context! { from => across(report, from), to => across(report, to), middle => across(report, from.midpoint(to)), stroke }
-}
-
-fn row(report: &Report<'_>, savers: &Savers, index: usize, line: &Line<'_>) -> Value {
+fn row(report: &Report<'_>, ladder: &Ladder<'_>, savers: &Savers, index: usize, line: &Line<'_>) -> Value {
     context! {
         index,
         number => &line.number,
         outcome => line.outcome.map(|outcome| outcome.to_string()).unwrap_or_default(),
         mark => mark(line.outcome).to_string(),
         time => line.time.to_string(),
-        arrow => line.arrow.filter(|_| report.real_columns().len() <= MAX_COLUMNS).map(|it| arrow(report, it)),
+        arrow => line.arrow.and_then(|arrow| ladder.arrow(arrow)),
+        hops => ladder.hops(index),
         label => &line.label,
         short_label => cut(&line.label, MAX_LABEL),
         detail => &line.detail,

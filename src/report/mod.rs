@@ -1,9 +1,11 @@
 //! A journal for people and programs to read: text, JSON, JUnit, HTML, Mermaid, pcap and pcapng.
 
 mod anonymize;
+pub mod hops;
 mod html;
 pub mod json;
 mod junit;
+mod ladder;
 pub mod listing;
 mod mermaid;
 pub mod model;

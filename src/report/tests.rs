@@ -164,6 +164,26 @@ fn every_link_of_the_page_has_its_target_and_nothing_is_fetched() {
 }
 
 #[test]
+fn the_page_draws_a_hop_on_its_messages_line_or_else_on_one_of_its_own() {
+    let hop =
+        |from: &str, to: &str, label: &str| Record::Hop(Hop { from: from.into(), to: to.into(), label: label.into() });
+    let records = [
+        Record::Message(Box::new(message(Side::Ue, "1", REGISTER.as_bytes()))),
+        hop("P-CSCF", "I-CSCF", "REGISTER"),
+        hop("I-CSCF", "S-CSCF", "REGISTER"),
+        hop("S-CSCF", "HSS", "SAR"),
+        hop("S-CSCF", "P-CSCF", "200 OK"),
+        Record::Message(Box::new(message(Side::Net, "2", b"SIP/2.0 200 OK\r\n\r\n"))),
+    ];
+    let html = text(Format::Html, &[&journal("hops", records)]);
+    let (head, body) = html.split_once("</tbody>").unwrap().0.split_once("<tbody>").unwrap();
+    assert!(["I-CSCF", "S-CSCF", "HSS"].iter().all(|host| head.contains(&format!(">{host}</span>"))), "{head}");
+    let rows = Vec::from_iter(body.split("<tr").skip(1));
+    assert_eq!(Vec::from_iter(rows.iter().map(|row| row.matches("class=\"hop\"").count())), [2, 1, 1]);
+    assert!(rows[1].contains(">SAR</text>") && !rows[1].contains("href"), "{}", rows[1]);
+}
+
+#[test]
 fn the_page_says_which_message_saved_the_state_that_another_uses() {
     let numbered = |number: u32| (number != 2, PERSONAL.replace("CSeq: 1", &format!("CSeq: {number}")).into());
     let call = compressed(&[1, 2, 3].map(numbered).to_vec());

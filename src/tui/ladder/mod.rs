@@ -1,7 +1,6 @@
 //! The ladder: what has happened, what is still to come, and the place that is selected.
 
 mod draw;
-mod hops;
 mod index;
 mod places;
 
@@ -14,6 +13,7 @@ use super::scroll;
 use crate::base::text::grouped;
 use crate::engine::Upcoming;
 use crate::journal::{EntryId, Journal, Origin};
+use crate::report::hops;
 use crate::report::model::Columns;
 
 /// The two things that a ladder shows.
