@@ -156,7 +156,7 @@ fn an_edit_within_a_header_is_made_again_on_another_phones_header() {
         ("Contact", 1, "expires=[0-9]+", "expires=60"),
         ("Contact", 1, ";expires=[0-9]+", ""),
         ("Contact", 1, "expires=", "expirez="),
-        ("Contact", 1, ";expires", ";q='{{ 1 }}';expires"),
+        ("Contact", 1, ">", ">;q='{{ 1 }}'"),
         ("Contact", 1, ">", ";ob>"),
         ("Contact", 1, "$", ";x"),
         ("Contact", 1, "^", "\"Al\" "),
@@ -192,7 +192,13 @@ fn an_edit_within_a_header_is_made_again_on_another_phones_header() {
 
 #[test]
 fn an_edit_of_a_steps_own_header_or_in_two_places_of_a_body_is_a_change_too() {
-    let steps = "format = 1\ninclude = 'register'\n[[step]]\nsend = 'A.1.6'\nheaders.Reply-To = '{{ step(\"register/1\").header(\"Contact\") }}'\n[[step]]\nexpect = 200";
+    let steps = r#"format = 1
+        include = 'register'
+        [[step]]
+        send = 'A.1.6'
+        headers.Reply-To = '{{ step("register/1").header("Contact") }}'
+        [[step]]
+        expect = 200"#;
     let mut session = start(Scenario::parse(Source::new("own.toml", steps), None).unwrap(), true, 1, &[]);
     session.press(4).edit("Reply-To: <sip:", "Reply-To: <sips:");
     session.edit("state=\"full\"", "state=\"partial\"").edit("event=\"created\"", "event=\"refreshed\"").press(1);

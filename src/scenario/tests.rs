@@ -85,3 +85,24 @@ fn includes_are_found_beside_their_file_and_may_not_go_round_or_grow_without_end
     (1..8).for_each(|n| write(&format!("{n}.toml"), format!("[[step]]\ninclude = '{}'\nrepeat = 9", n - 1)));
     assert!(load("7.toml").unwrap_err().contains("more than the limit of 20000 steps"));
 }
+
+proptest::proptest! {
+    #[test]
+    fn any_edit_of_a_header_is_recorded_so_that_it_gives_the_same_text(
+        edits in proptest::collection::vec((0..90usize, 0..12usize, r#"[a1;=,:@<>"'{}%é\\ ]{0,4}"#), 1..4),
+    ) {
+        let contact = r#""Zoë" <sip:zoe@[::1]:5060;lr>;expires=600;+sip.instance="<urn:a>", <tel:+4930>"#;
+        let mut value = Vec::from_iter(contact.chars());
+        let message = |value: &[char]| {
+            let value = String::from_iter(value);
+            crate::sip::Message::parse(format!("SIP/2.0 200 OK\r\nContact: {}\r\n\r\n", value.trim()))
+        };
+        let old = message(&value);
+        for (at, length, text) in edits {
+            value.splice(at.min(value.len())..(at + length).min(value.len()), text.chars());
+        }
+        let (new, facts) = (message(&value), template::Facts { default: Some(old.clone()), ..Default::default() });
+        let changes = general::changes(&Changes::default(), &old, &new, false, &facts);
+        assert_eq!(changes.map(|text| facts.fill_sip(text)).and_then(|filled| filled.apply(&old)), Ok(new));
+    }
+}

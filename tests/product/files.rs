@@ -29,6 +29,17 @@ fn a_journal_of_format_1_still_opens_whole() {
 }
 
 #[test]
+fn the_scenario_in_a_journal_of_format_1_is_still_saved() {
+    let folder = tempfile::tempdir().unwrap();
+    let saved = folder.path().join("saved.toml");
+    run(&["decode", &sample("journal-1-recording.jsonl"), "--record", saved.to_str().unwrap()]);
+    assert_eq!(
+        fs::read_to_string(saved).unwrap(),
+        "format = 1\n\n[[step]]\nexpect = \"REGISTER\"\n\n[[step]]\nsend = \"403\"\n"
+    );
+}
+
+#[test]
 fn a_keymap_of_format_1_still_loads() {
     crate::pty::Pty::start(&["register", "--keymap", &sample("keymap-1.toml")]).wait_for("f5 send");
 }

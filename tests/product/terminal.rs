@@ -63,6 +63,23 @@ fn the_phone_receives_an_edit_that_its_own_messages_did_not_disturb() {
 }
 
 #[test]
+fn the_journal_of_a_session_that_never_ended_is_saved_as_the_session_was() {
+    let mut pty = Pty::start(&[DIGEST, "--listen", "127.0.0.1:0", "--fault", "7=segfault"]);
+    let phone = Phone::registering_at(&mut pty);
+    pty.wait_for("your turn").press("e").press(END).press(ENTER).press("X-Kept: 1\x13");
+    assert!(phone.received().contains("X-Kept: 1"));
+    let journal = fs::read_dir(pty.home().join("sigladder/journals")).unwrap().next().unwrap().unwrap().path();
+    let mut opened = Pty::start(&["open", journal.to_str().unwrap()]);
+    opened.wait_for("401 Unauthorized").wait_until("the end", |pty| !top_line(pty).contains("reading"));
+    let [live, recovered] = [&mut pty, &mut opened].map(|pty| {
+        pty.press("s").press(ENTER).wait_for("Wrote ue-rg-b-1-dip-recorded.toml.");
+        fs::read_to_string(pty.home().join("ue-rg-b-1-dip-recorded.toml")).unwrap()
+    });
+    assert!(["X-Kept", "segfault", "check = "].iter().all(|part| recovered.contains(part)), "{recovered}");
+    assert_eq!(recovered, live);
+}
+
+#[test]
 fn the_first_answer_is_edited_before_the_phone_has_spoken() {
     let mut pty = Pty::start(&[DIGEST, "--listen", "127.0.0.1:0"]);
     pty.wait_for("e edit ahead").press("e").press(END).press(ENTER).press("X-Ahead: 1\x13").wait_for("kept for step 2");
