@@ -49,7 +49,7 @@ impl Sides {
             _ => asker(message).unwrap_or((Side::Ue, Ground::Guess)),
         };
         let (client_side, ground) = self.learn(client, of_client);
-        let is_target = !is_relayed || message.request_uri().is_none_or(|uri| uri.ip() == Some(flow.dst.ip()));
+        let is_target = message.request_uri().is_none_or(|uri| uri.ip().map_or(!is_relayed, |ip| ip == flow.dst.ip()));
         let of_server = match client_side {
             Side::Ue => (Side::Net, ground.min(Ground::Hint)),
             // An association runs between a phone and its P-CSCF.
@@ -138,9 +138,11 @@ mod tests {
     }
 
     #[test]
-    fn a_proxy_that_passes_a_phones_headers_on_is_still_the_network() {
+    fn a_proxy_is_not_taken_for_the_phone_behind_it() {
         let ringing = "SIP/2.0 180 Ringing|P-Access-Network-Info: 3GPP-NR|Contact: <sip:10.0.0.9>";
         let relayed = "INVITE tel:1 SIP/2.0|Via: SIP/2.0/UDP b|P-Preferred-Identity: <tel:2>";
         assert_eq!(sides(false, &[(1, 2, INVITE), (2, 1, ringing), (2, 3, relayed), (3, 2, TRYING)]), "unnn");
+        let onward = "INVITE sip:a@10.0.0.3 SIP/2.0|P-Asserted-Identity: <tel:2>";
+        assert_eq!(sides(false, &[(1, 2, onward), (2, 1, TRYING)]), "nn");
     }
 }

@@ -17,7 +17,8 @@ const OURS: &str = "Via From To Call-ID CSeq Content-Length Content-Type Max-For
     Service-Route P-Associated-URI WWW-Authenticate Proxy-Authenticate Authentication-Info Security-Server Session-ID \
     RSeq RAck SIP-ETag Date Timestamp Event P-Called-Party-ID P-Charging-Vector P-Charging-Function-Addresses";
 
-/// The scenario's text. It is of the first phone that registers, or else of the first that sends a request.
+/// The scenario's text. It is of the first phone that registers, or else of the first that sends a request
+/// or answers one.
 pub fn from_capture(journal: &Journal) -> Result<String, String> {
     let all = || {
         journal
@@ -25,11 +26,13 @@ pub fn from_capture(journal: &Journal) -> Result<String, String> {
             .filter(|(_, each)| each.repeat_of.is_none())
             .filter_map(|(_, each)| Some((each, each.sip.as_ref()?)))
     };
-    let requests = || all().filter(|(each, sip)| each.from == Side::Ue && sip.is_request());
+    let of_phones = || all().filter(|(each, _)| each.from == Side::Ue);
+    let requests = || of_phones().filter(|(_, sip)| sip.is_request());
     let (first, first_sip) = requests()
         .find(|(_, sip)| sip.is("REGISTER"))
         .or_else(|| requests().next())
-        .ok_or("no phone sends a request here")?;
+        .or_else(|| of_phones().next())
+        .ok_or("no phone sends a message here")?;
     let (phone, network) = (first.flow.src, first.flow.dst);
     // On one host, only the ports tell the two apart.
     let is_end = |address: std::net::SocketAddr, end: std::net::SocketAddr| address.ip() == end.ip();
@@ -111,9 +114,9 @@ fn is_incidental(sip: &Message) -> bool {
 
 fn names(first: &Message, phone: IpAddr, network: IpAddr) -> Names {
     let mut names = Names::default();
-    if let Some(from) = first.from() {
-        names.add(from.uri.base(), "profile.public_ids[0]");
-        names.add(from.uri.host, "profile.domain");
+    if let Some(own) = if first.is_request() { first.from() } else { first.to() } {
+        names.add(own.uri.base(), "profile.public_ids[0]");
+        names.add(own.uri.host, "profile.domain");
     }
     names.add(&phone.to_string(), "phone.address");
     names.add(&network.to_string(), "pcscf.address");

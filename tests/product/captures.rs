@@ -100,6 +100,7 @@ fn the_public_captures_give_at_least_tsharks_counts() {
 fn the_phones_of_the_public_captures_are_told_from_their_networks() {
     for (name, phones) in [
         ("vonr-call-ipv6-esp-null-gtpu.pcap", &["[2001:468:3000:1:2001:468:3000:1]"][..]),
+        ("ipv6-fragments.pcap", &["[fd17:625c:f037:2:a00:27ff:feb9:4222]"]),
         ("volte-call-esp-null-gtpu.pcapng", &["192.168.101.2", "192.168.101.3"]),
         ("sigcomp-imsdroid-call.pcapng", &["192.168.177.181", "192.168.177.199"]),
     ] {

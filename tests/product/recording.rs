@@ -87,6 +87,16 @@ fn a_real_capture_with_several_registrations_and_a_plain_call_replays() {
 }
 
 #[test]
+#[ignore = "needs ../shared"]
+fn a_capture_in_which_the_phone_only_answers_is_saved_as_a_call_to_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let (capture, saved) = (shared("captures/vonr-call-ipv6-esp-null-gtpu.pcap"), folder.path().join("saved.toml"));
+    assert_eq!(run(&["decode", capture.to_str().unwrap(), "--record", saved.to_str().unwrap()]).code, 0);
+    let text = fs::read_to_string(saved).unwrap();
+    assert!(text.contains("send = \"INVITE\"") && text.contains("expect = \"486\""), "{text}");
+}
+
+#[test]
 fn a_fault_that_was_never_sent_is_inconclusive_and_is_still_recorded() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("saved.toml");
