@@ -70,7 +70,7 @@ pub fn run(args: Args) -> Outcome {
     if args.jsonl && args.reports.takes_stdout() {
         return Err(Error::new("--jsonl and a report cannot both go to standard output"));
     }
-    let keeps = args.reports.any() || args.reports.anonymize || args.record.is_some();
+    let keeps = args.reports.writes() || args.reports.anonymize || args.record.is_some();
     let reader = Reader::open(&args.file, &Options { skips_rules: !keeps, ..args.endpoints.options()? })?;
     let messages = if keeps || reader.is_journal() { read_whole(reader, &args)? } else { stream(reader, args.jsonl)? };
     if messages == 0 {

@@ -55,11 +55,6 @@ impl ReportArgs {
         self.files().map(|(path, _)| path).chain(self.esp_keys.as_deref())
     }
 
-    /// Whether a report of the journal is asked for.
-    pub fn any(&self) -> bool {
-        self.files().next().is_some()
-    }
-
     /// Whether any file is asked for.
     pub fn writes(&self) -> bool {
         self.paths().next().is_some()

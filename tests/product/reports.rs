@@ -177,6 +177,13 @@ fn the_pcap_of_a_run_is_decrypted_with_the_profile_and_not_without() {
 }
 
 #[test]
+fn decode_writes_the_esp_keys_when_no_other_report_is_asked_for() {
+    let (folder, _) = in_folder(&["run", "register", "--pcap=a.pcap"], b"");
+    decoded(&folder, &["a.pcap", "--esp-keys=esp_sa"]);
+    assert_eq!(fs::read_to_string(folder.path().join("esp_sa")).unwrap().lines().count(), 4);
+}
+
+#[test]
 fn a_journal_decodes_as_it_was_run_and_a_torn_last_entry_is_reported() {
     let (folder, _) = in_folder(&["run", "register", "--json=a.json", "--journal=whole"], b"");
     assert_eq!(decoded(&folder, &["whole"]), (sent(&folder), String::new()));
