@@ -7,6 +7,7 @@ use std::time::Duration;
 use foldhash::quality::RandomState;
 
 use super::Options;
+use super::connection::NO_START;
 use super::endpoints::{Arrival, Endpoints};
 use super::recent::Recent;
 use super::sides::Sides;
@@ -78,12 +79,13 @@ impl Transcript {
             }
             Content::KeepAlive { .. } => {}
             Content::Junk(cause) => {
-                message.sip = sip::looks_like_sip(&message.wire).then(|| sip::Message::parse(&message.wire));
+                let is_sip = cause != NO_START && sip::looks_like_sip(&message.wire);
+                message.sip = is_sip.then(|| sip::Message::parse(&message.wire));
                 message.remark = Some(cause);
             }
         }
         message.remark = sighting.cut.map(str::to_owned).or(message.remark);
-        message.from = self.sides.sender(flow, message.sip.as_ref());
+        message.from = self.sides.sender(flow, message.sip.as_ref(), message.esp.is_some());
         let new = message.sip.clone().filter(|_| message.repeat_of.is_none());
         let entry = self.next_id;
         let findings = if self.judges { check::standalone(&message, entry) } else { Vec::new() };

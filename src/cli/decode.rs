@@ -42,7 +42,7 @@ pub struct Args {
     endpoints: EndpointArgs,
     #[command(flatten)]
     reports: ReportArgs,
-    /// Save the network's side as a scenario
+    /// Save a capture's network side, or a journal's session, as a scenario
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
 }
@@ -70,7 +70,7 @@ pub fn run(args: Args) -> Outcome {
     if args.jsonl && args.reports.takes_stdout() {
         return Err(Error::new("--jsonl and a report cannot both go to standard output"));
     }
-    let keeps = args.reports.any() || args.reports.anonymize || args.record.is_some();
+    let keeps = args.reports.writes() || args.reports.anonymize || args.record.is_some();
     let reader = Reader::open(&args.file, &Options { skips_rules: !keeps, ..args.endpoints.options()? })?;
     let messages = if keeps || reader.is_journal() { read_whole(reader, &args)? } else { stream(reader, args.jsonl)? };
     if messages == 0 {
@@ -82,20 +82,31 @@ pub fn run(args: Args) -> Outcome {
 /// Reads all into a journal before it writes anything, and gives the number of messages.
 fn read_whole(mut reader: Reader, args: &Args) -> Result<usize, Error> {
     let (mut journal, mut progress) = (Journal::new(reader.header()), Progress::new(true));
+    // A warning may name an address, so with --anonymize its note is printed once that has a pseudonym.
+    let mut withheld = Vec::new();
     while let Some(Batch { entries, warnings, position }) = Batch::read(&mut reader) {
-        entries.into_iter().for_each(|entry| _ = journal.push(entry));
-        progress.show(&warnings, position);
+        for entry in entries {
+            withheld.extend((args.reports.anonymize && is_warning(&entry, &warnings)).then(|| journal.next_id()));
+            journal.push(entry);
+        }
+        progress.show(if args.reports.anonymize { &[] } else { &warnings }, position);
     }
     drop(progress);
-    args.reports.write(&[&journal], &reader.esp_sa())?;
-    let prints = args.jsonl || !(args.reports.writes() || args.record.is_some());
-    if args.reports.anonymize && (prints || args.record.is_some()) {
+    if args.reports.anonymize {
         journal = report::anonymize(&[&journal]).pop().unwrap_or_default();
     }
-    if let Some(path) = &args.record {
-        file::write_whole(path, scenario::from_capture(&journal)?.as_bytes())?;
+    for entry in withheld.into_iter().filter_map(|id| journal.get(id)) {
+        if let Record::Note(note) = &entry.record {
+            warn(&note.text);
+        }
     }
-    if prints {
+    args.reports.write(&[&journal], &reader.esp_sa())?;
+    if let Some(path) = &args.record {
+        let (text, warning) = scenario::from_journal(&journal)?;
+        file::write_whole(path, text.as_bytes())?;
+        warning.into_iter().for_each(warn);
+    }
+    if args.jsonl || !(args.reports.writes() || args.record.is_some()) {
         let mut out = BufWriter::new(io::stdout().lock());
         for (id, entry) in journal.entries().iter().enumerate() {
             print(&mut out, args.jsonl, entry, &Vec::from_iter(journal.findings_of(id)))?;
@@ -151,13 +162,17 @@ impl Batch {
         let sip_bytes: usize = messages().flat_map(|message| &message.sip).map(|sip| sip.bytes().len()).sum();
         let mut text = Vec::with_capacity(2 * sip_bytes);
         for (id, entry) in self.entries.iter().enumerate() {
-            if !matches!(&entry.record, Record::Note(note) if self.warnings.contains(&note.text)) {
+            if !is_warning(entry, &self.warnings) {
                 let findings = entry.message().map(|message| check::standalone(message, id)).unwrap_or_default();
                 print(&mut text, jsonl, entry, &Vec::from_iter(&findings))?;
             }
         }
         Ok((text, messages().count()))
     }
+}
+
+fn is_warning(entry: &Entry, warnings: &[String]) -> bool {
+    matches!(&entry.record, Record::Note(note) if warnings.contains(&note.text))
 }
 
 fn print(out: &mut impl Write, jsonl: bool, entry: &Entry, findings: &[&Finding]) -> io::Result<()> {
@@ -192,7 +207,10 @@ impl Progress {
     }
 
     fn warn(&self, text: &str) {
-        let say = || _ = writeln!(io::stderr(), "warning: {}", printable(text.as_bytes()));
-        self.bar.as_ref().map_or_else(say, |bar| bar.suspend(say));
+        self.bar.as_ref().map_or_else(|| warn(text), |bar| bar.suspend(|| warn(text)));
     }
+}
+
+fn warn(text: &str) {
+    _ = writeln!(io::stderr(), "warning: {}", printable(text.as_bytes()));
 }

@@ -386,3 +386,13 @@ fn crafted_bytes_that_are_plain_sip_may_be_answered_and_assembly_keeps_its_label
         assert_eq!(play.verdict(), Some(Verdict::Pass), "{:?}", play.failures());
     }
 }
+
+#[test]
+fn in_a_flood_the_journals_scenario_is_written_in_batches_and_catches_up() {
+    let mut play = Playbook::new(Scenario::free_play(), true);
+    (0..300).for_each(|_| _ = play.receives_request("REGISTER"));
+    assert_ne!(play.engine.journal().recording().text(), Some(&*play.engine.record()));
+    let due = play.engine.wake_at().unwrap();
+    play.engine.tick(due);
+    assert!(due.seconds() <= 0.2 && play.engine.journal().recording().text() == Some(&*play.engine.record()));
+}

@@ -5,7 +5,7 @@ use std::fs;
 use crate::common::{finish, report, run, sigladder};
 use crate::compress::{compress, example};
 
-fn sample(name: &str) -> String {
+pub fn sample(name: &str) -> String {
     format!("{}/tests/formats/{name}", env!("CARGO_MANIFEST_DIR"))
 }
 
@@ -27,6 +27,17 @@ fn a_journal_of_format_1_still_opens_whole() {
     for part in ["NACK DIV_BY_ZERO", "esp", "PASS"] {
         assert!(ended.stdout.contains(part), "{part} is not in\n{}", ended.stdout);
     }
+}
+
+#[test]
+fn the_scenario_in_a_journal_of_format_1_is_still_saved() {
+    let folder = tempfile::tempdir().unwrap();
+    let saved = folder.path().join("saved.toml");
+    run(&["decode", &sample("journal-1-recording.jsonl"), "--record", saved.to_str().unwrap()]);
+    assert_eq!(
+        fs::read_to_string(saved).unwrap(),
+        "format = 1\n\n[[step]]\nexpect = \"REGISTER\"\n\n[[step]]\nsend = \"403\"\n"
+    );
 }
 
 #[test]

@@ -177,6 +177,13 @@ fn the_pcap_of_a_run_is_decrypted_with_the_profile_and_not_without() {
 }
 
 #[test]
+fn decode_writes_the_esp_keys_when_no_other_report_is_asked_for() {
+    let (folder, _) = in_folder(&["run", "register", "--pcap=a.pcap"], b"");
+    decoded(&folder, &["a.pcap", "--esp-keys=esp_sa"]);
+    assert_eq!(fs::read_to_string(folder.path().join("esp_sa")).unwrap().lines().count(), 4);
+}
+
+#[test]
 fn a_journal_decodes_as_it_was_run_and_a_torn_last_entry_is_reported() {
     let (folder, _) = in_folder(&["run", "register", "--json=a.json", "--journal=whole"], b"");
     assert_eq!(decoded(&folder, &["whole"]), (sent(&folder), String::new()));
@@ -219,6 +226,31 @@ fn an_anonymized_run_names_neither_the_subscriber_nor_its_network() {
     let (folder, ended) = in_folder(&[&args[..], &["--anonymize"]].concat(), b"");
     assert_eq!((ended.code, found(&folder, &ended, &words)), (1, vec![]));
     assert_eq!(decoded(&folder, &["a.pcapng"]).0, sent(&folder));
+}
+
+#[test]
+fn a_file_that_cannot_be_anonymized_is_refused_and_not_written() {
+    for flag in ["--journal", "--log", "--record", "--esp-keys"] {
+        let (folder, ended) = in_folder(&["run", "register", "--anonymize", flag, "a"], b"");
+        assert!(ended.code == 2 && ended.stderr.contains("cannot be used with"), "{ended:?}");
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 0, "{flag}");
+    }
+}
+
+#[test]
+fn warnings_and_a_saved_scenario_are_anonymized_too() {
+    let scenario =
+        "format = 1\ninclude = 'register'\n[[step]]\nsend = 'OPTIONS'\nheaders.Reply-To = '<sip:carol@corp.test>'";
+    let inputs = tempfile::tempdir().unwrap();
+    fs::write(inputs.path().join("a.toml"), scenario).unwrap();
+    finish(sigladder(&["run", "a.toml", "--journal=journal", "--pcap=esp"]).args(SUBSCRIBER).current_dir(&inputs), b"");
+    for (name, word, warning) in [("journal", "carol", "no checks or faults"), ("esp", "3ffe:501", "cannot be read")] {
+        let input = fs::read(inputs.path().join(name)).unwrap();
+        let (folder, ended) = in_folder(&["decode", "-", "--record=b.toml"], &input);
+        assert_eq!(found(&folder, &ended, &[word]), [word]);
+        let (folder, ended) = in_folder(&["decode", "-", "--record=b.toml", "--anonymize"], &input);
+        assert!(found(&folder, &ended, &[word]).is_empty() && ended.stderr.contains(warning), "{ended:?}");
+    }
 }
 
 /// The start line and headers of each message, as tshark has them.
