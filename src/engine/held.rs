@@ -4,6 +4,7 @@ use super::Engine;
 use super::build::{Built, Form};
 use super::network::{Draft, Request, hops};
 use super::send::{Sent, SentId};
+use crate::fault::Spec;
 use crate::journal::{Hop, Plan, Record};
 use crate::scenario::template::Facts;
 use crate::scenario::{Kind, Send};
@@ -120,9 +121,13 @@ impl Engine {
         let is_untouched = held.plan.craft.is_none()
             && held.plan.faults.is_empty()
             && held.plan.compress != crate::journal::Compress::Off;
+        let own_faults =
+            self.step_of(held).filter(|_| matches!(held.role, Role::Step(_))).map(|send| &send.plan.faults);
+        let is_replaced = |spec: &Spec| spec.fault().reason().is_some() && !held.plan.faults.contains(spec);
         let sent = Sent {
             doubt: self.unreachable_because(),
             is_spoilt: needs_state && !is_untouched,
+            was_to_fail: own_faults.is_some_and(|faults| faults.iter().any(is_replaced)),
             needs_state,
             index: held.index(),
             ..Sent::new(built, held.index().map(|_| held.id.clone()))

@@ -68,7 +68,7 @@ impl Engine {
         if let Some(index) = sent.index {
             let lasting = self.reactions.muddle.take().filter(|muddle| muddle.lasts);
             self.reactions.muddle = lasting.or_else(|| self.muddle(sent, index));
-            if let Some(Muddle { cause, .. }) = self.reactions.muddle.as_ref().filter(|_| sent.is_spoilt) {
+            if let Some(Muddle { cause, .. }) = self.reactions.muddle.as_ref().filter(|_| sent.lack().is_some()) {
                 self.script.doubt.get_or_insert_with(|| cause.clone());
             }
         }
@@ -87,9 +87,10 @@ impl Engine {
         let is_lost = built.delivery == Some(Delivery::Drop);
         let mut later = self.setup.scenario.steps.iter().skip(index);
         let next = later.find_map(|step| if let Kind::Expect(expect) = &step.kind { Some(expect) } else { None });
-        if sent.is_spoilt {
-            let cause = format!("{} was changed, and may not have needed the compartment's state", sent.label());
-            return Some(Muddle { cause, lasts: false, voids: next.and_then(|next| next.rule.clone()) });
+        if let Some(lack) = sent.lack() {
+            let (cause, voids) =
+                (format!("{} was changed, and {lack}", sent.label()), next.and_then(|next| next.rule.clone()));
+            return Some(Muddle { cause, lasts: built.meant.is_response(), voids });
         }
         let leaves_nothing = ["OPTIONS", "MESSAGE"].iter().any(|method| built.meant.is(method));
         let is_refusal = |awaited: &Awaited| matches!(awaited, Awaited::Status(300..) | Awaited::Class(3..));

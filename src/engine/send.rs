@@ -38,6 +38,8 @@ pub struct Sent {
     pub needs_state: bool,
     /// It was to be such a test, but has been changed, so that no reaction proves anything.
     pub is_spoilt: bool,
+    /// Its step has a fault that must fail, which has been taken off or replaced.
+    pub was_to_fail: bool,
     /// The index of its step, whose responses are the script's to take.
     pub index: Option<usize>,
     /// Nothing that comes of it is of any interest.
@@ -46,14 +48,33 @@ pub struct Sent {
 
 impl Sent {
     pub fn new(built: Built, step: Option<String>) -> Self {
-        let (first, failure, nack, doubt, index) = (None, None, None, None, None);
-        let (needs_state, is_spoilt, is_filler) = (false, false, false);
-        Self { built, step, first, failure, nack, recoveries: 0, doubt, needs_state, is_spoilt, index, is_filler }
+        Self {
+            built,
+            step,
+            first: None,
+            failure: None,
+            nack: None,
+            recoveries: 0,
+            doubt: None,
+            needs_state: false,
+            is_spoilt: false,
+            was_to_fail: false,
+            index: None,
+            is_filler: false,
+        }
     }
 
     /// Whether a conforming phone discards it unread.
     pub fn is_broken(&self) -> bool {
         self.failure.is_some() || self.built.sealing != Sealing::Sound
+    }
+
+    /// Why it no longer tests what its step is written to test.
+    pub fn lack(&self) -> Option<&'static str> {
+        let is_sound = self.was_to_fail && !self.is_broken();
+        is_sound
+            .then_some("no longer fails")
+            .or(self.is_spoilt.then_some("may not have needed the compartment's state"))
     }
 
     /// How a sentence refers to it.

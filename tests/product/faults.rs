@@ -68,3 +68,15 @@ fn a_fault_on_the_way_to_the_last_notify_leaves_the_compartment_unjudged() {
         assert!(code != 0 && found.unwrap()["outcome"] == "skipped", "{fault}: {found:?}");
     }
 }
+
+#[test]
+fn a_procedure_whose_fault_is_replaced_by_a_sound_message_proves_nothing() {
+    let (code, report) = outcome("34229-13.4", "--fault=2=bad-feedback");
+    assert_eq!((code, text(&report["reason"])), (3, "step 2 was changed, and no longer fails"));
+    passing("34229-13.4", "--fault=2=segfault");
+}
+
+#[test]
+fn a_phone_that_registers_anew_with_its_old_call_id_is_sent_no_old_state() {
+    passing("reregister", "--fault=2=segfault");
+}

@@ -188,8 +188,11 @@ impl Registrar {
         if chooses || self.registrations.iter().all(|each| each.register.is_none()) {
             self.agrees = offers && self.auth() == Auth::Aka && self.profile.ipsec != Ipsec::Off;
         }
+        let is_unprotected = self.agreement_of(register, flow).is_none();
         let (reach, own) = (self.reach_by(register, flow), &mut self.registrations[self.latest]);
-        let is_new = own.register.as_ref().is_some_and(|old| old.call_id() != register.call_id());
+        // A phone may keep its Call-ID, but leaves its associations only to register anew.
+        let is_new = own.register.as_ref().is_some_and(|old| old.call_id() != register.call_id())
+            || (own.established.is_some() && is_unprotected);
         let restarted = self.deregistered || (own.stands() && is_first && is_new && self.latest == ORDINARY);
         self.deregistered &= register.is_deregistration();
         if !own.stands() {
