@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::decompress::SigcompArgs;
 use super::profile_args::ProfileArgs;
-use super::reports::{ReportArgs, check_output};
+use super::reports::ReportArgs;
 use super::{Error, Exit, Outcome};
 use crate::base::text::printable;
 use crate::base::{file, pipeline};
@@ -65,8 +65,7 @@ impl EndpointArgs {
 
 pub fn run(args: Args) -> Outcome {
     let inputs = Vec::from_iter([&args.file].into_iter().chain(&args.endpoints.profile.profile).map(PathBuf::as_path));
-    args.reports.check(&inputs)?;
-    args.record.iter().try_for_each(|path| check_output(path, &inputs))?;
+    args.reports.check(&[&args.record], &inputs)?;
     if args.jsonl && args.reports.takes_stdout() {
         return Err(Error::new("--jsonl and a report cannot both go to standard output"));
     }

@@ -65,16 +65,19 @@ impl ReportArgs {
         self.paths().any(is_stdout)
     }
 
-    /// Refuses, before the work, what would lose a report or one of the `inputs` after it.
-    pub fn check(&self, inputs: &[&Path]) -> Result<(), Error> {
-        let paths: Vec<&Path> = self.paths().collect();
-        for (index, &path) in paths.iter().enumerate() {
-            if paths[..index].contains(&path) {
-                return Err(Error::new(format!("cannot write {}: two reports are to go there", path.display())));
+    /// Refuses, before the work, what would lose a report, one of the `other` outputs or one of the `inputs`.
+    pub fn check(&self, other: &[&Option<PathBuf>], inputs: &[&Path]) -> Result<(), Error> {
+        let mut places = Vec::new();
+        for path in self.paths().chain(other.iter().filter_map(|path| path.as_deref())) {
+            let place = path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+            // A device such as /dev/null loses nothing.
+            if places.contains(&place) && (path.is_file() || !path.exists()) {
+                return Err(Error::new(format!("cannot write {}: two outputs are to go there", path.display())));
             }
             if !is_stdout(path) {
                 check_output(path, inputs)?;
             }
+            places.push(place);
         }
         Ok(())
     }

@@ -45,10 +45,7 @@ pub fn run(args: Args) -> Outcome {
     }
     let inputs: Vec<&Path> =
         args.scenarios.iter().map(Path::new).chain(args.session.profile.profile.as_deref()).collect();
-    args.reports.check(&inputs)?;
-    for path in args.record.iter().chain(&args.journal) {
-        super::reports::check_output(path, &inputs)?;
-    }
+    args.reports.check(&[&args.record, &args.journal, &args.session.log], &inputs)?;
     let load = |name: &String| {
         Ok(Options { journal: args.journal.clone(), ..args.session.options(Scenario::load(name)?, false)? })
     };

@@ -1,6 +1,7 @@
 //! `sigladder [SCENARIO]`: a session on the screen.
 
 use std::io::{self, Write};
+use std::path::Path;
 
 use super::session_args::SessionArgs;
 use super::{Exit, Outcome};
@@ -28,6 +29,8 @@ pub struct Args {
 pub fn run(args: Args) -> Outcome {
     let settings = args.screen.settings()?;
     // Whatever is wrong with the arguments is said before the screen is taken.
+    let inputs = Vec::from_iter(args.scenario.iter().map(Path::new).chain(args.session.profile.profile.as_deref()));
+    args.session.log.iter().try_for_each(|log| super::reports::check_output(log, &inputs))?;
     let named = args.scenario.as_deref().map(load).transpose()?;
     let options = args.session.options(named.unwrap_or_else(Scenario::free_play), true)?;
     terminal::require(INSTEAD)?;

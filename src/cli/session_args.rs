@@ -39,7 +39,7 @@ pub struct SessionArgs {
     on_prompt: Option<String>,
     /// Write a log of what the program does
     #[arg(long, value_name = "FILE")]
-    log: Option<PathBuf>,
+    pub log: Option<PathBuf>,
 }
 
 fn address(text: &str) -> Result<SocketAddr, String> {

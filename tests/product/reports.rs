@@ -39,7 +39,8 @@ fn a_report_that_would_be_lost_or_overwrite_the_input_is_refused() {
     fs::write(folder.path().join("a.sip"), OPTIONS).unwrap();
     for (flags, cause) in [
         (&["--html", "./a.sip"][..], "it is the file being read"),
-        (&["--html", "x", "--json", "x"], "two reports are to go there"),
+        (&["--html", "x", "--json", "x"], "two outputs are to go there"),
+        (&["--html", "x", "--record", "./x"], "two outputs are to go there"),
         (&["--html", "none/x"], "its folder does not exist"),
         (&["--html", "."], "it is a folder"),
         (&["--jsonl", "--text", "-"], "cannot both go to standard output"),
