@@ -123,11 +123,12 @@ impl Engine {
             && held.plan.compress != crate::journal::Compress::Off;
         let own_faults =
             self.step_of(held).filter(|_| matches!(held.role, Role::Step(_))).map(|send| &send.plan.faults);
-        let is_replaced = |spec: &Spec| spec.fault().reason().is_some() && !held.plan.faults.contains(spec);
+        let is_replaced =
+            |spec: &&Spec| spec.is_sigcomp() && held.plan.faults.iter().all(|set| set.name() != spec.name());
         let sent = Sent {
             doubt: self.unreachable_because(),
             is_spoilt: needs_state && !is_untouched,
-            was_to_fail: own_faults.is_some_and(|faults| faults.iter().any(is_replaced)),
+            lost_fault: own_faults.into_iter().flatten().find(is_replaced).cloned(),
             needs_state,
             index: held.index(),
             ..Sent::new(built, held.index().map(|_| held.id.clone()))

@@ -15,6 +15,7 @@ use crate::scenario::{Awaited, Expect, Kind, SILENCE};
 use crate::sigcomp::wire::is_sigcomp;
 use crate::sigcomp::{Failure, Nack, Reason};
 use crate::sip::Message;
+use crate::stack::wire::Sealing;
 
 /// How often NACKs can make one message go again.
 const MAX_RECOVERIES: u8 = 3;
@@ -72,6 +73,10 @@ impl Engine {
                 self.script.doubt.get_or_insert_with(|| cause.clone());
             }
         }
+        // A phone whose re-registration times out may end its compartment.
+        let is_unread = sent.is_broken() || sent.built.is_garbled || sent.built.delivery == Some(Delivery::Drop);
+        self.script.has_meddled |=
+            is_unread && self.network.registrar.is_registered() && sent.built.meant.status() == Some(401);
         if sent.built.meant.status() == Some(401) {
             self.reactions.challenge = Some(id);
         }
@@ -252,7 +257,7 @@ impl Engine {
             (nack.reason(), nack.opcode, nack.pc) == (Some(failure.reason), failure.opcode, failure.pc) && same_details
         };
         if !self.sent.get(&id).is_some_and(reaches_decompressor) {
-            Seen::Unknown("RFC 4077 has no reason for bytes that are not SigComp".into())
+            Seen::Unknown("the message should never have reached the decompressor".into())
         } else if !tells_of(failure) {
             let breach = Seen::broken(Nack::new(failure, &[]).to_string(), nack.to_string());
             self.unless_possible(id, breach, |run| run.failure().is_some_and(tells_of))
@@ -295,9 +300,10 @@ impl Engine {
     }
 }
 
-/// Bytes without SigComp's prefix never reach a decompressor (RFC 3320, 3.1), so no NACK need report them.
+/// Unsound ESP does not, and nor do bytes without SigComp's prefix (RFC 3320, 3.1), so no NACK need report them.
 fn reaches_decompressor(sent: &Sent) -> bool {
-    matches!(&sent.built.form, Form::Fixed(injection) if is_sigcomp(&injection.message))
+    sent.built.sealing == Sealing::Sound
+        && matches!(&sent.built.form, Form::Fixed(injection) if is_sigcomp(&injection.message))
 }
 
 /// Whether the phone could have sent `request` only after taking our `response`.

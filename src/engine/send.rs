@@ -6,7 +6,7 @@ use super::Engine;
 use super::build::{Built, Encoded, Form};
 use super::network::Request;
 use crate::base::packet::{Flow, Transport};
-use crate::fault::Delivery;
+use crate::fault::{Delivery, Spec};
 use crate::journal::{self, EntryId, Record, Side};
 use crate::sigcomp::wire as marking;
 use crate::sigcomp::{Failure, Nack};
@@ -38,8 +38,8 @@ pub struct Sent {
     pub needs_state: bool,
     /// It was to be such a test, but has been changed, so that no reaction proves anything.
     pub is_spoilt: bool,
-    /// Its step has a fault that must fail, which has been taken off or replaced.
-    pub was_to_fail: bool,
+    /// Its step's own fault of SigComp, if that has been taken off or replaced.
+    pub lost_fault: Option<Spec>,
     /// The index of its step, whose responses are the script's to take.
     pub index: Option<usize>,
     /// Nothing that comes of it is of any interest.
@@ -58,7 +58,7 @@ impl Sent {
             doubt: None,
             needs_state: false,
             is_spoilt: false,
-            was_to_fail: false,
+            lost_fault: None,
             index: None,
             is_filler: false,
         }
@@ -69,12 +69,12 @@ impl Sent {
         self.failure.is_some() || self.built.sealing != Sealing::Sound
     }
 
-    /// Why it no longer tests what its step is written to test.
-    pub fn lack(&self) -> Option<&'static str> {
-        let is_sound = self.was_to_fail && !self.is_broken();
-        is_sound
-            .then_some("no longer fails")
-            .or(self.is_spoilt.then_some("may not have needed the compartment's state"))
+    /// Why it no longer tests what its step is written to test. One failure may stand for another.
+    pub fn lack(&self) -> Option<String> {
+        match self.lost_fault.as_ref().filter(|own| own.fault().reason().is_none() || self.failure.is_none()) {
+            Some(own) => Some(format!("lacks its fault `{own}`")),
+            None => self.is_spoilt.then(|| "may not have needed the compartment's state".into()),
+        }
     }
 
     /// How a sentence refers to it.

@@ -7,6 +7,23 @@ use crate::ims::digest::Challenge;
 use crate::journal::{Command, Outcome, Plan, Verdict};
 use crate::sip::{Builder, Message, notation};
 
+impl Setup {
+    /// An unattended run with an outside phone.
+    pub fn outside(scenario: Scenario, profile: Profile) -> Self {
+        Self {
+            scenario: Arc::new(scenario),
+            ports: Ports::of(&profile.network),
+            sqn: profile.sqn,
+            profile: Arc::new(profile),
+            header: Header { origin: Origin::Outside, ..Header::default() },
+            attended: false,
+            timeout: None,
+            faults: Vec::new(),
+            notes: Vec::new(),
+        }
+    }
+}
+
 /// A phone at 192.0.2.1 with SIP Digest, played line by line.
 struct Playbook {
     engine: Engine,
@@ -18,17 +35,7 @@ struct Playbook {
 impl Playbook {
     fn new(scenario: Scenario, attended: bool) -> Self {
         let profile = Profile::with(&["auth=digest"]);
-        let setup = Setup {
-            scenario: Arc::new(scenario),
-            ports: Ports::of(&profile.network),
-            sqn: profile.sqn,
-            profile: Arc::new(profile),
-            header: Header { origin: Origin::Outside, ..Header::default() },
-            attended,
-            timeout: None,
-            faults: Vec::new(),
-            notes: Vec::new(),
-        };
+        let setup = Setup { attended, ..Setup::outside(scenario, profile) };
         Self { engine: Engine::new(setup).unwrap(), now: Time::ZERO, port: 5060, cseq: 0 }
     }
 

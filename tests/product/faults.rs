@@ -72,11 +72,18 @@ fn a_fault_on_the_way_to_the_last_notify_leaves_the_compartment_unjudged() {
 #[test]
 fn a_procedure_whose_fault_is_replaced_by_a_sound_message_proves_nothing() {
     let (code, report) = outcome("34229-13.4", "--fault=2=bad-feedback");
-    assert_eq!((code, text(&report["reason"])), (3, "step 2 was changed, and no longer fails"));
+    assert_eq!(
+        (code, text(&report["reason"])),
+        (3, "step 2 was changed, and lacks its fault `state-create-bad-priority`")
+    );
     passing("34229-13.4", "--fault=2=segfault");
+    assert_eq!(outcome("34229-13.4-probe", "--fault=9=segfault").0, 3);
+    passing("register", "--fault=7=segfault --fault=7=esp-bad-icv");
 }
 
 #[test]
 fn a_phone_that_registers_anew_with_its_old_call_id_is_sent_no_old_state() {
-    passing("reregister", "--fault=2=segfault");
+    let report = passing("reregister", "--fault=2=segfault");
+    assert!(!report.to_string().contains("STATE_NOT_FOUND"));
+    passing("reregister", "auth=digest --fault=2=segfault");
 }

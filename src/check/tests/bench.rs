@@ -1,6 +1,5 @@
 //! The engine and any number of built-in phones at one address, each with settings and edits of its own.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use crate::base::packet::{Output, Packet};
@@ -8,9 +7,9 @@ use crate::base::rng::Rng;
 use crate::base::source::Source;
 use crate::base::time::Time;
 use crate::check::is_breach;
-use crate::engine::{Engine, Ports, Setup};
+use crate::engine::{Engine, Setup};
 use crate::ims::profile::Profile;
-use crate::journal::{Header, Origin, UeAction, Verdict};
+use crate::journal::{UeAction, Verdict};
 use crate::scenario::Scenario;
 use crate::sip::{DEFAULT_PORT, Message};
 use crate::ue::defects::{Defect, Effect, On};
@@ -52,17 +51,7 @@ impl Bench {
         let settings = [scenario.settings.clone(), words(set)].concat();
         let mut profile = Profile::load(&[], None, &settings).unwrap();
         scenario.settle_auth(&mut profile);
-        let setup = Setup {
-            scenario: Arc::new(scenario),
-            ports: Ports::of(&profile.network),
-            sqn: profile.sqn,
-            profile: Arc::new(profile),
-            header: Header { origin: Origin::Outside, ..Header::default() },
-            attended: false,
-            timeout: None,
-            faults: Vec::new(),
-            notes: Vec::new(),
-        };
+        let setup = Setup::outside(scenario, profile);
         Self { engine: Engine::new(setup).unwrap(), phones: Vec::new(), settings, now: Time::ZERO }
     }
 

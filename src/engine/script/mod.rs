@@ -53,7 +53,7 @@ pub struct Script {
     pub prompt: Option<UeAction>,
     /// Why the run cannot pass, though nothing may have failed.
     pub doubt: Option<String>,
-    /// SigComp state was freed by hand, or the phone was restarted.
+    /// SigComp state was freed by hand, or the phone was restarted or made to give up its registration.
     pub has_meddled: bool,
     /// When a message of the phone's last failed to decompress.
     pub unreadable: Option<Time>,
