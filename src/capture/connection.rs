@@ -2,6 +2,7 @@
 
 use super::remnant::Remnant;
 use crate::sigcomp::wire::{Header, is_sigcomp};
+use crate::sip::is_blank;
 use crate::stack::framing::{Content, Frame, Stream};
 
 pub const DELIMITER: &[u8] = &[0xff, 0xff];
@@ -82,8 +83,4 @@ impl Connection {
         self.plain |= frames.iter().any(|frame| matches!(frame.content, Content::Sip(_)));
         frames
     }
-}
-
-fn is_blank(bytes: &[u8]) -> bool {
-    bytes.iter().all(|byte| b"\r\n".contains(byte))
 }

@@ -8,6 +8,7 @@ use super::archive::{Archive, Lenient};
 use super::recent::Recent;
 use super::sides::hosts;
 use crate::base::packet::{Flow, Transport};
+use crate::base::queue::push_bounded;
 use crate::journal::{EntryId, SigComp};
 use crate::sigcomp::ledger::Ledger;
 use crate::sigcomp::wire::{Code, Header};
@@ -186,10 +187,7 @@ impl Endpoints {
             if Header::parse(&arrival.bytes).is_ok_and(|header| matches!(header.code, Code::Upload { .. })) {
                 self.uploads.insert(hosts, ());
             }
-            if self.replays.len() == MAX_REPLAYS {
-                self.replays.pop_front();
-            }
-            self.replays.push_back((arrival.id, run.replay.clone()));
+            push_bounded(&mut self.replays, (arrival.id, run.replay.clone()), MAX_REPLAYS);
         }
         let failure = run.failure().map(|failure| failure.reason);
         let sigcomp = SigComp { replay: run.replay, cycles: run.cycles, failure, nack: None, refuses: None, cause };

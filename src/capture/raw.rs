@@ -68,7 +68,7 @@ fn is_sip(bytes: &[u8]) -> bool {
 
 /// The bytes that the file stands for.
 fn payload(file: &[u8]) -> Result<Vec<u8>, String> {
-    let is_keep_alive = |bytes: &[u8]| !bytes.is_empty() && bytes.iter().all(|byte| b"\r\n".contains(byte));
+    let is_keep_alive = |bytes: &[u8]| !bytes.is_empty() && sip::is_blank(bytes);
     let is_message = |bytes: &[u8]| is_sigcomp(bytes) || is_sip(bytes) || is_keep_alive(bytes);
     let unmarked = file.strip_prefix("\u{feff}".as_bytes()).unwrap_or(file);
     if !is_sigcomp(unmarked) && is_message(unmarked) {

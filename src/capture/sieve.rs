@@ -8,6 +8,7 @@ use super::endpoints::Endpoints;
 use super::recent::Recent;
 use super::transcript::Sighting;
 use crate::base::packet::Flow;
+use crate::base::queue::push_bounded;
 use crate::sigcomp::Nack;
 use crate::sigcomp::wire::{Header, is_sigcomp};
 use crate::sip::{self, looks_like_sip};
@@ -137,10 +138,7 @@ impl Sieve {
         } else if flow.src.port().min(flow.dst.port()) < FIRST_FREE_PORT || self.others.get(&flow).is_some() {
             self.dismiss(flow);
         } else {
-            self.suspects.push_back((sighting, frame));
-            if self.suspects.len() > MAX_SUSPECTS {
-                self.suspects.pop_front();
-            }
+            push_bounded(&mut self.suspects, (sighting, frame), MAX_SUSPECTS);
         }
     }
 

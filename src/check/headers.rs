@@ -59,7 +59,7 @@ pub fn forwards_not_zero<'a>(case: &Case<'a>) -> Judged<'a> {
 pub fn body_size(sip: &Message) -> usize {
     let body = if sip.header("Content-Length").is_some() { sip.body() } else { &[] };
     let (all, is_sdp) = (sip.after_headers(), sip.lists("Content-Type", sdp::CONTENT_TYPE));
-    let is_padding = all[body.len()..].iter().all(|byte| b"\r\n".contains(byte));
+    let is_padding = sip::is_blank(&all[body.len()..]);
     // The last line of SDP has a line end of its own.
     if is_padding && (!is_sdp || body.ends_with(b"\n")) { body.len() } else { all.len() }
 }

@@ -73,11 +73,10 @@ impl Engine {
                 self.script.doubt.get_or_insert_with(|| cause.clone());
             }
         }
-        // A phone whose re-registration times out may end its compartment.
-        let is_unread = sent.is_broken() || sent.built.is_garbled || sent.built.delivery == Some(Delivery::Drop);
-        self.script.has_meddled |=
-            is_unread && self.network.registrar.is_registered() && sent.built.meant.status() == Some(401);
         if sent.built.meant.status() == Some(401) {
+            // A phone whose re-registration times out may end its compartment.
+            let is_unread = sent.is_broken() || sent.built.is_garbled || sent.built.delivery == Some(Delivery::Drop);
+            self.script.has_meddled |= is_unread && self.network.registrar.is_registered();
             self.reactions.challenge = Some(id);
         }
         if sent.is_broken() && !sent.is_filler && sent.built.delivery != Some(Delivery::Drop) {

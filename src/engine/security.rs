@@ -50,7 +50,7 @@ impl Engine {
             Effect::Registered { renewed, emergency } => {
                 if let Some(set) = self.security.temporary.take_if(|_| renewed) {
                     let old = self.security.established[usize::from(emergency)].replace(set);
-                    self.wire.ipsec.establish_all(self.security.established.into_iter().flatten());
+                    self.wire.ipsec.establish(&Vec::from_iter(self.security.established.into_iter().flatten()));
                     self.security.leaving.extend(old.map(|old| (later, old)));
                 }
             }

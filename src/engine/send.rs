@@ -143,7 +143,9 @@ impl Engine {
             Some(Delivery::Delay(span)) => self.delayed.push((self.now + span, id)),
             Some(Delivery::Duplicate(copies)) => {
                 let Some(mut same) = self.readdressed(id) else { return };
-                if let (Form::Compressed(_), Some(run)) = (&same.form, self.encode(&same).prediction) {
+                if matches!(same.form, Form::Compressed(_))
+                    && let Some(run) = self.encode(&same).prediction
+                {
                     same.form = Form::Fixed(run.replay.message.to_vec().into());
                 }
                 (0..=copies).for_each(|_| self.put_copy(id, self.encode(&same)));

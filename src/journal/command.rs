@@ -71,6 +71,13 @@ pub struct Plan {
     pub craft: Option<Craft>,
 }
 
+impl Plan {
+    /// Whether it has an edit, a craft or a fault.
+    pub fn is_changed(&self) -> bool {
+        self.text.is_some() || self.craft.is_some() || !self.faults.is_empty()
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Compress {

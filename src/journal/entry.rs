@@ -152,6 +152,11 @@ impl Message {
         }
     }
 
+    /// Whether its SIP or its SigComp was written by hand.
+    pub fn is_edited(&self) -> bool {
+        self.original.is_some() || self.crafted
+    }
+
     pub fn nack(&self) -> Option<&Nack> {
         self.sigcomp.as_ref()?.nack.as_ref()
     }
@@ -168,7 +173,7 @@ impl Message {
             (.., Some(reason)) => format!("SigComp {reason}"),
             _ if self.sigcomp.is_some() => "SigComp, not SIP".to_owned(),
             _ if self.wire.is_empty() => "empty datagram".to_owned(),
-            _ if self.wire.iter().all(|b| b"\r\n".contains(b)) => "keep-alive".to_owned(),
+            _ if sip::is_blank(&self.wire) => "keep-alive".to_owned(),
             _ => format!("{} bytes, not SIP", self.wire.len()),
         }
     }

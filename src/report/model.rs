@@ -294,11 +294,7 @@ pub fn detail_of(message: &Message) -> String {
         Some(sip) => format!("{}→{} B", size(sip.bytes()), size(&message.wire)),
         None => format!("{} B", size(&message.wire)),
     });
-    let flags = [
-        (message.esp.is_some(), "esp"),
-        (message.original.is_some() || message.crafted, "edited"),
-        (message.dropped, "dropped"),
-    ];
+    let flags = [(message.esp.is_some(), "esp"), (message.is_edited(), "edited"), (message.dropped, "dropped")];
     let flags = flags.into_iter().filter(|(set, _)| *set).map(|(_, word)| word.to_owned());
     sizes.into_iter().chain(flags).collect::<Vec<_>>().join(", ")
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use regex_lite::Regex;
 
+use super::changes::START_LINE;
 use super::template::Facts;
 use crate::base::text::{self, printable};
 use crate::journal::Level;
@@ -157,7 +158,7 @@ impl Assertion {
     pub fn judge(&self, message: &Message, facts: &Facts) -> Result<Asserted, String> {
         let place = &self.place;
         let (value, span) = match place.as_str() {
-            "start-line" => (Some(message.start_line().to_owned()), message.span(message.start_line())),
+            START_LINE => (Some(message.start_line().to_owned()), message.span(message.start_line())),
             "body" => {
                 let body = Some(message.body()).filter(|body| !body.is_empty());
                 (body.map(|body| String::from_utf8_lossy(body).into_owned()), Some(message.body_span()))

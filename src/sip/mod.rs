@@ -24,7 +24,7 @@ pub use dialog::Dialog;
 pub use framer::{Frame, Framer};
 pub use headers::{Auth, NameAddr, Via, split_params};
 pub use message::{Message, looks_like_sip};
-pub use scan::{Param, Params, is_token_byte, list, quote, unquote};
+pub use scan::{Param, Params, is_blank, is_token_byte, list, quote, unquote};
 pub use uri::{Uri, host_ip, host_text, same_host};
 pub use vocabulary::{BRANCH_COOKIE, DEFAULT_PORT, full_name, methods, reason_phrase, same_name};
 

@@ -38,6 +38,11 @@ pub(super) const fn alphanumeric_and(mut also: &[u8]) -> [bool; 256] {
     set
 }
 
+/// Whether there is nothing but line ends, as in a keep-alive.
+pub fn is_blank(bytes: &[u8]) -> bool {
+    bytes.iter().all(|byte| b"\r\n".contains(byte))
+}
+
 pub fn is_token_byte(byte: u8) -> bool {
     static TOKEN: [bool; 256] = alphanumeric_and(b"-.!%*_+`'~");
     TOKEN[usize::from(byte)]

@@ -32,7 +32,7 @@ pub fn datagram(bytes: Vec<u8>) -> Frame {
         Content::SigComp(bytes.clone())
     } else if looks_like_sip(&bytes) {
         Content::Sip(Message::parse(&bytes))
-    } else if bytes.iter().all(|byte| b"\r\n".contains(byte)) {
+    } else if sip::is_blank(&bytes) {
         Content::KeepAlive { ping: false }
     } else {
         Content::Junk(not_sip(&bytes))

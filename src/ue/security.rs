@@ -110,7 +110,7 @@ impl Phone {
     pub(super) fn establish(&mut self) {
         let Some(agreed) = self.security.temporary.take() else { return };
         self.retire_security();
-        agreed.set.into_iter().for_each(|set| self.link.wire.ipsec.establish(set));
+        self.link.wire.ipsec.establish(agreed.set.as_slice());
         self.security.established = Some(agreed);
     }
 

@@ -1,6 +1,7 @@
 //! `--record`: what is saved replays on another seed, for another subscriber, and still judges.
 
 use std::fs;
+use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
@@ -76,12 +77,18 @@ fn a_captures_network_side_replays_with_the_same_messages() {
     }
 }
 
+/// The scenario that a public capture is saved as.
+fn saved_from(capture: &str, folder: &Path) -> PathBuf {
+    let (capture, saved) = (shared(&format!("captures/{capture}")), folder.join("saved.toml"));
+    assert_eq!(run(&["decode", capture.to_str().unwrap(), "--record", saved.to_str().unwrap()]).code, 0);
+    saved
+}
+
 #[test]
 #[ignore = "needs ../shared"]
 fn a_real_capture_with_several_registrations_and_a_plain_call_replays() {
     let folder = tempfile::tempdir().unwrap();
-    let (capture, saved) = (shared("captures/sigcomp-imsdroid-call.pcapng"), folder.path().join("saved.toml"));
-    assert_eq!(run(&["decode", capture.to_str().unwrap(), "--record", saved.to_str().unwrap()]).code, 0);
+    let saved = saved_from("sigcomp-imsdroid-call.pcapng", folder.path());
     let ended = run(&["run", saved.to_str().unwrap()]);
     assert!(ended.code == 0 && ended.stdout.contains("INVITE"), "{}", ended.stdout);
 }
@@ -90,8 +97,7 @@ fn a_real_capture_with_several_registrations_and_a_plain_call_replays() {
 #[ignore = "needs ../shared"]
 fn a_capture_in_which_the_phone_only_answers_is_saved_as_a_call_to_it() {
     let folder = tempfile::tempdir().unwrap();
-    let (capture, saved) = (shared("captures/vonr-call-ipv6-esp-null-gtpu.pcap"), folder.path().join("saved.toml"));
-    assert_eq!(run(&["decode", capture.to_str().unwrap(), "--record", saved.to_str().unwrap()]).code, 0);
+    let saved = saved_from("vonr-call-ipv6-esp-null-gtpu.pcap", folder.path());
     let text = fs::read_to_string(saved).unwrap();
     assert!(text.contains("send = \"INVITE\"") && text.contains("expect = \"486\""), "{text}");
 }

@@ -247,8 +247,7 @@ impl Engine {
     /// The phone owes nothing that would follow from a response which it had to drop. True if that is why the step
     /// got no message, and then all that is left is to see whether the phone lives.
     fn end_after_dropped_response(&mut self, index: usize, entry: EntryId) -> bool {
-        let latest = self.script.latest.and_then(|id| self.sent.get(&id));
-        let Some(sent) = latest.filter(|sent| sent.is_broken() && sent.built.meant.is_response()) else { return false };
+        let Some(sent) = self.latest_response().filter(|sent| sent.is_broken()) else { return false };
         // Over UDP a live phone repeats a request that has had no answer (RFC 3261 section 17.1.2.2).
         let must_repeat = sent.built.flow.transport == Transport::Udp
             && sent.built.meant.cseq().is_some_and(|cseq| cseq.method != "INVITE");

@@ -41,10 +41,15 @@ impl Engine {
         !self.script.over && ahead.any(|step| matches!(&step.kind, Kind::Send(send) if send.needs_state))
     }
 
-    /// Ends the procedure, which cannot go on through no fault of the phone's.
-    pub(in crate::engine) fn give_up(&mut self, cause: String) {
+    /// Says on the ladder why the run cannot pass.
+    pub(super) fn note_doubt(&mut self, cause: String) {
         self.note(None, cause.clone());
         self.script.doubt.get_or_insert(cause);
+    }
+
+    /// Ends the procedure, which cannot go on through no fault of the phone's.
+    pub(in crate::engine) fn give_up(&mut self, cause: String) {
+        self.note_doubt(cause);
         self.finish();
     }
 
@@ -65,8 +70,7 @@ impl Engine {
             let is_unused = |index| self.script.plans.contains_key(&index);
             if !self.setup.attended && sending_step(&self.setup.scenario, &id, 0).is_ok_and(is_unused) {
                 let cause = format!("step {id} did not happen, so its fault `{spec}` was never sent");
-                self.note(None, cause.clone());
-                self.script.doubt.get_or_insert(cause);
+                self.note_doubt(cause);
             }
         }
         for held in self.held.extract_if(.., |held| !matches!(held.role, Role::Free | Role::Own)).collect::<Vec<_>>() {

@@ -263,8 +263,7 @@ impl Engine {
             && let Some((name, cause)) = self.network.refusal(send, request)
         {
             let cause = format!("step {id} is {name} instead, as {cause}");
-            self.note(None, cause.clone());
-            self.script.doubt.get_or_insert(cause);
+            self.note_doubt(cause);
             _ = self.propose(name, Some(request), Role::Refusal);
         }
         let draft = match self.network.draft(send, about.as_ref(), self.facts()) {

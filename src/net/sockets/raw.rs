@@ -12,6 +12,7 @@ use tokio::net::UdpSocket;
 
 use super::{MAX_PORTS, Zone, datagram, plain};
 use crate::base::packet::Packet;
+use crate::base::queue::push_bounded;
 
 const ESP: i32 = 50;
 /// How many of our own packets may be on their way back to us.
@@ -78,10 +79,7 @@ impl RawEsp {
         let sent = SockRef::from(self.socket(src, zone)?).send_to(packet, &zone.add(SocketAddr::new(dst, 0)).into());
         sent.map_err(|error| format!("cannot send {} bytes of ESP to {dst}: {}", packet.len(), plain(&error)))?;
         if self.sockets.iter().any(|(bound, _)| *bound == dst) {
-            if self.echoes.len() == MAX_ECHOES {
-                self.echoes.pop_front();
-            }
-            self.echoes.push_back(fingerprint(packet));
+            push_bounded(&mut self.echoes, fingerprint(packet), MAX_ECHOES);
         }
         Ok(())
     }

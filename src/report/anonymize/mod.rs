@@ -7,6 +7,7 @@ use std::net::SocketAddr;
 
 use self::names::Names;
 use crate::journal::{Entry, Finding, Header, Hop, Journal, Message, Note, Origin, Record, Rejected};
+use crate::sip::is_blank;
 
 pub const NOTICE: &str = "Anonymized: identities, addresses, cell ids and credentials are replaced. Compressed bytes, \
                       SigComp state, ESP packets, the values of unknown headers and bodies other than SDP and reginfo \
@@ -71,7 +72,7 @@ fn cleaned(message: &Message, names: &mut Names) -> Message {
     }
     let (sip, lost_body) = message.sip.as_ref().map(|sip| message::anonymize(sip, names)).unzip();
     copy.original = message.original.as_ref().map(|sip| message::anonymize(sip, names).0);
-    let is_harmless = message.nack().is_some() || message.wire.iter().all(|byte| b"\r\n".contains(byte));
+    let is_harmless = message.nack().is_some() || is_blank(&message.wire);
     let left_out = match &sip {
         Some(sip) => {
             copy.wire = sip.bytes().into();

@@ -8,6 +8,7 @@ use regex_lite::RegexBuilder;
 use super::{Loader, is_set};
 use crate::base::{hex, text};
 use crate::journal::{Compress, Hop, Plan};
+use crate::scenario::changes::START_LINE;
 use crate::scenario::expect::Test;
 use crate::scenario::file::{self, At, Compression, List, Rows};
 use crate::scenario::template::{check_expression, check_template};
@@ -59,7 +60,7 @@ impl Loader {
             (Some(_), None, None, Some(present), None) => Test::Present(present),
             _ => return self.refuse(given.span(), "give `that`, or `header` with one of equals, matches and present"),
         };
-        let place = given.header.clone().unwrap_or_else(|| "start-line".into());
+        let place = given.header.clone().unwrap_or_else(|| START_LINE.into());
         Ok(Assertion { rule: given.rule.clone(), text: given.text.clone(), level: given.level, place, test })
     }
 

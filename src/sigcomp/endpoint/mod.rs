@@ -18,6 +18,7 @@ use super::wire::{MessageHash, message_hash};
 use super::{
     Announced, Carrier, Change, Decompressor, Failure, Nack, Params, Replay, Run, StateEvent, StateId, StateItem,
 };
+use crate::base::queue::push_bounded;
 
 /// Beyond this many compartments, the one that was used longest ago is closed.
 const MAX_COMPARTMENTS: usize = 256;
@@ -211,10 +212,11 @@ impl Endpoint {
         let created = run.result.iter().flat_map(|done| done.created()).map(|(item, _)| item.id()).collect();
         let read = run.replay.states.iter().map(|item| item.id()).collect();
         let (hash, sound, program) = (message_hash(message), run.result.is_ok(), Program::of(&run.replay));
-        if self.sent.len() == MAX_SENT {
-            self.sent.pop_front();
-        }
-        self.sent.push_back(Sent { hash, tag, compartment: compartment.into(), sound, program, read, created });
+        push_bounded(
+            &mut self.sent,
+            Sent { hash, tag, compartment: compartment.into(), sound, program, read, created },
+            MAX_SENT,
+        );
         run
     }
 

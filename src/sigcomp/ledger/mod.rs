@@ -17,6 +17,7 @@ use history::{CompartmentHistory, Life, push_tight};
 pub use super::state::StateEvent;
 use super::wire::{MessageHash, Nack, message_hash};
 use super::{Certainty, Change, StateId};
+use crate::base::queue::push_bounded;
 
 /// How many of the latest changes to mirrors a NACK can take back.
 const MAX_ASSUMED: usize = 4096;
@@ -92,10 +93,7 @@ impl Ledger {
 
     fn assume(&mut self, mark: &Mark, event: &StateEvent, at: (usize, usize)) {
         if event.certainty == Certainty::Assumed {
-            if self.assumed.len() == MAX_ASSUMED {
-                self.assumed.pop_front();
-            }
-            self.assumed.push_back((mark.entry, at));
+            push_bounded(&mut self.assumed, (mark.entry, at), MAX_ASSUMED);
         }
     }
 

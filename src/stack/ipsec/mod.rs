@@ -97,24 +97,17 @@ impl Ipsec {
         id
     }
 
-    /// Makes a set the established one. The set that it replaces becomes old, and works until it is deleted.
-    pub fn establish(&mut self, id: SetId) {
-        let chosen = self.sets.iter().find(|set| set.id == id && set.state != State::Deleted);
-        let Some(peer) = chosen.map(|set| set.peer.address) else { return };
-        for set in self.sets.iter_mut().filter(|set| set.peer.address == peer) {
-            if set.id == id {
+    /// Makes these the established sets. Any that they replace becomes old, and works until it is deleted.
+    pub fn establish(&mut self, ids: &[SetId]) {
+        let is_chosen = |set: &Set| ids.contains(&set.id) && set.state != State::Deleted;
+        let peers: Vec<_> = self.sets.iter().filter(|set| is_chosen(set)).map(|set| set.peer.address).collect();
+        for set in self.sets.iter_mut().filter(|set| peers.contains(&set.peer.address)) {
+            if is_chosen(set) {
                 set.state = State::Established;
             } else if set.state == State::Established {
                 set.state = State::Old;
             }
         }
-    }
-
-    /// As [`Self::establish`], for sets that stand side by side.
-    pub fn establish_all(&mut self, ids: impl Iterator<Item = SetId> + Clone) {
-        ids.clone().for_each(|id| self.establish(id));
-        let is_own = |set: &&mut Set| set.state == State::Old && ids.clone().any(|id| id == set.id);
-        self.sets.iter_mut().filter(is_own).for_each(|set| set.state = State::Established);
     }
 
     /// Ends a set. Its TCP connections deliver what was already sent, and close.

@@ -170,7 +170,7 @@ fn a_restarted_phone_gets_a_new_connection_on_the_same_ports_and_spis() {
     let mut pair = Pair::with(KEYS);
     let flow = pair.flow(UE, Transport::Tcp);
     pair.send(UE, flow, b"one ", None);
-    pair.ends[NET].establish(SetId(1));
+    pair.ends[NET].establish(&[SetId(1)]);
     pair.ends[UE] = Ipsec::new(Rng::new(2, 0));
     for end in [NET, UE] {
         pair.install(end, Keys { ik: [3; 16], ..KEYS });
@@ -185,12 +185,12 @@ fn a_restarted_phone_gets_a_new_connection_on_the_same_ports_and_spis() {
 fn re_authentication_keeps_two_sets_until_the_old_one_is_deleted() {
     let mut pair = Pair::with(KEYS);
     let old = pair.flow(UE, Transport::Udp);
-    pair.ends[NET].establish(SetId(1));
+    pair.ends[NET].establish(&[SetId(1)]);
     for side in &mut pair.sides {
         *side = Side { port_c: side.port_c + 2, spi_c: side.spi_c + 2, spi_s: side.spi_s + 2, ..*side };
     }
     let [id, _] = [NET, UE].map(|end| pair.install(end, Keys { ik: [3; 16], ..KEYS }));
-    pair.ends[NET].establish(id);
+    pair.ends[NET].establish(&[id]);
     for (flow, state) in [(old, State::Old), (pair.flow(UE, Transport::Udp), State::Established)] {
         pair.ends[UE].sets[0].state = State::Established;
         pair.send(UE, flow, b"x", None);
@@ -293,7 +293,7 @@ fn a_phone_that_keeps_its_old_keys_is_told_so() {
 #[test]
 fn endless_challenges_never_push_out_the_established_set() {
     let mut pair = Pair::with(KEYS);
-    pair.ends[NET].establish(SetId(1));
+    pair.ends[NET].establish(&[SetId(1)]);
     for host in 0..100 {
         pair.sides[UE].address = IpAddr::from([0x2001, 0xdb8, 1, 0, 0, 0, 0, host]);
         pair.install(NET, KEYS);

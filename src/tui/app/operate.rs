@@ -49,8 +49,7 @@ impl App {
             Operate::Send => self.command(Command::Send { step: self.held()? }),
             Operate::Withhold => {
                 let step = self.held()?;
-                let is_changed = |plan: &Plan| plan.text.is_some() || plan.craft.is_some() || !plan.faults.is_empty();
-                if !self.source.plan_of(&step).is_some_and(is_changed) {
+                if !self.source.plan_of(&step).is_some_and(Plan::is_changed) {
                     return self.withhold(step);
                 }
                 self.ask(

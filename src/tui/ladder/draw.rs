@@ -148,9 +148,7 @@ impl Ladder {
             Some(_) => few_lines(&line.remarks.join("; "), theme.warning, width),
             None => few_lines(&format!("· {}", line.label), style, width),
         };
-        let changed = line
-            .message
-            .is_some_and(|message| message.original.is_some() || message.crafted || !message.faults.is_empty());
+        let changed = line.message.is_some_and(|message| message.is_edited() || !message.faults.is_empty());
         Some(Rung {
             outcome: line.outcome,
             sign: if self.marked == Some(line.row.entry) { Some('◆') } else { changed.then_some('✎') },
@@ -250,7 +248,7 @@ fn still_to_come(step: &Upcoming, width: u16, theme: &Theme) -> Rung {
     let faults: Vec<String> = faults.iter().map(|fault| format!("fault: {fault}")).collect();
     Rung {
         number: model::safe(&step.step),
-        sign: (text.is_some() || craft.is_some() || !faults.is_empty()).then_some('✎'),
+        sign: step.plan().is_some_and(Plan::is_changed).then_some('✎'),
         words: match arrow {
             Some(_) => few_lines(&faults.join("; "), theme.changed, width),
             None => few_lines(&format!("· {label}"), style, width),

@@ -154,7 +154,7 @@ mod tests {
             for record in [Record::Message(Box::new(message)), Record::Associations(ipsec.snapshot())] {
                 journal.push(Entry { time: Time::ZERO, record });
             }
-            ipsec.establish(id);
+            ipsec.establish(&[id]);
         }
         journal
     }
