@@ -174,8 +174,8 @@ impl Frames {
         let (order, head) = (self.order, self.input.peek(RECORD_HEADER));
         let length = order.length(head, 8);
         let ticks = u64::from(order.u32(head, 0)) * interface.ticks_per_second + u64::from(order.u32(head, 4));
-        let sound = length <= MAX_FRAME && head.iter().any(|&byte| byte != 0);
-        if !sound || self.input.peek(RECORD_HEADER + length).len() < RECORD_HEADER + length {
+        let valid = length <= MAX_FRAME && head.iter().any(|&byte| byte != 0);
+        if !valid || self.input.peek(RECORD_HEADER + length).len() < RECORD_HEADER + length {
             return self.recover();
         }
         self.last = Stamp { frame: self.last.frame + 1, time: interface.time(ticks) };
@@ -210,8 +210,8 @@ impl Frames {
             _ => self.order,
         };
         let length = order.length(head, 4);
-        let sound = (12..=MAX_BLOCK).contains(&length) && length.is_multiple_of(4);
-        (sound && order.length(self.input.peek(length), length - 4) == length).then(|| {
+        let valid = (12..=MAX_BLOCK).contains(&length) && length.is_multiple_of(4);
+        (valid && order.length(self.input.peek(length), length - 4) == length).then(|| {
             self.order = order;
             (kind, length)
         })

@@ -15,7 +15,7 @@ pub fn open(packet: &[u8]) -> Option<(u8, &[u8])> {
         let (padded, &[padding, next_header]) = body[..body.len().checked_sub(icv)?].split_last_chunk()?;
         let (payload, pad) = padded.split_at(padded.len().checked_sub(padding.into())?);
         let states_length = |at, header| be16(payload, at).map(usize::from) == payload.len().checked_sub(header);
-        let sound = match next_header {
+        let valid = match next_header {
             _ if payload.len() < 8 => false,
             UDP => states_length(4, 0),
             IPV4 => payload[0] >> 4 == 4 && states_length(2, 0),
@@ -28,6 +28,6 @@ pub fn open(packet: &[u8]) -> Option<(u8, &[u8])> {
             }
             _ => false,
         };
-        sound.then_some((next_header, payload))
+        valid.then_some((next_header, payload))
     })
 }

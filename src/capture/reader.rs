@@ -28,7 +28,7 @@ pub struct Options {
     pub skips_rules: bool,
 }
 
-enum Source {
+enum FileKind {
     Capture { frames: Option<Frames>, decoder: Box<Decoder> },
     Journal(Box<journal::file::Reader<BufReader<Box<dyn Read + Send>>>>),
     Raw(Option<Vec<Entry>>),
@@ -38,7 +38,7 @@ enum Source {
 /// be empty. In a capture, a message and its findings are in the same batch.
 pub struct Reader {
     header: Header,
-    source: Source,
+    source: FileKind,
     taken: Arc<AtomicU64>,
     size: Option<u64>,
     warnings: Vec<String>,
@@ -53,7 +53,7 @@ impl Reader {
         let file = File::open(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
         let size = file.metadata().ok().filter(|meta| meta.is_file()).map(|meta| meta.len());
         let mut reader = Self { size, ..Self::new(&path.display().to_string(), file, options)? };
-        if let (Source::Capture { .. } | Source::Raw(_), Some(name)) = (&reader.source, path.file_name()) {
+        if let (FileKind::Capture { .. } | FileKind::Raw(_), Some(name)) = (&reader.source, path.file_name()) {
             reader.header.name = name.display().to_string();
         }
         Ok(reader)
@@ -62,14 +62,14 @@ impl Reader {
     pub fn new(name: &str, source: impl Read + Send + 'static, options: &Options) -> Result<Self, String> {
         let input = Input::new(source);
         let taken = input.taken();
-        let source = Source::of(input, options).map_err(|cause| format!("cannot read {name}: {cause}"))?;
+        let source = FileKind::of(input, options).map_err(|cause| format!("cannot read {name}: {cause}"))?;
         let header = match &source {
-            Source::Journal(journal) => journal.header.clone(),
-            Source::Capture { decoder, .. } => {
+            FileKind::Journal(journal) => journal.header.clone(),
+            FileKind::Capture { decoder, .. } => {
                 let started = decoder.started.unwrap_or_default().as_micros().try_into().unwrap_or(u64::MAX);
                 Header { name: name.to_owned(), origin: Origin::Capture, started, ..Header::default() }
             }
-            Source::Raw(_) => Header { name: name.to_owned(), origin: Origin::Capture, ..Header::default() },
+            FileKind::Raw(_) => Header { name: name.to_owned(), origin: Origin::Capture, ..Header::default() },
         };
         Ok(Self { header, source, taken, size: None, warnings: Vec::new() })
     }
@@ -80,7 +80,7 @@ impl Reader {
 
     /// Whether findings may come long after their message.
     pub fn is_journal(&self) -> bool {
-        matches!(self.source, Source::Journal(_))
+        matches!(self.source, FileKind::Journal(_))
     }
 
     /// How many bytes have been read, and of how many.
@@ -95,11 +95,11 @@ impl Reader {
 
     /// The lines of Wireshark's `esp_sa` table for the associations so far.
     pub fn esp_sa(&self) -> Vec<String> {
-        if let Source::Capture { decoder, .. } = &self.source { decoder.associations.esp_sa() } else { Vec::new() }
+        if let FileKind::Capture { decoder, .. } = &self.source { decoder.associations.esp_sa() } else { Vec::new() }
     }
 }
 
-impl Source {
+impl FileKind {
     fn of(input: Input, options: &Options) -> Result<Self, String> {
         match Frames::new(input) {
             Ok(mut frames) => {
@@ -137,13 +137,13 @@ impl Iterator for Reader {
 
     fn next(&mut self) -> Option<Vec<Entry>> {
         match &mut self.source {
-            Source::Raw(entries) => entries.take(),
-            Source::Journal(journal) => {
+            FileKind::Raw(entries) => entries.take(),
+            FileKind::Journal(journal) => {
                 let entry = journal.next()?;
                 self.warnings = journal.damage.take().into_iter().collect();
                 Some(vec![entry])
             }
-            Source::Capture { frames, decoder } => {
+            FileKind::Capture { frames, decoder } => {
                 for _ in 0..MAX_FRAMES_A_BATCH {
                     if !decoder.transcript.entries.is_empty() {
                         break;

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use super::recent::Recent;
 use crate::base::packet::Flow;
-use crate::journal::Side;
+use crate::journal::Party;
 use crate::sip::Message;
 
 /// The headers that the network puts in, and a phone does not (RFC 3261 section 16.6, RFC 7315 section 4).
@@ -21,7 +21,7 @@ enum Ground {
 }
 
 #[derive(Default)]
-pub struct Sides(Recent<SocketAddr, (Side, Ground)>);
+pub struct Sides(Recent<SocketAddr, (Party, Ground)>);
 
 /// The sender and the receiver. Ports count only where a host talks to itself.
 pub fn hosts(flow: Flow) -> [SocketAddr; 2] {
@@ -29,38 +29,38 @@ pub fn hosts(flow: Flow) -> [SocketAddr; 2] {
 }
 
 impl Sides {
-    pub fn sender(&mut self, flow: Flow, message: Option<&Message>, in_esp: bool) -> Side {
+    pub fn sender(&mut self, flow: Flow, message: Option<&Message>, in_esp: bool) -> Party {
         let [src, dst] = hosts(flow);
         let known = [src, dst].map(|host| self.0.get(&host).copied());
         let is_settled = known.iter().all(|known| matches!(known, Some((_, Ground::Proof))));
         let Some(message) = message.filter(|_| !is_settled) else {
             let [src, dst] = known.map(|known| known.map(|(side, _)| side));
-            return src.unwrap_or(if dst == Some(Side::Ue) { Side::Net } else { Side::Ue });
+            return src.unwrap_or(if dst == Some(Party::Ue) { Party::Net } else { Party::Ue });
         };
         let (client, server) = if message.is_request() { (src, dst) } else { (dst, src) };
         let is_relayed = message.values("Via").nth(1).is_some();
         let is_register = message.cseq().map_or(message.method(), |cseq| Some(cseq.method)) == Some("REGISTER");
-        let of_server = if is_register { Some((Side::Net, Ground::Proof)) } else { answerer(flow, message) };
+        let of_server = if is_register { Some((Party::Net, Ground::Proof)) } else { answerer(flow, message) };
         let known_server = of_server.map(|of| self.learn(server, of)).or(self.0.get(&server).copied());
         let of_client = match (is_relayed, known_server) {
-            (true, _) => (Side::Net, Ground::Proof),
-            _ if is_register => (Side::Ue, Ground::Proof),
-            (_, Some((Side::Ue, ground))) => asker(message).unwrap_or((Side::Net, ground.min(Ground::Hint))),
-            _ => asker(message).unwrap_or((Side::Ue, Ground::Guess)),
+            (true, _) => (Party::Net, Ground::Proof),
+            _ if is_register => (Party::Ue, Ground::Proof),
+            (_, Some((Party::Ue, ground))) => asker(message).unwrap_or((Party::Net, ground.min(Ground::Hint))),
+            _ => asker(message).unwrap_or((Party::Ue, Ground::Guess)),
         };
         let (client_side, ground) = self.learn(client, of_client);
         let is_target = message.request_uri().is_none_or(|uri| uri.ip().map_or(!is_relayed, |ip| ip == flow.dst.ip()));
         let of_server = match client_side {
-            Side::Ue => (Side::Net, ground.min(Ground::Hint)),
+            Party::Ue => (Party::Net, ground.min(Ground::Hint)),
             // An association runs between a phone and its P-CSCF.
-            Side::Net if in_esp => (Side::Ue, Ground::Hint),
-            Side::Net => (if is_target { Side::Ue } else { Side::Net }, Ground::Guess),
+            _ if in_esp => (Party::Ue, Ground::Hint),
+            _ => (if is_target { Party::Ue } else { Party::Net }, Ground::Guess),
         };
         let (server_side, _) = self.learn(server, of_server);
         if message.is_request() { client_side } else { server_side }
     }
 
-    fn learn(&mut self, host: SocketAddr, new: (Side, Ground)) -> (Side, Ground) {
+    fn learn(&mut self, host: SocketAddr, new: (Party, Ground)) -> (Party, Ground) {
         let known = self.0.entry(host, || new);
         if new.1 > known.1 {
             *known = new;
@@ -74,23 +74,23 @@ fn has_any(message: &Message, names: &[&str]) -> bool {
 }
 
 /// What a request that no proxy has relayed says of its sender.
-fn asker(message: &Message) -> Option<(Side, Ground)> {
+fn asker(message: &Message) -> Option<(Party, Ground)> {
     let is_network = has_any(message, &OF_NETWORK) || message.is("NOTIFY") && message.token("Event") == Some("reg");
     match (is_network, has_any(message, &OF_PHONE)) {
         _ if !message.is_request() => None,
         // It is between a user agent and its first hop (RFC 3329 section 2.3.1).
-        _ if message.header("Security-Verify").is_some() => Some((Side::Ue, Ground::Proof)),
-        (true, false) => Some((Side::Net, Ground::Hint)),
-        (false, true) => Some((Side::Ue, Ground::Hint)),
+        _ if message.header("Security-Verify").is_some() => Some((Party::Ue, Ground::Proof)),
+        (true, false) => Some((Party::Net, Ground::Hint)),
+        (false, true) => Some((Party::Ue, Ground::Hint)),
         _ => None,
     }
 }
 
 /// What a response says of its sender, if that is where it began.
-fn answerer(flow: Flow, message: &Message) -> Option<(Side, Ground)> {
+fn answerer(flow: Flow, message: &Message) -> Option<(Party, Ground)> {
     let is_own = || message.contact().is_some_and(|contact| contact.uri.ip() == Some(flow.src.ip()));
     let is_phone = message.is_response() && has_any(message, &OF_PHONE) && is_own();
-    (is_phone && message.header("P-Asserted-Identity").is_none()).then_some((Side::Ue, Ground::Hint))
+    (is_phone && message.header("P-Asserted-Identity").is_none()).then_some((Party::Ue, Ground::Hint))
 }
 
 #[cfg(test)]
@@ -105,7 +105,7 @@ mod tests {
             let [src, dst] = [src, dst].map(|host| ([10, 0, 0, host], 5060).into());
             let text = text.replace('|', "\r\n") + "\r\nVia: SIP/2.0/UDP a\r\n\r\n";
             let flow = Flow { transport: Transport::Udp, src, dst };
-            if sides.sender(flow, Some(&Message::parse(text)), in_esp) == Side::Ue { 'u' } else { 'n' }
+            if sides.sender(flow, Some(&Message::parse(text)), in_esp) == Party::Ue { 'u' } else { 'n' }
         };
         messages.iter().map(side).collect()
     }

@@ -14,7 +14,7 @@ use super::sides::Sides;
 use crate::base::packet::Flow;
 use crate::base::time::Time;
 use crate::check;
-use crate::journal::{Entry, EntryId, Message, Note, Record, Side, SigComp};
+use crate::journal::{Entry, EntryId, Message, Note, Party, Record, SigComp};
 use crate::sigcomp::StateEvent;
 use crate::sip;
 use crate::stack::framing::{Content, Frame};
@@ -65,7 +65,7 @@ impl Transcript {
     /// Gives the message's SIP, unless it has been seen before.
     pub fn message(&mut self, sighting: Sighting, frame: Frame) -> Option<sip::Message> {
         let Sighting { time, flow, .. } = sighting;
-        let mut message = Message::new(flow, Side::Ue, frame.wire);
+        let mut message = Message::new(flow, Party::Ue, frame.wire);
         (message.frame, message.esp, message.cut) = (sighting.frame, sighting.esp, sighting.cut.is_some());
         message.repeat_of = self.earlier(sighting, &message.wire);
         let mut events = Vec::new();

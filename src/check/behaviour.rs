@@ -13,7 +13,7 @@ use crate::sip::DEFAULT_PORT;
 pub fn tables() -> Vec<(Table, Vec<Rule>)> {
     vec![
         (Table::Association, association()),
-        (Table::H, registered_first()),
+        (Table::SubscribeAndInvite, registered_first()),
         (Table::Single, purposes()),
         (Table::MacFailure, mac_failure()),
         (Table::Resynchronisation, resynchronisation()),

@@ -4,7 +4,7 @@ use super::Context;
 use super::rule::{Judged, known};
 use crate::base::packet::{Flow, Transport};
 use crate::ims::profile::{Auth, Profile};
-use crate::journal::{self, EntryId, Journal, Side};
+use crate::journal::{self, EntryId, Journal, Party};
 use crate::sip::Message;
 
 /// What the procedure takes a REGISTER or a SUBSCRIBE to be for.
@@ -45,7 +45,7 @@ pub struct Case<'a> {
 }
 
 /// The SIP messages that one side sent before an entry, the latest first and each once.
-pub fn sent_before(journal: &Journal, entry: EntryId, side: Side) -> impl Iterator<Item = Past<'_>> {
+pub fn sent_before(journal: &Journal, entry: EntryId, side: Party) -> impl Iterator<Item = Past<'_>> {
     let firsts = journal
         .messages_before(entry)
         .rev()
@@ -106,17 +106,17 @@ impl<'a> Case<'a> {
 
     /// The phone's earlier messages, the latest first.
     pub fn earlier(&self) -> impl Iterator<Item = Past<'a>> + use<'a> {
-        sent_before(self.journal, self.entry, Side::Ue)
+        sent_before(self.journal, self.entry, Party::Ue)
     }
 
     /// Our earlier messages, the latest first.
     pub fn ours(&self) -> impl Iterator<Item = Past<'a>> + use<'a> {
-        sent_before(self.journal, self.entry, Side::Net)
+        sent_before(self.journal, self.entry, Party::Net)
     }
 
     /// The request that a response answers. What a broken response got wrong must not hide its
     /// request, so the branch or the CSeq is enough.
-    fn request_of(&self, response: &Message, entry: EntryId, side: Side) -> Option<Past<'a>> {
+    fn request_of(&self, response: &Message, entry: EntryId, side: Party) -> Option<Past<'a>> {
         let requests =
             || sent_before(self.journal, entry, side).filter(|past| past.sip.is_request() && !past.sip.is("ACK"));
         let method = |past: &Past| past.sip.cseq().map(|cseq| cseq.method) == response.cseq().map(|cseq| cseq.method);
@@ -128,7 +128,7 @@ impl<'a> Case<'a> {
 
     /// Our request that this message answers.
     pub fn request(&self) -> Judged<'a, Past<'a>> {
-        let request = self.sip.is_response().then(|| self.request_of(self.sip, self.entry, Side::Net));
+        let request = self.sip.is_response().then(|| self.request_of(self.sip, self.entry, Party::Net));
         known(request.flatten(), "the message answers no request of ours")
     }
 
@@ -137,7 +137,7 @@ impl<'a> Case<'a> {
         let case = *self;
         let responses = self.ours().filter(move |past| concludes(past.sip, method));
         responses.filter_map(move |response| {
-            Some(Exchange { request: case.request_of(response.sip, response.entry, Side::Ue)?, response })
+            Some(Exchange { request: case.request_of(response.sip, response.entry, Party::Ue)?, response })
         })
     }
 }

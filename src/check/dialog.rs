@@ -2,7 +2,7 @@
 
 use super::case::{Case, Exchange, Past, answers, is_success, sent_before};
 use super::rule::{Judged, known};
-use crate::journal::Side;
+use crate::journal::Party;
 use crate::sip::{Dialog, Message};
 
 impl<'a> Case<'a> {
@@ -29,7 +29,7 @@ impl<'a> Case<'a> {
 
     /// The other side's responses to an INVITE, but for 100, the latest first.
     pub fn responses_to(&self, invite: Past<'a>) -> impl Iterator<Item = &'a Message> + use<'a> {
-        let side = if invite.record.from == Side::Ue { Side::Net } else { Side::Ue };
+        let side = if invite.record.from == Party::Ue { Party::Net } else { Party::Ue };
         let later = sent_before(self.journal, self.entry, side).map(|past| (past.entry, past.sip));
         later.take_while(move |(entry, _)| *entry > invite.entry).map(|(_, sip)| sip).filter(move |sip| {
             let names_it = sip.call_id() == invite.sip.call_id() && sip.cseq() == invite.sip.cseq();
@@ -56,7 +56,7 @@ impl<'a> Case<'a> {
         let response = own().find(|sip| is_success(sip)).or_else(|| own().last()).or_else(|| tagged().next());
         let response = known(response, "no response to the INVITE set up a dialog")?;
         let dialog = match invite.record.from {
-            Side::Ue => Dialog::uac(invite.sip, response),
+            Party::Ue => Dialog::uac(invite.sip, response),
             _ => Dialog::uas(invite.sip, response.to_tag().unwrap_or_default()),
         };
         Ok(dialog.map(|mut dialog| {

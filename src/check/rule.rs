@@ -178,8 +178,8 @@ impl Rule {
                 (self.broken, detail)
             }
         };
-        let (step, rule) = (String::new(), self.id.clone());
-        Finding { step, rule, level: self.level, outcome, detail, expected, seen, entry: Some(entry), span }
+        let (rule, level, entry) = (self.id.clone(), self.level, Some(entry));
+        Finding { rule, level, outcome, detail, expected, seen, entry, span, ..Finding::default() }
     }
 }
 

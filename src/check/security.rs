@@ -9,7 +9,7 @@ use crate::ims::digest::Challenge;
 use crate::ims::esp::{Encryption, Integrity, Keys};
 use crate::ims::profile::{Auth, Ipsec};
 use crate::ims::sec_agree::{self, Agreement, Ends, Mechanism, mechanisms};
-use crate::journal::{Finding, Record, Side};
+use crate::journal::{Finding, Party, Record};
 use crate::sip::Message;
 use crate::stack::ipsec::RejectionKind;
 
@@ -160,7 +160,7 @@ pub fn rejected(context: &Context) -> Vec<Finding> {
     let Some(Record::Rejected(packet)) = context.journal.get(context.entry).map(|entry| &entry.record) else {
         return Vec::new();
     };
-    let latest = sent_before(context.journal, context.entry, Side::Net).find(|past| concludes(past.sip, "REGISTER"));
+    let latest = sent_before(context.journal, context.entry, Party::Net).find(|past| concludes(past.sip, "REGISTER"));
     let temporary = latest.is_some_and(|past| past.sip.status() == Some(401));
     let ids: &[&str] = match packet.kind {
         // The network may duplicate or delay a packet, which is no fault of the phone's.

@@ -8,22 +8,22 @@ use crate::ims::profile::Auth;
 use crate::journal::Finding;
 use crate::sip::Message;
 
-/// The tables. A to K are those of the IPv6 Ready tester.
+/// The tables of rules. Those up to `GenericAck` make up the generic checks of the IPv6 Ready tests.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Table {
     Syntax,
-    A,
-    B,
-    C,
-    D,
-    E1,
-    E2,
-    F,
-    G,
-    H,
-    I,
-    J,
-    K,
+    EveryMessage,
+    EveryRequest,
+    OutsideDialog,
+    Generic200,
+    EveryRegister,
+    GenericRegister,
+    GenericAuthRegister,
+    AfterAgreement,
+    SubscribeAndInvite,
+    GenericSubscribe,
+    GenericInvite,
+    GenericAck,
     /// TS 34.229-1 A.1.1.
     Register,
     /// A.1.4, A.5.1 and A.6.1.
@@ -86,13 +86,31 @@ const fn register(name: &'static str, stage: Stage, auth: Option<Auth>) -> Set {
 }
 
 pub const SETS: &[Set] = &[
-    staged("generic_REGISTER", Stage::Initial, &[Syntax, A, B, C, E1, E2]),
-    staged("generic_Auth_REGISTER", Stage::Subsequent, &[Syntax, A, B, C, E1, F, G]),
-    staged("generic_SUBSCRIBE", Stage::Initial, &[Syntax, A, B, C, H, I, G]),
-    Set { without: &["RFC3261-7-2", "RFC3261-20.14-3"], ..set("generic_INVITE", &[Syntax, A, B, C, H, J, G]) },
-    set("generic_ACK", &[Syntax, A, B, K, Association]),
-    set("generic_200-NOTIFY", &[Syntax, A, D, Association]),
-    set("generic_200-BYE", &[Syntax, A, D, Association]),
+    staged(
+        "generic_REGISTER",
+        Stage::Initial,
+        &[Syntax, EveryMessage, EveryRequest, OutsideDialog, EveryRegister, GenericRegister],
+    ),
+    staged(
+        "generic_Auth_REGISTER",
+        Stage::Subsequent,
+        &[Syntax, EveryMessage, EveryRequest, OutsideDialog, EveryRegister, GenericAuthRegister, AfterAgreement],
+    ),
+    staged(
+        "generic_SUBSCRIBE",
+        Stage::Initial,
+        &[Syntax, EveryMessage, EveryRequest, OutsideDialog, SubscribeAndInvite, GenericSubscribe, AfterAgreement],
+    ),
+    Set {
+        without: &["RFC3261-7-2", "RFC3261-20.14-3"],
+        ..set(
+            "generic_INVITE",
+            &[Syntax, EveryMessage, EveryRequest, OutsideDialog, SubscribeAndInvite, GenericInvite, AfterAgreement],
+        )
+    },
+    set("generic_ACK", &[Syntax, EveryMessage, EveryRequest, GenericAck, Association]),
+    set("generic_200-NOTIFY", &[Syntax, EveryMessage, Generic200, Association]),
+    set("generic_200-BYE", &[Syntax, EveryMessage, Generic200, Association]),
     register("A.1.1/initial", Stage::Initial, None),
     register("A.1.1/subsequent", Stage::Subsequent, None),
     register("A.1.1/A1", Stage::Initial, Some(Auth::Aka)),
@@ -112,11 +130,11 @@ pub const SETS: &[Set] = &[
     set("sigcomp-request", &[CompressedRequest]),
     set("sigcomp-response", &[CompressedResponse]),
     set("sigcomp-ack", &[CompressedAck]),
-    set("call-INVITE", &[Syntax, A, B, C, G, CallInvite, CallMedia]),
+    set("call-INVITE", &[Syntax, EveryMessage, EveryRequest, OutsideDialog, AfterAgreement, CallInvite, CallMedia]),
     Set { premise: is_ims_phone, ..set("service-route", &[ServiceRoute]) },
-    set("call-request", &[Syntax, A, B, G, CallRequest, CallMedia]),
-    set("call-response", &[Syntax, A, Response, Association, CallResponse, CallMedia]),
-    set("call-transaction", &[Syntax, A, B, Association, CallTransaction]),
+    set("call-request", &[Syntax, EveryMessage, EveryRequest, AfterAgreement, CallRequest, CallMedia]),
+    set("call-response", &[Syntax, EveryMessage, Response, Association, CallResponse, CallMedia]),
+    set("call-transaction", &[Syntax, EveryMessage, EveryRequest, Association, CallTransaction]),
     set("mac-failure", &[MacFailure]),
     set("resynchronisation", &[Resynchronisation]),
 ];

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::profile_args::ProfileArgs;
 use super::{Error, Exit, Outcome};
 use crate::base::text::printable;
-use crate::scenario::{Kind, Scenario};
+use crate::scenario::{Scenario, StepKind};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -24,8 +24,11 @@ pub fn run(args: Args) -> Outcome {
     for name in &args.scenarios {
         match Scenario::load(name).and_then(|scenario| args.profile.load(&scenario.settings).map(|_| scenario)) {
             Ok(scenario) => {
-                let count =
-                    scenario.steps.iter().filter(|step| matches!(step.kind, Kind::Send(_) | Kind::Expect(_))).count();
+                let count = scenario
+                    .steps
+                    .iter()
+                    .filter(|step| matches!(step.kind, StepKind::Send(_) | StepKind::Expect(_)))
+                    .count();
                 writeln!(io::stdout(), "{}: sound, with {count} messages", printable(name.as_bytes()))?;
             }
             Err(cause) if errors.contains(&cause) => {}

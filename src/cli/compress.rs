@@ -10,7 +10,7 @@ use super::{Error, Exit, Outcome};
 use crate::base::file;
 use crate::base::text::{grouped, printable};
 use crate::fault::{self, Injection, Spec, Target};
-use crate::journal::Side;
+use crate::journal::Party;
 use crate::sigcomp::compress::Program;
 use crate::sigcomp::endpoint::{Config, Endpoint, Options, Received, Sharing};
 use crate::sigcomp::udvm::MAX_OUTPUT;
@@ -56,7 +56,7 @@ pub struct Args {
 
 #[derive(Serialize)]
 struct Line {
-    from: Side,
+    from: Party,
     transport: Carrier,
     /// As it is on the wire, so with record marking on a stream.
     #[serde(with = "hex")]
@@ -71,7 +71,7 @@ struct Line {
 
 /// A file's message, on its way.
 struct Step {
-    from: Side,
+    from: Party,
     label: String,
     sip: Vec<u8>,
     lost: bool,
@@ -101,11 +101,11 @@ impl Flow {
         }
         let (carrier, sip) = (self.carrier, &step.sip[..]);
         let (sender, last_received) = (&self.endpoints[index(step.from)], self.received[index(step.from)].as_deref());
-        let sound = sender.prepare(COMPARTMENT, sip, carrier, self.options).map_err(|cause| cause.to_string())?.bytes;
+        let valid = sender.prepare(COMPARTMENT, sip, carrier, self.options).map_err(|cause| cause.to_string())?.bytes;
         let target =
-            Target { peer: sender.mirror(COMPARTMENT), carrier, sip, sound: &sound, filler: sip, last_received };
+            Target { peer: sender.mirror(COMPARTMENT), carrier, sip, valid: &valid, filler: sip, last_received };
         let broken = fault.and_then(|spec| fault::apply_sigcomp(spec, &target)).transpose()?;
-        let Injection { setup, message, framed, .. } = broken.unwrap_or_else(|| sound.into());
+        let Injection { setup, message, framed, .. } = broken.unwrap_or_else(|| valid.into());
         for message in setup {
             self.send(&Step { label: "(set-up)".to_owned(), sip: Vec::new(), lost: false, ..step }, message, None);
         }
@@ -113,7 +113,7 @@ impl Flow {
         Ok(())
     }
 
-    /// `framed` stands for the message on a stream, if its record marking is to be unsound.
+    /// `framed` stands for the message on a stream, if its record marking is to be invalid.
     fn send(&mut self, step: &Step, message: Vec<u8>, framed: Option<Vec<u8>>) {
         let (carrier, from) = (self.carrier, index(step.from));
         let run = self.endpoints[from].commit(COMPARTMENT, &message, carrier, self.lines.len());
@@ -134,8 +134,8 @@ impl Flow {
     }
 }
 
-fn index(side: Side) -> usize {
-    usize::from(side != Side::Ue)
+fn index(side: Party) -> usize {
+    usize::from(side != Party::Ue)
 }
 
 /// What a message needs and leaves at its receiver.
@@ -153,8 +153,8 @@ fn remark(run: &Run) -> String {
     done.created().fold(needs, |remark, (item, _)| format!("{remark}, saves {}", item.id()))
 }
 
-fn sender(path: &Path) -> Side {
-    if path.as_os_str().as_encoded_bytes().ends_with(b"-ue.sip") { Side::Ue } else { Side::Net }
+fn sender(path: &Path) -> Party {
+    if path.as_os_str().as_encoded_bytes().ends_with(b"-ue.sip") { Party::Ue } else { Party::Net }
 }
 
 /// SIP loses an editor's BOM or UTF-16. Anything else is taken byte for byte.
@@ -206,7 +206,7 @@ fn table(lines: &[Line], out: &mut impl Write) -> io::Result<()> {
     let size = |bytes: usize| grouped(bytes as u64);
     row("message", "from", "SIP", "SigComp", "")?;
     for line in lines {
-        let from = if line.from == Side::Ue { "ue" } else { "net" };
+        let from = if line.from == Party::Ue { "ue" } else { "net" };
         row(&line.label, from, &size(line.plain), &size(line.message.len()), &line.remark)?;
     }
     let plain: usize = lines.iter().map(|line| line.plain).sum();

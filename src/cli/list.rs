@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use serde_json::{Value, json};
 
 use super::{Exit, Outcome};
-use crate::scenario::{self, Kind};
+use crate::scenario::{self, StepKind};
 use crate::ue::defects;
 use crate::{check, fault};
 
@@ -67,7 +67,7 @@ fn rules() -> Vec<Value> {
     });
     let mut rows: Vec<Value> = listed.collect();
     for step in scenario::shipped().into_iter().flat_map(|each| each.steps) {
-        let Kind::Expect(expect) = step.kind else { continue };
+        let StepKind::Expect(expect) = step.kind else { continue };
         let asserted = expect.assertions.into_iter().map(|each| (each.rule, each.level, each.text));
         for (name, level, text) in asserted.chain([(expect.rule, Default::default(), expect.text)]) {
             if let Some(name) = name.filter(|name| rows.iter().all(|row| row["name"] != *name)) {

@@ -8,7 +8,7 @@ use super::session_args::SessionArgs;
 use super::{Error, Exit, Outcome};
 use crate::base::file;
 use crate::engine::Engine;
-use crate::journal::{Command, Entry, Journal, Record, Side, Verdict};
+use crate::journal::{Command, Entry, Journal, Party, Record, Verdict};
 use crate::net::session::{Options, Session};
 use crate::report;
 use crate::scenario::Scenario;
@@ -123,7 +123,7 @@ fn tell(session: &Session, seen: usize) -> usize {
         match record {
             Record::Note(note) if Some(note.text.as_str()) == prompt => say(&format!("now {}", note.text)),
             Record::Message(message) if message.repeat_of.is_none() && io::stderr().is_terminal() => {
-                let way = if message.from == Side::Ue { "from the phone" } else { "to the phone  " };
+                let way = if message.from == Party::Ue { "from the phone" } else { "to the phone  " };
                 say(&format!("{time:>7} s  {way}  {}", message.title()));
             }
             _ => {}

@@ -5,16 +5,16 @@ use regex_lite::Regex;
 use super::Engine;
 use super::network::{Draft, TO_COME, stand_in};
 use crate::journal::Plan;
-use crate::scenario::{Awaited, Changes, Kind};
+use crate::scenario::{Awaited, Changes, StepKind};
 use crate::sip::{Message, notation};
 
 impl Engine {
     pub(super) fn stand_in(&self, index: usize) -> Result<Draft, String> {
         let steps = &self.setup.scenario.steps;
-        let Kind::Send(send) = &steps[index].kind else { return Err("the step sends nothing".into()) };
+        let StepKind::Send(send) = &steps[index].kind else { return Err("the step sends nothing".into()) };
         let earlier = steps[..index].iter().rev().filter(|step| send.reply_to.as_ref().is_none_or(|id| *id == step.id));
         let mut awaited =
-            earlier.flat_map(|step| if let Kind::Expect(expect) = &step.kind { &expect.awaited[..] } else { &[] });
+            earlier.flat_map(|step| if let StepKind::Expect(expect) = &step.kind { &expect.awaited[..] } else { &[] });
         let method =
             awaited.find_map(|each| if let Awaited::Request(method) = each { Some(method.as_str()) } else { None });
         stand_in(&self.setup.profile, send, method.unwrap_or("REGISTER"))

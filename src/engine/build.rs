@@ -7,7 +7,7 @@ use crate::base::rng::Rng;
 use crate::fault::{self, AuthFault, Delivery, EspFault, Injection, Spec, Target};
 use crate::ims::aka::{Nonce, Sim};
 use crate::ims::profile::{Profile, Sqn};
-use crate::journal::{self, Compress, Craft, Plan, Side, SigComp};
+use crate::journal::{self, Compress, Craft, Party, Plan, SigComp};
 use crate::sigcomp::compress::Program;
 use crate::sigcomp::endpoint::{Options, StateUse};
 use crate::sigcomp::wire::{self as marking, Deframer};
@@ -56,7 +56,7 @@ impl Built {
             flow,
             stranger,
             form,
-            sealing: Sealing::Sound,
+            sealing: Sealing::Valid,
             delivery: None,
             faults: Vec::new(),
             is_garbled: false,
@@ -215,7 +215,7 @@ impl Engine {
                     peer: self.endpoint.mirror(compartment),
                     carrier: carrier(built.flow),
                     sip,
-                    sound: &sound,
+                    valid: &sound,
                     filler: filler.bytes(),
                     last_received: self.peers.last_sigcomp.as_deref(),
                 };
@@ -293,7 +293,7 @@ impl Engine {
             crafted: built.is_crafted,
             labels: program.map(|program| program.labels).unwrap_or_default(),
             dropped: built.delivery == Some(Delivery::Drop),
-            ..journal::Message::new(built.flow, Side::Net, wire)
+            ..journal::Message::new(built.flow, Party::Net, wire)
         };
         Encoded { message, prediction }
     }

@@ -5,7 +5,7 @@ use crate::base::text::counted;
 use crate::base::text::printable;
 use crate::check;
 use crate::journal::{EntryId, Finding, Level, Outcome, Record, Verdict};
-use crate::scenario::Kind;
+use crate::scenario::StepKind;
 
 /// What came of a rule.
 pub enum Seen {
@@ -36,7 +36,7 @@ pub fn finding(rule: &str, text: Option<&str>, seen: Seen, entry: Option<EntryId
     };
     let [rule, detail, expected, seen] = [rule, &detail, &expected, &seen].map(|text| printable(text.as_bytes()));
     let level = listed.map_or(Level::Must, |rule| rule.level);
-    Finding { step: String::new(), rule, level, outcome, detail, expected, seen, entry, span: None }
+    Finding { rule, level, outcome, detail, expected, seen, entry, ..Finding::default() }
 }
 
 /// The same finding, but it cannot fail a run.
@@ -64,7 +64,8 @@ impl Engine {
         // Of the rules that one message breaks, a step's own says most.
         let is_own = |found: &&Finding| {
             let mut steps = self.setup.scenario.steps.iter();
-            steps.any(|step| matches!(&step.kind, Kind::Expect(expect) if expect.rule.as_ref() == Some(&found.rule)))
+            steps
+                .any(|step| matches!(&step.kind, StepKind::Expect(expect) if expect.rule.as_ref() == Some(&found.rule)))
         };
         let first = failures()
             .next()

@@ -6,8 +6,8 @@ use super::network::{Draft, Request, hops};
 use super::send::{Sent, SentId};
 use crate::fault::Spec;
 use crate::journal::{Hop, Plan, Record};
-use crate::scenario::template::Facts;
-use crate::scenario::{Kind, Send};
+use crate::scenario::template::TemplateContext;
+use crate::scenario::{SendStep, StepKind};
 use crate::sip::Builder;
 
 /// How many messages may wait for the operator. Beyond it the oldest proposal is sent.
@@ -48,9 +48,12 @@ impl Held {
 
 impl Engine {
     /// What templates and expressions know now.
-    pub(super) fn facts(&self) -> Facts {
-        let mut facts =
-            Facts { steps: self.script.past.clone(), request: self.script.latest_request(), ..self.network.facts() };
+    pub(super) fn facts(&self) -> TemplateContext {
+        let mut facts = TemplateContext {
+            steps: self.script.past.clone(),
+            request: self.script.latest_request(),
+            ..self.network.facts()
+        };
         let params = self.endpoint.peer_params(&self.peers.compartment);
         (facts.phone.dms, facts.phone.sms, facts.phone.cpb, facts.phone.version) =
             (params.dms, params.sms, params.cpb, params.version);
@@ -65,7 +68,7 @@ impl Engine {
 
     /// Drafts a default message that no step asks for.
     pub(super) fn propose(&mut self, name: &str, about: Option<&Request>, role: Role) -> Result<(), String> {
-        let draft = self.network.draft(&Send::named(name), about, self.facts())?;
+        let draft = self.network.draft(&SendStep::named(name), about, self.facts())?;
         let held =
             Held { id: format!("+{}", self.proposed + 1), role, name: name.into(), draft, plan: Plan::default() };
         // Nobody is asked about an answer to someone else than the phone, once there is a phone.
@@ -109,8 +112,8 @@ impl Engine {
         self.submit(Sent::new(built, None), None, || ack);
     }
 
-    pub(super) fn step_of(&self, held: &Held) -> Option<&Send> {
-        let Kind::Send(send) = &self.setup.scenario.steps.get(held.index()?)?.kind else { return None };
+    pub(super) fn step_of(&self, held: &Held) -> Option<&SendStep> {
+        let StepKind::Send(send) = &self.setup.scenario.steps.get(held.index()?)?.kind else { return None };
         Some(send)
     }
 

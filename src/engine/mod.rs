@@ -42,7 +42,7 @@ use crate::base::time::Time;
 use crate::fault;
 use crate::ims::profile::{self, Profile, Sqn};
 use crate::journal::{Entry, EntryId, Header, Journal, Note, Origin, Record, UeAction};
-use crate::scenario::{Kind, Scenario};
+use crate::scenario::{Scenario, StepKind};
 use crate::sigcomp::Params;
 use crate::sigcomp::compress::Program;
 use crate::sigcomp::endpoint::{Config, Endpoint, Sharing};
@@ -264,7 +264,7 @@ impl Engine {
 
 /// The index of the step that sends as `id`, from `start` on.
 fn sending_step(scenario: &Scenario, id: &str, start: usize) -> Result<usize, String> {
-    let senders = || scenario.steps.iter().enumerate().filter(|(_, step)| matches!(step.kind, Kind::Send(_)));
+    let senders = || scenario.steps.iter().enumerate().filter(|(_, step)| matches!(step.kind, StepKind::Send(_)));
     let named = || senders().filter(|(_, step)| step.id == id).map(|(index, _)| index);
     named().find(|&index| index >= start).or_else(|| named().next()).ok_or_else(|| {
         let ids: Vec<_> = senders().take(24).map(|(_, step)| step.id.as_str()).collect();

@@ -8,7 +8,7 @@ use super::{Engine, US, sending_step};
 use crate::base::text;
 use crate::base::time::Time;
 use crate::journal::{Command, EntryId, Record, UeAction};
-use crate::scenario::{Holder, Kind, general};
+use crate::scenario::{Holder, StepKind, general};
 use crate::sigcomp::state::short_id;
 
 fn holder_named(name: &str) -> Holder {
@@ -71,21 +71,21 @@ impl Engine {
             Command::Wait { seconds } => {
                 let span = Duration::from_secs(seconds.into());
                 self.script.idle_until = Some(self.now + span);
-                self.log(Kind::Wait(span));
+                self.log(StepKind::Wait(span));
             }
             Command::Ue { action } => {
                 self.ask(action, "");
-                self.log(Kind::Ue(action));
+                self.log(StepKind::Ue(action));
             }
             Command::FreeState { holder, compartment, id } => {
                 if !self.free_state(holder_named(&holder), &compartment, &id.0) {
                     return Err("that state is no longer held".into());
                 }
-                self.log(Kind::Free(general::state(&id.0, &self.facts())));
+                self.log(StepKind::Free(general::state(&id.0, &self.facts())));
             }
             Command::CloseCompartment { holder, compartment } => {
                 self.close_compartment(holder_named(&holder), &compartment);
-                self.log(Kind::Close(holder_named(&holder)));
+                self.log(StepKind::Close(holder_named(&holder)));
             }
             Command::Finish => self.finish_early(),
         }

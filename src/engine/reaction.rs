@@ -11,7 +11,7 @@ use crate::base::time::Time;
 use crate::check;
 use crate::fault::{Delivery, Spec};
 use crate::journal::{EntryId, Finding, Outcome, Record};
-use crate::scenario::{Awaited, Expect, Kind, SILENCE};
+use crate::scenario::{Awaited, Expect, SILENCE, StepKind};
 use crate::sigcomp::wire::is_sigcomp;
 use crate::sigcomp::{Failure, Nack, Reason};
 use crate::sip::Message;
@@ -90,7 +90,7 @@ impl Engine {
         let built = &sent.built;
         let is_lost = built.delivery == Some(Delivery::Drop);
         let mut later = self.setup.scenario.steps.iter().skip(index);
-        let next = later.find_map(|step| if let Kind::Expect(expect) = &step.kind { Some(expect) } else { None });
+        let next = later.find_map(|step| if let StepKind::Expect(expect) = &step.kind { Some(expect) } else { None });
         if let Some(lack) = sent.lack() {
             let (cause, voids) =
                 (format!("{} was changed, and {lack}", sent.label()), next.and_then(|next| next.rule.clone()));
@@ -301,7 +301,7 @@ impl Engine {
 
 /// Unsound ESP does not, and nor do bytes without SigComp's prefix (RFC 3320, 3.1), so no NACK need report them.
 fn reaches_decompressor(sent: &Sent) -> bool {
-    sent.built.sealing == Sealing::Sound
+    sent.built.sealing == Sealing::Valid
         && matches!(&sent.built.form, Form::Fixed(injection) if is_sigcomp(&injection.message))
 }
 

@@ -10,7 +10,7 @@ use super::{Engine, PHONE, US};
 use crate::base::packet::{Flow, Packet, Transport};
 use crate::base::text::printable;
 use crate::check;
-use crate::journal::{EntryId, Finding, Level, Message, Record, Rejected, Side, SigComp};
+use crate::journal::{EntryId, Finding, Level, Message, Party, Record, Rejected, SigComp};
 use crate::sigcomp::endpoint::Received;
 use crate::sigcomp::{Failure, Nack, Reason, Replay, Run};
 use crate::sip::{self, looks_like_sip};
@@ -99,7 +99,7 @@ impl Engine {
                     let from_phone = !rejection.is_overheard && self.peers.phone.is_some_and(|phone| phone.ip() == src);
                     if self.peers.afford(from_phone, 0) {
                         self.reject(
-                            Rejected { src, dst, from: Side::Ue, kind: rejection.kind, cause: rejection.detail },
+                            Rejected { src, dst, from: Party::Ue, kind: rejection.kind, cause: rejection.detail },
                             from_phone,
                         );
                     }
@@ -163,7 +163,7 @@ impl Engine {
     }
 
     fn read_frame(&mut self, flow: Flow, protection: Option<Protection>, frame: Frame) {
-        let mut message = Message { esp: protection, ..Message::new(flow, Side::Ue, frame.wire) };
+        let mut message = Message { esp: protection, ..Message::new(flow, Party::Ue, frame.wire) };
         let inside = self.open(&mut message, frame.content);
         let sip = message.sip.clone();
         let is_vacant =

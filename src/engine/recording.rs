@@ -10,7 +10,7 @@ use super::send::{Sent, SentId};
 use crate::base::time::Time;
 use crate::journal::{Plan, Record};
 use crate::scenario::record::{Act, Recorder};
-use crate::scenario::{Kind, Send, general};
+use crate::scenario::{SendStep, StepKind, general};
 use crate::stack::transactions::TIMEOUT;
 
 /// From so many events on, writing the scenario out for each would slow the answers to a flood.
@@ -38,11 +38,11 @@ impl Engine {
         for (index, plan, _) in self.unsent() {
             let held = self.held.iter().find(|held| held.role == Role::Step(index));
             let draft = held.map_or_else(|| self.stand_in(index), |held| Ok(held.draft.clone()));
-            if let (Kind::Send(base), Ok(draft)) = (&scenario.steps[index].kind, draft) {
+            if let (StepKind::Send(base), Ok(draft)) = (&scenario.steps[index].kind, draft) {
                 let mut send = self.as_planned(base, &draft, &plan);
                 // What still stands for an unknown value cannot be replayed.
                 send.changes.headers.retain(|(_, rows)| !rows.concat().contains(TO_COME));
-                recorder.amend(scenario, index, Kind::Send(send));
+                recorder.amend(scenario, index, StepKind::Send(send));
             }
         }
         recorder.text(scenario, &self.setup.profile)
@@ -78,7 +78,7 @@ impl Engine {
     }
 
     /// A step that sends what the plan does.
-    fn as_planned(&self, base: &Send, draft: &Draft, plan: &Plan) -> Send {
+    fn as_planned(&self, base: &SendStep, draft: &Draft, plan: &Plan) -> SendStep {
         let edited = self.edited(draft, plan).map_or_else(|_| draft.sip.clone(), |built| built.meant);
         let changes = match plan.text.is_some() && edited != draft.sip {
             true => general::changes(&base.changes, &draft.sip, &edited, plan.pin_length, &draft.facts),
@@ -88,7 +88,7 @@ impl Engine {
             craft if *craft == draft.craft => base.crafted.clone(),
             craft => craft.as_ref().map(|craft| general::craft(craft, &edited, &draft.facts)),
         };
-        Send { changes, crafted, plan: Plan { text: None, craft: None, ..plan.clone() }, ..base.clone() }
+        SendStep { changes, crafted, plan: Plan { text: None, craft: None, ..plan.clone() }, ..base.clone() }
     }
 
     /// Whether every exchange is the operator's own doing, since no script is running.
@@ -100,18 +100,18 @@ impl Engine {
         if self.script.is_over() { self.setup.scenario.steps.len() } else { self.script.at }
     }
 
-    pub(super) fn log(&mut self, kind: Kind) {
+    pub(super) fn log(&mut self, kind: StepKind) {
         self.recording.recorder.add(self.place(), Act::Other(kind.into()), true);
     }
 
-    pub(super) fn log_step(&mut self, index: usize, kind: Kind) {
+    pub(super) fn log_step(&mut self, index: usize, kind: StepKind) {
         self.recording.recorder.amend(&self.setup.scenario, index, kind);
     }
 
     /// Keeps how a step was to be sent, though the procedure has ended before it went.
     pub(super) fn log_plan(&mut self, index: usize, held: &Held) {
         if let Some(base) = self.step_of(held) {
-            self.log_step(index, Kind::Send(self.as_planned(base, &held.draft, &held.plan)));
+            self.log_step(index, StepKind::Send(self.as_planned(base, &held.draft, &held.plan)));
         }
     }
 
@@ -121,12 +121,12 @@ impl Engine {
         // The time that the operator took matters only if the phone gave up in it.
         let waited = request.and_then(|request| self.journal.get(request.entry)).map(|entry| self.now - entry.time);
         if let Some(waited) = waited.filter(|waited| self.setup.attended && !self.is_built_in() && *waited >= TIMEOUT) {
-            self.log(Kind::Wait(Duration::from_secs(waited.as_secs())));
+            self.log(StepKind::Wait(Duration::from_secs(waited.as_secs())));
         }
-        let base = self.step_of(held).cloned().unwrap_or_else(|| Send::named(&held.name));
-        let send = Send { withhold: id.is_none(), ..self.as_planned(&base, &held.draft, &held.plan) };
+        let base = self.step_of(held).cloned().unwrap_or_else(|| SendStep::named(&held.name));
+        let send = SendStep { withhold: id.is_none(), ..self.as_planned(&base, &held.draft, &held.plan) };
         match held.role {
-            Role::Step(index) => self.log_step(index, Kind::Send(send)),
+            Role::Step(index) => self.log_step(index, StepKind::Send(send)),
             Role::Free | Role::Own
                 if request.is_some_and(|request| request.stranger) || (request.is_none() && id.is_none()) => {}
             Role::Free | Role::Own => {

@@ -7,7 +7,7 @@ use super::build::{Built, Encoded, Form};
 use super::network::Request;
 use crate::base::packet::{Flow, Transport};
 use crate::fault::{Delivery, Spec};
-use crate::journal::{self, EntryId, Record, Side};
+use crate::journal::{self, EntryId, Party, Record};
 use crate::sigcomp::wire as marking;
 use crate::sigcomp::{Failure, Nack};
 use crate::sip::Message;
@@ -66,7 +66,7 @@ impl Sent {
 
     /// Whether a conforming phone discards it unread.
     pub fn is_broken(&self) -> bool {
-        self.failure.is_some() || self.built.sealing != Sealing::Sound
+        self.failure.is_some() || self.built.sealing != Sealing::Valid
     }
 
     /// Why it no longer tests what its step is written to test. One failure may stand for another.
@@ -177,7 +177,7 @@ impl Engine {
         let (sealing, is_first) = (sent.built.sealing, sent.first.is_none());
         if let Some(run) = prediction {
             let (compartment, carrier) = (self.compartment(sent.built.stranger).to_owned(), carrier(message.flow));
-            let reaches = !message.dropped && run.result.is_ok() && sealing == Sealing::Sound;
+            let reaches = !message.dropped && run.result.is_ok() && sealing == Sealing::Valid;
             match reaches && self.is_granted(&sent.built) {
                 true => self.endpoint.commit(&compartment, &run.replay.message, carrier, entry),
                 false => self.endpoint.commit_ungranted(&compartment, &run.replay.message, carrier, entry),
@@ -204,7 +204,7 @@ impl Engine {
 
     /// Answers a keep-alive on a connection (RFC 5626 section 4.4.1).
     pub(super) fn pong(&mut self, arrived: Flow) {
-        self.put(journal::Message::new(arrived.reversed(), Side::Net, &b"\r\n"[..]), Sealing::Sound);
+        self.put(journal::Message::new(arrived.reversed(), Party::Net, &b"\r\n"[..]), Sealing::Valid);
     }
 
     /// The NACK goes to where the message came from (RFC 4077 section 2.2).
@@ -216,9 +216,9 @@ impl Engine {
         sigcomp.cause = self.journal.message(refused).and_then(|message| message.sigcomp.as_ref()?.cause.clone());
         let wire = if flow.transport == Transport::Tcp { marking::frame(&bytes) } else { bytes };
         let message =
-            journal::Message { sigcomp: Some(Box::new(sigcomp)), ..journal::Message::new(flow, Side::Net, wire) };
+            journal::Message { sigcomp: Some(Box::new(sigcomp)), ..journal::Message::new(flow, Party::Net, wire) };
         let repeat_of = self.same_bytes_before(&message);
-        self.put(journal::Message { repeat_of, ..message }, Sealing::Sound);
+        self.put(journal::Message { repeat_of, ..message }, Sealing::Valid);
     }
 
     pub(super) fn send_due(&mut self) {

@@ -229,7 +229,7 @@ fn a_request_goes_to_the_address_that_registered_whatever_its_contact_names() {
         "198.51.100.7",
     );
     play.receives(register.bytes()).command(Command::New { message: "OPTIONS".into() });
-    let hosts = play.engine.journal().messages().filter(|(_, message)| message.from == crate::journal::Side::Net);
+    let hosts = play.engine.journal().messages().filter(|(_, message)| message.from == crate::journal::Party::Net);
     assert_eq!(hosts.map(|(_, message)| message.flow.dst.to_string()).collect::<Vec<_>>(), ["192.0.2.1:5060"; 2]);
 }
 

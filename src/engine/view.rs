@@ -7,7 +7,7 @@ use super::script::Pace;
 use super::{Engine, build::Form, sending_step};
 use crate::base::time::Time;
 use crate::journal::{self, Compress, Plan, UeAction};
-use crate::scenario::{Content, Kind, Send, defaults};
+use crate::scenario::{Content, SendStep, StepKind, defaults};
 use crate::sip::Message;
 use crate::stack::transactions::TIMEOUT;
 
@@ -77,15 +77,16 @@ pub struct Preview {
 pub fn requests() -> impl Iterator<Item = (&'static str, &'static str)> {
     defaults::all()
         .iter()
-        .filter(|stock| !stock.title.is_empty())
-        .map(|stock| (stock.names[0].as_str(), stock.title.as_str()))
+        .filter(|default| !default.title.is_empty())
+        .map(|default| (default.names[0].as_str(), default.title.as_str()))
 }
 
 impl Engine {
     pub fn status(&self) -> Status {
         let steps = &self.setup.scenario.steps;
-        let messages =
-            || steps.iter().enumerate().filter(|(_, step)| matches!(step.kind, Kind::Send(_) | Kind::Expect(_)));
+        let messages = || {
+            steps.iter().enumerate().filter(|(_, step)| matches!(step.kind, StepKind::Send(_) | StepKind::Expect(_)))
+        };
         let at = self.held.iter().find_map(Held::index).unwrap_or(self.script.at);
         let current = messages().enumerate().find(|(_, (index, _))| *index >= at);
         let arrived = self.held.iter().filter_map(|held| self.journal.get(held.draft.request.as_ref()?.entry));
@@ -130,19 +131,19 @@ impl Engine {
                 !when.contains("dialog") && !when.contains("phone") && facts.holds(when) == Ok(false)
             });
             let (what, label, optional) = match &step.kind {
-                &Kind::Enter { length, optional } => {
+                &StepKind::Enter { length, optional } => {
                     skip_to = if is_out { index + length } else { skip_to };
                     optional_to = optional_to.max(if optional { index + length } else { 0 });
                     continue;
                 }
-                Kind::Leave { .. } | Kind::Hops(_) => continue,
+                StepKind::Leave { .. } | StepKind::Hops(_) => continue,
                 _ if is_out => continue,
-                Kind::Send(send) => (Coming::Send(self.plan_ahead(index, send)), label_of(send), false),
-                Kind::Expect(expect) => (Coming::Expect, expect.label(), expect.optional),
-                Kind::Ue(action) => (Coming::Other, action.prompt().into(), false),
-                Kind::Close(_) => (Coming::Other, "close the compartment".into(), false),
-                Kind::Free(_) => (Coming::Other, "free a state item".into(), false),
-                Kind::Wait(span) => (Coming::Other, format!("wait {}", seconds(*span)), false),
+                StepKind::Send(send) => (Coming::Send(self.plan_ahead(index, send)), label_of(send), false),
+                StepKind::Expect(expect) => (Coming::Expect, expect.label(), expect.optional),
+                StepKind::Ue(action) => (Coming::Other, action.prompt().into(), false),
+                StepKind::Close(_) => (Coming::Other, "close the compartment".into(), false),
+                StepKind::Free(_) => (Coming::Other, "free a state item".into(), false),
+                StepKind::Wait(span) => (Coming::Other, format!("wait {}", seconds(*span)), false),
             };
             let (id, note) = (step.id.clone(), step.note.clone());
             all.push(Upcoming { step: id, what, label, note, held: false, optional: optional || index < optional_to });
@@ -150,7 +151,7 @@ impl Engine {
         all
     }
 
-    fn plan_ahead(&self, index: usize, send: &Send) -> Plan {
+    fn plan_ahead(&self, index: usize, send: &SendStep) -> Plan {
         let own = || Plan {
             craft: send.crafted.as_ref().and_then(|_| self.stand_in(index).ok()?.craft),
             ..send.plan.clone()
@@ -188,9 +189,9 @@ impl Engine {
     }
 }
 
-fn label_of(send: &Send) -> String {
+fn label_of(send: &SendStep) -> String {
     match &send.content {
-        Content::Named(name) => defaults::find(name, None).map_or_else(|_| name.clone(), |stock| stock.label()),
+        Content::Named(name) => defaults::find(name, None).map_or_else(|_| name.clone(), |default| default.label()),
         Content::Template(text) => Message::parse(text.trim_start()).label(),
     }
 }

@@ -1,7 +1,7 @@
 //! The program that carries a fault: it copies its input to the output, and goes wrong as asked.
 //!
 //! It needs no state and almost no memory, so nothing but the fault can make it fail. The fault
-//! comes after the output where it can, so that a receiver which overlooks it has sound SIP to act on.
+//! comes after the output where it can, so that a receiver which overlooks it has valid SIP to act on.
 
 use std::fmt::Write;
 

@@ -1,8 +1,8 @@
-//! Faults of delivery: the bytes are sound, but come late, twice or never.
+//! Faults of delivery: the bytes are valid, but come late, twice or never.
 
 use std::time::Duration;
 
-use super::{Effect, Fault, Parameter};
+use super::{Fault, Injector, Parameter};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Delivery {
@@ -20,27 +20,27 @@ pub const FAULTS: &[Fault] = &[
         description: "Lose the message",
         clause: "RFC 3261, 17.1",
         parameters: &[],
-        effect: Effect::Delivery(|_| Delivery::Drop),
+        effect: Injector::Delivery(|_| Delivery::Drop),
     },
     Fault {
         name: "delay",
         description: "Send the message late",
         clause: "RFC 3261, 17.1",
         parameters: &[Parameter::number("ms", "milliseconds to wait", 2000, [1, 600_000])],
-        effect: Effect::Delivery(|spec| Delivery::Delay(Duration::from_millis(spec.number("ms")))),
+        effect: Injector::Delivery(|spec| Delivery::Delay(Duration::from_millis(spec.number("ms")))),
     },
     Fault {
         name: "duplicate",
         description: "Send the same bytes again",
         clause: "RFC 3261, 17.2",
         parameters: &[Parameter::number("copies", "copies after the first", 1, [1, 16])],
-        effect: Effect::Delivery(|spec| Delivery::Duplicate(spec.number("copies"))),
+        effect: Injector::Delivery(|spec| Delivery::Duplicate(spec.number("copies"))),
     },
     Fault {
         name: "reorder",
         description: "Let our next message overtake this one",
         clause: "RFC 4896, 8",
         parameters: &[],
-        effect: Effect::Delivery(|_| Delivery::Reorder),
+        effect: Injector::Delivery(|_| Delivery::Reorder),
     },
 ];

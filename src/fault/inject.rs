@@ -1,6 +1,6 @@
 //! Putting a SigComp fault on a message, and making one by hand.
 
-use super::{Effect, Spec};
+use super::{Injector, Spec};
 use crate::sigcomp::state::LOCAL_PRIORITY;
 use crate::sigcomp::wire::Deframer;
 use crate::sigcomp::{Carrier, Decompressor, Failure, Reason, asm};
@@ -13,20 +13,20 @@ pub struct Target<'a> {
     pub carrier: Carrier,
     pub sip: &'a [u8],
     /// `sip` as the compressor would have sent it.
-    pub sound: &'a [u8],
-    /// The SIP for a set-up message, which must be sound for the receiver to save its state.
+    pub valid: &'a [u8],
+    /// The SIP for a set-up message, which must be valid for the receiver to save its state.
     pub filler: &'a [u8],
     /// The last SigComp message that came from the receiver, for a forged NACK to name.
     pub last_received: Option<&'a [u8]>,
 }
 
-/// What to send in place of the sound message.
+/// What to send in place of the valid message.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Injection {
     /// SigComp messages that go first, in order.
     pub setup: Vec<Vec<u8>>,
     pub message: Vec<u8>,
-    /// The bytes for the stream, if they are not the message with sound record marking.
+    /// The bytes for the stream, if they are not the message with valid record marking.
     pub framed: Option<Vec<u8>>,
     /// The source from which [`craft`] makes the same message, if there is one.
     pub assembly: Option<String>,
@@ -64,12 +64,12 @@ impl Target<'_> {
 
 impl Spec {
     pub fn is_sigcomp(&self) -> bool {
-        matches!(self.fault().effect, Effect::Sigcomp(..) | Effect::Stream(..))
+        matches!(self.fault().effect, Injector::Sigcomp(..) | Injector::Stream(..))
     }
 
     /// It breaks record marking, which only a stream has.
     pub fn needs_stream(&self) -> bool {
-        matches!(self.fault().effect, Effect::Stream(..))
+        matches!(self.fault().effect, Injector::Stream(..))
     }
 }
 
@@ -77,11 +77,11 @@ impl Spec {
 /// reason at the receiver's parameters; where it cannot, the error says why.
 pub fn apply_sigcomp(spec: &Spec, target: &Target) -> Option<Result<Injection, String>> {
     let made = match spec.fault().effect {
-        Effect::Sigcomp(_, make) => make(spec, target),
-        Effect::Stream(_, frame) if target.carrier == Carrier::Stream => {
-            Ok(Injection { framed: Some(frame(target.sound)), ..target.sound.to_vec().into() })
+        Injector::Sigcomp(_, make) => make(spec, target),
+        Injector::Stream(_, frame) if target.carrier == Carrier::Stream => {
+            Ok(Injection { framed: Some(frame(target.valid)), ..target.valid.to_vec().into() })
         }
-        Effect::Stream(..) => Err("only a stream has record marking; use TCP".to_owned()),
+        Injector::Stream(..) => Err("only a stream has record marking; use TCP".to_owned()),
         _ => return None,
     };
     let checked = made.and_then(|injection| match spec.fault().reason() {

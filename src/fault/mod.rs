@@ -29,16 +29,16 @@ pub struct Fault {
     /// Where the rule that it breaks, or the behaviour that it tries, is laid down.
     pub clause: &'static str,
     pub parameters: &'static [Parameter],
-    effect: Effect,
+    effect: Injector,
 }
 
 #[derive(Clone, Copy)]
-enum Effect {
+enum Injector {
     Auth(AuthFault),
     Sip(fn(&Spec, &Message) -> Message),
     /// With the reason for which it must fail, if that is certain.
     Sigcomp(Option<Reason>, fn(&Spec, &Target) -> Result<Injection, String>),
-    /// The bytes that stand on a stream for the sound message.
+    /// The bytes that stand on a stream for the valid message.
     Stream(Option<Reason>, fn(&[u8]) -> Vec<u8>),
     Delivery(fn(&Spec) -> Delivery),
     Esp(EspFault),
@@ -47,17 +47,17 @@ enum Effect {
 impl Fault {
     /// Why a conforming decompressor fails on it (RFC 4077, 3.2), if it must.
     pub fn reason(&self) -> Option<Reason> {
-        let (Effect::Sigcomp(reason, _) | Effect::Stream(reason, _)) = self.effect else { return None };
+        let (Injector::Sigcomp(reason, _) | Injector::Stream(reason, _)) = self.effect else { return None };
         reason
     }
 
     pub fn layer(&self) -> &'static str {
         match self.effect {
-            Effect::Auth(_) => "auth",
-            Effect::Sip(_) => "sip",
-            Effect::Sigcomp(..) | Effect::Stream(..) => "sigcomp",
-            Effect::Delivery(_) => "delivery",
-            Effect::Esp(_) => "esp",
+            Injector::Auth(_) => "auth",
+            Injector::Sip(_) => "sip",
+            Injector::Sigcomp(..) | Injector::Stream(..) => "sigcomp",
+            Injector::Delivery(_) => "delivery",
+            Injector::Esp(_) => "esp",
         }
     }
 }
@@ -69,24 +69,24 @@ pub fn catalogue() -> impl Iterator<Item = &'static Fault> {
 
 impl Spec {
     pub fn auth(&self) -> Option<AuthFault> {
-        let Effect::Auth(fault) = self.fault().effect else { return None };
+        let Injector::Auth(fault) = self.fault().effect else { return None };
         Some(fault)
     }
 
     pub fn delivery(&self) -> Option<Delivery> {
-        let Effect::Delivery(make) = self.fault().effect else { return None };
+        let Injector::Delivery(make) = self.fault().effect else { return None };
         Some(make(self))
     }
 
     pub fn esp(&self) -> Option<EspFault> {
-        let Effect::Esp(fault) = self.fault().effect else { return None };
+        let Injector::Esp(fault) = self.fault().effect else { return None };
         Some(fault)
     }
 }
 
 /// The broken message, if `spec` is a fault of SIP.
 pub fn apply_sip(spec: &Spec, message: &Message) -> Option<Result<Message, String>> {
-    let Effect::Sip(edit) = spec.fault().effect else { return None };
+    let Injector::Sip(edit) = spec.fault().effect else { return None };
     let broken = Some(edit(spec, message)).filter(|broken| broken != message);
     Some(
         broken.ok_or_else(|| format!("the fault `{spec}` cannot be made here: it would change nothing in the message")),

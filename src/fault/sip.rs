@@ -1,6 +1,6 @@
 //! Faults in the SIP text, made before it is compressed.
 
-use super::{Effect, Fault, Parameter, Spec};
+use super::{Fault, Injector, Parameter, Spec};
 use crate::sip::Message;
 
 pub const FAULTS: &[Fault] = &[
@@ -9,7 +9,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Give a Content-Length that is not the body's",
         clause: "RFC 3261, 18.3",
         parameters: &[Parameter::number("by", "bytes to add to the true length", 10, [-65535, 65535])],
-        effect: Effect::Sip(|spec, message| {
+        effect: Injector::Sip(|spec, message| {
             let length = message.after_headers().len() as i64 + spec.number::<i64>("by");
             message.with_header("Content-Length", length.to_string())
         }),
@@ -19,14 +19,14 @@ pub const FAULTS: &[Fault] = &[
         description: "Leave out a header",
         clause: "RFC 3261, 8.1.1",
         parameters: &[Parameter::header("the header to leave out", "Call-ID")],
-        effect: Effect::Sip(|spec, message| message.without_header(&spec.value("header"))),
+        effect: Injector::Sip(|spec, message| message.without_header(&spec.value("header"))),
     },
     Fault {
         name: "doubled-header",
         description: "Send a header twice",
         clause: "RFC 3261, 7.3.1",
         parameters: &[Parameter::header("the header to repeat", "CSeq")],
-        effect: Effect::Sip(|spec, message| {
+        effect: Injector::Sip(|spec, message| {
             let name = spec.value("header");
             message.header(&name).map_or_else(|| message.clone(), |value| message.adding(&name, value))
         }),
@@ -36,7 +36,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Change the top Via's branch, so that a response fits no transaction",
         clause: "RFC 3261, 17.1.3",
         parameters: &[],
-        effect: Effect::Sip(wrong_branch),
+        effect: Injector::Sip(wrong_branch),
     },
 ];
 
@@ -49,7 +49,7 @@ mod tests {
     use super::*;
     use crate::fault::apply_sip;
 
-    const SOUND: &str =
+    const VALID: &str =
         "SIP/2.0 200 OK\r\nv: SIP/2.0/UDP a;branch=z9hG4bK1\r\ni: x\r\nCSeq: 1 INVITE\r\nContent-Length: 2\r\n\r\nhi";
 
     #[test]
@@ -61,15 +61,15 @@ mod tests {
             ("doubled-header", "CSeq: 1 INVITE\r\n", "CSeq: 1 INVITE\r\nCSeq: 1 INVITE\r\n"),
             ("wrong-branch", "bK1", "bK1-wrong"),
         ] {
-            let broken = apply_sip(&spec.parse().unwrap(), &Message::parse(SOUND)).unwrap().unwrap();
-            assert_eq!(String::from_utf8_lossy(broken.bytes()), SOUND.replace(old, new), "{spec}");
+            let broken = apply_sip(&spec.parse().unwrap(), &Message::parse(VALID)).unwrap().unwrap();
+            assert_eq!(String::from_utf8_lossy(broken.bytes()), VALID.replace(old, new), "{spec}");
         }
     }
 
     #[test]
     fn a_fault_that_would_change_nothing_is_refused() {
         for spec in ["missing-header:header=Route", "doubled-header:header=Route", "wrong-content-length:by=0"] {
-            let refusal = apply_sip(&spec.parse().unwrap(), &Message::parse(SOUND)).unwrap().unwrap_err();
+            let refusal = apply_sip(&spec.parse().unwrap(), &Message::parse(VALID)).unwrap().unwrap_err();
             assert!(refusal.ends_with("it would change nothing in the message"), "{refusal}");
         }
     }

@@ -2,7 +2,7 @@
 
 use super::copier::{Copier, SMALL_RING, after, byte_list};
 use super::udvm::with_an_end;
-use super::{Effect, Fault, Injection, Parameter, Spec, Target};
+use super::{Fault, Injection, Injector, Parameter, Spec, Target};
 use crate::sigcomp::state::ITEM_OVERHEAD;
 use crate::sigcomp::wire::{Code, Header};
 use crate::sigcomp::{Reason, StateId, StateItem, asm};
@@ -19,7 +19,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Request state with the reserved priority 65535",
         clause: "RFC 3320, 9.4.6",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::InvalidStatePriority), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::InvalidStatePriority), |spec, target| {
             after(spec, target, "STATE-CREATE (10, copy, copy, 6, 65535)")
         }),
     },
@@ -28,7 +28,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Request state with a minimum access length outside 6 to 20",
         clause: "RFC 3320, 9.4.6",
         parameters: &[Parameter::number("length", "minimum_access_length, below 6 or above 20", 5, [0, 65535])],
-        effect: Effect::Sigcomp(Some(Reason::InvalidStateIdLength), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::InvalidStateIdLength), |spec, target| {
             after(spec, target, "STATE-CREATE (10, copy, copy, length, 0)")
         }),
     },
@@ -37,7 +37,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Make five requests to create state",
         clause: "RFC 3320, 9.4.6",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::TooManyStateRequests), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::TooManyStateRequests), |spec, target| {
             after(
                 spec,
                 target,
@@ -50,7 +50,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Request state that reaches past the UDVM's memory",
         clause: "RFC 3320, 9.4.9",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::Segfault), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::Segfault), |spec, target| {
             let request = "LOAD (value, $0)  ; address 0 holds the size
                 SUBTRACT ($value, 8)
                 MULTILOAD (64, 2, 0, 0)
@@ -63,35 +63,35 @@ pub const FAULTS: &[Fault] = &[
         description: "Request state larger than state memory, which must be cut to fit",
         clause: "RFC 3320, 6.2",
         parameters: &[],
-        effect: Effect::Sigcomp(None, oversize),
+        effect: Injector::Sigcomp(None, oversize),
     },
     Fault {
         name: "state-flood",
         description: "Fill state memory, so that all earlier state is evicted",
         clause: "RFC 3320, 6.2",
         parameters: &[],
-        effect: Effect::Sigcomp(None, flood),
+        effect: Injector::Sigcomp(None, flood),
     },
     Fault {
         name: "state-create-early",
         description: "Make a valid state request, which must not be granted before authentication",
         clause: "TS 24.229, 8.1.1",
         parameters: &[],
-        effect: Effect::Sigcomp(None, |spec, target| Saved::EARLY.creating(Copier::of(spec), target).inject(target)),
+        effect: Injector::Sigcomp(None, |spec, target| Saved::EARLY.creating(Copier::of(spec), target).inject(target)),
     },
     Fault {
         name: "state-probe-early",
         description: "Name the state of state-create-early, to see whether it was kept",
         clause: "TS 24.229, 8.1.1",
         parameters: &[],
-        effect: Effect::Sigcomp(None, |_, target| Saved::EARLY.running(6, target)),
+        effect: Injector::Sigcomp(None, |_, target| Saved::EARLY.running(6, target)),
     },
     Fault {
         name: "state-free-five",
         description: "Make five requests to free state",
         clause: "RFC 3320, 9.4.7",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::TooManyStateRequests), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::TooManyStateRequests), |spec, target| {
             after(spec, target, &"STATE-FREE (copy, 6)\n".repeat(5))
         }),
     },
@@ -100,7 +100,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Name a state in the header that was never created",
         clause: "RFC 3320, 7.2",
         parameters: &[ID_BYTES],
-        effect: Effect::Sigcomp(Some(Reason::StateNotFound), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::StateNotFound), |spec, target| {
             Saved::UNKNOWN.running(spec.number("bytes"), target)
         }),
     },
@@ -109,7 +109,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Name a state in the header that was created and then freed",
         clause: "RFC 3320, 9.4.9",
         parameters: &[ID_BYTES],
-        effect: Effect::Sigcomp(Some(Reason::StateNotFound), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::StateNotFound), |spec, target| {
             let setup =
                 Saved::STALE.creating(Copier::plain(), target).after("STATE-FREE (id, 6)").data(&id(Saved::STALE.id()));
             set_up(&setup, Saved::STALE.running(spec.number("bytes"), target)?, target)
@@ -120,7 +120,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Name a state by fewer bytes than its minimum access length",
         clause: "RFC 3320, 7.2",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::StateNotFound), |_, target| {
+        effect: Injector::Sigcomp(Some(Reason::StateNotFound), |_, target| {
             set_up(&Saved::GUARDED.creating(Copier::plain(), target), Saved::GUARDED.running(6, target)?, target)
         }),
     },
@@ -129,7 +129,7 @@ pub const FAULTS: &[Fault] = &[
         description: "STATE-ACCESS a state that was never created",
         clause: "RFC 3320, 9.4.5",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::StateNotFound), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::StateNotFound), |spec, target| {
             accessing(spec, target, Saved::UNKNOWN.id(), "6, 0, 1")
         }),
     },
@@ -138,7 +138,7 @@ pub const FAULTS: &[Fault] = &[
         description: "STATE-ACCESS with an identifier shorter than 6 or longer than 20 bytes",
         clause: "RFC 3320, 9.4.5",
         parameters: &[Parameter::number("length", "the identifier's length, below 6 or above 20", 5, [0, 65535])],
-        effect: Effect::Sigcomp(Some(Reason::InvalidStateIdLength), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::InvalidStateIdLength), |spec, target| {
             accessing(spec, target, StateItem::sip_dictionary().id(), "length, 0, 1")
         }),
     },
@@ -147,7 +147,7 @@ pub const FAULTS: &[Fault] = &[
         description: "STATE-ACCESS with a state_begin but no state_length",
         clause: "RFC 3320, 9.4.5",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::InvalidStateProbe), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::InvalidStateProbe), |spec, target| {
             accessing(spec, target, StateItem::sip_dictionary().id(), "6, 1, 0")
         }),
     },
@@ -156,7 +156,7 @@ pub const FAULTS: &[Fault] = &[
         description: "STATE-ACCESS one byte past the end of the SIP dictionary",
         clause: "RFC 3320, 9.4.5",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::StateTooShort), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::StateTooShort), |spec, target| {
             let dictionary = StateItem::sip_dictionary();
             accessing(spec, target, dictionary.id(), &format!("6, {}, 2", dictionary.length() - 1))
         }),
@@ -166,7 +166,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Create two states whose identifiers share six bytes, and ask for those six",
         clause: "RFC 4896, 7",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::IdNotUnique), id_not_unique),
+        effect: Injector::Sigcomp(Some(Reason::IdNotUnique), id_not_unique),
     },
 ];
 

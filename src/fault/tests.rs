@@ -13,12 +13,12 @@ fn sip(length: usize) -> Vec<u8> {
 }
 
 fn inject(spec: &str, peer: &Decompressor, carrier: Carrier, sip: &[u8]) -> Result<Injection, String> {
-    let sound = &Copier::plain().message(sip).unwrap();
-    let target = Target { peer, carrier, sip, sound, filler: FILLER, last_received: Some(b"\xf9abcdefgh") };
+    let valid = &Copier::plain().message(sip).unwrap();
+    let target = Target { peer, carrier, sip, valid, filler: FILLER, last_received: Some(b"\xf9abcdefgh") };
     apply_sigcomp(&spec.parse().unwrap(), &target).unwrap()
 }
 
-/// Delivers the set-up messages, each of which must be sound.
+/// Delivers the set-up messages, each of which must be valid.
 fn set_up(peer: &mut Decompressor, injection: &Injection, carrier: Carrier) {
     for message in &injection.setup {
         let run = peer.decompress(message, carrier);

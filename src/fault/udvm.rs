@@ -1,7 +1,7 @@
 //! Faults of bytecode: each makes one instruction fail.
 
 use super::copier::{Copier, SMALL_RING, after};
-use super::{Effect, Fault, Injection, Parameter, Spec, Target};
+use super::{Fault, Injection, Injector, Parameter, Spec, Target};
 use crate::sigcomp::udvm::MAX_OUTPUT;
 use crate::sigcomp::{Carrier, Reason};
 
@@ -11,14 +11,14 @@ pub const FAULTS: &[Fault] = &[
         description: "Spend more cycles than the message has earned",
         clause: "RFC 3320, 8.6",
         parameters: &[Parameter::number("percent", "cycles to spend, as a share of the budget", 200, [100, 1000])],
-        effect: Effect::Sigcomp(Some(Reason::CyclesExhausted), cycles_exhausted),
+        effect: Injector::Sigcomp(Some(Reason::CyclesExhausted), cycles_exhausted),
     },
     Fault {
         name: "user-requested",
         description: "Run DECOMPRESSION-FAILURE",
         clause: "RFC 3320, 9.4.1",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::UserRequested), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::UserRequested), |spec, target| {
             after(spec, target, "DECOMPRESSION-FAILURE")
         }),
     },
@@ -27,7 +27,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Write to the first address past the UDVM's memory",
         clause: "RFC 3320, 8.7",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::Segfault), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::Segfault), |spec, target| {
             with_an_end(spec, target)?.after("MEMSET ($0, 1, 0, 0)  ; address 0 holds the size").inject(target)
         }),
     },
@@ -36,7 +36,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Output more than 65,536 bytes",
         clause: "RFC 3320, 9.4.8",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::OutputOverflow), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::OutputOverflow), |spec, target| {
             let flood = "LOAD (character, 0x0d0a)\nOUTPUT (character, 2)\nOUTPUT (character, 65535)";
             Copier::of(spec).after(SMALL_RING).after(flood).affording(MAX_OUTPUT as u64, target).inject(target)
         }),
@@ -46,7 +46,7 @@ pub const FAULTS: &[Fault] = &[
         description: "POP from an empty stack",
         clause: "RFC 3320, 8.3",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::StackUnderflow), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::StackUnderflow), |spec, target| {
             after(spec, target, "LOAD (70, count)  ; stack_location\nPOP (value)")
         }),
     },
@@ -55,7 +55,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Read bits with a reserved bit of input_bit_order set",
         clause: "RFC 3320, 8.2",
         parameters: &[Parameter::number("order", "the value of input_bit_order", 8, [8, 65535])],
-        effect: Effect::Sigcomp(Some(Reason::BadInputBitorder), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::BadInputBitorder), |spec, target| {
             reading(spec, target, 1, "LOAD (68, order)\nINPUT-BITS (8, value, copy)\nLOAD (68, 0)")
         }),
     },
@@ -64,14 +64,16 @@ pub const FAULTS: &[Fault] = &[
         description: "DIVIDE by zero",
         clause: "RFC 3320, 9.1.2",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::DivByZero), |spec, target| after(spec, target, "DIVIDE ($character, 0)")),
+        effect: Injector::Sigcomp(Some(Reason::DivByZero), |spec, target| {
+            after(spec, target, "DIVIDE ($character, 0)")
+        }),
     },
     Fault {
         name: "remainder-by-zero",
         description: "Take a REMAINDER by zero",
         clause: "RFC 3320, 9.1.2",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::DivByZero), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::DivByZero), |spec, target| {
             after(spec, target, "REMAINDER ($character, 0)")
         }),
     },
@@ -80,7 +82,7 @@ pub const FAULTS: &[Fault] = &[
         description: "SWITCH on a value for which it has no branch",
         clause: "RFC 3320, 9.3.4",
         parameters: &[Parameter::number("j", "the value, for two branches", 2, [2, 65535])],
-        effect: Effect::Sigcomp(Some(Reason::SwitchValueTooHigh), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::SwitchValueTooHigh), |spec, target| {
             after(spec, target, "SWITCH (2, j, end, end)\n:end")
         }),
     },
@@ -89,7 +91,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Ask INPUT-BITS for more than 16 bits",
         clause: "RFC 3320, 9.4.3",
         parameters: &[Parameter::number("bits", "how many to ask for", 17, [17, 32])],
-        effect: Effect::Sigcomp(Some(Reason::TooManyBitsRequested), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::TooManyBitsRequested), |spec, target| {
             reading(spec, target, spec.number::<usize>("bits").div_ceil(8), "INPUT-BITS (bits, value, copy)")
         }),
     },
@@ -98,7 +100,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Give PUSH an operand in an undefined encoding",
         clause: "RFC 3320, 8.5",
         parameters: &[Parameter::number("operand", "its first byte", 0x82, [0x82, 0x85])],
-        effect: Effect::Sigcomp(Some(Reason::InvalidOperand), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::InvalidOperand), |spec, target| {
             after(spec, target, "LOAD (70, count)  ; stack_location\nbyte (16, operand)  ; PUSH")
         }),
     },
@@ -107,7 +109,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Give INPUT-HUFFMAN bits that match none of its codes",
         clause: "RFC 3320, 9.4.4",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::HuffmanNoMatch), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::HuffmanNoMatch), |spec, target| {
             reading(spec, target, 1, "INPUT-HUFFMAN (value, copy, 1, 8, 1, 255, 0)")
         }),
     },
@@ -116,14 +118,14 @@ pub const FAULTS: &[Fault] = &[
         description: "Run a byte that is no instruction",
         clause: "RFC 3320, 8.7",
         parameters: &[Parameter::number("opcode", "the byte", 36, [36, 255])],
-        effect: Effect::Sigcomp(Some(Reason::InvalidOpcode), |spec, target| after(spec, target, "byte (opcode)")),
+        effect: Injector::Sigcomp(Some(Reason::InvalidOpcode), |spec, target| after(spec, target, "byte (opcode)")),
     },
     Fault {
         name: "multiload-overwritten",
         description: "Let MULTILOAD overwrite itself",
         clause: "RFC 3320, 9.2.2",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::MultiloadOverwritten), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::MultiloadOverwritten), |spec, target| {
             after(spec, target, "MULTILOAD ((. - 1), 1, 15)  ; its opcode, with the same value")
         }),
     },

@@ -2,7 +2,7 @@
 
 use super::copier::{Copier, byte_list};
 use super::udvm::with_an_end;
-use super::{Effect, Fault, Injection, Parameter, Spec, Target, craft};
+use super::{Fault, Injection, Injector, Parameter, Spec, Target, craft};
 use crate::sigcomp::wire::{Code, Header, MAX_CODE_LENGTH, frame};
 use crate::sigcomp::{Carrier, Failure, Nack, Params, Reason};
 
@@ -18,9 +18,9 @@ pub const FAULTS: &[Fault] = &[
         description: "Cut the end off the compressed message",
         clause: "RFC 3320, 8.7",
         parameters: &[Parameter::number("bytes", "how many to cut; the first byte always stays", 8, [1, 65535])],
-        effect: Effect::Sigcomp(None, |spec, target| {
-            let kept = target.sound.len().saturating_sub(spec.number("bytes")).max(1);
-            Ok(target.sound.iter().take(kept).copied().collect::<Vec<_>>().into())
+        effect: Injector::Sigcomp(None, |spec, target| {
+            let kept = target.valid.len().saturating_sub(spec.number("bytes")).max(1);
+            Ok(target.valid.iter().take(kept).copied().collect::<Vec<_>>().into())
         }),
     },
     Fault {
@@ -31,8 +31,8 @@ pub const FAULTS: &[Fault] = &[
             Parameter::number("at", "the byte's offset; from the end if negative", -8, [-65535, 65535]),
             Parameter::number("mask", "the bits to invert", 0x10, [1, 255]),
         ],
-        effect: Effect::Sigcomp(None, |spec, target| {
-            let mut message = target.sound.to_vec();
+        effect: Injector::Sigcomp(None, |spec, target| {
+            let mut message = target.valid.to_vec();
             let at = spec.number::<i64>("at").checked_rem_euclid(message.len() as i64).ok_or("it has no bytes")?;
             message[at as usize] ^= spec.number::<u8>("mask");
             Ok(message.into())
@@ -43,14 +43,14 @@ pub const FAULTS: &[Fault] = &[
         description: "End the message inside its bytecode",
         clause: "RFC 3320, 7",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::MessageTooShort), too_short),
+        effect: Injector::Sigcomp(Some(Reason::MessageTooShort), too_short),
     },
     Fault {
         name: "wrong-code-length",
         description: "Give a code_len that is not the bytecode's",
         clause: "RFC 3320, 7.3",
         parameters: &[Parameter::number("by", "bytes to add to the true length", -1, [-4095, 4095])],
-        effect: Effect::Sigcomp(None, |spec, target| {
+        effect: Injector::Sigcomp(None, |spec, target| {
             with_length_word(target, |word| {
                 let length = (i32::from(word >> 4) + spec.number::<i32>("by")).clamp(0, MAX_CODE_LENGTH as i32);
                 (length as u16) << 4 | word & 0xf
@@ -62,7 +62,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Upload bytecode to the reserved destination 0",
         clause: "RFC 3320, 7.3",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::InvalidCodeLocation), |_, target| {
+        effect: Injector::Sigcomp(Some(Reason::InvalidCodeLocation), |_, target| {
             with_length_word(target, |word| word & !0xf)
         }),
     },
@@ -71,14 +71,14 @@ pub const FAULTS: &[Fault] = &[
         description: "Upload bytecode that ends just past the UDVM's memory",
         clause: "RFC 3320, 7",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::BytecodesTooLarge), too_large),
+        effect: Injector::Sigcomp(Some(Reason::BytecodesTooLarge), too_large),
     },
     Fault {
         name: "bad-feedback",
         description: "Return a feedback item that was never requested",
         clause: "RFC 3320, 7.1",
         parameters: &[Parameter::number("bytes", "the length of its field", 127, [0, 127])],
-        effect: Effect::Sigcomp(None, |spec, target| {
+        effect: Injector::Sigcomp(None, |spec, target| {
             let item = [vec![0x80 | spec.number::<u8>("bytes")], vec![0xbd; spec.number("bytes")]].concat();
             let message = Copier::plain().message(target.sip)?;
             let header = Header::parse(&message).map_err(|failure| failure.what)?;
@@ -90,7 +90,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Request feedback from an address past the UDVM's memory",
         clause: "RFC 3320, 9.4.9",
         parameters: &[],
-        effect: Effect::Sigcomp(Some(Reason::Segfault), |spec, target| {
+        effect: Injector::Sigcomp(Some(Reason::Segfault), |spec, target| {
             with_an_end(spec, target)?.feedback("$0", "0").inject(target)
         }),
     },
@@ -104,7 +104,7 @@ pub const FAULTS: &[Fault] = &[
             Parameter::number("cpb", "cycles_per_bit", 128, [16, 128]),
             Parameter::number("version", "SigComp_version", 2, [0, 255]),
         ],
-        effect: Effect::Sigcomp(None, |spec, target| {
+        effect: Injector::Sigcomp(None, |spec, target| {
             let claimed =
                 Params { dms: spec.number("dms"), sms: spec.number("sms"), cpb: spec.number("cpb"), version: 1 };
             let [sizes, _] = claimed.validated()?.encode();
@@ -118,14 +118,14 @@ pub const FAULTS: &[Fault] = &[
         description: "First send a NACK for a message of the peer's that did decompress",
         clause: "RFC 4077, 2.3",
         parameters: &[Parameter::number("reason", "the reason's code; 1 is STATE_NOT_FOUND", 1, [0, 255])],
-        effect: Effect::Sigcomp(None, forged_nack),
+        effect: Injector::Sigcomp(None, forged_nack),
     },
     Fault {
         name: "framing-error",
         description: "Put a reserved escape into the stream",
         clause: "RFC 3320, 4.2.2",
         parameters: &[],
-        effect: Effect::Stream(Some(Reason::FramingError), |message| {
+        effect: Injector::Stream(Some(Reason::FramingError), |message| {
             let mut framed = frame(message);
             framed.splice(framed.len() - 2..framed.len() - 2, [0xff, 0x80]);
             framed
@@ -136,7 +136,7 @@ pub const FAULTS: &[Fault] = &[
         description: "Leave out the delimiter, so that the message runs into the next",
         clause: "RFC 3320, 4.2.2",
         parameters: &[],
-        effect: Effect::Stream(None, |message| {
+        effect: Injector::Stream(None, |message| {
             let mut framed = frame(message);
             framed.truncate(framed.len() - 2);
             framed
@@ -189,5 +189,5 @@ fn forged_nack(spec: &Spec, target: &Target) -> Result<Injection, String> {
         _ => &[0; 6],
     };
     let nack = Nack { code, ..Nack::new(&Failure::new(Reason::StateNotFound, "").with_details(details), named) };
-    Ok(Injection { setup: vec![nack.emit()], ..target.sound.to_vec().into() })
+    Ok(Injection { setup: vec![nack.emit()], ..target.valid.to_vec().into() })
 }

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
-use crate::journal::{Entry, Journal, Message, Record, Side};
+use crate::journal::{Entry, Journal, Message, Party, Record};
 use crate::report::{self, Format};
 use crate::sigcomp::endpoint::{Config, Endpoint, Options, Received};
 use crate::sigcomp::{Carrier, Params};
@@ -51,7 +51,7 @@ pub fn pcap<'a>(calls: impl Iterator<Item = &'a Call>, count: usize) -> Vec<u8> 
     let mut journal = Journal::default();
     for (milliseconds, (phone, (from_ue, bytes))) in (0..).zip(messages.take(count)) {
         let up = Flow { transport: Transport::Udp, src: host(phone), dst: host(1) };
-        let (flow, from) = if *from_ue { (up, Side::Ue) } else { (up.reversed(), Side::Net) };
+        let (flow, from) = if *from_ue { (up, Party::Ue) } else { (up.reversed(), Party::Net) };
         let record = Record::Message(Box::new(Message::new(flow, from, &bytes[..])));
         journal.push(Entry { time: Time(milliseconds * 1000), record });
     }

@@ -50,7 +50,7 @@ pub fn sip(data: &[u8]) {
     stream.finish();
     let nowhere = (IpAddr::from([0; 4]), 0).into();
     let flow = Flow { transport: Transport::Udp, src: nowhere, dst: nowhere };
-    let record = journal::Message { sip: Some(message), ..journal::Message::new(flow, journal::Side::Ue, data) };
+    let record = journal::Message { sip: Some(message), ..journal::Message::new(flow, journal::Party::Ue, data) };
     crate::check::standalone(&record, 0);
 }
 

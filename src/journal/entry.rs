@@ -77,18 +77,23 @@ pub enum Record {
 }
 
 /// Who sent a message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Side {
+pub enum Party {
+    /// The UE under test. In a capture, any UE.
+    #[default]
     Ue,
+    /// We, or in a capture any node of the network.
     Net,
+    /// Another peer that wrote to us during a run.
+    Other,
 }
 
 /// One datagram, or one message of a stream: SIP, SigComp, a keep-alive, or bytes that are none of them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Message {
     pub flow: Flow,
-    pub from: Side,
+    pub from: Party,
     /// The UDP or TCP payload, with SigComp's stream framing if it had any.
     #[serde(with = "super::file::bytes")]
     pub wire: Arc<[u8]>,
@@ -131,7 +136,7 @@ pub struct Message {
 }
 
 impl Message {
-    pub fn new(flow: Flow, from: Side, wire: impl Into<Arc<[u8]>>) -> Self {
+    pub fn new(flow: Flow, from: Party, wire: impl Into<Arc<[u8]>>) -> Self {
         Self {
             flow,
             from,
@@ -212,7 +217,7 @@ pub struct SigComp {
 pub struct Rejected {
     pub src: IpAddr,
     pub dst: IpAddr,
-    pub from: Side,
+    pub from: Party,
     pub kind: ipsec::RejectionKind,
     pub cause: String,
 }

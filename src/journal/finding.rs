@@ -6,9 +6,9 @@ use std::ops::Range;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::EntryId;
+use super::{EntryId, Party};
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Finding {
     /// Empty outside a procedure.
     #[serde(default, skip_serializing_if = "String::is_empty")]
@@ -16,6 +16,12 @@ pub struct Finding {
     pub rule: String,
     pub level: Level,
     pub outcome: Outcome,
+    /// Whose behaviour it judges.
+    #[serde(default)]
+    pub by: Party,
+    /// For a breach that is skipped because it follows from another, the rule that failed first.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub follows: Option<String>,
     /// The whole finding in a sentence or two; for a skipped rule, why it could not be judged.
     pub detail: String,
     #[serde(default, skip_serializing_if = "String::is_empty")]
@@ -59,9 +65,10 @@ impl fmt::Display for Level {
 }
 
 /// In rising order of what a row of the ladder should show.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Outcome {
+    #[default]
     Skipped,
     Pass,
     Warn,

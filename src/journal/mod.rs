@@ -12,7 +12,7 @@ use std::collections::HashMap;
 use serde::{Deserialize, Serialize};
 
 pub use self::command::{Command, Compress, Craft, Plan, UeAction};
-pub use self::entry::{Entry, EntryId, Hop, Message, Note, Record, Rejected, Side, SigComp};
+pub use self::entry::{Entry, EntryId, Hop, Message, Note, Party, Record, Rejected, SigComp};
 pub use self::finding::{Finding, Level, Outcome, Tally, Verdict};
 pub use self::recording::{Recording, Revision};
 use crate::sigcomp::ledger::Ledger;

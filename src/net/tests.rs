@@ -6,7 +6,7 @@ use super::session::{Options, Session};
 use crate::base::source::Source;
 use crate::engine::Coming;
 use crate::ims::profile::Profile;
-use crate::journal::{self, Command, Compress, Craft, Plan, Side, UeAction, Verdict};
+use crate::journal::{self, Command, Compress, Craft, Party, Plan, UeAction, Verdict};
 use crate::scenario::Scenario;
 use crate::sip::{Message, notation};
 
@@ -65,7 +65,7 @@ impl Session {
     }
 
     fn ours(&self) -> Vec<Message> {
-        let sent = self.journal().messages().filter(|(_, each)| each.from == Side::Net && each.repeat_of.is_none());
+        let sent = self.journal().messages().filter(|(_, each)| each.from == Party::Net && each.repeat_of.is_none());
         sent.filter_map(|(_, each)| each.sip.clone()).collect()
     }
 
@@ -113,7 +113,7 @@ fn rewinding_to_any_message_of_ours_holds_it_again_with_the_same_past() {
             session
         };
         let whole = play();
-        for (entry, message) in whole.journal().messages().filter(|(_, each)| each.from == Side::Net) {
+        for (entry, message) in whole.journal().messages().filter(|(_, each)| each.from == Party::Net) {
             let mut session = play();
             session.rewind(entry, None).unwrap();
             assert_eq!(session.held().map(|(step, _)| step), message.step, "after {pressed} by hand");

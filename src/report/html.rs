@@ -12,7 +12,7 @@ use super::ladder::Ladder;
 use super::model::{Line, Report, body_text, cut, mark, overall, safe};
 use super::problems::{What, problems};
 use crate::base::text::grouped;
-use crate::journal::{EntryId, Finding, Journal, Message, Origin, Outcome, Record, Side};
+use crate::journal::{EntryId, Finding, Journal, Message, Origin, Outcome, Party, Record};
 use crate::sigcomp::state::dictionary_name;
 use crate::sigcomp::wire::{self, is_sigcomp};
 use crate::sigcomp::{Change, StateId, StateItem};
@@ -72,7 +72,7 @@ fn savers(journal: &Journal) -> Savers {
 fn facts(report: &Report<'_>) -> impl Iterator<Item = (&'static str, String)> {
     let header = &report.journal.header;
     let messages = || report.lines.iter().filter_map(|line| line.message);
-    let from_ue = || messages().filter(|message| message.from == Side::Ue);
+    let from_ue = || messages().filter(|message| message.from == Party::Ue);
     let phone = match (header.origin, &header.defect) {
         (Origin::BuiltIn, Some(defect)) => Some(format!("built in, with the defect {}", safe(defect))),
         (Origin::BuiltIn, None) => Some("built in".to_owned()),
@@ -161,7 +161,7 @@ fn sigcomp(report: &Report<'_>, savers: &Savers, line: &Line<'_>, message: &Mess
         return vec![("SigComp", nack.to_string())];
     }
     let outcome = run.failure.map_or("decompresses".to_owned(), |reason| format!("fails with {reason}"));
-    let is_ours = message.from == Side::Net && report.journal.header.origin != Origin::Capture;
+    let is_ours = message.from == Party::Net && report.journal.header.origin != Origin::Capture;
     let place = if is_ours { " on a model of the phone" } else { "" };
     let ran = format!("{outcome}{place} in {} cycles ({})", grouped(run.cycles), run.replay.params);
     let mut facts = vec![("SigComp", ran)];

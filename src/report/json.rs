@@ -11,7 +11,7 @@ use super::model::{Line, Report, overall, remarks_on};
 use crate::base::packet::Transport;
 use crate::base::text::is_unprintable;
 use crate::base::time::Time;
-use crate::journal::{Finding, Level, Message, Outcome, Side, Tally, Verdict};
+use crate::journal::{Finding, Level, Message, Outcome, Party, Tally, Verdict};
 
 /// Rises when a field changes its meaning or goes.
 const FORMAT: u32 = 1;
@@ -78,7 +78,7 @@ struct RowOf<'a> {
 
 #[derive(Serialize)]
 struct Carried<'a> {
-    from: Side,
+    from: Party,
     #[serde(skip_serializing_if = "Option::is_none")]
     frame: Option<u64>,
     transport: Transport,

@@ -7,7 +7,7 @@ use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use crate::base::text::{grouped, printable, printable_lines};
 use crate::base::time::Time;
-use crate::journal::{Entry, Finding, Journal, Message, Origin, Outcome, Record, Row, Side, Verdict};
+use crate::journal::{Entry, Finding, Journal, Message, Origin, Outcome, Party, Record, Row, Verdict};
 
 pub struct Report<'a> {
     pub journal: &'a Journal,
@@ -209,12 +209,13 @@ impl Columns {
         Some(Arrow { from, to, stroke })
     }
 
-    fn of(&mut self, from: Side, ends: [SocketAddr; 2], stroke: Stroke) -> Option<Arrow> {
+    fn of(&mut self, from: Party, ends: [SocketAddr; 2], stroke: Stroke) -> Option<Arrow> {
         self.part(ends);
         let names = match from {
             _ if self.by_address => ends.map(|end| self.name(end)),
-            Side::Ue => ["UE", "P-CSCF"].map(String::from),
-            Side::Net => ["P-CSCF", "UE"].map(String::from),
+            Party::Ue => ["UE", "P-CSCF"].map(String::from),
+            Party::Net => ["P-CSCF", "UE"].map(String::from),
+            Party::Other => ["another peer", "P-CSCF"].map(String::from),
         };
         self.between(names, stroke)
     }

@@ -10,22 +10,22 @@ use crate::base::text::is_unprintable;
 use crate::base::time::Time;
 use crate::capture::{Options, Reader};
 use crate::internals::decode::{compressed, pcap};
-use crate::journal::{Entry, Finding, Header, Hop, Level, Message, Note, Outcome, Record, Side, Verdict};
+use crate::journal::{Entry, Finding, Header, Hop, Level, Message, Note, Outcome, Party, Record, Verdict};
 use crate::sip;
 
 const REGISTER: &str = "REGISTER sip:home.example SIP/2.0\r\nExpires: 5\r\n\r\n";
 const TEXT_FORMATS: [Format; 5] = [Format::Text, Format::Json, Format::Junit, Format::Html, Format::Mermaid];
 
-fn message(from: Side, step: &str, bytes: &[u8]) -> Message {
+fn message(from: Party, step: &str, bytes: &[u8]) -> Message {
     let (src, dst) = ("10.0.0.1:5060".parse().unwrap(), "10.0.0.2:5060".parse().unwrap());
     let up = Flow { transport: Transport::Udp, src, dst };
-    let message = Message::new(if from == Side::Ue { up } else { up.reversed() }, from, bytes);
+    let message = Message::new(if from == Party::Ue { up } else { up.reversed() }, from, bytes);
     Message { sip: Some(sip::Message::parse(bytes)), step: Some(step.to_owned()), ..message }
 }
 
 fn finding(outcome: Outcome, detail: &str, expected: &str, seen: &str) -> Finding {
     let [step, rule, detail, expected, seen] = ["1", "R-1", detail, expected, seen].map(String::from);
-    Finding { step, rule, level: Level::Must, outcome, detail, expected, seen, entry: Some(0), span: None }
+    Finding { step, rule, level: Level::Must, outcome, detail, expected, seen, entry: Some(0), ..Finding::default() }
 }
 
 fn journal(name: &str, records: impl IntoIterator<Item = Record>) -> Journal {
@@ -35,7 +35,7 @@ fn journal(name: &str, records: impl IntoIterator<Item = Record>) -> Journal {
 }
 
 fn failed_run() -> Journal {
-    let register = message(Side::Ue, "1", REGISTER.as_bytes());
+    let register = message(Party::Ue, "1", REGISTER.as_bytes());
     let findings = vec![
         finding(Outcome::Pass, "Via is present.", "", ""),
         finding(Outcome::Fail, "Not met: It lasts. Expected: 600000. Seen: 5.", "600000", "5"),
@@ -47,7 +47,7 @@ fn failed_run() -> Journal {
             Record::Findings(findings),
             Record::Message(Box::new(Message { repeat_of: Some(0), ..register })),
             Record::Hop(Hop { from: "P-CSCF".into(), to: "S-CSCF".into(), label: "REGISTER".into() }),
-            Record::Message(Box::new(message(Side::Net, "2", b"SIP/2.0 200 OK\r\n\r\n"))),
+            Record::Message(Box::new(message(Party::Net, "2", b"SIP/2.0 200 OK\r\n\r\n"))),
             Record::Verdict { verdict: Verdict::Fail, reason: "step 1 broke R-1".into() },
         ],
     )
@@ -61,7 +61,7 @@ fn text(format: Format, journals: &[&Journal]) -> String {
 fn hosts_stand_from_the_ue_outwards_whichever_way_they_are_met() {
     let chain = |hosts: &[&str]| {
         let hop = |ends: &[&str]| Record::Hop(Hop { from: ends[0].into(), to: ends[1].into(), label: "BYE".into() });
-        let sent = Record::Message(Box::new(message(Side::Net, "1", REGISTER.as_bytes())));
+        let sent = Record::Message(Box::new(message(Party::Net, "1", REGISTER.as_bytes())));
         hosts.windows(2).map(hop).chain([sent]).collect::<Vec<_>>()
     };
     let chains = [&["D", "B", "P-CSCF"][..], &["E", "D", "C", "B", "P-CSCF"], &["P-CSCF", "A", "B"]];
@@ -96,7 +96,7 @@ fn the_text_has_the_ladder_what_broke_and_the_verdict() {
 
 #[test]
 fn a_summary_fits_a_console_and_keeps_what_broke() {
-    let sent = |step: usize| Record::Message(Box::new(message(Side::Ue, &step.to_string(), REGISTER.as_bytes())));
+    let sent = |step: usize| Record::Message(Box::new(message(Party::Ue, &step.to_string(), REGISTER.as_bytes())));
     let broken = Finding { entry: Some(500), ..finding(Outcome::Fail, &"Too long. ".repeat(30), "", "") };
     let long = journal("long", (0..1000).map(sent).chain([Record::Findings(vec![broken])]));
     let passed = journal("fine", [sent(7777), Record::Verdict { verdict: Verdict::Pass, reason: String::new() }]);
@@ -168,12 +168,12 @@ fn the_page_draws_a_hop_on_its_messages_line_or_else_on_one_of_its_own() {
     let hop =
         |from: &str, to: &str, label: &str| Record::Hop(Hop { from: from.into(), to: to.into(), label: label.into() });
     let records = [
-        Record::Message(Box::new(message(Side::Ue, "1", REGISTER.as_bytes()))),
+        Record::Message(Box::new(message(Party::Ue, "1", REGISTER.as_bytes()))),
         hop("P-CSCF", "I-CSCF", "REGISTER"),
         hop("I-CSCF", "S-CSCF", "REGISTER"),
         hop("S-CSCF", "HSS", "SAR"),
         hop("S-CSCF", "P-CSCF", "200 OK"),
-        Record::Message(Box::new(message(Side::Net, "2", b"SIP/2.0 200 OK\r\n\r\n"))),
+        Record::Message(Box::new(message(Party::Net, "2", b"SIP/2.0 200 OK\r\n\r\n"))),
     ];
     let html = text(Format::Html, &[&journal("hops", records)]);
     let (head, body) = html.split_once("</tbody>").unwrap().0.split_once("<tbody>").unwrap();
@@ -200,7 +200,7 @@ fn a_peers_text_stays_text_in_every_format() {
         remark: Some(format!("{evil}\nsecond line")),
         faults: vec![evil.to_owned()],
         original: Some(sip::Message::parse(evil)),
-        ..message(Side::Ue, evil, &bytes)
+        ..message(Party::Ue, evil, &bytes)
     };
     let journal = journal(
         evil,
@@ -240,7 +240,7 @@ fn a_pcap_of_ours_reads_back_over_udp_and_tcp() {
     let (src, dst) = ("[2001:db8::1]:40000".parse().unwrap(), "[2001:db8::2]:5060".parse().unwrap());
     let flow = Flow { transport: Transport::Tcp, src, dst };
     let sent =
-        [message(Side::Ue, "1", REGISTER.as_bytes()), Message { flow, ..message(Side::Ue, "2", large.as_bytes()) }];
+        [message(Party::Ue, "1", REGISTER.as_bytes()), Message { flow, ..message(Party::Ue, "2", large.as_bytes()) }];
     let journal = journal("both", sent.clone().map(|message| Record::Message(Box::new(message))));
     for format in [Format::Pcap, Format::Pcapng] {
         let back = read(render(format, &[&journal]).unwrap());
@@ -301,7 +301,7 @@ fn anonymizing_leaves_nothing_personal_in_any_format() {
 #[test]
 fn an_anonymized_message_is_still_sound_and_consistent() {
     let original = sip::Message::parse(PERSONAL).with_content_length();
-    let journal = journal("one", [Record::Message(Box::new(message(Side::Ue, "1", original.bytes())))]);
+    let journal = journal("one", [Record::Message(Box::new(message(Party::Ue, "1", original.bytes())))]);
     let anonymous = anonymize(&[&journal]).remove(0);
     let sip = anonymous.message(0).unwrap().sip.as_ref().unwrap();
     assert_eq!((sip.diagnostics(), original.diagnostics()), (&[][..], &[][..]), "{sip}");

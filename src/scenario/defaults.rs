@@ -11,7 +11,7 @@ use crate::sip;
 /// One message, less the headers that its request or its dialog decide.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Stock {
+pub struct DefaultMessage {
     /// What `send` may call it. The first is the one that is shown and recorded.
     pub names: Vec<String>,
     /// For a request, what the `n` key says of it.
@@ -39,31 +39,31 @@ pub enum Within {
     NewCall,
 }
 
-static ALL: LazyLock<Vec<Stock>> = LazyLock::new(|| {
+static ALL: LazyLock<Vec<DefaultMessage>> = LazyLock::new(|| {
     #[derive(Deserialize)]
     struct Table {
-        message: Vec<Stock>,
+        message: Vec<DefaultMessage>,
     }
     let text = include_str!("defaults.toml").replace("\r\n", "\n");
     toml::from_str::<Table>(&text).expect("a test reads the default messages").message
 });
 
-pub fn all() -> &'static [Stock] {
+pub fn all() -> &'static [DefaultMessage] {
     &ALL
 }
 
 /// The message of this name. A status code means the one that fits the `method` being answered.
-pub fn find(name: &str, method: Option<&str>) -> Result<Stock, String> {
+pub fn find(name: &str, method: Option<&str>) -> Result<DefaultMessage, String> {
     let named = || all().iter().filter(|message| message.names.iter().any(|known| known == name));
-    let bare = Stock { names: vec![name.to_owned()], ..Stock::default() };
+    let bare = DefaultMessage { names: vec![name.to_owned()], ..DefaultMessage::default() };
     match name.parse() {
         Ok(status @ 100..700) => {
-            let fits = |message: &&Stock| message.method.is_empty() || Some(message.method.as_str()) == method;
-            Ok(named().find(fits).cloned().unwrap_or(Stock { status: Some(status), ..bare }))
+            let fits = |message: &&DefaultMessage| message.method.is_empty() || Some(message.method.as_str()) == method;
+            Ok(named().find(fits).cloned().unwrap_or(DefaultMessage { status: Some(status), ..bare }))
         }
         _ => match named().next() {
             Some(message) => Ok(message.clone()),
-            None if is_method(name) => Ok(Stock { method: name.to_owned(), ..bare }),
+            None if is_method(name) => Ok(DefaultMessage { method: name.to_owned(), ..bare }),
             None => {
                 let known = all().iter().flat_map(|message| message.names.iter().cloned()).chain(sip::methods());
                 Err(text::unknown("default message", name, known))
@@ -72,7 +72,7 @@ pub fn find(name: &str, method: Option<&str>) -> Result<Stock, String> {
     }
 }
 
-impl Stock {
+impl DefaultMessage {
     /// "NOTIFY", or "401 Unauthorized".
     pub fn label(&self) -> String {
         self.status.map_or_else(|| self.method.clone(), |status| format!("{status} {}", sip::reason_phrase(status)))

@@ -7,7 +7,7 @@ use similar::{Algorithm, DiffTag};
 
 use super::general::{Names, quoted};
 use super::parts::{Part, part, parts, remove_part, replace_part};
-use super::template::Facts;
+use super::template::TemplateContext;
 use crate::sip::notation;
 
 /// With more changes than this, the text was written anew.
@@ -31,14 +31,14 @@ pub struct Edit<'a> {
     pub new: &'a str,
     pub is_body: bool,
     pub names: &'a Names,
-    pub facts: &'a Facts,
+    pub context: &'a TemplateContext,
 }
 
 impl Edit<'_> {
     /// `None` if the new text is better written out.
     pub fn template(&self) -> Option<String> {
         let raw = |text: &str| Some(String::from_utf8_lossy(&notation::to_bytes(text).ok()?).into_owned());
-        let (mut text, new) = (raw(&self.facts.fill_sip(&self.filtered(&[])).ok()?)?, raw(self.new)?);
+        let (mut text, new) = (raw(&self.context.fill_sip(&self.filtered(&[])).ok()?)?, raw(self.new)?);
         if !self.is_body && !self.keeps_some_of(&text, &new) {
             return None;
         }
@@ -54,7 +54,7 @@ impl Edit<'_> {
         };
         let [before, after] = ends.map(|end| self.names.template(end));
         let template = before + &self.filtered(&filters) + &after;
-        (self.facts.fill_sip(&template).ok()? == self.new).then_some(template)
+        (self.context.fill_sip(&template).ok()? == self.new).then_some(template)
     }
 
     fn filtered(&self, filters: &[String]) -> String {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use regex_lite::Regex;
 
 use super::changes::START_LINE;
-use super::template::Facts;
+use super::template::TemplateContext;
 use crate::base::text::{self, printable};
 use crate::journal::Level;
 use crate::sip::{self, Message, Span};
@@ -155,7 +155,7 @@ pub struct Asserted {
 
 impl Assertion {
     /// The error is that of a template.
-    pub fn judge(&self, message: &Message, facts: &Facts) -> Result<Asserted, String> {
+    pub fn judge(&self, message: &Message, context: &TemplateContext) -> Result<Asserted, String> {
         let place = &self.place;
         let (value, span) = match place.as_str() {
             START_LINE => (Some(message.start_line().to_owned()), message.span(message.start_line())),
@@ -174,7 +174,7 @@ impl Assertion {
         };
         let (holds, expected) = match &self.test {
             Test::Equals(template) => {
-                let wanted = facts.fill(template)?;
+                let wanted = context.fill(template)?;
                 (value.as_ref() == Some(&wanted), format!("{place} is {wanted}"))
             }
             Test::Matches(pattern) => {
@@ -182,7 +182,7 @@ impl Assertion {
             }
             Test::Present(true) => (value.is_some(), format!("{place} is present")),
             Test::Present(false) => (value.is_none(), format!("{place} is absent")),
-            Test::That(expression) => (facts.holds(expression)?, expression.clone()),
+            Test::That(expression) => (context.holds(expression)?, expression.clone()),
         };
         let seen = value.map_or_else(|| format!("no {place}"), |value| value.chars().take(400).collect());
         Ok(Asserted { holds, expected: printable(expected.as_bytes()), seen: printable(seen.as_bytes()), span })

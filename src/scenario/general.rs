@@ -2,7 +2,7 @@
 //! is made inert, whatever a peer put into it.
 
 use super::edits::{Base, Edit};
-use super::template::Facts;
+use super::template::TemplateContext;
 use super::{Changes, Crafted};
 use crate::journal::Craft;
 use crate::sip::{Message, notation};
@@ -31,30 +31,31 @@ impl Names {
         }
     }
 
-    fn add_known(&mut self, facts: &Facts, expression: &str) {
-        if let Ok(value) = facts.fill(&format!("{{{{ {expression} }}}}")) {
+    fn add_known(&mut self, context: &TemplateContext, expression: &str) {
+        if let Ok(value) = context.fill(&format!("{{{{ {expression} }}}}")) {
             self.add(&value, expression);
         }
     }
 
-    /// All that varies in a message that was written from these facts.
-    pub fn of(facts: &Facts) -> Self {
+    /// All that varies in a message that was written from these context.
+    pub fn of(context: &TemplateContext) -> Self {
         let mut names = Self::default();
         let plain = "challenge security_server authentication_info sdp bindings[0] pcscf.via pcscf.uri dialog.from \
             dialog.to dialog.call_id dialog.contact dialog.rack branch tag token";
-        plain.split_whitespace().for_each(|expression| names.add_known(facts, expression));
-        FIELDS.iter().for_each(|field| names.add_known(facts, &format!("request.{field}")));
+        plain.split_whitespace().for_each(|expression| names.add_known(context, expression));
+        FIELDS.iter().for_each(|field| names.add_known(context, &format!("request.{field}")));
         let lasting = "dialog.target phone.contact phone.instance phone.register_call_id profile.public_ids[0] request.from \
             request.to profile.private_id profile.tel_uri profile.network.far_party profile.network.scscf_name \
             profile.network.scscf_address profile.sigcomp.id profile.imsi profile.domain pcscf.host pcscf.address \
             phone.host phone.address pcscf.port default.sent_by default.from_tag default.to_tag";
-        lasting.split_whitespace().for_each(|expression| names.add_known(facts, expression));
-        names.add_known(facts, r#"phone.contact | part("user")"#);
-        (1..facts.profile.public_ids.len()).for_each(|n| names.add_known(facts, &format!("profile.public_ids[{n}]")));
-        facts.default.iter().for_each(|default| names.add_drawn("default", default));
-        facts.request.iter().for_each(|request| names.add_drawn("request", request));
-        for (id, past) in facts.steps.iter().rev().filter(|(id, _)| !id.is_empty()).take(64) {
-            FIELDS.iter().for_each(|field| names.add_known(facts, &format!("step({id:?}).{field}")));
+        lasting.split_whitespace().for_each(|expression| names.add_known(context, expression));
+        names.add_known(context, r#"phone.contact | part("user")"#);
+        (1..context.profile.public_ids.len())
+            .for_each(|n| names.add_known(context, &format!("profile.public_ids[{n}]")));
+        context.default.iter().for_each(|default| names.add_drawn("default", default));
+        context.request.iter().for_each(|request| names.add_drawn("request", request));
+        for (id, past) in context.steps.iter().rev().filter(|(id, _)| !id.is_empty()).take(64) {
+            FIELDS.iter().for_each(|field| names.add_known(context, &format!("step({id:?}).{field}")));
             names.add_drawn(&format!("step({id:?})"), &past.message);
         }
         names
@@ -71,9 +72,9 @@ impl Names {
     }
 
     /// The identifiers of the state that earlier steps saved, whole or partial, as hex and as assembly.
-    fn of_states(facts: &Facts) -> Self {
+    fn of_states(context: &TemplateContext) -> Self {
         let mut names = Self::default();
-        for (step, id) in facts.steps.iter().filter_map(|(step, past)| Some((step, past.states.first()?))) {
+        for (step, id) in context.steps.iter().filter_map(|(step, past)| Some((step, past.states.first()?))) {
             for digits in (12..=id.len()).step_by(2) {
                 let expression = format!("state({step:?})[:{digits}]");
                 names.add(&super::template::as_bytes(&id[..digits]), format!("{expression} | bytes"));
@@ -150,9 +151,15 @@ fn is_plain(text: &str) -> bool {
 }
 
 /// The changes, as templates, that make `edited` of `drafted`, whose own are `kept` where the edit leaves them be.
-pub fn changes(kept: &Changes, drafted: &Message, edited: &Message, pinned: bool, facts: &Facts) -> Changes {
-    let (mut names, made) = (Names::of(facts), Changes::between(drafted, edited, pinned).in_order(drafted, edited));
-    let default = facts.default.as_ref().unwrap_or(drafted);
+pub fn changes(
+    kept: &Changes,
+    drafted: &Message,
+    edited: &Message,
+    pinned: bool,
+    context: &TemplateContext,
+) -> Changes {
+    let (mut names, made) = (Names::of(context), Changes::between(drafted, edited, pinned).in_order(drafted, edited));
+    let default = context.default.as_ref().unwrap_or(drafted);
     for row in default.headers().filter(|row| is_plain(row.name) && default.rows(row.name).count() == 1) {
         let is_fixed = row.value.bytes().all(|byte| byte.is_ascii_digit()) || names.template(row.value) == row.value;
         if !is_fixed || crate::sip::same_name(row.name, "CSeq") {
@@ -165,7 +172,7 @@ pub fn changes(kept: &Changes, drafted: &Message, edited: &Message, pinned: bool
     // What the step has of its own is the base of an edit, unless that is plain text.
     let written = |own: Option<&String>, of_default: &str, new: &str, is_body| {
         let base = own.map_or(Base::Expression(of_default), |own| Base::Template(own));
-        let edit = Some(Edit { base, new, is_body, names: &names, facts });
+        let edit = Some(Edit { base, new, is_body, names: &names, context });
         let edit = edit.filter(|_| own.is_none_or(|own| own.contains('{')));
         edit.and_then(|edit| edit.template()).unwrap_or_else(|| names.template(new))
     };
@@ -196,8 +203,8 @@ pub fn changes(kept: &Changes, drafted: &Message, edited: &Message, pinned: bool
 }
 
 /// `sip` is the message that it was made for.
-pub fn craft(craft: &Craft, sip: &Message, facts: &Facts) -> Crafted {
-    let mut names = Names::of_states(facts);
+pub fn craft(craft: &Craft, sip: &Message, context: &TemplateContext) -> Crafted {
+    let mut names = Names::of_states(context);
     names.add(&hex::encode(sip.bytes()), "message.hex");
     match craft {
         Craft::Bytecode(source) => Crafted::Bytecode(names.substitute(source, true)),
@@ -206,6 +213,6 @@ pub fn craft(craft: &Craft, sip: &Message, facts: &Facts) -> Crafted {
 }
 
 /// A state's identifier, by the step that saved it if one did.
-pub fn state(id: &[u8], facts: &Facts) -> String {
-    Names::of_states(facts).substitute(&hex::encode(id), true).replace("[:40]", "")
+pub fn state(id: &[u8], context: &TemplateContext) -> String {
+    Names::of_states(context).substitute(&hex::encode(id), true).replace("[:40]", "")
 }

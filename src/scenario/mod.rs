@@ -60,13 +60,13 @@ pub struct Step {
     pub when: Option<String>,
     /// Its checks warn and never fail.
     pub advise: bool,
-    pub kind: Kind,
+    pub kind: StepKind,
 }
 
 #[derive(Clone, Debug)]
-pub enum Kind {
+pub enum StepKind {
     Expect(Expect),
-    Send(Send),
+    Send(SendStep),
     Ue(UeAction),
     Wait(Duration),
     Hops(Vec<Hop>),
@@ -87,7 +87,7 @@ pub enum Kind {
 
 /// A message of ours.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Send {
+pub struct SendStep {
     pub content: Content,
     /// Its values are templates.
     pub changes: Changes,
@@ -122,7 +122,7 @@ pub enum Crafted {
     Raw(String),
 }
 
-impl Send {
+impl SendStep {
     pub fn named(name: &str) -> Self {
         Self { content: Content::Named(name.into()), ..Self::default() }
     }
@@ -145,8 +145,8 @@ impl Scenario {
 
     /// Whether the phone is to register unasked, as one does that has just been switched on.
     pub fn starts_by_registering(&self) -> bool {
-        let mut acts = self.steps.iter().filter(|step| !matches!(step.kind, Kind::Enter { .. }));
-        !matches!(acts.next(), Some(Step { kind: Kind::Ue(_), .. }))
+        let mut acts = self.steps.iter().filter(|step| !matches!(step.kind, StepKind::Enter { .. }));
+        !matches!(acts.next(), Some(Step { kind: StepKind::Ue(_), .. }))
     }
 
     /// Makes the profile's `auth` one that the procedure allows. Gives a sentence if that overrules the user.

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use super::general::Names;
 use super::record::{Act, Recorder};
-use super::{Changes, Kind, Scenario, Send, defaults};
+use super::{Changes, Scenario, SendStep, StepKind, defaults};
 use crate::ims::profile::{Auth, Ipsec, Profile};
-use crate::journal::{Compress, Journal, Side, UeAction};
+use crate::journal::{Compress, Journal, Party, UeAction};
 use crate::sip::{self, Message, notation};
 use crate::stack::transactions::Key;
 
@@ -26,7 +26,7 @@ pub fn from_capture(journal: &Journal) -> Result<String, String> {
             .filter(|(_, each)| each.repeat_of.is_none())
             .filter_map(|(_, each)| Some((each, each.sip.as_ref()?)))
     };
-    let of_phones = || all().filter(|(each, _)| each.from == Side::Ue);
+    let of_phones = || all().filter(|(each, _)| each.from == Party::Ue);
     let requests = || of_phones().filter(|(_, sip)| sip.is_request());
     let (first, first_sip) = requests()
         .find(|(_, sip)| sip.is("REGISTER"))
@@ -50,7 +50,7 @@ pub fn from_capture(journal: &Journal) -> Result<String, String> {
     }
     for (each, sip) in between.filter(|(_, sip)| !is_incidental(sip)) {
         let from_phone =
-            if phone.ip() == network.ip() { each.from == Side::Ue } else { each.flow.src.ip() == phone.ip() };
+            if phone.ip() == network.ip() { each.from == Party::Ue } else { each.flow.src.ip() == phone.ip() };
         let (count, key) = (numbers.len(), Key::of(sip));
         if sip.is_response() && !numbers.contains_key(&key) {
             continue;
@@ -58,7 +58,7 @@ pub fn from_capture(journal: &Journal) -> Result<String, String> {
         let exchange = (*numbers.entry(key).or_insert(count), from_phone == sip.is_request());
         if from_phone {
             if let Some(action) = standing.follow(sip) {
-                recorder.add(at, Act::Other(Kind::Ue(action).into()), true);
+                recorder.add(at, Act::Other(StepKind::Ue(action).into()), true);
             }
             profile.ue.compress |= each.sigcomp.is_some();
             profile.ue.preconditions |= sip.lists("Supported", "precondition");
@@ -123,7 +123,7 @@ fn names(first: &Message, phone: IpAddr, network: IpAddr) -> Names {
     names
 }
 
-fn send_for(sip: &Message, names: &Names) -> Option<Send> {
+fn send_for(sip: &Message, names: &Names) -> Option<SendStep> {
     let method = sip.cseq()?.method;
     let has = |part: &[u8]| memchr::memmem::find(sip.body(), part).is_some();
     let name = match sip.status() {
@@ -133,11 +133,11 @@ fn send_for(sip: &Message, names: &Names) -> Option<Send> {
         None if has(b"\"terminated\"") && !has(b"\"active\"") => "NOTIFY-deregistered".into(),
         None => "A.1.6".into(),
     };
-    let stock = defaults::find(&name, Some(method)).ok()?;
+    let default = defaults::find(&name, Some(method)).ok()?;
     let is_ours = |name: &str| name.is_empty() || OURS.split_whitespace().any(|own| sip::same_name(own, name));
     let mut changes = Changes::between(&Message::parse(""), sip, false);
     changes.headers.retain(|(name, _)| {
-        !is_ours(name) && !stock.text.contains(&format!("{}: {}\n", name, sip.header(name).unwrap_or_default()))
+        !is_ours(name) && !default.text.contains(&format!("{}: {}\n", name, sip.header(name).unwrap_or_default()))
     });
     changes.start_line = None;
     if sip.is("INVITE") && sip.header("Supported").is_none() {
@@ -150,5 +150,5 @@ fn send_for(sip: &Message, names: &Names) -> Option<Send> {
     changes.body = changes.body.filter(|_| kind.is_some());
     changes.headers.extend(kind.map(|kind| ("Content-Type".into(), vec![notation::to_text(kind.as_bytes())])));
     let changes = changes.map(|text| Ok(names.template(text))).ok()?;
-    Some(Send { changes, ..Send::named(&stock.names[0]) })
+    Some(SendStep { changes, ..SendStep::named(&default.names[0]) })
 }

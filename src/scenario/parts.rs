@@ -28,7 +28,7 @@ pub fn parts(text: &str) -> Vec<Part> {
             | (?: sips?: (?: (?<user>[^@>,\s]*) @ )? | SIP/2\.0/\w+\x20 )
               (?<host> \[[^\]]*\] | [\w.-]+ ) (?: : (?<port>\d+) )?
             | tel: (?<number>[^;>,\s]+)"#;
-        Regex::new(pattern).expect("the pattern is sound")
+        Regex::new(pattern).expect("the pattern is valid")
     });
     let mut all: Vec<Part> = Vec::new();
     for found in PART.captures_iter(text).take(MAX_PARTS) {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::{Awaited, Expect, Kind, Scenario, Send, Step};
+use super::{Awaited, Expect, Scenario, SendStep, Step, StepKind};
 use crate::ims::profile::Profile;
 use crate::journal::{Journal, Origin, UeAction};
 use crate::sip::Message;
@@ -43,12 +43,12 @@ pub enum Act {
         after: Duration,
     },
     Sent {
-        send: Box<Send>,
+        send: Box<SendStep>,
         exchange: Exchange,
         is_request: bool,
         is_broken: bool,
     },
-    Other(Box<Kind>),
+    Other(Box<StepKind>),
 }
 
 #[derive(Clone, Default)]
@@ -58,7 +58,7 @@ pub struct Recorder {
     /// Exchanges that a replay would not repeat by itself.
     chosen: BTreeSet<Exchange>,
     /// By index.
-    amended: BTreeMap<usize, Kind>,
+    amended: BTreeMap<usize, StepKind>,
     version: usize,
 }
 
@@ -77,8 +77,9 @@ impl Recorder {
     }
 
     /// A round of a repeated group that goes as it is written does not undo the edit of another.
-    pub fn amend(&mut self, run: &Scenario, index: usize, kind: Kind) {
-        let is_same = |known: &Kind| matches!((known, &kind), (Kind::Send(old), Kind::Send(new)) if old == new);
+    pub fn amend(&mut self, run: &Scenario, index: usize, kind: StepKind) {
+        let is_same =
+            |known: &StepKind| matches!((known, &kind), (StepKind::Send(old), StepKind::Send(new)) if old == new);
         if !is_same(&run.steps[index].kind) && !self.amended.get(&index).is_some_and(is_same) {
             self.amended.insert(index, kind);
             self.version += 1;
@@ -121,7 +122,7 @@ impl Recorder {
             }
         }
         if made.steps.is_empty() {
-            made.message(Kind::Expect(Expect {
+            made.message(StepKind::Expect(Expect {
                 awaited: vec![Awaited::Request("REGISTER".into())],
                 ..Expect::default()
             }));
@@ -164,11 +165,11 @@ struct Made {
 impl Made {
     fn step(&mut self, mut step: Step) {
         match &mut step.kind {
-            Kind::Enter { .. } => self.open.push(self.steps.len()),
-            Kind::Leave { length, .. } => {
+            StepKind::Enter { .. } => self.open.push(self.steps.len()),
+            StepKind::Leave { length, .. } => {
                 let start = self.open.pop().unwrap_or(0);
                 *length = self.steps.len() - start;
-                if let Some(Step { kind: Kind::Enter { length: own, .. }, .. }) = self.steps.get_mut(start) {
+                if let Some(Step { kind: StepKind::Enter { length: own, .. }, .. }) = self.steps.get_mut(start) {
                     *own = *length;
                 }
             }
@@ -176,7 +177,7 @@ impl Made {
             _ if !step.id.is_empty() && self.used.contains(&step.id) => {
                 step.id = self.fresh_id(&format!("{}.", step.id))
             }
-            Kind::Ue(action) => self.asked = Some(*action),
+            StepKind::Ue(action) => self.asked = Some(*action),
             _ => {}
         }
         self.used.insert(step.id.clone());
@@ -194,11 +195,11 @@ impl Made {
         }
     }
 
-    fn plain(&mut self, id: String, kind: Kind) {
+    fn plain(&mut self, id: String, kind: StepKind) {
         self.step(Step { id, note: None, when: None, advise: false, kind });
     }
 
-    fn message(&mut self, kind: Kind) -> String {
+    fn message(&mut self, kind: StepKind) -> String {
         let id = self.fresh_id(self.prefix);
         self.plain(id.clone(), kind);
         id
@@ -217,13 +218,13 @@ impl Made {
                 if sip.is_response() && !matches!(self.requests.get(exchange), Some(Some(_))) => {}
             Act::Heard { sip, exchange, after } => self.heard(sip, *exchange, *after),
             Act::Sent { send, exchange, is_request: false, .. } => {
-                self.message(Kind::Send(Send { reply_to: self.reply_to(exchange), ..(**send).clone() }));
+                self.message(StepKind::Send(SendStep { reply_to: self.reply_to(exchange), ..(**send).clone() }));
             }
             Act::Sent { send, exchange, is_broken, .. } => {
-                let id = self.message(Kind::Send((**send).clone()));
+                let id = self.message(StepKind::Send((**send).clone()));
                 self.requests.insert(*exchange, Some(id).filter(|_| !is_broken));
                 if *is_broken {
-                    self.message(Kind::Expect(Expect {
+                    self.message(StepKind::Expect(Expect {
                         awaited: vec![Awaited::Silence, Awaited::Nack],
                         ..Expect::default()
                     }));
@@ -242,11 +243,11 @@ impl Made {
         if let Some(action) = cause_of(sip)
             && self.asked.take() != Some(action)
         {
-            self.plain(String::new(), Kind::Ue(action));
+            self.plain(String::new(), StepKind::Ue(action));
             self.asked = Some(action).filter(|_| action == UeAction::Deregister && sip.is("SUBSCRIBE"));
         }
         let is_word = |event: &&str| event.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-.".contains(&byte));
-        let id = self.message(Kind::Expect(Expect {
+        let id = self.message(StepKind::Expect(Expect {
             awaited: vec![awaited],
             event: sip.token("Event").filter(|_| sip.is_request()).filter(is_word).map(Into::into),
             filter: sip.is_deregistration().then(|| "message.deregisters".into()),

@@ -145,7 +145,7 @@ impl Filler<'_> {
 #[cfg(test)]
 mod tests {
     use crate::base::source::Source;
-    use crate::scenario::{Kind, Scenario};
+    use crate::scenario::{Scenario, StepKind};
 
     const TABLE: &str = r#"format = 1
         [[step]]
@@ -165,8 +165,8 @@ mod tests {
     fn each_row_gets_the_steps_that_are_for_it() {
         let scenario = load("|method = 'OPTIONS'\nstatus = 200|method = 'MESSAGE'\nid = 'x'\nwhen = 'false'").unwrap();
         let shown = scenario.steps.iter().filter_map(|step| match &step.kind {
-            Kind::Send(send) => Some(format!("{} {:?}", step.id, send.content)),
-            Kind::Expect(expect) => Some(format!("{} {}", step.id, expect.label())),
+            StepKind::Send(send) => Some(format!("{} {:?}", step.id, send.content)),
+            StepKind::Expect(expect) => Some(format!("{} {}", step.id, expect.label())),
             _ => step.when.clone(),
         });
         assert_eq!(shown.collect::<Vec<_>>(), [r#"1 Named("OPTIONS")"#, "2 200 OK", "false", r#"x Named("MESSAGE")"#]);

@@ -23,7 +23,7 @@ const MAX_OUTPUT: usize = 1 << 20;
 
 /// What a template knows of the session.
 #[derive(Clone, Default, Serialize)]
-pub struct Facts {
+pub struct TemplateContext {
     /// It serializes no key and no password.
     pub profile: Arc<Profile>,
     pub auth: Option<Auth>,
@@ -241,7 +241,7 @@ fn explain(error: Error) -> String {
     }
 }
 
-impl Facts {
+impl TemplateContext {
     fn context(&self) -> Value {
         let view = |message: &Option<Message>| Value::from_object(View(message.clone().unwrap_or(Message::parse(""))));
         let past = |pick: fn(&Past) -> Value| {
@@ -264,7 +264,7 @@ impl Facts {
         Value::from_pairs(named.chain(more.map(|(name, value)| (name.into(), value))))
     }
 
-    /// Facts for a step that has not been reached, in which `stand_in` is every message.
+    /// TemplateContext for a step that has not been reached, in which `stand_in` is every message.
     pub fn assuming(mut self, stand_in: Message) -> Self {
         let past = Past { message: stand_in.clone(), states: vec!["00".repeat(20)] };
         self.steps = Arc::new([(String::new(), past)].into());
@@ -304,7 +304,7 @@ pub fn check_template(template: &str) -> Result<(), String> {
     let compiled = PLAIN.template_from_str(template).map_err(explain)?;
     check_names(compiled.undeclared_variables(true))?;
     match compiled.render_captured_to(SAMPLE.clone(), Bounded(Vec::new())) {
-        // Other errors may come only from the blank facts.
+        // Other errors may come only from the blank context.
         Err(error) if is_certain(&error) => Err(explain(error)),
         _ => Ok(()),
     }
@@ -326,7 +326,7 @@ static SAMPLE: LazyLock<Value> = LazyLock::new(|| {
     let mut profile = Profile { imsi: set.clone(), imei: set.clone(), auth: Some(Auth::Aka), ..Profile::default() };
     (profile.network.pcscf_name, profile.sigcomp.program) = (set.clone(), set);
     (profile.sigcomp.sms, profile.ue.sms) = (Some(0), Some(0));
-    Facts { profile: Arc::new(profile), ..Facts::default() }.assuming(Message::parse("")).context()
+    TemplateContext { profile: Arc::new(profile), ..TemplateContext::default() }.assuming(Message::parse("")).context()
 });
 
 fn check_names(names: HashSet<String>) -> Result<(), String> {

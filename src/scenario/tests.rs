@@ -18,8 +18,8 @@ fn every_shipped_scenario_is_written_so_that_it_reads_back_the_same() {
 
 #[test]
 fn every_default_message_is_a_sound_template() {
-    for stock in defaults::all() {
-        assert_eq!(template::check_template(&stock.text), Ok(()), "{:?}", stock.names);
+    for default in defaults::all() {
+        assert_eq!(template::check_template(&default.text), Ok(()), "{:?}", default.names);
     }
 }
 
@@ -101,8 +101,8 @@ proptest::proptest! {
         for (at, length, text) in edits {
             value.splice(at.min(value.len())..(at + length).min(value.len()), text.chars());
         }
-        let (new, facts) = (message(&value), template::Facts { default: Some(old.clone()), ..Default::default() });
-        let changes = general::changes(&Changes::default(), &old, &new, false, &facts);
-        assert_eq!(changes.map(|text| facts.fill_sip(text)).and_then(|filled| filled.apply(&old)), Ok(new));
+        let (new, context) = (message(&value), template::TemplateContext { default: Some(old.clone()), ..Default::default() });
+        let changes = general::changes(&Changes::default(), &old, &new, false, &context);
+        assert_eq!(changes.map(|text| context.fill_sip(text)).and_then(|filled| filled.apply(&old)), Ok(new));
     }
 }

@@ -3,7 +3,7 @@
 use toml_edit::{Array, InlineTable, Key, Value};
 
 use super::expect::Test;
-use super::{Assertion, Awaited, Content, Crafted, Expect, FORMAT, Kind, Scenario, Send, Step};
+use super::{Assertion, Awaited, Content, Crafted, Expect, FORMAT, Scenario, SendStep, Step, StepKind};
 use crate::journal::{Compress, Level};
 
 struct Writer {
@@ -75,7 +75,7 @@ impl Writer {
 
     /// `rest` begins with the step.
     fn step(&mut self, step: &Step, rest: &[Step]) {
-        if let Kind::Leave { .. } = step.kind {
+        if let StepKind::Leave { .. } = step.kind {
             self.depth = self.depth.saturating_sub(1);
             return;
         }
@@ -83,31 +83,31 @@ impl Writer {
         self.line(&format!("[[step{}]]", ".step".repeat(self.depth)));
         self.some("id", Some(&step.id).filter(|id| !id.is_empty()));
         match &step.kind {
-            Kind::Expect(expect) => self.expect(expect),
-            Kind::Send(send) => self.send(send),
-            Kind::Ue(action) => self.key("ue", word(action)),
-            Kind::Wait(span) => self.key("wait", seconds(*span)),
-            Kind::Close(holder) => self.key("close", word(holder)),
-            Kind::Free(state) => self.key("free", state),
-            Kind::Hops(hops) => {
+            StepKind::Expect(expect) => self.expect(expect),
+            StepKind::Send(send) => self.send(send),
+            StepKind::Ue(action) => self.key("ue", word(action)),
+            StepKind::Wait(span) => self.key("wait", seconds(*span)),
+            StepKind::Close(holder) => self.key("close", word(holder)),
+            StepKind::Free(state) => self.key("free", state),
+            StepKind::Hops(hops) => {
                 self.key(
                     "hops",
                     hops.iter().map(|hop| format!("{} > {}: {}", hop.from, hop.to, hop.label)).collect::<Array>(),
                 );
             }
-            &Kind::Enter { length, optional } => {
+            &StepKind::Enter { length, optional } => {
                 self.flag("optional", optional);
                 self.flag(
                     "repeat",
-                    matches!(rest.get(length), Some(Step { kind: Kind::Leave { repeat: true, .. }, .. })),
+                    matches!(rest.get(length), Some(Step { kind: StepKind::Leave { repeat: true, .. }, .. })),
                 );
             }
-            Kind::Leave { .. } => {}
+            StepKind::Leave { .. } => {}
         }
-        self.flag("advise", step.advise && !self.advise && matches!(step.kind, Kind::Expect(_)));
+        self.flag("advise", step.advise && !self.advise && matches!(step.kind, StepKind::Expect(_)));
         self.some("when", step.when.as_ref());
         self.some("note", step.note.as_ref());
-        self.depth += usize::from(matches!(step.kind, Kind::Enter { .. }));
+        self.depth += usize::from(matches!(step.kind, StepKind::Enter { .. }));
     }
 
     fn expect(&mut self, expect: &Expect) {
@@ -135,7 +135,7 @@ impl Writer {
         );
     }
 
-    fn send(&mut self, send: &Send) {
+    fn send(&mut self, send: &SendStep) {
         match &send.content {
             Content::Named(name) => self.key("send", name),
             Content::Template(text) => self.key("message", send.changes.whole.as_ref().unwrap_or(text)),

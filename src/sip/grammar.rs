@@ -305,8 +305,8 @@ fn cseq(text: &str) -> Outcome<'_> {
 
 fn media_type(text: &str) -> Outcome<'_> {
     let (kind, rest) = split_params(text);
-    let sound = kind.split_once('/').is_some_and(|(main, sub)| is_token(trim(main)) && is_token(trim(sub)));
-    require(sound, kind, "must be a type and a subtype, such as application/sdp")?;
+    let valid = kind.split_once('/').is_some_and(|(main, sub)| is_token(trim(main)) && is_token(trim(sub)));
+    require(valid, kind, "must be a type and a subtype, such as application/sdp")?;
     params(&rest)
 }
 
@@ -334,11 +334,11 @@ fn date(text: &str) -> Outcome<'_> {
         _ => shape.eq_ignore_ascii_case(&byte),
     };
     let among = |span: Span, names: &str| names.split(' ').any(|name| name.eq_ignore_ascii_case(&text[span.clone()]));
-    let sound = text.len() == SHAPE.len()
+    let valid = text.len() == SHAPE.len()
         && SHAPE.iter().zip(text.bytes()).all(fits)
         && among(0..3, "Mon Tue Wed Thu Fri Sat Sun")
         && among(8..11, "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec");
-    require(sound, text, "must be of the form `Sat, 13 Nov 2010 23:29:00 GMT`, in GMT")
+    require(valid, text, "must be of the form `Sat, 13 Nov 2010 23:29:00 GMT`, in GMT")
 }
 
 fn warning(text: &str) -> Outcome<'_> {

@@ -128,7 +128,7 @@ fn leading_line_ends(bytes: &[u8]) -> usize {
     bytes.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count()
 }
 
-/// Whether the first line is that of a SIP request or response, sound or not.
+/// Whether the first line is that of a SIP request or response, valid or not.
 pub fn looks_like_sip(bytes: &[u8]) -> bool {
     let is_version =
         |word: &[u8]| matches!(word, [s, i, p, b'/', b'0'..=b'9', ..] if [*s, *i, *p].eq_ignore_ascii_case(b"SIP"));

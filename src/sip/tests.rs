@@ -59,7 +59,7 @@ fn a_part_knows_its_bytes_despite_folding_and_broken_utf8() {
 
 #[test]
 fn each_flaw_is_named_and_underlined() {
-    for (sound, broken, part, underlined) in [
+    for (valid, broken, part, underlined) in [
         ("sip:bob@example.com SIP", "sip:*1#@example.com SIP", "Request-URI", "#"),
         ("com SIP/2.0", "com SIP/3.0", "SIP-Version", "SIP/3.0"),
         ("INVITE sip", "INVITE\tsip", "Request-Line", "INVITE\tsip:bob@example.com SIP/2.0"),
@@ -73,7 +73,7 @@ fn each_flaw_is_named_and_underlined() {
         ("expires=60", "expires=soon", "Contact", "soon"),
         ("qop=auth", "uri=sip:a", "Authorization", "uri=sip:a"),
     ] {
-        let message = Message::parse(INVITE.replace(sound, broken));
+        let message = Message::parse(INVITE.replace(valid, broken));
         let found: Vec<_> = message
             .diagnostics()
             .iter()
@@ -277,14 +277,14 @@ fn the_shapes_of_real_phones_give_what_their_table_says() {
     }
 }
 
-/// A sound message with a few of its bytes replaced by troublesome ones.
-pub fn mangled(sound: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
+/// A valid message with a few of its bytes replaced by troublesome ones.
+pub fn mangled(valid: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
     let piece = prop::sample::select(vec![
         "", "\"", "<", ">", ";", ",", ":", "@", "=", "\\", "%", "[", "]", "?", " ", "\r", "\n", "\r\n\r\n", "é",
     ]);
     let piece = prop_oneof![9 => piece.prop_map(|piece| piece.as_bytes().to_vec()), 1 => any::<u8>().prop_map(|byte| vec![byte])];
     prop::collection::vec((any::<prop::sample::Index>(), 0..20_usize, piece), 0..12).prop_map(move |changes| {
-        let mut bytes = sound.clone();
+        let mut bytes = valid.clone();
         for (at, length, piece) in changes {
             let at = at.index(bytes.len() + 1);
             bytes.splice(at..(at + length).min(bytes.len()), piece);

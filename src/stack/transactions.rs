@@ -90,7 +90,7 @@ impl Resend {
 }
 
 /// A status and an RSeq.
-type Kind = (Option<u16>, Option<u32>);
+type ResponseKind = (Option<u16>, Option<u32>);
 
 struct Transaction<T> {
     started: Time,
@@ -98,7 +98,7 @@ struct Transaction<T> {
     sent: Option<T>,
     resend: Option<Resend>,
     /// The tags of what has come: the request, or each response by status and RSeq.
-    received: Vec<(Kind, usize)>,
+    received: Vec<(ResponseKind, usize)>,
     ack: Option<T>,
 }
 
@@ -181,7 +181,7 @@ impl<T: Clone> Transactions<T> {
         if let Some(&(_, first)) = client.received.iter().find(|(seen, _)| *seen == kind) {
             return Seen::Repeat { tag: first, reply: client.ack.clone().filter(|_| !provisional) };
         }
-        // No sound peer sends more than a few; the rest count as new each time.
+        // No conforming peer sends more than a few; the rest count as new each time.
         if client.received.len() < 64 {
             client.received.push((kind, tag));
         }

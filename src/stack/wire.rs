@@ -43,7 +43,7 @@ pub enum Arrival {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Sealing {
     #[default]
-    Sound,
+    Valid,
     Broken(esp::Fault),
     Clear,
 }

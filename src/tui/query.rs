@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use memchr::memmem::Finder;
 
-use crate::journal::{Entry, Outcome, Record, Row, Side};
+use crate::journal::{Entry, Outcome, Party, Record, Row};
 use crate::report::model::syntax_errors;
 
 /// How a query is written, for the line on which it is typed.
@@ -24,7 +24,7 @@ enum Term {
     Problem,
     SigComp,
     Esp,
-    From(Side),
+    From(Party),
 }
 
 impl Query {
@@ -81,8 +81,8 @@ fn term(typed: &str) -> Option<(bool, Term)> {
         "is:problem" => Term::Problem,
         "is:sigcomp" => Term::SigComp,
         "is:esp" => Term::Esp,
-        "is:ue" => Term::From(Side::Ue),
-        "is:net" => Term::From(Side::Net),
+        "is:ue" => Term::From(Party::Ue),
+        "is:net" => Term::From(Party::Net),
         _ => Term::Text(Box::new(Finder::new(words).into_owned())),
     };
     Some((wanted, term))

@@ -4,17 +4,17 @@ use std::net::SocketAddr;
 
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
-use crate::journal::{Entry, Header, Journal, Message, Origin, Record, Side};
+use crate::journal::{Entry, Header, Journal, Message, Origin, Party, Record};
 use crate::sip;
 
 /// Each message of a call: who sends it, its start line and its CSeq.
-const CALL: [(Side, &str, &str); 6] = [
-    (Side::Ue, "INVITE sip:bob@example.com SIP/2.0", "1 INVITE"),
-    (Side::Net, "SIP/2.0 180 Ringing", "1 INVITE"),
-    (Side::Net, "SIP/2.0 200 OK", "1 INVITE"),
-    (Side::Ue, "ACK sip:bob@example.com SIP/2.0", "1 ACK"),
-    (Side::Ue, "BYE sip:bob@example.com SIP/2.0", "2 BYE"),
-    (Side::Net, "SIP/2.0 200 OK", "2 BYE"),
+const CALL: [(Party, &str, &str); 6] = [
+    (Party::Ue, "INVITE sip:bob@example.com SIP/2.0", "1 INVITE"),
+    (Party::Net, "SIP/2.0 180 Ringing", "1 INVITE"),
+    (Party::Net, "SIP/2.0 200 OK", "1 INVITE"),
+    (Party::Ue, "ACK sip:bob@example.com SIP/2.0", "1 ACK"),
+    (Party::Ue, "BYE sip:bob@example.com SIP/2.0", "2 BYE"),
+    (Party::Net, "SIP/2.0 200 OK", "2 BYE"),
 ];
 
 /// A capture of whole calls, from up to 200 phones to one proxy.
@@ -39,7 +39,7 @@ pub fn capture(calls: usize) -> Journal {
                  Content-Length: 0\r\n\r\n"
             );
             let frame = journal.next_id() as u64 + 1;
-            let sent = Message::new(if from == Side::Ue { up } else { up.reversed() }, from, text.as_bytes());
+            let sent = Message::new(if from == Party::Ue { up } else { up.reversed() }, from, text.as_bytes());
             let message = Message { sip: Some(sip::Message::parse(&text)), frame: Some(frame), ..sent };
             journal.push(Entry { time: Time((frame - 1) * 250_000), record: Record::Message(Box::new(message)) });
         }

@@ -15,7 +15,7 @@ use crate::net::session::{Options, Session};
 
 const NOT_LIVE: &str = "This is a file, so nothing can be sent or changed.";
 
-enum Kind {
+enum Backing {
     Live(Box<Session>),
     File(Box<Reading>),
 }
@@ -30,7 +30,7 @@ struct Draft {
 }
 
 pub struct Source {
-    kind: Kind,
+    kind: Backing,
     upcoming: Vec<Upcoming>,
     draft: Option<Draft>,
     /// Those two are from before the last change.
@@ -50,18 +50,18 @@ impl Upcoming {
 
 impl From<Session> for Source {
     fn from(session: Session) -> Self {
-        Self::new(Kind::Live(Box::new(session)))
+        Self::new(Backing::Live(Box::new(session)))
     }
 }
 
 impl From<Reading> for Source {
     fn from(reading: Reading) -> Self {
-        Self::new(Kind::File(Box::new(reading)))
+        Self::new(Backing::File(Box::new(reading)))
     }
 }
 
 impl Source {
-    fn new(kind: Kind) -> Self {
+    fn new(kind: Backing) -> Self {
         let mut source =
             Self { kind, upcoming: Vec::new(), draft: None, is_stale: false, unsent: Vec::new(), path: None };
         source.refresh();
@@ -76,7 +76,7 @@ impl Source {
 
     /// Delivers what still waits on a connection.
     pub async fn finish(self) {
-        if let Kind::Live(session) = self.kind {
+        if let Backing::Live(session) = self.kind {
             session.finish().await;
         }
     }
@@ -88,18 +88,18 @@ impl Source {
     }
 
     pub fn session(&self) -> Result<&Session, String> {
-        if let Kind::Live(session) = &self.kind { Ok(session) } else { Err(NOT_LIVE.into()) }
+        if let Backing::Live(session) = &self.kind { Ok(session) } else { Err(NOT_LIVE.into()) }
     }
 
     fn with_session(&mut self, change: impl FnOnce(&mut Session) -> Result<(), String>) -> Result<(), String> {
-        let Kind::Live(session) = &mut self.kind else { return Err(NOT_LIVE.into()) };
+        let Backing::Live(session) = &mut self.kind else { return Err(NOT_LIVE.into()) };
         let done = change(session);
         self.refresh();
         done
     }
 
     fn file(&self) -> Option<&Reading> {
-        if let Kind::File(reading) = &self.kind { Some(reading) } else { None }
+        if let Backing::File(reading) = &self.kind { Some(reading) } else { None }
     }
 
     pub fn is_live(&self) -> bool {
@@ -113,8 +113,8 @@ impl Source {
 
     pub fn journal(&self) -> &Journal {
         match &self.kind {
-            Kind::Live(session) => session.journal(),
-            Kind::File(reading) => &reading.journal,
+            Backing::Live(session) => session.journal(),
+            Backing::File(reading) => &reading.journal,
         }
     }
 
@@ -126,8 +126,8 @@ impl Source {
     /// than the screen is drawn, so the rest of the work is left to [`Self::catch_up`].
     pub async fn changed(&mut self) {
         match &mut self.kind {
-            Kind::Live(session) => session.changed().await,
-            Kind::File(reading) => reading.changed().await,
+            Backing::Live(session) => session.changed().await,
+            Backing::File(reading) => reading.changed().await,
         }
         self.is_stale = true;
     }
@@ -248,23 +248,23 @@ impl Source {
     /// What keeps the journal from being written, or the file from being read whole.
     pub fn trouble(&self) -> Option<&str> {
         match &self.kind {
-            Kind::Live(session) => session.error(),
-            Kind::File(reading) => reading.warning.as_deref(),
+            Backing::Live(session) => session.error(),
+            Backing::File(reading) => reading.warning.as_deref(),
         }
     }
 
     pub fn esp_sa(&self) -> &[String] {
         match &self.kind {
-            Kind::Live(session) => session.engine().esp_sa(),
-            Kind::File(reading) => &reading.esp_sa,
+            Backing::Live(session) => session.engine().esp_sa(),
+            Backing::File(reading) => &reading.esp_sa,
         }
     }
 
     /// Its text, and a warning if that holds less than the session did.
     pub fn scenario(&self) -> Result<(String, Option<&'static str>), String> {
         match &self.kind {
-            Kind::Live(session) => Ok((session.engine().record(), None)),
-            Kind::File(_) => crate::scenario::from_journal(self.journal()),
+            Backing::Live(session) => Ok((session.engine().record(), None)),
+            Backing::File(_) => crate::scenario::from_journal(self.journal()),
         }
     }
 }

@@ -71,7 +71,7 @@ impl Phone {
 
     fn uses_state(&self, out: &Outgoing) -> bool {
         // The P-CSCF may close its compartment as soon as it has the REGISTER that deregisters.
-        let may_be_closed = self.registration.is_ending() && !out.sound.is("REGISTER");
+        let may_be_closed = self.registration.is_ending() && !out.valid.is("REGISTER");
         self.is_trusted(out.flow.src.port()) && !may_be_closed
     }
 
@@ -84,7 +84,7 @@ impl Phone {
 
     pub(super) fn compress(&mut self, out: &Outgoing, tag: Tag) -> Option<Vec<u8>> {
         let mut bytes = self.draft(out)?;
-        if self.has(Quirk::TruncatesSigcomp) && out.sound.is_request() {
+        if self.has(Quirk::TruncatesSigcomp) && out.valid.is_request() {
             bytes.truncate(STUMP);
         }
         let commit = if self.uses_state(out) { Endpoint::commit } else { Endpoint::commit_ungranted };

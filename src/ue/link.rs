@@ -31,7 +31,7 @@ const LATE: Duration = Duration::from_secs(5);
 #[derive(Clone)]
 pub struct Outgoing {
     /// As a phone with no defect would send it.
-    pub sound: Message,
+    pub valid: Message,
     pub sip: Message,
     pub flow: Flow,
     pub compress: bool,
@@ -107,9 +107,9 @@ impl Phone {
         }
     }
 
-    fn outgoing(&self, sound: Message, flow: Flow, compress: bool) -> Outgoing {
-        let sip = self.setup.defect.map_or_else(|| sound.clone(), |defect| defect.edit(&sound));
-        Outgoing { sound, sip, flow, compress: compress && !self.has(Quirk::NeverCompresses), recoveries: 0 }
+    fn outgoing(&self, valid: Message, flow: Flow, compress: bool) -> Outgoing {
+        let sip = self.setup.defect.map_or_else(|| valid.clone(), |defect| defect.edit(&valid));
+        Outgoing { valid, sip, flow, compress: compress && !self.has(Quirk::NeverCompresses), recoveries: 0 }
     }
 
     fn size_of(&self, out: &Outgoing) -> usize {
@@ -119,9 +119,9 @@ impl Phone {
 
     fn start(&mut self, out: &Outgoing) {
         // A response repeats the request that was sent, and a repeated request the one that came.
-        let known_as = if out.sound.is_request() { &out.sip } else { &out.sound };
+        let known_as = if out.valid.is_request() { &out.sip } else { &out.valid };
         self.link.transactions.sent(self.now, known_as, out.flow.transport, out.clone());
-        self.tell(Event::Sent(out.sound.clone()));
+        self.tell(Event::Sent(out.valid.clone()));
         self.transmit(out.clone());
     }
 
@@ -151,7 +151,7 @@ impl Phone {
         if flow.transport == Transport::Tcp {
             self.link.connections.insert(flow);
         }
-        let sealing = if self.has(Quirk::WrongSpi) { Sealing::Broken(esp::Fault::WrongSpi) } else { Sealing::Sound };
+        let sealing = if self.has(Quirk::WrongSpi) { Sealing::Broken(esp::Fault::WrongSpi) } else { Sealing::Valid };
         if let Err(cause) = self.link.wire.send(self.now, flow, bytes, sealing) {
             tracing::debug!(%flow, cause, "the phone cannot send");
         }
@@ -165,9 +165,9 @@ impl Phone {
         while let Some(timer) = self.link.transactions.poll(self.now) {
             match timer {
                 Timer::SendAgain(out) => self.transmit(out),
-                Timer::TimedOut(out) if out.sound.is_response() => self.never_acknowledged(&out.sound),
+                Timer::TimedOut(out) if out.valid.is_response() => self.never_acknowledged(&out.valid),
                 // RFC 3261 section 8.1.3.1.
-                Timer::TimedOut(out) => self.answered(&out.sound, &Builder::response(&out.sound, 408, "").build()),
+                Timer::TimedOut(out) => self.answered(&out.valid, &Builder::response(&out.valid, 408, "").build()),
             }
         }
     }
@@ -241,7 +241,7 @@ impl Phone {
             }
             Seen::NewResponse { request } => {
                 self.tell(Event::Received(sip.clone()));
-                self.answered(&request.sound, &sip);
+                self.answered(&request.valid, &sip);
             }
             Seen::Repeat { reply, .. } => reply.into_iter().for_each(|out| self.transmit(out)),
             Seen::Stray => self.tell(Event::Discarded(format!("{} answers no request", sip.label()))),

@@ -11,8 +11,8 @@ use super::Event;
 use crate::base::time::Time;
 use crate::ims::profile::Profile;
 use crate::journal::UeAction;
-use crate::scenario::template::Facts;
-use crate::scenario::{Awaited, Content, Expect, Kind, SILENCE, Scenario, Send, Step, defaults};
+use crate::scenario::template::TemplateContext;
+use crate::scenario::{Awaited, Content, Expect, SILENCE, Scenario, SendStep, Step, StepKind, defaults};
 use crate::sip::Message;
 use crate::stack::transactions::Key;
 
@@ -59,7 +59,8 @@ pub enum Next {
 impl Script {
     pub fn new(scenario: &Scenario, profile: &Profile) -> Self {
         let (auth, transport) = (profile.auth, profile.transport);
-        let facts = Facts { profile: Arc::new(profile.clone()), auth, transport, ..Facts::default() };
+        let context =
+            TemplateContext { profile: Arc::new(profile.clone()), auth, transport, ..TemplateContext::default() };
         let mut cues = VecDeque::new();
         // For each open group: its index, whether it is certain, and whether its condition holds as far as the
         // phone knows.
@@ -67,39 +68,39 @@ impl Script {
         for (index, Step { id, when, kind, .. }) in scenario.steps.iter().enumerate() {
             let (group, certain, holds) = groups.last().copied().unwrap_or_default();
             let certain = certain && when.is_none();
-            let holds = holds && when.as_ref().is_none_or(|when| facts.holds(when).unwrap_or(true));
-            let (what, is_certain, is_sound) = match kind {
-                Kind::Enter { optional, .. } => {
+            let holds = holds && when.as_ref().is_none_or(|when| context.holds(when).unwrap_or(true));
+            let (what, is_certain, is_valid) = match kind {
+                StepKind::Enter { optional, .. } => {
                     groups.push((index, certain && !optional, holds));
                     continue;
                 }
-                Kind::Leave { .. } => {
+                StepKind::Leave { .. } => {
                     groups.pop();
                     continue;
                 }
-                Kind::Expect(expect) if expect.allows(&Awaited::Silence) => match expect.timeout {
+                StepKind::Expect(expect) if expect.allows(&Awaited::Silence) => match expect.timeout {
                     Some(span) if holds => (What::Pause(span), false, true),
                     _ => continue,
                 },
-                Kind::Expect(expect) => {
+                StepKind::Expect(expect) => {
                     (What::FromPhone(expect.clone()), certain && !expect.optional && !expect.allows_refusal(), true)
                 }
-                Kind::Send(send) if !send.withhold => {
-                    let is_sound = send.plan.faults.is_empty() && send.crafted.is_none() && !send.needs_state;
-                    (What::ToPhone(announced(send)), certain, is_sound)
+                StepKind::Send(send) if !send.withhold => {
+                    let is_valid = send.plan.faults.is_empty() && send.crafted.is_none() && !send.needs_state;
+                    (What::ToPhone(announced(send)), certain, is_valid)
                 }
-                Kind::Wait(span) if holds => (What::Pause(*span), false, true),
-                Kind::Ue(action) if holds => (What::Act(*action), true, true),
+                StepKind::Wait(span) if holds => (What::Pause(*span), false, true),
+                StepKind::Ue(action) if holds => (What::Act(*action), true, true),
                 _ => continue,
             };
             let is_needed = when.is_none()
                 && matches!(&what, What::FromPhone(expect) if !expect.optional && !expect.allows_refusal());
-            let may_be_missed = !is_certain || !is_sound;
+            let may_be_missed = !is_certain || !is_valid;
             cues.push_back(Cue { step: id.clone(), what, may_be_missed, is_certain, group, is_needed });
             let rest = &scenario.steps[index + 1..];
             // What bytecode made by hand gives is not known, so count is lost. With no action to come, none is needed.
-            if matches!(kind, Kind::Send(send) if send.crafted.is_some())
-                && !rest.iter().any(|step| matches!(step.kind, Kind::Ue(_)))
+            if matches!(kind, StepKind::Send(send) if send.crafted.is_some())
+                && !rest.iter().any(|step| matches!(step.kind, StepKind::Ue(_)))
             {
                 let what = What::Pause(longest_silence(rest) + PATIENCE);
                 let step = String::new();
@@ -166,19 +167,19 @@ impl Script {
 /// For how long the network may send nothing during these steps.
 fn longest_silence(steps: &[Step]) -> Duration {
     let spans = steps.iter().filter_map(|step| match &step.kind {
-        Kind::Expect(expect) => expect.timeout,
-        Kind::Wait(span) => Some(*span),
+        StepKind::Expect(expect) => expect.timeout,
+        StepKind::Wait(span) => Some(*span),
         _ => None,
     });
     spans.fold(SILENCE, Duration::max)
 }
 
 /// What kind of message a step sends. A template may be of any kind.
-fn announced(send: &Send) -> Expect {
-    let stock = match &send.content {
+fn announced(send: &SendStep) -> Expect {
+    let default = match &send.content {
         Content::Named(name) if send.changes.start_line.is_none() => defaults::find(name, None).ok(),
         _ => None,
     };
-    let kind = stock.map(|stock| stock.status.map_or(Awaited::Request(stock.method), Awaited::Status));
+    let kind = default.map(|default| default.status.map_or(Awaited::Request(default.method), Awaited::Status));
     Expect { awaited: kind.into_iter().collect(), ..Expect::default() }
 }

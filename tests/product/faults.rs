@@ -1,4 +1,4 @@
-//! Each fault breaks what it says, at a decompressor that knows nothing of it, and is no ground to blame a sound phone.
+//! Each fault breaks what it says, at a decompressor that knows nothing of it, and is no ground to blame a conforming phone.
 
 use serde_json::Value;
 

@@ -1,4 +1,4 @@
-//! Broken messages in a session: `sigcomp-udvm` against sound and defective phones, and each fault on each kind of step.
+//! Broken messages in a session: `sigcomp-udvm` against valid and defective phones, and each fault on each kind of step.
 
 use std::collections::BTreeSet;
 
@@ -41,7 +41,7 @@ fn our_udvm_gives_the_values_and_the_reasons_of_the_rows() {
 }
 
 #[test]
-fn the_sound_phone_passes_whatever_it_announces() {
+fn the_conforming_phone_passes_whatever_it_announces() {
     let cases = vec![
         ("auth=aka ue.nack=false --seed=1", 1),
         ("auth=aka transport=tcp ue.dms=2048 ue.sms=0 --seed=2", 32),

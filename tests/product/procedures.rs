@@ -1,4 +1,4 @@
-//! The shipped procedures: each passes the sound phone, and each rule catches a defect.
+//! The shipped procedures: each passes the conforming phone, and each rule catches a defect.
 
 use std::collections::BTreeSet;
 use std::sync::Mutex;
@@ -61,7 +61,7 @@ pub fn complaints<T: Send>(cases: Vec<T>, test: impl Fn(T) -> Option<String> + S
 }
 
 #[test]
-fn the_sound_phone_passes_with_the_step_numbers_of_the_texts() {
+fn the_conforming_phone_passes_with_the_step_numbers_of_the_texts() {
     let under_aka = ["ipsec=esp", "ipsec=ports", "ipsec=off"];
     let under_any = ["auth=aka", "auth=aka ipsec=ports", "auth=aka ipsec=off", "auth=digest"];
     let procedures: [(&str, &[&str], String); 9] = [
@@ -106,7 +106,7 @@ fn the_end_of_a_compartment_is_proved_only_while_the_phone_can_be_reached() {
 }
 
 #[test]
-fn the_sound_phone_passes_under_each_choice_of_the_profile() {
+fn the_conforming_phone_passes_under_each_choice_of_the_profile() {
     let claims = "ics.mmtel=true ics.gruu=true ics.sms_over_ip=true ics.session_id=true ics.video=true ics.audio=true \
         ics.cs_to_ps_srvcc=true ics.cs_to_ps_srvcc_alerting=true ics.access_type_tag=true";
     let packages = "ue.subscribe=message-summary,reg,conference";

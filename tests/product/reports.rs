@@ -286,8 +286,8 @@ fn tshark_decrypts_with_the_exported_keys_and_finds_every_icv_right() {
         let table = |name| fs::read_to_string(folder.path().join(name)).unwrap().lines().map(String::from).collect();
         let [of_run, of_decode]: [BTreeSet<_>; 2] = ["of-run", "esp_sa"].map(table);
         assert_eq!(of_run, of_decode);
-        let sound = ["-Y!esp || esp.icv_good == 1"];
-        let (heads, sent) = (heads_in_tshark(&folder, &[&options[..], &sound].concat()), sent(&folder));
+        let valid = ["-Y!esp || esp.icv_good == 1"];
+        let (heads, sent) = (heads_in_tshark(&folder, &[&options[..], &valid].concat()), sent(&folder));
         // Step 18 needs state that the phone has dropped, and the NACK that follows has no SIP.
         assert_eq!(heads[..17], sent[..17]);
     }

@@ -4,7 +4,7 @@ use crate::check::case::{Case, answers, is_success};
 use crate::check::rule::*;
 use crate::check::sets::Table;
 use crate::ims::sdp::{self, Description};
-use crate::journal::Side;
+use crate::journal::Party;
 use crate::sip::Message;
 
 pub fn rules() -> Vec<Rule> {
@@ -15,12 +15,12 @@ pub fn rules() -> Vec<Rule> {
             .test(|c| holds(Description::of(c.sip.body()).is_some())),
         // RFC 3261 section 13.2.1.
         must("call-answer", BODY, "An offer has its answer by the 2xx, or if it was in a response by the ACK")
-            .also(Table::K)
+            .also(Table::GenericAck)
             .when(|c| (is_success(c.sip) || c.sip.is("ACK")) && offer(c).is_some())
             .test(|c| holds(carriers(c).any(|sip| is_sure(c, sip) && has_description(sip)))),
         // TS 24.229 clause 6.1. An answer may list other codecs as well.
         must("call-answer-codec", BODY, "Each stream that an answer accepts has a codec of the offer")
-            .also(Table::K)
+            .also(Table::GenericAck)
             .when(|c| offer(c).is_some() && carriers(c).any(has_description))
             .test(|c| {
                 let offer = known(offer(c), "there was no offer")?;
@@ -46,7 +46,7 @@ fn offer(case: &Case) -> Option<Description> {
         let may_offer = ["INVITE", "UPDATE"].iter().any(|method| request.is(method));
         return Description::of(request.body()).filter(|_| may_offer);
     }
-    let invite = case.invite().ok().filter(|invite| invite.record.from == Side::Ue && invite.sip.body().is_empty())?;
+    let invite = case.invite().ok().filter(|invite| invite.record.from == Party::Ue && invite.sip.body().is_empty())?;
     let acknowledges = case.sip.is("ACK") || case.sip.is("PRACK");
     case.responses_to(invite).filter_map(|sip| Description::of(sip.body())).last().filter(|_| acknowledges)
 }

@@ -6,7 +6,7 @@ use super::case::{Case, answers, is_success};
 use super::headers::*;
 use super::rule::*;
 use super::sets::Table;
-use crate::journal::Side;
+use crate::journal::Party;
 use crate::sip::Message;
 
 pub fn tables() -> Vec<(Table, Vec<Rule>)> {
@@ -80,7 +80,7 @@ fn transaction() -> Vec<Rule> {
 
 /// The request is in the transaction of the phone's INVITE, and has the To of `addressed`.
 fn names_invite<'a>(case: &Case<'a>, addressed: &Message) -> Judged<'a> {
-    let invite = known(Some(case.invite()?).filter(|past| past.record.from == Side::Ue), "the INVITE was ours")?.sip;
+    let invite = known(Some(case.invite()?).filter(|past| past.record.from == Party::Ue), "the INVITE was ours")?.sip;
     one_of(invite.request_uri().map(|uri| uri.text).as_slice(), case.sip.request_uri())?;
     same_call_id(case, invite)?;
     same_party(case, "From", invite)?;

@@ -167,7 +167,7 @@ fn second_with_aka() -> Vec<Rule> {
             PACKET,
             "The request goes from the UE's protected client port to the P-CSCF's protected server port",
         )
-        .also(Table::G)
+        .also(Table::AfterAgreement)
         .test(security::uses_protected_ports),
         must(
             "TS24229-5.1-221 TS24229-5.1-223 TS24229-5.1-225 TS33203-7.4-18 RFC3329-5-1",
@@ -272,7 +272,7 @@ fn only_with_qop<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
 
 /// The tester reports the TS 24.229 rows of table E1 under one id in the second REGISTER.
 fn still_holds<'a>(case: &Case<'a>) -> Judged<'a> {
-    let findings = crate::check::table(Table::E1)
+    let findings = crate::check::table(Table::EveryRegister)
         .filter(|rule| rule.id.starts_with("TS24229"))
         .filter_map(|rule| rule.judge(case));
     let broken: Vec<_> = findings.filter(crate::check::is_breach).map(|finding| finding.rule).collect();

@@ -31,16 +31,18 @@ pub fn subscribe_and_invite() -> Vec<Rule> {
             |m| (m.is("INVITE") || m.is("SUBSCRIBE")) && m.to_tag().is_none(),
             |m| holds(m.contacts().count() == 1 && m.contacts().all(|contact| contact.uri.is_sip())),
         ),
-        should("RFC3261-8.1-38", PACKET, "The request is sent to the first Route entry").also(Table::K).test(|c| {
-            let (route, to) = (known(uri(c.sip, "Route"), "there is no Route")?, c.flow.dst);
-            let same_host =
-                to.ip().is_unspecified() || route.ip().is_none_or(|ip| ip.to_canonical() == to.ip().to_canonical());
-            expect(
-                same_host && route.port.unwrap_or(DEFAULT_PORT) == to.port(),
-                format_args!("a packet to {}", route.host_port),
-                None,
-            )
-        }),
+        should("RFC3261-8.1-38", PACKET, "The request is sent to the first Route entry").also(Table::GenericAck).test(
+            |c| {
+                let (route, to) = (known(uri(c.sip, "Route"), "there is no Route")?, c.flow.dst);
+                let same_host =
+                    to.ip().is_unspecified() || route.ip().is_none_or(|ip| ip.to_canonical() == to.ip().to_canonical());
+                expect(
+                    same_host && route.port.unwrap_or(DEFAULT_PORT) == to.port(),
+                    format_args!("a packet to {}", route.host_port),
+                    None,
+                )
+            },
+        ),
         should("RFC3265-3.3-5", "Allow-Events", "Allow-Events lists the supported packages, `reg` among them")
             .test(|c| holds(c.sip.lists("Allow-Events", "reg"))),
         must(
@@ -52,14 +54,14 @@ pub fn subscribe_and_invite() -> Vec<Rule> {
         .test(contact_as_registered),
         must("TS24229-5.1-356", "Via", "Via has the UE's address and its protected server port")
             .when(aka)
-            .also(Table::K)
+            .also(Table::GenericAck)
             .test(via_as_registered),
         must("TS24229-5.1-357", "Contact", "With no GRUU, Contact has the registered address and the unprotected port")
             .when(digest)
             .test(contact_as_registered),
         must("TS24229-5.1-358", "Via", "Via has the UE's address and its unprotected port")
             .when(digest)
-            .also(Table::K)
+            .also(Table::GenericAck)
             .test(via_as_registered),
         must("TS24229-5.1-363", "Require", "With Digest there are no security agreement headers or tags")
             .when(digest)

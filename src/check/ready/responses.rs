@@ -15,7 +15,7 @@ const AT_ONCE: Duration = Duration::from_secs(4);
 pub fn ok() -> Vec<Rule> {
     vec![
         must("RFC3261-8.1-10", "Call-ID", "Call-ID is the dialog's")
-            .also(Table::K)
+            .also(Table::GenericAck)
             .test(|c| same_call_id(c, if c.sip.is_response() { c.request()?.sip } else { c.invite()?.sip })),
         must("RFC3261-8.2-36", "From", "From equals the request's").test(|c| same_party(c, "From", c.request()?.sip)),
         must("RFC3261-8.2-37", "Call-ID", "Call-ID equals the request's")

@@ -9,7 +9,7 @@ use crate::base::manual;
 use crate::check::sets::{SETS, Table};
 use crate::check::{Rule, rule, rules};
 use crate::journal::{Level, Outcome};
-use crate::scenario::{Content, Kind, Scenario, defaults};
+use crate::scenario::{Content, Scenario, StepKind, defaults};
 use crate::ue::defects;
 
 const PAGE: &str = "docs/coverage.md";
@@ -37,18 +37,18 @@ fn title(table: Table) -> &'static str {
     use Table::*;
     match table {
         Syntax => "Grammar",
-        A => "IPv6 Ready: every message",
-        B => "IPv6 Ready: every request",
-        C => "IPv6 Ready: requests outside a dialog",
-        D => "IPv6 Ready: 200 to NOTIFY and to BYE",
-        E1 => "IPv6 Ready: both REGISTERs",
-        E2 => "IPv6 Ready: the first REGISTER",
-        F => "IPv6 Ready: the REGISTER that answers a challenge",
-        G => "IPv6 Ready: requests after security agreement",
-        H => "IPv6 Ready: SUBSCRIBE and INVITE",
-        I => "IPv6 Ready: SUBSCRIBE",
-        J => "IPv6 Ready: INVITE",
-        K => "IPv6 Ready: ACK",
+        EveryMessage => "IPv6 Ready: every message",
+        EveryRequest => "IPv6 Ready: every request",
+        OutsideDialog => "IPv6 Ready: requests outside a dialog",
+        Generic200 => "IPv6 Ready: 200 to NOTIFY and to BYE",
+        EveryRegister => "IPv6 Ready: both REGISTERs",
+        GenericRegister => "IPv6 Ready: the first REGISTER",
+        GenericAuthRegister => "IPv6 Ready: the REGISTER that answers a challenge",
+        AfterAgreement => "IPv6 Ready: requests after security agreement",
+        SubscribeAndInvite => "IPv6 Ready: SUBSCRIBE and INVITE",
+        GenericSubscribe => "IPv6 Ready: SUBSCRIBE",
+        GenericInvite => "IPv6 Ready: INVITE",
+        GenericAck => "IPv6 Ready: ACK",
         Register => "Annex A.1.1: REGISTER",
         SubscribeReg => "Annex A.1.4: SUBSCRIBE to reg",
         SubscribeConference => "Annex A.5.1: SUBSCRIBE to conference",
@@ -82,19 +82,19 @@ fn steps(page: &mut String, name: &str) -> std::fmt::Result {
     // An included procedure has a table of its own.
     for step in Scenario::shipped(name).unwrap().steps.iter().filter(|step| !step.id.contains('/')) {
         match &step.kind {
-            Kind::Expect(expect) => {
+            StepKind::Expect(expect) => {
                 let (label, checks) = (expect.label(), code(expect.checks.iter().chain(&expect.rule)));
                 writeln!(page, "| {} | UE | {label} | {checks} |", step.id)?;
             }
-            Kind::Send(send) => {
-                let Content::Named(stock) = &send.content else { continue };
+            StepKind::Send(send) => {
+                let Content::Named(default) = &send.content else { continue };
                 let made_from =
-                    code([stock.clone()].into_iter().chain(send.plan.faults.iter().map(ToString::to_string)));
+                    code([default.clone()].into_iter().chain(send.plan.faults.iter().map(ToString::to_string)));
                 writeln!(
                     page,
                     "| {} | network | {} | {made_from} |",
                     step.id,
-                    defaults::find(stock, None).unwrap().label()
+                    defaults::find(default, None).unwrap().label()
                 )?;
             }
             _ => {}

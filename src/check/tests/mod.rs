@@ -10,9 +10,9 @@ use std::sync::Arc;
 use super::*;
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
-use crate::journal::{Entry, Record, Side};
+use crate::journal::{Entry, Party, Record};
 use crate::net::session::{Options, Session};
-use crate::scenario::{Kind, Scenario};
+use crate::scenario::{Scenario, StepKind};
 use crate::sip::{self, Message};
 
 /// The breaches in the messages of a procedure, each as "step rule".
@@ -21,7 +21,7 @@ fn breaches(scenario: &Scenario, profile: &Profile, messages: Vec<journal::Messa
     for message in messages {
         let step = scenario.steps.iter().find(|step| Some(&step.id) == message.step.as_ref());
         let entry = journal.push(Entry { time: Time::ZERO, record: Record::Message(Box::new(message)) });
-        if let Some((id, Kind::Expect(expect))) = step.map(|step| (&step.id, &step.kind)) {
+        if let Some((id, StepKind::Expect(expect))) = step.map(|step| (&step.id, &step.kind)) {
             let findings =
                 run(&expect.checks, &Context { journal: &journal, entry, profile, auth: profile.auth.unwrap() });
             found.extend(findings.into_iter().filter(is_breach).map(|finding| format!("{id} {}", finding.rule)));
@@ -94,7 +94,7 @@ fn headers_compare_by_meaning_and_never_as_text() {
         let session = Session::start(options).unwrap();
         let mut messages: Vec<_> = session.journal().messages().map(|(_, message)| message.clone()).collect();
         assert!(messages.len() >= 8);
-        for message in messages.iter_mut().filter(|message| message.from == Side::Ue) {
+        for message in messages.iter_mut().filter(|message| message.from == Party::Ue) {
             message.sip = message.sip.as_ref().map(respelled);
         }
         assert_eq!(breaches(&scenario, &profile, messages), [""; 0], "{name}");
@@ -112,8 +112,8 @@ fn examples(file: &str) -> Vec<journal::Message> {
         let sip = Message::parse(lines.join("\r\n") + "\r\n").with_empty_line().with_content_length();
         let is_protected = file.contains("aka") && !["1", "2"].contains(&&heading[1]);
         let (from, ports) = match heading[2].starts_with("NUT") {
-            true => (Side::Ue, (2468, 10001)),
-            false => (Side::Net, (1357, 10002)),
+            true => (Party::Ue, (2468, 10001)),
+            false => (Party::Net, (1357, 10002)),
         };
         let (ue, pcscf) = if is_protected { ports } else { (5060, 5060) };
         let flow = Flow {
@@ -121,7 +121,7 @@ fn examples(file: &str) -> Vec<journal::Message> {
             src: (network.ue_address, ue).into(),
             dst: (network.pcscf_address, pcscf).into(),
         };
-        let record = journal::Message::new(if from == Side::Ue { flow } else { flow.reversed() }, from, sip.bytes());
+        let record = journal::Message::new(if from == Party::Ue { flow } else { flow.reversed() }, from, sip.bytes());
         journal::Message { sip: Some(sip), step: Some(heading[1].into()), ..record }
     };
     heading.captures_iter(text).zip(heading.split(text).skip(1)).map(message).collect()

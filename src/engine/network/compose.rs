@@ -11,9 +11,9 @@ use crate::ims::diagnose::Judgement;
 use crate::ims::digest::{self, Challenge};
 use crate::ims::profile::{Auth, Ipsec, Profile};
 use crate::journal::Craft;
-use crate::scenario::defaults::{self, Stock, Within};
-use crate::scenario::template::{self, Facts};
-use crate::scenario::{Content, Crafted, Send};
+use crate::scenario::defaults::{self, DefaultMessage, Within};
+use crate::scenario::template::{self, TemplateContext};
+use crate::scenario::{Content, Crafted, SendStep};
 use crate::sip::{BRANCH_COOKIE, Builder, Dialog, Message, Uri, host_text, notation, same_name};
 use crate::stack::routing;
 
@@ -29,20 +29,20 @@ pub struct Draft {
     /// What it answers.
     pub request: Option<Request>,
     /// What it was written from.
-    pub facts: Facts,
+    pub facts: TemplateContext,
 }
 
 impl Network {
     /// What a template knows at this moment, with nothing drawn afresh.
-    pub fn facts(&self) -> Facts {
+    pub fn facts(&self) -> TemplateContext {
         let reach = self.registrar.reach();
-        let mut facts = Facts {
+        let mut facts = TemplateContext {
             profile: Arc::clone(&self.profile),
             auth: Some(self.registrar.auth()),
             transport: reach.map_or(self.profile.transport, |reach| reach.flow.transport),
             phone: self.registrar.phone(),
             dialog: self.dialogs.latest(Within::Nothing).map(Conversation::facts).unwrap_or_default(),
-            ..Facts::default()
+            ..TemplateContext::default()
         };
         if let Some(reach) = reach {
             facts.pcscf = pcscf(&facts, reach.flow, reach.server_port, facts.phone.compresses);
@@ -51,18 +51,23 @@ impl Network {
     }
 
     /// `facts` are those of [`Self::facts`], and `about` is the request to answer or whose dialog to use.
-    pub fn draft(&mut self, send: &Send, about: Option<&Request>, mut facts: Facts) -> Result<Draft, String> {
-        let stock = stock_of(send, about.and_then(|request| request.sip.method()))?;
+    pub fn draft(
+        &mut self,
+        send: &SendStep,
+        about: Option<&Request>,
+        mut facts: TemplateContext,
+    ) -> Result<Draft, String> {
+        let default = default_of(send, about.and_then(|request| request.sip.method()))?;
         (facts.branch, facts.token) = (format!("{BRANCH_COOKIE}{}", self.rng.token(12)), self.rng.token(16));
         facts.tag = about.map_or_else(|| self.rng.token(8), |request| request.tag.clone());
         facts.request = about.map(|request| routing::stamped(&request.sip, request.flow.src));
-        let request = about.filter(|_| stock.status.is_some());
-        let flow = match (request, stock.status) {
-            (Some(request), _) => self.prepare_response(request, &stock, &mut facts),
+        let request = about.filter(|_| default.status.is_some());
+        let flow = match (request, default.status) {
+            (Some(request), _) => self.prepare_response(request, &default, &mut facts),
             (None, Some(_)) => return Err("the phone has sent no request that this could answer".into()),
-            (None, None) => self.prepare_request(send, about, &stock, &mut facts)?,
+            (None, None) => self.prepare_request(send, about, &default, &mut facts)?,
         };
-        let mentioned = format!("{}{:?}", stock.text, send.changes);
+        let mentioned = format!("{}{:?}", default.text, send.changes);
         if mentioned.contains("challenge") {
             facts.challenge = self.registrar.new_challenge(request, &mut self.rng);
         }
@@ -70,11 +75,11 @@ impl Network {
             facts.security_server = self.registrar.security_server(&request.sip, &mut self.rng);
         }
         let invite = self.dialogs.latest(Within::Call).and_then(|each| each.call.as_ref()?.invite.as_ref());
-        let sip = compose(send, &stock, &mut facts, invite)?;
+        let sip = compose(send, &default, &mut facts, invite)?;
         Ok(Draft { sip, craft: craft(send, &facts)?, flow, request: request.cloned(), facts })
     }
 
-    fn prepare_response(&mut self, request: &Request, stock: &Stock, facts: &mut Facts) -> Flow {
+    fn prepare_response(&mut self, request: &Request, default: &DefaultMessage, facts: &mut TemplateContext) -> Flow {
         let sip = &request.sip;
         let reach = self.registrar.reach().filter(|_| facts.phone.registered && !request.stranger);
         let compresses = sip.contact().is_some_and(|contact| contact.uri.params.is("comp", "sigcomp"));
@@ -91,7 +96,7 @@ impl Network {
             }
         } else if let Some(conversation) = self.dialogs.find_mut(sip).filter(|_| !request.stranger) {
             facts.dialog = conversation.facts();
-            if let Some(call) = conversation.call.as_mut().filter(|_| stock.text.contains("sdp")) {
+            if let Some(call) = conversation.call.as_mut().filter(|_| default.text.contains("sdp")) {
                 // An offer that cannot be answered has had its 488 proposed, and the operator may still send this.
                 facts.sdp = call.description_for(sip).unwrap_or_default();
             }
@@ -101,10 +106,10 @@ impl Network {
 
     fn prepare_request(
         &mut self,
-        send: &Send,
+        send: &SendStep,
         about: Option<&Request>,
-        stock: &Stock,
-        facts: &mut Facts,
+        default: &DefaultMessage,
+        facts: &mut TemplateContext,
     ) -> Result<Flow, String> {
         let reach = self.registrar.reach().ok_or("no phone has tried to register, so there is nobody to send it to")?;
         let mut flow = reach.flow;
@@ -114,14 +119,14 @@ impl Network {
         }
         facts.transport = flow.transport;
         let named = about.and_then(|request| self.dialogs.find(&request.sip)).map(Conversation::facts);
-        let latest = || self.dialogs.latest(stock.dialog).map(Conversation::facts);
-        facts.dialog = match (stock.dialog, &send.content) {
+        let latest = || self.dialogs.latest(default.dialog).map(Conversation::facts);
+        facts.dialog = match (default.dialog, &send.content) {
             (Within::Nothing, Content::Template(_)) if !facts.dialog.call_id.is_empty() => {
                 named.or_else(latest).unwrap_or_default()
             }
-            (Within::Nothing, _) => named.unwrap_or_else(|| self.begin(stock, flow, facts).facts()),
+            (Within::Nothing, _) => named.unwrap_or_else(|| self.begin(default, flow, facts).facts()),
             (Within::NewCall, _) => {
-                let call = self.begin(stock, flow, facts);
+                let call = self.begin(default, flow, facts);
                 self.dialogs.add(call).facts()
             }
             (Within::Call, _) => named.or_else(latest).ok_or("there is no call that it could be part of")?,
@@ -129,16 +134,16 @@ impl Network {
         };
         if let Some(conversation) = self.dialogs.by_call_id(&facts.dialog.call_id, &facts.dialog.event) {
             match conversation.call.as_ref().and_then(|call| call.invite.as_ref()?.cseq()) {
-                Some(invite) if stock.method == "ACK" => facts.dialog.cseq = invite.number,
-                _ if stock.method == "CANCEL" || matches!(send.content, Content::Template(_)) => {}
+                Some(invite) if default.method == "ACK" => facts.dialog.cseq = invite.number,
+                _ if default.method == "CANCEL" || matches!(send.content, Content::Template(_)) => {}
                 // Another request may be drafted before this one is sent.
                 _ => conversation.dialog.local_cseq = Some(facts.dialog.cseq),
             }
-            if let Some(call) = conversation.call.as_mut().filter(|_| stock.text.contains("sdp }}")) {
-                call.party.reserved |= stock.method == "UPDATE";
+            if let Some(call) = conversation.call.as_mut().filter(|_| default.text.contains("sdp }}")) {
+                call.party.reserved |= default.method == "UPDATE";
                 let mut supported = send.changes.headers.iter().filter(|(name, _)| same_name(name, "Supported"));
                 let offers = supported.all(|(_, rows)| rows.concat().contains("precondition"));
-                facts.sdp = call.party.offer((stock.dialog == Within::NewCall && offers) || call.preconditions);
+                facts.sdp = call.party.offer((default.dialog == Within::NewCall && offers) || call.preconditions);
             }
         }
         // RFC 3486 section 4.
@@ -148,7 +153,7 @@ impl Network {
     }
 
     /// Our end of a request outside any dialog.
-    fn begin(&mut self, stock: &Stock, flow: Flow, facts: &Facts) -> Conversation {
+    fn begin(&mut self, default: &DefaultMessage, flow: Flow, facts: &TemplateContext) -> Conversation {
         let dialog = Dialog {
             call_id: format!("{}@{}", facts.token, self.profile.domain),
             local_uri: self.profile.network.far_party.clone(),
@@ -157,7 +162,7 @@ impl Network {
             remote_target: facts.phone.contact.clone(),
             ..Dialog::default()
         };
-        match stock.dialog {
+        match default.dialog {
             Within::NewCall => Conversation::call(dialog, &self.profile, flow.src.ip(), &mut self.rng),
             _ => Conversation::passing(dialog, &self.profile),
         }
@@ -165,23 +170,23 @@ impl Network {
 }
 
 /// A whole message's template stands in as a default message of its own.
-pub(super) fn stock_of(send: &Send, method: Option<&str>) -> Result<Stock, String> {
+pub(super) fn default_of(send: &SendStep, method: Option<&str>) -> Result<DefaultMessage, String> {
     match &send.content {
         Content::Named(name) => defaults::find(name, method),
         Content::Template(text) => {
             let first = Message::parse(text.trim_start());
             let status = first.is_response().then(|| first.status().unwrap_or(200));
-            Ok(Stock {
+            Ok(DefaultMessage {
                 status,
                 method: first.method().unwrap_or_default().into(),
                 text: text.clone(),
-                ..Stock::default()
+                ..DefaultMessage::default()
             })
         }
     }
 }
 
-fn pcscf(facts: &Facts, flow: Flow, port: u16, compresses: bool) -> template::Pcscf {
+fn pcscf(facts: &TemplateContext, flow: Flow, port: u16, compresses: bool) -> template::Pcscf {
     let (profile, transport, branch) = (&facts.profile, facts.transport, &facts.branch);
     let host = profile.network.pcscf_name.clone().unwrap_or_else(|| host_text(flow.src.ip()));
     let by_tcp = if transport == Transport::Tcp { ";transport=tcp" } else { "" };
@@ -195,15 +200,20 @@ fn pcscf(facts: &Facts, flow: Flow, port: u16, compresses: bool) -> template::Pc
 }
 
 /// The facts gain the message without the step's changes, and with them.
-fn compose(send: &Send, stock: &Stock, facts: &mut Facts, invite: Option<&Message>) -> Result<Message, String> {
-    let text = notation::to_bytes(&facts.fill_sip(&stock.text)?).map_err(|error| error.to_string())?;
-    let plain = match (&send.content, stock.status, &facts.request, invite) {
+fn compose(
+    send: &SendStep,
+    default: &DefaultMessage,
+    facts: &mut TemplateContext,
+    invite: Option<&Message>,
+) -> Result<Message, String> {
+    let text = notation::to_bytes(&facts.fill_sip(&default.text)?).map_err(|error| error.to_string())?;
+    let plain = match (&send.content, default.status, &facts.request, invite) {
         (Content::Template(_), ..) => Message::parse(text),
         (_, Some(status), Some(request), _) => {
             joined(Builder::response(request, status, &facts.tag).copy(request, "Session-ID"), &text)
         }
-        (.., Some(invite)) if stock.method == "CANCEL" => joined(Builder::cancel(invite), &text),
-        _ => joined(request(stock, facts), &text),
+        (.., Some(invite)) if default.method == "CANCEL" => joined(Builder::cancel(invite), &text),
+        _ => joined(request(default, facts), &text),
     };
     let finish = |message: &Message| match send.plan.pin_length {
         true => message.with_empty_line(),
@@ -226,11 +236,11 @@ fn joined(head: Builder, rest: &[u8]) -> Message {
 }
 
 /// With a Via for each proxy on its way, as in UE-SC-B-1.
-fn request(stock: &Stock, facts: &Facts) -> Builder {
+fn request(default: &DefaultMessage, facts: &TemplateContext) -> Builder {
     let (profile, dialog) = (&facts.profile, &facts.dialog);
     let network = &profile.network;
     let mut hops = vec![(network.scscf_name.clone(), format!(";received={}", network.scscf_address))];
-    if matches!(stock.dialog, Within::Call | Within::NewCall) {
+    if matches!(default.dialog, Within::Call | Within::NewCall) {
         let far = facts.pcscf.address.parse().map_or(network.far_address, |ours| far_address(profile, ours));
         hops.extend(["s", "p"].map(|node| (format!("{node}.a2.{}", profile.domain), String::new())));
         hops.push((format!("{}:{FAR_PORT}", host_text(far)), String::new()));
@@ -238,16 +248,16 @@ fn request(stock: &Stock, facts: &Facts) -> Builder {
     let via = hops.iter().zip(1..).fold(facts.pcscf.via.clone(), |via, ((host, received), n)| {
         format!("{via}, SIP/2.0/{} {host};branch={}.{n}{received}", facts.transport, facts.branch)
     });
-    Builder::request(&stock.method, &dialog.target)
+    Builder::request(&default.method, &dialog.target)
         .header("Via", via)
         .header("Max-Forwards", (70 - hops.len()).to_string())
         .header("From", &dialog.from)
         .header("To", &dialog.to)
         .header("Call-ID", &dialog.call_id)
-        .header("CSeq", format!("{} {}", dialog.cseq, stock.method))
+        .header("CSeq", format!("{} {}", dialog.cseq, default.method))
 }
 
-fn craft(send: &Send, facts: &Facts) -> Result<Option<Craft>, String> {
+fn craft(send: &SendStep, facts: &TemplateContext) -> Result<Option<Craft>, String> {
     let made = send.crafted.as_ref().map(|crafted| match crafted {
         Crafted::Bytecode(source) => facts.fill(source).map(Craft::Bytecode),
         Crafted::Raw(text) => hex::parse(&facts.fill(text)?).map(Craft::Raw),
@@ -268,15 +278,16 @@ impl Draft {
             cseq: 1,
             ..template::Dialog::default()
         };
-        request(&Stock { method: "OPTIONS".into(), ..Stock::default() }, &facts).build()
+        request(&DefaultMessage { method: "OPTIONS".into(), ..DefaultMessage::default() }, &facts).build()
     }
 }
 
 /// The draft of a step that has not been reached. It depends on nothing that happens in the session,
 /// so an edit made on it can later be told from it. `method` is that of the request awaited before it.
-pub fn stand_in(profile: &Arc<Profile>, send: &Send, method: &str) -> Result<Draft, String> {
-    let stock = stock_of(send, Some(method))?;
-    let method = Some(stock.method.as_str()).filter(|own| stock.status.is_some() && !own.is_empty()).unwrap_or(method);
+pub fn stand_in(profile: &Arc<Profile>, send: &SendStep, method: &str) -> Result<Draft, String> {
+    let default = default_of(send, Some(method))?;
+    let method =
+        Some(default.method.as_str()).filter(|own| default.status.is_some() && !own.is_empty()).unwrap_or(method);
     let (later, network) = (|| TO_COME.to_owned(), &profile.network);
     let request = ["Via", "From", "To", "Call-ID"]
         .iter()
@@ -287,7 +298,7 @@ pub fn stand_in(profile: &Arc<Profile>, send: &Send, method: &str) -> Result<Dra
         src: (network.pcscf_address, network.port).into(),
         dst: (network.ue_address, network.port).into(),
     };
-    let facts = Facts {
+    let facts = TemplateContext {
         profile: Arc::clone(profile),
         auth: Some(auth),
         transport: flow.transport,
@@ -326,12 +337,12 @@ pub fn stand_in(profile: &Arc<Profile>, send: &Send, method: &str) -> Result<Dra
         security_server: if auth == Auth::Aka && profile.ipsec != Ipsec::Off { later() } else { String::new() },
         authentication_info: if auth == Auth::Digest { later() } else { String::new() },
         bindings: vec![format!("{TO_COME};expires={EXPIRES}")],
-        sdp: if method == "INVITE" || stock.status.is_none() { later() + "\r\n" } else { String::new() },
+        sdp: if method == "INVITE" || default.status.is_none() { later() + "\r\n" } else { String::new() },
         branch: later(),
         token: later(),
-        ..Facts::default()
+        ..TemplateContext::default()
     };
     let mut facts = facts.assuming(request.header("CSeq", format!("1 {method}")).build());
-    let sip = compose(send, &stock, &mut facts, None)?;
+    let sip = compose(send, &default, &mut facts, None)?;
     Ok(Draft { sip, craft: craft(send, &facts).unwrap_or_default(), flow, request: None, facts })
 }

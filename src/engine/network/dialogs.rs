@@ -6,7 +6,7 @@ use super::Request;
 use super::registrar::EXPIRES;
 use crate::base::rng::Rng;
 use crate::ims::profile::Profile;
-use crate::ims::sdp::{Description, Party, Refusal};
+use crate::ims::sdp::{Agent, Description, Refusal};
 use crate::scenario::defaults::Within;
 use crate::scenario::template;
 use crate::sip::{Dialog, Message, host_text, split_params};
@@ -33,7 +33,7 @@ pub struct Conversation {
 
 #[derive(Clone)]
 pub struct Call {
-    pub party: Party,
+    pub party: Agent,
     /// The phone's INVITE, until it has a final response.
     pub pending: Option<Request>,
     /// Our latest INVITE.
@@ -86,7 +86,7 @@ impl Conversation {
         let address = far_address(profile, ours);
         let user = crate::sip::Uri::parse(&profile.network.far_party).user.unwrap_or("far");
         let call = Call {
-            party: Party::new(address, 1 + rng.below(1 << 31) as u32, FAR_MEDIA_PORT),
+            party: Agent::new(address, 1 + rng.below(1 << 31) as u32, FAR_MEDIA_PORT),
             pending: None,
             invite: None,
             has_answered: false,

@@ -1,10 +1,10 @@
 //! What a network does next when no script says: the answer to a request, and what follows an answer.
 
-use super::compose::stock_of;
+use super::compose::default_of;
 use super::dialogs::is_only_in_call;
 use super::{Network, Request};
 use crate::ims::diagnose::Judgement;
-use crate::scenario::{Content, Send};
+use crate::scenario::{Content, SendStep};
 use crate::sip::{self, Message};
 
 /// A default message, and the request that it answers or whose dialog it is in.
@@ -45,15 +45,17 @@ impl Network {
     }
 
     /// The refusal, with its cause, that takes the place of a default message which cannot grant its request.
-    pub fn refusal(&self, send: &Send, request: &Request) -> Option<(&'static str, String)> {
+    pub fn refusal(&self, send: &SendStep, request: &Request) -> Option<(&'static str, String)> {
         let (sip, is_default) = (&request.sip, matches!(send.content, Content::Named(_)));
-        let stock = stock_of(send, sip.method()).ok().filter(|_| is_default && send.changes.start_line.is_none())?;
-        stock.status.filter(|status| (101..300).contains(status) && !send.withhold)?;
+        let default =
+            default_of(send, sip.method()).ok().filter(|_| is_default && send.changes.start_line.is_none())?;
+        default.status.filter(|status| (101..300).contains(status) && !send.withhold)?;
         let Some(conversation) = self.dialogs.holding(sip) else {
             let needs_call = is_only_in_call(sip) || sip.is("CANCEL");
             return needs_call.then(|| ("481", format!("the {} is in no call of ours", sip.label())));
         };
-        let call = conversation.call.as_ref().filter(|_| stock.text.contains("sdp") && send.changes.body.is_none())?;
+        let call =
+            conversation.call.as_ref().filter(|_| default.text.contains("sdp") && send.changes.body.is_none())?;
         call.clone().description_for(sip).err().map(|refusal| ("488", refusal.to_string()))
     }
 

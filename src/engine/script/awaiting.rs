@@ -13,8 +13,8 @@ use crate::engine::findings::Seen;
 use crate::engine::held::Role;
 use crate::engine::send::SentId;
 use crate::engine::view::seconds;
-use crate::journal::{EntryId, Record, Side};
-use crate::scenario::{Awaited, Expect, Kind};
+use crate::journal::{EntryId, Party, Record};
+use crate::scenario::{Awaited, Expect, StepKind};
 
 /// How long a message is awaited that need not come.
 const OPTIONAL: Duration = Duration::from_secs(2);
@@ -32,7 +32,7 @@ impl Engine {
         }
         let scenario = Arc::clone(&self.setup.scenario);
         let expects = steps.iter().filter_map(|&index| {
-            if let Kind::Expect(expect) = &scenario.steps[index].kind { Some((index, expect)) } else { None }
+            if let StepKind::Expect(expect) = &scenario.steps[index].kind { Some((index, expect)) } else { None }
         });
         let patience = match (otherwise, expects.clone().next_back()) {
             (None, Some((index, expect))) if self.settled_otherwise(index, expect) => return true,
@@ -126,7 +126,7 @@ impl Engine {
                     && !self.reactions.is_watching(id) =>
             {
                 let scenario = Arc::clone(&self.setup.scenario);
-                let Kind::Send(send) = &scenario.steps[again].kind else { return false };
+                let StepKind::Send(send) = &scenario.steps[again].kind else { return false };
                 self.hold(again, send, Role::Again(again));
             }
             (Some(entry), _) => {
@@ -276,10 +276,10 @@ impl Engine {
         let mut titles: Vec<String> = Vec::new();
         for entry in recent {
             let title = match &entry.record {
-                Record::Message(message) if message.from == Side::Ue && message.repeat_of.is_some() => {
+                Record::Message(message) if message.from == Party::Ue && message.repeat_of.is_some() => {
                     format!("{} again", message.title())
                 }
-                Record::Message(message) if message.from == Side::Ue => message.title(),
+                Record::Message(message) if message.from == Party::Ue => message.title(),
                 Record::Rejected(packet) => format!("ESP that was discarded ({})", packet.kind),
                 _ => continue,
             };
@@ -316,7 +316,7 @@ impl Engine {
                 let entry = self.note(Some(&id), "skipped".into());
                 self.script.doubt.get_or_insert(format!("step {id} was skipped"));
                 if let Some(expect) = self.expect_at(index).cloned() {
-                    self.log_step(index, Kind::Expect(Expect { optional: true, ..expect }));
+                    self.log_step(index, StepKind::Expect(Expect { optional: true, ..expect }));
                 }
                 self.conclude(index, Seen::Unknown("the operator skipped the step".into()), Some(entry));
             }

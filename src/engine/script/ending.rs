@@ -6,7 +6,7 @@ use super::{Pace, TIMEOUT};
 use crate::engine::findings::Seen;
 use crate::engine::held::Role;
 use crate::engine::{Engine, sending_step};
-use crate::scenario::Kind;
+use crate::scenario::StepKind;
 
 /// How long the last steps wait for a response that may come late or never.
 const GRACE: Duration = Duration::from_secs(1);
@@ -38,7 +38,7 @@ impl Engine {
     /// Whether a step that tests for the phone's old state is still to be sent or answered.
     pub(in crate::engine) fn still_needs_state(&self) -> bool {
         let mut ahead = self.setup.scenario.steps.iter().skip(self.script.at.saturating_sub(1));
-        !self.script.over && ahead.any(|step| matches!(&step.kind, Kind::Send(send) if send.needs_state))
+        !self.script.over && ahead.any(|step| matches!(&step.kind, StepKind::Send(send) if send.needs_state))
     }
 
     /// Says on the ladder why the run cannot pass.

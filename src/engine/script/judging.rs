@@ -11,8 +11,8 @@ use crate::engine::network::Request;
 use crate::fault::AuthFault;
 use crate::ims::diagnose::Judgement;
 use crate::journal::{EntryId, Finding, Outcome};
-use crate::scenario::template::Facts;
-use crate::scenario::{Assertion, Content, Expect, Kind, Send};
+use crate::scenario::template::TemplateContext;
+use crate::scenario::{Assertion, Content, Expect, SendStep, StepKind};
 use crate::sip::Message;
 use crate::stack::transactions::T2;
 
@@ -23,7 +23,7 @@ impl Engine {
     /// Reports the outcome of the step itself, and then `more`.
     pub(super) fn report_step(&mut self, index: usize, seen: Seen, entry: Option<EntryId>, more: Vec<Finding>) {
         let scenario = Arc::clone(&self.setup.scenario);
-        let (step, Kind::Expect(expect)) = (&scenario.steps[index], &scenario.steps[index].kind) else { return };
+        let (step, StepKind::Expect(expect)) = (&scenario.steps[index], &scenario.steps[index].kind) else { return };
         let own = finding(expect.rule.as_deref().unwrap_or("expected-message"), expect.text.as_deref(), seen, entry);
         let own = if expect.optional && step.advise { advice(own) } else { own };
         let more = more.into_iter().map(|found| if step.advise { advice(found) } else { found });
@@ -49,7 +49,9 @@ impl Engine {
     /// True if the message is of the kind that the step awaits.
     pub(super) fn judge(&mut self, index: usize, arrived: &Arrived) -> bool {
         let scenario = Arc::clone(&self.setup.scenario);
-        let (step, Kind::Expect(expect)) = (&scenario.steps[index], &scenario.steps[index].kind) else { return false };
+        let (step, StepKind::Expect(expect)) = (&scenario.steps[index], &scenario.steps[index].kind) else {
+            return false;
+        };
         let (sip, entry) = (&arrived.sip, Some(arrived.entry));
         if !expect.names(sip) {
             self.report_step(index, Seen::broken(expect.label(), sip.label()), entry, Vec::new());
@@ -80,7 +82,7 @@ impl Engine {
     }
 
     fn assert(&self, expect: &Expect, assertion: &Assertion, arrived: &Arrived) -> Finding {
-        let facts = Facts { message: Some(arrived.sip.clone()), ..self.facts() };
+        let facts = TemplateContext { message: Some(arrived.sip.clone()), ..self.facts() };
         let (seen, text, span) = match assertion.judge(&arrived.sip, &facts) {
             Ok(found) if found.holds => (Seen::Kept, found.expected, found.span),
             Ok(found) => (Seen::Broken(found.expected.clone(), found.seen), found.expected, found.span),
@@ -104,14 +106,14 @@ impl Engine {
         let (steps, mut at) = (&self.setup.scenario.steps, index + 1);
         while let Some(step) = steps.get(at).filter(|_| self.network.registrar.has_challenged()) {
             match (self.applies(step), &step.kind) {
-                (Ok(false), Kind::Enter { length, .. }) => at += length,
-                (Ok(true), Kind::Send(Send { content: Content::Named(name), .. })) if name != "100" => {
+                (Ok(false), StepKind::Enter { length, .. }) => at += length,
+                (Ok(true), StepKind::Send(SendStep { content: Content::Named(name), .. })) if name != "100" => {
                     return name == "A.1.3" || name == "200";
                 }
-                (Ok(true), Kind::Send(Send { content: Content::Template(text), .. })) => {
+                (Ok(true), StepKind::Send(SendStep { content: Content::Template(text), .. })) => {
                     return text.trim_start().starts_with("SIP/2.0 2");
                 }
-                (Ok(true), Kind::Expect(_)) => break,
+                (Ok(true), StepKind::Expect(_)) => break,
                 _ => {}
             }
             at += 1;

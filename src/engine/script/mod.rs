@@ -19,7 +19,7 @@ use crate::base::queue::push_bounded;
 use crate::base::time::Time;
 use crate::journal::{EntryId, Plan, UeAction};
 use crate::scenario::template::Past;
-use crate::scenario::{Content, Holder, Kind, Send, Step, defaults};
+use crate::scenario::{Content, Holder, SendStep, Step, StepKind, defaults};
 use crate::sip::Message;
 
 /// How long a required message is awaited.
@@ -80,7 +80,7 @@ impl Script {
         let mut plans = BTreeMap::new();
         for (id, spec) in &setup.faults {
             let index = sending_step(&setup.scenario, id, 0).map_err(|cause| format!("--fault: {cause}"))?;
-            if let Kind::Send(send) = &setup.scenario.steps[index].kind {
+            if let StepKind::Send(send) = &setup.scenario.steps[index].kind {
                 let plan: &mut Plan = plans.entry(index).or_insert_with(|| send.plan.clone());
                 // It takes the place of the scenario's own, as only one can replace the SigComp message.
                 plan.faults.retain(|own| !(own.is_sigcomp() && spec.is_sigcomp() && send.plan.faults.contains(own)));
@@ -126,14 +126,14 @@ impl Script {
     }
 
     /// The request that a step answers, or whose dialog it is to use.
-    fn about(&self, send: &Send) -> Option<Request> {
+    fn about(&self, send: &SendStep) -> Option<Request> {
         let latest = self.requests.iter().rev();
         if let Some(id) = &send.reply_to {
             return latest.clone().find(|(own, ..)| own == id).map(|(_, request, _)| request.clone());
         }
         let method = match &send.content {
             Content::Named(name) if name.parse::<u16>().is_ok() => String::new(),
-            Content::Named(name) => defaults::find(name, None).ok().filter(|stock| stock.status.is_some())?.method,
+            Content::Named(name) => defaults::find(name, None).ok().filter(|default| default.status.is_some())?.method,
             Content::Template(_) => String::new(),
         };
         let fitting =
@@ -206,21 +206,25 @@ impl Engine {
         match (self.applies(step), &step.kind) {
             (Err(cause), _) => self.give_up(cause),
             (Ok(false), kind) => {
-                self.leave_out(step, at + if let Kind::Enter { length, .. } = kind { *length } else { 0 })
+                self.leave_out(step, at + if let StepKind::Enter { length, .. } = kind { *length } else { 0 })
             }
-            (_, Kind::Expect(_) | Kind::Enter { optional: true, .. } | Kind::Leave { repeat: true, .. }) => {
+            (
+                _,
+                StepKind::Expect(_) | StepKind::Enter { optional: true, .. } | StepKind::Leave { repeat: true, .. },
+            ) => {
                 return self.await_phone();
             }
-            (_, Kind::Send(send)) => self.hold(at, send, Role::Step(at)),
-            (_, &Kind::Wait(span)) if self.now < self.script.since + span => {
+            (_, StepKind::Send(send)) => self.hold(at, send, Role::Step(at)),
+            (_, &StepKind::Wait(span)) if self.now < self.script.since + span => {
                 self.script.deadline = Some(self.script.since + span);
                 return false;
             }
             (_, kind) => {
                 match kind {
-                    Kind::Hops(hops) => self.draw(hops.clone()),
-                    &Kind::Close(holder) => self.close_compartment(holder, &self.peers.compartment.clone()),
-                    Kind::Free(state) => match self.facts().fill(state).and_then(|id| crate::base::hex::parse(&id)) {
+                    StepKind::Hops(hops) => self.draw(hops.clone()),
+                    &StepKind::Close(holder) => self.close_compartment(holder, &self.peers.compartment.clone()),
+                    StepKind::Free(state) => match self.facts().fill(state).and_then(|id| crate::base::hex::parse(&id))
+                    {
                         Ok(id) => {
                             let compartment = self.peers.compartment.clone();
                             let freed =
@@ -232,7 +236,7 @@ impl Engine {
                         Err(cause) => self.give_up(format!("`free = {state:?}`: {cause}")),
                     },
                     // A phone that has already done it is not asked.
-                    Kind::Ue(action) if !self.has_come_for(at + 1) => self.ask(*action, &step.id),
+                    StepKind::Ue(action) if !self.has_come_for(at + 1) => self.ask(*action, &step.id),
                     _ => {}
                 }
                 self.go_to(at + 1);
@@ -245,7 +249,7 @@ impl Engine {
     fn leave_out(&mut self, step: &Step, last: usize) {
         let scenario = Arc::clone(&self.setup.scenario);
         for each in &scenario.steps[self.script.at..=last] {
-            if let Kind::Expect(expect) = &each.kind
+            if let StepKind::Expect(expect) = &each.kind
                 && let Some(rule) = &expect.rule
             {
                 let cause = format!("the step needs {}", step.when.as_deref().unwrap_or_default());
@@ -255,7 +259,7 @@ impl Engine {
         self.script.at = last + 1;
     }
 
-    fn hold(&mut self, index: usize, send: &Send, role: Role) {
+    fn hold(&mut self, index: usize, send: &SendStep, role: Role) {
         let id = self.setup.scenario.steps[index].id.clone();
         let about = self.script.about(send);
         let is_edited = self.script.plans.get(&index).is_some_and(|plan| plan.text.is_some());
@@ -287,7 +291,7 @@ impl Engine {
         let (step, sent) = (&scenario.steps[index], id.and_then(|id| self.sent.get(&id)));
         let is_request = match (sent, &step.kind) {
             (Some(sent), _) => sent.built.sip.is_request() && !sent.built.sip.is("ACK"),
-            (None, Kind::Send(send)) => {
+            (None, StepKind::Send(send)) => {
                 self.stand_in(index).is_ok_and(|draft| draft.sip.is_request()) && !send.withhold
             }
             _ => false,

@@ -8,9 +8,9 @@ use crate::engine::findings::advice;
 use crate::engine::held::Role;
 use crate::engine::network::Request;
 use crate::engine::send::{Sent, SentId};
-use crate::journal::{EntryId, Side, UeAction};
-use crate::scenario::template::Facts;
-use crate::scenario::{Expect, Kind};
+use crate::journal::{EntryId, Party, UeAction};
+use crate::scenario::template::TemplateContext;
+use crate::scenario::{Expect, StepKind};
 use crate::sip::Message;
 
 /// A new SIP message.
@@ -43,7 +43,7 @@ pub struct Choices {
 
 impl Engine {
     pub(super) fn expect_at(&self, index: usize) -> Option<&Expect> {
-        let Kind::Expect(expect) = &self.setup.scenario.steps.get(index)?.kind else { return None };
+        let StepKind::Expect(expect) = &self.setup.scenario.steps.get(index)?.kind else { return None };
         Some(expect)
     }
 
@@ -51,25 +51,25 @@ impl Engine {
         let mut steps = Vec::new();
         while let Some(step) = self.setup.scenario.steps.get(at).filter(|_| !self.script.over) {
             at += match (self.applies(step), &step.kind) {
-                (Ok(true), Kind::Expect(expect)) => {
+                (Ok(true), StepKind::Expect(expect)) => {
                     steps.push(at);
                     if !expect.optional {
                         return Choices { steps, otherwise: None };
                     }
                     1
                 }
-                (Ok(true), &Kind::Enter { length, optional: true }) => {
+                (Ok(true), &StepKind::Enter { length, optional: true }) => {
                     steps.push(at + 1);
                     length + 1
                 }
-                (Ok(true), &Kind::Leave { length, repeat }) => {
+                (Ok(true), &StepKind::Leave { length, repeat }) => {
                     steps.extend(repeat.then_some(at - length + 1));
                     1
                 }
-                (Ok(true), Kind::Enter { .. }) => 1,
+                (Ok(true), StepKind::Enter { .. }) => 1,
                 // A phone that has answered will not ring any more.
-                (Ok(true), Kind::Ue(UeAction::Answer)) if !steps.is_empty() && self.has_come_for(at + 1) => 1,
-                (Ok(false), Kind::Enter { length, .. }) if !steps.is_empty() => length + 1,
+                (Ok(true), StepKind::Ue(UeAction::Answer)) if !steps.is_empty() && self.has_come_for(at + 1) => 1,
+                (Ok(false), StepKind::Enter { length, .. }) if !steps.is_empty() => length + 1,
                 (Ok(false), _) if !steps.is_empty() => 1,
                 _ => break,
             };
@@ -128,7 +128,8 @@ impl Engine {
     }
 
     fn passes_filter(&self, expect: &Expect, sip: &Message) -> bool {
-        let holds = |filter: &String| Facts { message: Some(sip.clone()), ..self.facts() }.holds(filter) == Ok(true);
+        let holds =
+            |filter: &String| TemplateContext { message: Some(sip.clone()), ..self.facts() }.holds(filter) == Ok(true);
         expect.names(sip) && expect.filter.as_ref().is_none_or(holds)
     }
 
@@ -155,7 +156,7 @@ impl Engine {
     fn breaks_silence(&self, request: &Message) -> bool {
         let Some(latest) = self.latest_response() else { return false };
         let later = self.journal.messages().rev().take_while(|(entry, _)| latest.first.is_some_and(|own| *entry > own));
-        let ours = later.filter(|(_, each)| each.from == Side::Net && each.repeat_of.is_none());
+        let ours = later.filter(|(_, each)| each.from == Party::Net && each.repeat_of.is_none());
         let mut answers =
             ours.filter_map(|(_, each)| each.sip.as_ref()).filter(|sip| check::concludes(sip, "REGISTER"));
         if !request.is("REGISTER") {
@@ -174,7 +175,8 @@ impl Engine {
 
     fn opens_optional_group(&self, index: usize) -> bool {
         let before = index.checked_sub(1).and_then(|before| self.setup.scenario.steps.get(before));
-        self.script.at != index && before.is_some_and(|step| matches!(step.kind, Kind::Enter { optional: true, .. }))
+        self.script.at != index
+            && before.is_some_and(|step| matches!(step.kind, StepKind::Enter { optional: true, .. }))
     }
 
     /// Whether a step not far ahead awaits this request. A REGISTER passes no other awaited request.
@@ -184,11 +186,11 @@ impl Engine {
         for (index, step) in steps.iter().enumerate().skip(self.script.at).filter(|_| !self.script.over) {
             match &step.kind {
                 _ if wants(index) => return true,
-                &Kind::Leave { length, repeat: true } if wants(index - length + 1) => return true,
-                &Kind::Enter { length, optional } if optional || step.when.is_some() => {
+                &StepKind::Leave { length, repeat: true } if wants(index - length + 1) => return true,
+                &StepKind::Enter { length, optional } if optional || step.when.is_some() => {
                     optional_to = optional_to.max(index + length)
                 }
-                Kind::Expect(expect) if expect.awaits_request() && !expect.optional && index >= optional_to => {
+                StepKind::Expect(expect) if expect.awaits_request() && !expect.optional && index >= optional_to => {
                     match passes.checked_sub(1) {
                         Some(left) => passes = left,
                         None => break,

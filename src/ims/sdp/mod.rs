@@ -33,7 +33,7 @@ impl Refusal {
 
 /// One end of a session.
 #[derive(Clone, Debug)]
-pub struct Party {
+pub struct Agent {
     address: IpAddr,
     session_id: u32,
     version: u64,
@@ -48,7 +48,7 @@ pub struct Party {
     formats: Option<Vec<Format>>,
 }
 
-impl Party {
+impl Agent {
     pub fn new(address: IpAddr, session_id: u32, port: u16) -> Self {
         let version = session_id.into();
         Self {
@@ -164,8 +164,8 @@ impl Party {
 mod tests {
     use super::*;
 
-    fn party(address: &str) -> Party {
-        Party::new(address.parse().unwrap(), 7, 4000)
+    fn party(address: &str) -> Agent {
+        Agent::new(address.parse().unwrap(), 7, 4000)
     }
 
     #[test]
@@ -203,7 +203,7 @@ mod tests {
 
     #[test]
     fn an_end_to_end_precondition_is_answered_in_kind() {
-        let mut callee = Party { reserved: true, ..party("::2") };
+        let mut callee = Agent { reserved: true, ..party("::2") };
         let mut answer = |current| {
             let lines = format!("m=audio 4 RTP/AVP 0\na=curr:qos e2e {current}\na=des:qos mandatory e2e sendrecv");
             callee.answer(with_lines(&lines).as_bytes()).unwrap()

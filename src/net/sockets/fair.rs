@@ -42,7 +42,7 @@ impl Pace {
 /// Which lane a packet takes. Until the phone is known, its first message must get through a flood
 /// from any number of ports, so what can open a registration has lanes of its own.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Kind {
+enum SenderClass {
     Favoured,
     /// From the phone's host to a protected port.
     Protected,
@@ -54,20 +54,20 @@ enum Kind {
 #[derive(Default)]
 struct Lane {
     /// In the order of their turns. Each packet has its place in the order of arrival.
-    sources: VecDeque<(Source, VecDeque<(u64, Packet)>)>,
+    sources: VecDeque<(SenderKey, VecDeque<(u64, Packet)>)>,
     waiting: usize,
     pace: Pace,
 }
 
 /// An address, with a port or an SPI.
-type Source = (IpAddr, u32);
+type SenderKey = (IpAddr, u32);
 
 pub struct FairQueue {
     pub favoured: Option<SocketAddr>,
     pub dropped: u64,
     /// The port that everybody knows.
     public_port: u16,
-    lanes: BTreeMap<Kind, Lane>,
+    lanes: BTreeMap<SenderClass, Lane>,
     arrived: u64,
     timer: Pin<Box<Sleep>>,
 }
@@ -85,7 +85,7 @@ impl FairQueue {
         Self { favoured: None, dropped: 0, public_port, lanes: BTreeMap::new(), arrived: 0, timer }
     }
 
-    fn classify(&self, packet: &Packet) -> (Kind, Source) {
+    fn classify(&self, packet: &Packet) -> (SenderClass, SenderKey) {
         let bytes = bytes_of(packet);
         let (source, protected) = match *packet {
             Packet::Data { flow, .. } | Packet::Closed { flow } => {
@@ -94,12 +94,12 @@ impl FairQueue {
             Packet::Esp { src, .. } => ((src, bytes.first_chunk().map_or(0, |spi| u32::from_be_bytes(*spi))), true),
         };
         let kind = match self.favoured {
-            Some(phone) if (phone.ip(), phone.port().into()) == source => Kind::Favoured,
-            phone if protected && phone.is_none_or(|phone| phone.ip() == source.0) => Kind::Protected,
-            _ if bytes.starts_with(b"REGISTER ") => Kind::Register,
+            Some(phone) if (phone.ip(), phone.port().into()) == source => SenderClass::Favoured,
+            phone if protected && phone.is_none_or(|phone| phone.ip() == source.0) => SenderClass::Protected,
+            _ if bytes.starts_with(b"REGISTER ") => SenderClass::Register,
             // RFC 3320, 7: five bits set.
-            _ if bytes.first().is_some_and(|&first| first >= 0xf8) => Kind::SigComp,
-            _ => Kind::Other,
+            _ if bytes.first().is_some_and(|&first| first >= 0xf8) => SenderClass::SigComp,
+            _ => SenderClass::Other,
         };
         (kind, source)
     }

@@ -1,6 +1,6 @@
 //! What in a SIP message is personal because of where it stands.
 
-use super::names::{Kind, Names};
+use super::names::{Identifier, Names};
 use crate::sip::{self, Auth, Message, NameAddr, Param, Params, Span, Uri, Via};
 
 const ADDRESSES: [&str; 18] = [
@@ -104,7 +104,7 @@ impl Edits<'_> {
         }
     }
 
-    fn hide(&mut self, part: &str, kind: Kind) {
+    fn hide(&mut self, part: &str, kind: Identifier) {
         self.replace(part, |names, text| names.name(kind, text));
     }
 
@@ -125,7 +125,7 @@ impl Edits<'_> {
         if name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte)) {
             self.keep(name);
         } else {
-            self.hide(name, Kind::Unknown);
+            self.hide(name, Identifier::Unknown);
         }
         if is(&VERBATIM) {
             // A line end that is not CRLF can hide the next header in this one.
@@ -145,14 +145,15 @@ impl Edits<'_> {
             value.rsplit_once('@').into_iter().for_each(|(_, host)| self.replace(host, Names::host));
         } else if is(&PLACES) {
             let parameters = sip::list(value).flat_map(|place| sip::split_params(place).1.iter());
-            parameters.for_each(|parameter| self.hide(parameter.value(), Kind::Secret));
+            parameters.for_each(|parameter| self.hide(parameter.value(), Identifier::Secret));
         } else if is(&FREE_TEXT) {
             self.replace(value, |names, text| match text {
-                [b'<', .., b'>'] => [&b"<cid:"[..], &names.name(Kind::User, text), b">"].concat(),
-                _ => names.name(Kind::User, text),
+                [b'<', .., b'>'] => [&b"<cid:"[..], &names.name(Identifier::User, text), b">"].concat(),
+                _ => names.name(Identifier::User, text),
             });
         } else if is(&["Warning"]) {
-            sip::list(value).for_each(|warning| self.hide(warning.trim_start_matches(char::is_numeric), Kind::Unknown));
+            sip::list(value)
+                .for_each(|warning| self.hide(warning.trim_start_matches(char::is_numeric), Identifier::Unknown));
         } else if !is(&SEARCHED) {
             sip::list(value).flat_map(|value| Params::new(value).iter()).for_each(|part| self.unknown(part));
         }
@@ -162,13 +163,13 @@ impl Edits<'_> {
     fn unknown(&mut self, part: Param<'_>) {
         let is_named = part.name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-');
         match part.raw {
-            Some(value) if is_named && !value.trim_matches('=').is_empty() => self.hide(value, Kind::Unknown),
-            _ => self.hide(part.text, Kind::Unknown),
+            Some(value) if is_named && !value.trim_matches('=').is_empty() => self.hide(value, Identifier::Unknown),
+            _ => self.hide(part.text, Identifier::Unknown),
         }
     }
 
     fn address(&mut self, address: NameAddr<'_>) {
-        self.hide(address.display, Kind::Person);
+        self.hide(address.display, Identifier::Person);
         self.uri(address.uri);
         self.devices(address.params);
     }
@@ -180,7 +181,7 @@ impl Edits<'_> {
             uri.user.into_iter().for_each(|rest| self.replace(rest, Names::identity));
         }
         uri.headers.into_iter().flat_map(|all| all.split('&')).for_each(|header| {
-            self.hide(header.split_once('=').map_or(header, |(_, value)| value), Kind::Unknown);
+            self.hide(header.split_once('=').map_or(header, |(_, value)| value), Identifier::Unknown);
         });
         self.devices(uri.params);
         // Proxies keep whole identities in parameters of their own, in base64 or the like.
@@ -188,7 +189,7 @@ impl Edits<'_> {
             it.value().len() < MIN_OPAQUE
                 || PLAIN_PARAMETERS.iter().chain(&DEVICE_PARAMETERS).any(|name| it.name.eq_ignore_ascii_case(name))
         };
-        uri.params.iter().filter(|it| !is_plain(it)).for_each(|it| self.hide(it.value(), Kind::Secret));
+        uri.params.iter().filter(|it| !is_plain(it)).for_each(|it| self.hide(it.value(), Identifier::Secret));
     }
 
     fn devices(&mut self, parameters: Params<'_>) {
@@ -196,14 +197,14 @@ impl Edits<'_> {
             if DEVICE_PARAMETERS.iter().any(|name| parameter.name.eq_ignore_ascii_case(name))
                 && !["urn:uuid:", "urn:gsma:imei:"].iter().any(|searched| parameter.value().contains(searched))
             {
-                self.hide(parameter.value(), Kind::Secret);
+                self.hide(parameter.value(), Identifier::Secret);
             }
         }
     }
 
     fn authentication(&mut self, auth: Auth<'_>) {
         if !auth.scheme.is_empty() && !auth.is_digest() {
-            return self.hide(auth.params.text, Kind::Secret);
+            return self.hide(auth.params.text, Identifier::Secret);
         }
         for parameter in auth.params.iter() {
             if parameter.name.eq_ignore_ascii_case("username") {
@@ -211,7 +212,7 @@ impl Edits<'_> {
             } else if parameter.name.eq_ignore_ascii_case("realm") {
                 self.replace(parameter.value(), Names::host);
             } else if !PUBLIC_PARAMETERS.iter().any(|name| parameter.name.eq_ignore_ascii_case(name)) {
-                self.hide(parameter.value(), Kind::Secret);
+                self.hide(parameter.value(), Identifier::Secret);
             }
         }
     }
@@ -244,8 +245,8 @@ fn sdp_line(line: &[u8], names: &mut Names) -> Vec<u8> {
     }
     let secret = SDP_SECRETS.iter().find(|start| text.starts_with(start.as_bytes())).map(|start| start.len());
     match secret.or_else(|| after(b"inline:")).or_else(|| after(b"cname:")) {
-        Some(start) => [&text[..start], &names.name(Kind::Secret, &text[start..]), end].concat(),
-        None if text.starts_with(b"s=") => [b"s=", &names.name(Kind::Unknown, &text[2..])[..], end].concat(),
+        Some(start) => [&text[..start], &names.name(Identifier::Secret, &text[start..]), end].concat(),
+        None if text.starts_with(b"s=") => [b"s=", &names.name(Identifier::Unknown, &text[2..])[..], end].concat(),
         None => names.text(line),
     }
 }
@@ -257,7 +258,7 @@ fn reginfo(body: &[u8], names: &mut Names) -> Vec<u8> {
                 && !element.starts_with(b"/")
                 && element.ends_with(b"<") =>
         {
-            [&element[..=end], &names.name(Kind::Person, &element[end + 1..element.len() - 1]), b"<"].concat()
+            [&element[..=end], &names.name(Identifier::Person, &element[end + 1..element.len() - 1]), b"<"].concat()
         }
         _ => names.text(element),
     };

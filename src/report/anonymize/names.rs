@@ -12,11 +12,11 @@ const MAX_NAME: usize = 256;
 const PUBLIC: [&str; 6] = ["anonymous", "anonymous.invalid", "orig", "term", "mo", "mt"];
 const DIGEST_DIGITS: usize = 32;
 /// An IMEI and a UUID, where `9` stands for a hex digit.
-const SHAPES: [(&[u8], Kind); 2] =
-    [(b"99999999-999999-9", Kind::Number), (b"99999999-9999-9999-9999-999999999999", Kind::Secret)];
+const SHAPES: [(&[u8], Identifier); 2] =
+    [(b"99999999-999999-9", Identifier::Number), (b"99999999-9999-9999-9999-999999999999", Identifier::Secret)];
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Kind {
+pub enum Identifier {
     User,
     Person,
     Host,
@@ -31,7 +31,7 @@ pub enum Kind {
 /// Pseudonyms are serial numbers, so nothing can be worked out from them.
 #[derive(Default)]
 pub struct Names {
-    serials: HashMap<Kind, HashMap<Vec<u8>, usize>>,
+    serials: HashMap<Identifier, HashMap<Vec<u8>, usize>>,
     addresses: HashMap<IpAddr, IpAddr>,
     /// The spellings met so far that are distinct enough to be replaced wherever they stand.
     known: HashMap<Vec<u8>, Vec<u8>>,
@@ -54,14 +54,17 @@ impl Names {
         }
     }
 
-    pub fn name(&mut self, kind: Kind, text: &[u8]) -> Vec<u8> {
+    pub fn name(&mut self, kind: Identifier, text: &[u8]) -> Vec<u8> {
         let is_number = text.iter().all(|byte| b"0123456789+-.() ".contains(byte));
-        let kind =
-            if is_number && matches!(kind, Kind::User | Kind::Person | Kind::Host) { Kind::Number } else { kind };
+        let kind = if is_number && matches!(kind, Identifier::User | Identifier::Person | Identifier::Host) {
+            Identifier::Number
+        } else {
+            kind
+        };
         let key: Vec<u8> = match kind {
-            Kind::Number => text.iter().copied().filter(u8::is_ascii_alphanumeric).collect(),
-            Kind::Host | Kind::Secret | Kind::Unknown => text.to_ascii_lowercase(),
-            Kind::User | Kind::Person => text.to_vec(),
+            Identifier::Number => text.iter().copied().filter(u8::is_ascii_alphanumeric).collect(),
+            Identifier::Host | Identifier::Secret | Identifier::Unknown => text.to_ascii_lowercase(),
+            Identifier::User | Identifier::Person => text.to_vec(),
         };
         let is_blank = key.iter().all(|byte| byte.is_ascii_punctuation() || byte.is_ascii_whitespace());
         if is_blank || PUBLIC.iter().any(|word| key.eq_ignore_ascii_case(word.as_bytes())) {
@@ -71,21 +74,21 @@ impl Names {
         let next = serials.len() + 1;
         let serial = *serials.entry(key).or_insert(next);
         let pseudonym = match kind {
-            Kind::User => format!("anon{serial}").into_bytes(),
-            Kind::Person => format!("Person {serial}").into_bytes(),
-            Kind::Host => format!("host{serial}.invalid").into_bytes(),
-            Kind::Number | Kind::Secret | Kind::Unknown => in_shape_of(text, serial),
+            Identifier::User => format!("anon{serial}").into_bytes(),
+            Identifier::Person => format!("Person {serial}").into_bytes(),
+            Identifier::Host => format!("host{serial}.invalid").into_bytes(),
+            Identifier::Number | Identifier::Secret | Identifier::Unknown => in_shape_of(text, serial),
         };
         // A short number could as well be a port or a status code, and a short word anything.
         let shortest = match kind {
             _ if is_number => 6,
-            Kind::Person => 2,
+            Identifier::Person => 2,
             _ => 4,
         };
         if (shortest..=MAX_NAME).contains(&text.len()) {
-            let sign = usize::from(kind == Kind::Number && text[0] == b'+');
+            let sign = usize::from(kind == Identifier::Number && text[0] == b'+');
             self.lengths.entry([text[sign], text[sign + 1]]).or_default().insert(text.len() - sign);
-            let names = if kind == Kind::Unknown { &mut self.quotable } else { &mut self.known };
+            let names = if kind == Identifier::Unknown { &mut self.quotable } else { &mut self.known };
             names.entry(text[sign..].to_vec()).or_insert_with(|| pseudonym[sign..].to_vec());
         }
         pseudonym
@@ -102,17 +105,17 @@ impl Names {
     fn user(&mut self, text: &[u8]) -> Vec<u8> {
         let (user, rest) = text.split_at(run(text, |byte| !b":;".contains(&byte)));
         let rest = match rest {
-            [b':', password @ ..] => [b":".to_vec(), self.name(Kind::Secret, password)].concat(),
+            [b':', password @ ..] => [b":".to_vec(), self.name(Identifier::Secret, password)].concat(),
             parameters => self.text(parameters),
         };
-        [self.name(Kind::User, user), rest].concat()
+        [self.name(Identifier::User, user), rest].concat()
     }
 
     pub fn host(&mut self, text: &[u8]) -> Vec<u8> {
         if text.starts_with(b"[") || literal_address(text).is_some() {
             return self.text(text);
         }
-        self.name(Kind::Host, text)
+        self.name(Identifier::Host, text)
     }
 
     /// Replaces URIs, addresses, IMSIs, and the names met before.
@@ -136,7 +139,7 @@ impl Names {
     /// Our own words may quote what no message has: an expected digest or identity, or the start of a long value.
     pub fn sentence(&mut self, text: &str) -> String {
         for word in text.split(|c: char| !c.is_ascii_hexdigit()).filter(|word| word.len() >= DIGEST_DIGITS) {
-            self.name(Kind::Secret, word.as_bytes());
+            self.name(Identifier::Secret, word.as_bytes());
         }
         for word in text.split(|c: char| !c.is_ascii_alphanumeric() && !"+-._@".contains(c)) {
             if word.contains('@') {
@@ -177,8 +180,8 @@ impl Names {
             SHAPES.into_iter().find(|(shape, _)| shape.len() <= text.len() && shape.iter().zip(text).all(fits));
         let (length, kind) = match (shaped, text) {
             (Some((shape, kind)), _) => (shape.len(), kind),
-            (None, [b'+', rest @ ..]) => (Some(1 + digits(rest)).filter(|&length| length > 7)?, Kind::Number),
-            (None, _) => (Some(digits(text)).filter(|length| (14..=16).contains(length))?, Kind::Number),
+            (None, [b'+', rest @ ..]) => (Some(1 + digits(rest)).filter(|&length| length > 7)?, Identifier::Number),
+            (None, _) => (Some(digits(text)).filter(|length| (14..=16).contains(length))?, Identifier::Number),
         };
         Some((length, self.name(kind, &text[..length])))
     }
@@ -205,11 +208,11 @@ impl Names {
         let (length, pseudonym) = match prefix {
             "urn:uuid:" => {
                 let length = run(rest, is_host);
-                (length, self.name(Kind::Secret, &rest[..length]))
+                (length, self.name(Identifier::Secret, &rest[..length]))
             }
             "tel:" | "urn:gsma:imei:" => {
                 let length = run(rest, |byte| byte.is_ascii_hexdigit() || b"+-.()*#%".contains(&byte));
-                (length, self.name(Kind::Number, &rest[..length]))
+                (length, self.name(Identifier::Number, &rest[..length]))
             }
             _ => {
                 let user = run(rest, |byte| !byte.is_ascii_whitespace() && !b"@<>\"`".contains(&byte));

@@ -12,7 +12,7 @@ use crate::scenario::changes::START_LINE;
 use crate::scenario::expect::Test;
 use crate::scenario::file::{self, At, Compression, List, Rows};
 use crate::scenario::template::{check_expression, check_template};
-use crate::scenario::{Assertion, Awaited, Changes, Content, Crafted, Expect, Send, defaults};
+use crate::scenario::{Assertion, Awaited, Changes, Content, Crafted, Expect, SendStep, defaults};
 use crate::sip::notation;
 use crate::{check, fault};
 
@@ -64,7 +64,7 @@ impl Loader {
         Ok(Assertion { rule: given.rule.clone(), text: given.text.clone(), level: given.level, place, test })
     }
 
-    pub(super) fn send(&self, step: &file::Step) -> Result<Send, String> {
+    pub(super) fn send(&self, step: &file::Step) -> Result<SendStep, String> {
         let content = match (&step.send, &step.message) {
             (Some(name), _) => {
                 self.at(name.span(), defaults::find(&name.to_string(), None))?;
@@ -90,7 +90,7 @@ impl Loader {
             None => Compress::Auto,
         };
         let faults = self.each(&step.fault, str::parse)?;
-        Ok(Send {
+        Ok(SendStep {
             content,
             changes: Changes {
                 whole: self.sip(&step.message)?.filter(|_| step.send.is_some()),

@@ -10,7 +10,7 @@ use regex_lite::{Captures, Regex};
 
 use super::expect::Test;
 use super::file::{self, At, File, Repeat};
-use super::{Content, Crafted, Expect, FORMAT, Kind, SHIPPED, Scenario, Send, Step};
+use super::{Content, Crafted, Expect, FORMAT, SHIPPED, Scenario, SendStep, Step, StepKind};
 use crate::base::source::{SECRETS, Source};
 use crate::base::text;
 use crate::ims::profile::Profile;
@@ -134,7 +134,9 @@ impl Loader {
         let prefix = prefix.map(|name| name + "/").unwrap_or_default();
         for mut step in inner.steps {
             let reply_to = match &mut step.kind {
-                Kind::Expect(Expect { reply_to, .. }) | Kind::Send(Send { reply_to, .. }) => reply_to.as_mut(),
+                StepKind::Expect(Expect { reply_to, .. }) | StepKind::Send(SendStep { reply_to, .. }) => {
+                    reply_to.as_mut()
+                }
                 _ => None,
             };
             for id in reply_to.into_iter().chain(Some(&mut step.id).filter(|id| !id.is_empty())) {
@@ -164,21 +166,21 @@ impl Loader {
             self.check_keys(step)?;
             let when = self.expression(&step.when)?;
             let kind = match () {
-                () if step.expect.is_some() => Kind::Expect(self.expect(step)?),
-                () if step.send.is_some() || step.message.is_some() => Kind::Send(self.send(step)?),
-                () if let Some(holder) = &step.close => Kind::Close(**holder),
-                () if let Some(state) = &step.free => Kind::Free(self.template(state)?),
+                () if step.expect.is_some() => StepKind::Expect(self.expect(step)?),
+                () if step.send.is_some() || step.message.is_some() => StepKind::Send(self.send(step)?),
+                () if let Some(holder) = &step.close => StepKind::Close(**holder),
+                () if let Some(state) = &step.free => StepKind::Free(self.template(state)?),
                 () if step.include.is_some() || step.step.is_some() => {
                     self.group(step, when, depth)?;
                     continue;
                 }
                 () => match (&step.ue, self.seconds(&step.wait)?) {
-                    (Some(action), _) => Kind::Ue(**action),
-                    (_, Some(span)) => Kind::Wait(span),
-                    _ => Kind::Hops(step.hops.as_ref().map_or(Ok(Vec::new()), |hops| self.hops(hops))?),
+                    (Some(action), _) => StepKind::Ue(**action),
+                    (_, Some(span)) => StepKind::Wait(span),
+                    _ => StepKind::Hops(step.hops.as_ref().map_or(Ok(Vec::new()), |hops| self.hops(hops))?),
                 },
             };
-            let id = self.id(step, matches!(kind, Kind::Expect(_) | Kind::Send(_)))?;
+            let id = self.id(step, matches!(kind, StepKind::Expect(_) | StepKind::Send(_)))?;
             let advise = self.advise || is_set(&step.advise);
             self.push(Step { id, note: step.note.clone(), when, advise, kind }, &step.span())?;
         }
@@ -255,37 +257,37 @@ impl Loader {
             repeat => (matches!(repeat, Some(Repeat::Open(true))), 1),
         };
         let (inner, optional) = (self.made.steps.split_off(start), is_set(&step.optional));
-        if (optional || repeat) && !matches!(inner.first(), Some(Step { kind: Kind::Expect(_), .. })) {
+        if (optional || repeat) && !matches!(inner.first(), Some(Step { kind: StepKind::Expect(_), .. })) {
             return self
                 .refuse(step.span(), "the phone decides whether this group runs, so it must begin with `expect`");
         }
         let length = inner.len() * usize::from(times) + 1;
         let mark = |when, kind| Step { id: String::new(), note: None, when, advise, kind };
         let body = (0..times).flat_map(|_| inner.iter().cloned());
-        let all = [mark(when, Kind::Enter { length, optional })].into_iter().chain(body);
-        all.chain([mark(None, Kind::Leave { length, repeat })]).try_for_each(|each| self.push(each, &step.span()))
+        let all = [mark(when, StepKind::Enter { length, optional })].into_iter().chain(body);
+        all.chain([mark(None, StepKind::Leave { length, repeat })]).try_for_each(|each| self.push(each, &step.span()))
     }
 }
 
 /// Puts the prefix of an included scenario on the steps that its templates name.
 fn rename_steps(step: &mut Step, prefix: &str) {
     static CALL: LazyLock<Regex> =
-        LazyLock::new(|| Regex::new(r#"\b(?:step|state)\(\s*["']"#).expect("the pattern is sound"));
+        LazyLock::new(|| Regex::new(r#"\b(?:step|state)\(\s*["']"#).expect("the pattern is valid"));
     let mut texts: Vec<&mut String> = step.when.iter_mut().collect();
     match &mut step.kind {
-        Kind::Expect(Expect { filter, assertions, .. }) => {
+        StepKind::Expect(Expect { filter, assertions, .. }) => {
             texts.extend(filter);
             texts.extend(assertions.iter_mut().filter_map(|each| match &mut each.test {
                 Test::Equals(text) | Test::That(text) => Some(text),
                 Test::Matches(_) | Test::Present(_) => None,
             }));
         }
-        Kind::Send(Send { content, changes, crafted, .. }) => {
+        StepKind::Send(SendStep { content, changes, crafted, .. }) => {
             texts.extend(changes.texts());
             texts.extend(crafted.iter_mut().map(|(Crafted::Bytecode(text) | Crafted::Raw(text))| text));
             texts.extend(if let Content::Template(text) = content { Some(text) } else { None });
         }
-        Kind::Free(state) => texts.push(state),
+        StepKind::Free(state) => texts.push(state),
         _ => {}
     }
     for text in texts {

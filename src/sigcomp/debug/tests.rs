@@ -57,9 +57,9 @@ fn program() -> impl Strategy<Value = Vec<u8>> {
 }
 
 fn damaged() -> impl Strategy<Value = Vec<u8>> {
-    let sound = compressed();
-    prop::collection::vec((0..sound.len(), any::<u8>()), 0..3).prop_map(move |changes| {
-        let mut message = sound.clone();
+    let valid = compressed();
+    prop::collection::vec((0..valid.len(), any::<u8>()), 0..3).prop_map(move |changes| {
+        let mut message = valid.clone();
         changes.into_iter().for_each(|(at, byte)| message[at] = byte);
         message
     })

@@ -95,10 +95,10 @@ impl Endpoint {
             .iter()
             .filter_map(Job::compress)
             .map(|bytes| Draft { prediction: link.predict(&bytes, carrier), bytes });
-        let mut sound = drafts.filter(|draft| draft.prediction.output() == Some(message));
-        let first = sound.next().ok_or(CompressError::TooLarge { length: message.len(), dms: peer.dms })?;
+        let mut valid = drafts.filter(|draft| draft.prediction.output() == Some(message));
+        let first = valid.next().ok_or(CompressError::TooLarge { length: message.len(), dms: peer.dms })?;
         // A code that is fitted to text makes binary data grow.
-        let others = (first.bytes.len() > message.len() + UPLOAD).then_some(sound).into_iter().flatten();
+        let others = (first.bytes.len() > message.len() + UPLOAD).then_some(valid).into_iter().flatten();
         Ok(others.fold(first, |best, draft| if draft.bytes.len() < best.bytes.len() { draft } else { best }))
     }
 }

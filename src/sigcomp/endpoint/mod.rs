@@ -78,7 +78,7 @@ struct Sent {
     tag: Tag,
     compartment: Arc<str>,
     /// The mirror decompressed it, and no NACK has come for it yet.
-    sound: bool,
+    valid: bool,
     program: Option<Program>,
     /// In the order of their first use.
     read: Vec<StateId>,
@@ -211,10 +211,10 @@ impl Endpoint {
         self.change(compartment, |link| link.commit(&run, granted));
         let created = run.result.iter().flat_map(|done| done.created()).map(|(item, _)| item.id()).collect();
         let read = run.replay.states.iter().map(|item| item.id()).collect();
-        let (hash, sound, program) = (message_hash(message), run.result.is_ok(), Program::of(&run.replay));
+        let (hash, valid, program) = (message_hash(message), run.result.is_ok(), Program::of(&run.replay));
         push_bounded(
             &mut self.sent,
-            Sent { hash, tag, compartment: compartment.into(), sound, program, read, created },
+            Sent { hash, tag, compartment: compartment.into(), valid, program, read, created },
             MAX_SENT,
         );
         run
@@ -223,7 +223,7 @@ impl Endpoint {
     /// A message that we broke on purpose calls for no recovery.
     fn recover(&mut self, nack: &Nack) -> Option<Tag> {
         let sent = self.sent.iter_mut().rfind(|sent| sent.hash == nack.hash)?;
-        if std::mem::take(&mut sent.sound)
+        if std::mem::take(&mut sent.valid)
             && let Some(link) = self.links.get_mut(&sent.compartment)
         {
             link.recover(nack, sent);

@@ -3,7 +3,7 @@
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
 use ratatui::layout::Position;
 
-use super::{App, Deed, Done, Effect, Overlay, Purpose};
+use super::{App, Deed, Done, Overlay, Purpose, TerminalTask};
 use crate::tui::action::{Action, Actions, Global, Motion};
 use crate::tui::help::Help;
 use crate::tui::keys::{Operate, Switch, View};
@@ -25,12 +25,12 @@ impl App {
             Input::Mouse(mouse) => self.mouse(mouse),
             Input::Paste(text) => self.paste(&text),
             Input::Redraw => Ok(None),
-            Input::Stop => self.cause(Effect::Quit),
+            Input::Stop => self.cause(TerminalTask::Quit),
         };
         self.tell(done);
     }
 
-    pub(super) fn cause(&mut self, effect: Effect) -> Done {
+    pub(super) fn cause(&mut self, effect: TerminalTask) -> Done {
         self.effect = Some(effect);
         Ok(None)
     }
@@ -102,7 +102,7 @@ impl App {
             Deed::Withhold(step) => self.withhold(step),
             Deed::Write(export, path) => self.write(export, &path),
             Deed::Discard => self.close(),
-            Deed::Quit => self.cause(Effect::Quit),
+            Deed::Quit => self.cause(TerminalTask::Quit),
         }
     }
 
@@ -214,8 +214,8 @@ impl App {
             Global::Help => self.help = Some(Help::new(self.contexts()).with_signs()),
             Global::Palette => return self.palette(),
             Global::Quit => return self.quit(),
-            Global::Suspend => return self.cause(Effect::Suspend),
-            Global::Redraw => return self.cause(Effect::Redraw),
+            Global::Suspend => return self.cause(TerminalTask::Suspend),
+            Global::Redraw => return self.cause(TerminalTask::Redraw),
         }
         Ok(None)
     }

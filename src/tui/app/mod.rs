@@ -48,7 +48,7 @@ pub struct App {
     question: Option<(String, Deed)>,
     /// What the last key did, or why it did nothing.
     notice: Option<Result<String, String>>,
-    effect: Option<Effect>,
+    effect: Option<TerminalTask>,
     clipboard: Clipboard,
     /// How many entries there were when the session was last saved as a scenario or a journal.
     saved: Option<usize>,
@@ -93,7 +93,7 @@ enum Deed {
 
 /// What only the terminal can do.
 #[derive(Debug, PartialEq, Eq)]
-enum Effect {
+enum TerminalTask {
     Quit,
     Suspend,
     Redraw,

@@ -2,7 +2,7 @@
 
 use crossterm::event::KeyEvent;
 
-use super::{App, Deed, Done, Effect, Overlay};
+use super::{App, Deed, Done, Overlay, TerminalTask};
 use crate::engine::{self, Upcoming};
 use crate::journal::{Command, Compress, EntryId, Plan, UeAction};
 use crate::report::model::safe;
@@ -236,7 +236,7 @@ impl App {
                 editor.toggle_compression();
             }
             Some(Edit::Pin) => editor.toggle_pin(),
-            Some(Edit::External) => return self.cause(Effect::ExternalEditor),
+            Some(Edit::External) => return self.cause(TerminalTask::ExternalEditor),
             Some(Edit::Paste) => return self.clipboard.read().and_then(|text| self.paste(&text)),
             Some(Edit::Help) => self.help = Some(Help::new(vec![Edit::CONTEXT]).with_typing()),
         }

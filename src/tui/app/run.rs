@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
-use super::{App, Effect, Overlay};
+use super::{App, Overlay, TerminalTask};
 use crate::tui::source::Source;
 use crate::tui::terminal::Terminal;
 
@@ -36,10 +36,10 @@ impl App {
                 () = sleep_until(due.unwrap_or(drawn)), if due.is_some() => {}
             }
             match self.effect.take() {
-                Some(Effect::Quit) => return self.source,
-                Some(Effect::Suspend) => terminal.suspend(),
-                Some(Effect::Redraw) => terminal.clear(),
-                Some(Effect::ExternalEditor) => self.edit_outside(terminal).await,
+                Some(TerminalTask::Quit) => return self.source,
+                Some(TerminalTask::Suspend) => terminal.suspend(),
+                Some(TerminalTask::Redraw) => terminal.clear(),
+                Some(TerminalTask::ExternalEditor) => self.edit_outside(terminal).await,
                 None => {}
             }
         }

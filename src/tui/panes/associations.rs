@@ -150,7 +150,7 @@ mod tests {
         let flow = Flow { transport: Transport::Udp, src: (net.address, 10002).into(), dst: (ue.address, 1357).into() };
         for fault in [None, Some(Fault::BadIcv)] {
             let esp = ipsec.send(Time::ZERO, flow, &[0; 1200], fault).ok();
-            let message = Message { esp, ..Message::new(flow, journal::Side::Net, []) };
+            let message = Message { esp, ..Message::new(flow, journal::Party::Net, []) };
             for record in [Record::Message(Box::new(message)), Record::Associations(ipsec.snapshot())] {
                 journal.push(Entry { time: Time::ZERO, record });
             }

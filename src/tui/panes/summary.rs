@@ -9,7 +9,7 @@ use ratatui::text::Line;
 use super::message::line_spans;
 use crate::base::text::grouped;
 use crate::engine::TO_COME;
-use crate::journal::{EntryId, Journal, Message, Origin, Side, SigComp};
+use crate::journal::{EntryId, Journal, Message, Origin, Party, SigComp};
 use crate::sigcomp::StateItem;
 use crate::sigcomp::state::dictionary_name;
 use crate::sip;
@@ -72,7 +72,7 @@ fn fate(
     if sigcomp.nack.is_some() {
         return None;
     }
-    let ours = message.from == Side::Net && journal.header.origin != Origin::Capture;
+    let ours = message.from == Party::Net && journal.header.origin != Origin::Capture;
     let cycles = grouped(sigcomp.cycles);
     if let Some(reason) = sigcomp.failure {
         let run = sigcomp.replay.run();

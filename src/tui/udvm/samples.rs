@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
-use crate::journal::{Entry, EntryId, Journal, Message, Record, Side, SigComp};
+use crate::journal::{Entry, EntryId, Journal, Message, Party, Record, SigComp};
 use crate::sigcomp::{Carrier, Change, Decompressor, Failure, Nack, Params, Reason, Run, StateEvent, StateItem, asm};
 
 /// Tokens are a literal (0 and 7 bits) or a copy (1, 12 bits of address and 5 of length). The dictionary's
@@ -48,7 +48,7 @@ fn encode(text: &[u8], earlier: &[u8]) -> Vec<u8> {
     bits.as_bytes().chunks(8).map(byte).collect()
 }
 
-pub fn message(from: Side, run: &Run) -> Message {
+pub fn message(from: Party, run: &Run) -> Message {
     let [src, dst] = [1, 2].map(|host| SocketAddr::from(([192, 0, 2, host], 5060)));
     let failure = run.failure().map(|failure| failure.reason);
     let sigcomp =
@@ -81,7 +81,7 @@ impl Sample {
 
         let failure = Failure { pc: 0xa7, opcode: 34, ..Failure::new(Reason::Segfault, "") };
         let nack = Nack::new(&failure, &second.replay.message);
-        let mut refusal = message(Side::Ue, &ours.decompress(&nack.emit(), Carrier::Datagram));
+        let mut refusal = message(Party::Ue, &ours.decompress(&nack.emit(), Carrier::Datagram));
         let cause = sample.journal.ledger().explain_nack(sample.journal.next_id(), "UE", &nack, Some(&second.replay));
         let run = refusal.sigcomp.as_mut().unwrap();
         (run.failure, run.nack, run.refuses, run.cause) = (None, Some(nack), Some(sample.steps[2]), Some(cause));
@@ -92,7 +92,7 @@ impl Sample {
 
     fn deliver(&mut self, receiver: &mut Decompressor, bytes: &[u8]) -> Run {
         let run = receiver.decompress(bytes, Carrier::Datagram);
-        let mut sent = message(if receiver.holder() == "UE" { Side::Net } else { Side::Ue }, &run);
+        let mut sent = message(if receiver.holder() == "UE" { Party::Net } else { Party::Ue }, &run);
         let explain = |failure| self.journal.ledger().explain(self.journal.next_id(), receiver.holder(), failure);
         sent.sigcomp.as_mut().unwrap().cause = run.failure().map(explain);
         self.push(sent, receiver.grant(&run, Some("urn:uuid:00ffde92-0916-1952-2008fa82a473")));

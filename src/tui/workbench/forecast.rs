@@ -77,13 +77,13 @@ impl Forecast {
         }
     }
 
-    /// What is wrong with `sound` itself, such as a stand-in for a value to come, is not the draft's doing.
-    fn of_sip(sent: &[u8], sound: &sip::Message) -> Self {
+    /// What is wrong with `valid` itself, such as a stand-in for a value to come, is not the draft's doing.
+    fn of_sip(sent: &[u8], valid: &sip::Message) -> Self {
         if !sip::looks_like_sip(sent) {
             return Self::of(Outcome::Fails, "A conforming UE discards it: it is neither SigComp nor SIP");
         }
-        let (parsed, meant) = (sip::Message::parse(sent), sound.bytes().to_vec());
-        let is_new = |it: &&sip::Diagnostic| sound.diagnostics().iter().all(|old| old.problem != it.problem);
+        let (parsed, meant) = (sip::Message::parse(sent), valid.bytes().to_vec());
+        let is_new = |it: &&sip::Diagnostic| valid.diagnostics().iter().all(|old| old.problem != it.problem);
         let detail = match parsed.diagnostics().iter().find(is_new) {
             Some(diagnostic) => format!("It is malformed. {diagnostic}"),
             None => format!("It is sent uncompressed, in {}", counted(sent.len() as u64, "byte")),

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::fault::{Injection, Target};
-use crate::journal::{Message, Side};
+use crate::journal::{Message, Party};
 use crate::sigcomp::{Carrier, Decompressor, Params, asm};
 use crate::sip;
 use crate::tui::keymap::Keymap;
@@ -12,21 +12,21 @@ use crate::tui::udvm::samples::{self, TEXTS};
 
 fn preview(plan: &Plan) -> Result<Preview, String> {
     let (peer, sip, carrier) = (&Decompressor::new("UE", Params::default()), TEXTS[0].as_bytes(), Carrier::Datagram);
-    let sound = fault::craft(&fault::starting_point(), sip)?;
-    let target = Target { peer, carrier, sip, sound: &sound, filler: sip, last_received: None };
+    let valid = fault::craft(&fault::starting_point(), sip)?;
+    let target = Target { peer, carrier, sip, valid: &valid, filler: sip, last_received: None };
     let injection = match (&plan.craft, plan.faults.iter().find_map(|spec| fault::apply_sigcomp(spec, &target))) {
         (Some(Craft::Bytecode(source)), _) => {
             Injection { assembly: Some(source.clone()), ..fault::craft(source, sip)?.into() }
         }
         (Some(Craft::Raw(bytes)), _) => bytes.clone().into(),
         (None, Some(injection)) => injection?,
-        (None, None) => sound.clone().into(),
+        (None, None) => valid.clone().into(),
     };
     let run = peer.decompress(&injection.message, carrier);
     let program = injection.assembly.as_deref().map(|source| asm::assemble_for_upload(source).unwrap());
     let labels = program.map(|program| program.labels).unwrap_or_default();
     Ok(Preview {
-        message: Message { labels, ..samples::message(Side::Net, &run) },
+        message: Message { labels, ..samples::message(Party::Net, &run) },
         editable: sip::Message::parse(sip),
         assembly: injection.assembly,
         setup: injection.setup.len(),

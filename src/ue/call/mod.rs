@@ -6,7 +6,7 @@ mod outgoing;
 use super::Phone;
 use super::headers::ALLOW;
 use super::link::Incoming;
-use crate::ims::sdp::{self, Party};
+use crate::ims::sdp::{self, Agent};
 use crate::sip::{Builder, Dialog, Message};
 
 pub struct Call {
@@ -14,7 +14,7 @@ pub struct Call {
     /// The INVITE as it came, if the call is to the phone.
     incoming: Option<Incoming>,
     dialog: Option<Dialog>,
-    media: Party,
+    media: Agent,
     stage: Stage,
     /// The RSeq of the last reliable provisional response, sent or received.
     rseq: Option<u32>,
@@ -41,7 +41,7 @@ enum Stage {
 }
 
 impl Call {
-    fn new(invite: Message, media: Party, stage: Stage) -> Self {
+    fn new(invite: Message, media: Agent, stage: Stage) -> Self {
         Self { invite, incoming: None, dialog: None, media, stage, rseq: None, description: None }
     }
 
@@ -69,9 +69,9 @@ impl Call {
 }
 
 impl Phone {
-    fn new_media(&mut self) -> Party {
+    fn new_media(&mut self) -> Agent {
         let rng = &mut self.setup.rng;
-        Party::new(self.setup.local.ip(), rng.below(1 << 31) as u32, 49152 + 2 * rng.below(4096) as u16)
+        Agent::new(self.setup.local.ip(), rng.below(1 << 31) as u32, 49152 + 2 * rng.below(4096) as u16)
     }
 
     /// Ends the call in the way that its stage allows.

@@ -169,7 +169,7 @@ pub enum Quirk {
 }
 
 impl Defect {
-    /// The message that goes out in place of the sound one.
+    /// The message that goes out in place of the valid one.
     pub fn edit(&self, message: &Message) -> Message {
         match self.effect {
             Effect::Edit(on, edit) if on.selects(message) => edit(message),

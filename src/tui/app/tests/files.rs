@@ -36,6 +36,7 @@ fn hostile() -> Journal {
         seen: "never".into(),
         entry: Some(entry),
         span: Some(text.len() - 9..text.len() - 4),
+        ..Finding::default()
     };
     journal.push(Entry { time: Time(9_000_000), record: Record::Findings(vec![finding]) });
     journal

@@ -6,7 +6,7 @@ use insta::assert_snapshot;
 
 use super::Screen;
 use crate::ims::profile::Profile;
-use crate::journal::{Message, Side};
+use crate::journal::{Message, Party};
 use crate::net::session::{Options, Session};
 use crate::scenario::Scenario;
 use crate::tui::picker::Picker;
@@ -29,7 +29,7 @@ fn play(name: &str) -> Screen {
 impl Screen {
     fn sent(&self, step: &str) -> Message {
         let mut ours = self.app.source.journal().messages().map(|(_, message)| message);
-        ours.find(|message| message.from == Side::Net && message.step.as_deref() == Some(step)).unwrap().clone()
+        ours.find(|message| message.from == Party::Net && message.step.as_deref() == Some(step)).unwrap().clone()
     }
 
     fn header(&self, step: &str, name: &str) -> Option<String> {

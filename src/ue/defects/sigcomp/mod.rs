@@ -1,4 +1,4 @@
-//! Defects of the phone's decompressor. They step the one UDVM from outside, so a sound run pays nothing for them.
+//! Defects of the phone's decompressor. They step the one UDVM from outside, so a valid run pays nothing for them.
 
 mod instructions;
 mod messages;
@@ -103,12 +103,12 @@ impl Mistake {
                 act(&mut Turn::new(udvm, saved, instruction)?)
             }
             Self::Decodes(misread) if let Some(mut instruction) = next(&udvm.machine) => {
-                let sound = instruction.clone();
+                let valid = instruction.clone();
                 instruction.operands.iter_mut().for_each(misread);
-                if instruction == sound {
+                if instruction == valid {
                     udvm.step(saved, &mut ())
                 } else {
-                    Turn::new(udvm, saved, sound)?.run_as(&instruction)
+                    Turn::new(udvm, saved, valid)?.run_as(&instruction)
                 }
             }
             Self::Overlooks(reason) => match udvm.step(saved, &mut ()) {
