@@ -1,4 +1,4 @@
-//! `sigladder list`: the scenarios, rules, faults and defects, as a table or as JSON.
+//! `sigladder list`: the scenarios, rules, faults, defects and habits, as a table or as JSON.
 
 use std::io::{self, Write};
 
@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::{Exit, Outcome};
 use crate::scenario::{self, StepKind};
-use crate::ue::defects;
+use crate::ue::{defects, habits};
 use crate::{check, fault};
 
 #[derive(clap::Args)]
@@ -30,6 +30,8 @@ enum What {
     Faults,
     /// The ways in which the built-in phone can be wrong
     Defects,
+    /// The ways in which the built-in phone can differ and still conform
+    Habits,
 }
 
 pub fn run(args: Args) -> Outcome {
@@ -38,6 +40,7 @@ pub fn run(args: Args) -> Outcome {
         What::Rules => (rules(), &["name", "level", "text"]),
         What::Faults => (faults(), &["name", "reason", "description"]),
         What::Defects => (defects(), &["name", "scenario", "description"]),
+        What::Habits => (habits(), &["name", "clause", "description"]),
     };
     let mut out = io::stdout().lock();
     if args.json {
@@ -91,6 +94,12 @@ fn faults() -> Vec<Value> {
         })
     };
     fault::catalogue().map(row).collect()
+}
+
+fn habits() -> Vec<Value> {
+    let row =
+        |each: &habits::Habit| json!({ "name": each.name, "description": each.description, "clause": each.clause });
+    habits::all().map(row).collect()
 }
 
 fn defects() -> Vec<Value> {

@@ -66,7 +66,7 @@ enum Command {
     Disasm(disasm::Args),
     /// Step one SigComp message through the UDVM
     Debug(debug::Args),
-    /// List the scenarios, rules, faults or defects
+    /// List the scenarios, rules, faults, defects or habits
     List(list::Args),
     /// Check scenarios without running them
     Check(check::Args),

@@ -13,6 +13,7 @@ use crate::fault::Spec;
 use crate::net::session::Options;
 use crate::scenario::Scenario;
 use crate::ue::defects;
+use crate::ue::habits::Habits;
 
 #[derive(Clone, Default, clap::Args)]
 #[command(about = None, long_about = None, next_help_heading = "Session")]
@@ -23,6 +24,9 @@ pub struct SessionArgs {
     /// Give the built-in phone a defect of `sigladder list defects`
     #[arg(long, value_name = "NAME", conflicts_with = "listen")]
     ue_defect: Option<String>,
+    /// Give the built-in phone a conforming habit of `sigladder list habits`; may be repeated
+    #[arg(long, value_name = "NAME", conflicts_with = "listen")]
+    ue_habit: Vec<String>,
     /// Put a fault of `sigladder list faults` on a step, as in 2=state-create-bad-priority
     #[arg(long, value_name = "STEP=NAME", value_parser = step_fault)]
     fault: Vec<(String, Spec)>,
@@ -66,6 +70,7 @@ impl SessionArgs {
             attended,
             listen: self.listen,
             defect: self.ue_defect.as_deref().map(defects::find).transpose()?,
+            habits: Habits::named(&self.ue_habit)?,
             faults: self.fault.clone(),
             seed: self.seed,
             timeout: self.timeout,

@@ -15,6 +15,7 @@ use crate::journal::UeAction;
 use crate::net::sockets::{self, Sockets};
 use crate::scenario::Scenario;
 use crate::sip::{DEFAULT_PORT, host_ip};
+use crate::ue::habits::Habits;
 use crate::ue::script::{Next, Script};
 use crate::ue::{Event, Phone, Setup, defects};
 
@@ -43,6 +44,9 @@ pub struct Args {
     /// Give the phone a defect from `sigladder list defects`
     #[arg(long, value_name = "NAME")]
     ue_defect: Option<String>,
+    /// Give the phone a conforming habit from `sigladder list habits`; may be repeated
+    #[arg(long, value_name = "NAME")]
+    ue_habit: Vec<String>,
     #[command(flatten)]
     profile: ProfileArgs,
     /// Fix the phone's tags, ports and SPIs
@@ -56,6 +60,7 @@ pub struct Args {
 pub fn run(args: Args) -> Outcome {
     let scenario = Scenario::load(&args.scenario)?;
     let defect = args.ue_defect.as_deref().map(defects::find).transpose()?;
+    let habits = Habits::named(&args.ue_habit)?;
     let mut profile = args.profile.load(&scenario.settings)?;
     if let Some(remark) = scenario.settle_auth(&mut profile) {
         eprintln!("note: {remark}");
@@ -76,7 +81,7 @@ pub fn run(args: Args) -> Outcome {
         // From here on only the sockets know a link-local address's zone.
         let (sockets, pcscf) = (Sockets::bind(local)?, sockets::canonical(pcscf));
         let (script, transport, local) = (Script::new(&scenario, &profile), profile.transport, sockets.local_addr());
-        let mut phone = Phone::new(Setup { profile, local, pcscf, transport, defect, rng: Rng::new(seed, 2) });
+        let mut phone = Phone::new(Setup { profile, local, pcscf, transport, defect, habits, rng: Rng::new(seed, 2) });
         if scenario.starts_by_registering() {
             phone.act(Time::ZERO, UeAction::Register);
         }

@@ -9,6 +9,7 @@ use crate::base::rng::Rng;
 use crate::base::time::Time;
 use crate::engine::{Engine, Setup};
 use crate::ue::defects::Defect;
+use crate::ue::habits::Habits;
 use crate::ue::{self, Phone};
 
 /// How long a packet is on its way.
@@ -24,7 +25,7 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(setup: &Setup, defect: Option<&'static Defect>) -> Self {
+    pub fn new(setup: &Setup, defect: Option<&'static Defect>, habits: &Habits) -> Self {
         let (profile, network) = (&setup.profile, &setup.profile.network);
         let phone = Phone::new(ue::Setup {
             profile: (**profile).clone(),
@@ -32,6 +33,7 @@ impl Link {
             pcscf: (network.pcscf_address, network.port).into(),
             transport: profile.transport,
             defect,
+            habits: habits.clone(),
             rng: Rng::new(setup.header.seed.unwrap_or(0), 2),
         });
         Self { phone, now: Time::ZERO, on_the_way: VecDeque::new() }

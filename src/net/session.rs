@@ -16,6 +16,7 @@ use crate::journal::file::Writer;
 use crate::journal::{Command, EntryId, Header, Journal, Origin, Record};
 use crate::scenario::Scenario;
 use crate::ue::defects::Defect;
+use crate::ue::habits::Habits;
 
 #[derive(Clone, Default)]
 pub struct Options {
@@ -26,6 +27,7 @@ pub struct Options {
     /// Without it, the phone is the built-in one.
     pub listen: Option<SocketAddr>,
     pub defect: Option<&'static Defect>,
+    pub habits: Habits,
     pub faults: Vec<(String, fault::Spec)>,
     pub seed: Option<u64>,
     pub timeout: Option<Duration>,
@@ -43,6 +45,7 @@ pub struct Session {
     engine: Engine,
     medium: Medium,
     defect: Option<&'static Defect>,
+    habits: Habits,
     disk: Disk,
     /// The entries at which rewinding has stopped a run.
     brakes: Vec<EntryId>,
@@ -111,12 +114,13 @@ impl Session {
             notes,
         };
         let medium = outside.map_or_else(
-            || Medium::BuiltIn(Box::new(Link::new(&setup, options.defect))),
+            || Medium::BuiltIn(Box::new(Link::new(&setup, options.defect, &options.habits))),
             |outside| Medium::Outside(Box::new(outside)),
         );
         let engine = Engine::new(setup)?;
         let disk = Disk::create(options.journal, &engine.journal().header);
-        let mut session = Self { engine, medium, defect: options.defect, disk, brakes: Vec::new() };
+        let mut session =
+            Self { engine, medium, defect: options.defect, habits: options.habits, disk, brakes: Vec::new() };
         session.settle();
         Ok(session)
     }
@@ -206,7 +210,7 @@ impl Session {
         let commands: Vec<_> = (entries.iter().take(end))
             .filter_map(|each| if let Record::Command(command) = &each.record { Some(command.clone()) } else { None })
             .collect();
-        self.medium = Medium::BuiltIn(Box::new(Link::new(&setup, self.defect)));
+        self.medium = Medium::BuiltIn(Box::new(Link::new(&setup, self.defect, &self.habits)));
         self.disk = Disk::create(journal, &setup.header);
         self.engine = Engine::new(setup)?;
         self.brakes.retain(|&brake| brake < entry);

@@ -108,6 +108,7 @@ impl Phone {
     }
 
     fn outgoing(&self, valid: Message, flow: Flow, compress: bool) -> Outgoing {
+        let valid = self.setup.habits.edit(valid);
         let sip = self.setup.defect.map_or_else(|| valid.clone(), |defect| defect.edit(&valid));
         Outgoing { valid, sip, flow, compress: compress && !self.has(Quirk::NeverCompresses), recoveries: 0 }
     }

@@ -7,6 +7,7 @@ mod answers;
 mod call;
 mod compression;
 pub mod defects;
+pub mod habits;
 mod headers;
 mod link;
 mod registration;
@@ -20,6 +21,7 @@ use std::net::SocketAddr;
 use self::call::Call;
 use self::compression::Compression;
 use self::defects::{Defect, Quirk};
+use self::habits::{Choice, Habits};
 use self::headers::Identity;
 use self::link::Link;
 use self::registration::Registration;
@@ -42,6 +44,7 @@ pub struct Setup {
     pub pcscf: SocketAddr,
     pub transport: Transport,
     pub defect: Option<&'static Defect>,
+    pub habits: Habits,
     pub rng: Rng,
 }
 
@@ -75,6 +78,11 @@ pub struct Phone {
 impl Phone {
     /// It does nothing until it is told to register.
     pub fn new(mut setup: Setup) -> Self {
+        let usual = setup.profile.transport;
+        setup.habits.adjust(&mut setup.profile);
+        if setup.profile.transport != usual {
+            setup.transport = setup.profile.transport;
+        }
         Self {
             now: Time::ZERO,
             auth: setup.profile.auth.unwrap_or(Auth::Aka),
@@ -136,6 +144,10 @@ impl Phone {
 
     fn has(&self, quirk: Quirk) -> bool {
         self.setup.has(quirk)
+    }
+
+    fn chooses(&self, choice: Choice) -> bool {
+        self.setup.habits.has(choice)
     }
 
     fn tell(&mut self, event: Event) {

@@ -63,7 +63,15 @@ impl Bench {
         let local = (network.ue_address, DEFAULT_PORT + 10 * count as u16).into();
         let (pcscf, transport) = ((network.pcscf_address, network.port).into(), profile.transport);
         let rng = Rng::new(count as u64, 2);
-        self.phones.push(Phone::new(ue::Setup { profile, local, pcscf, transport, defect, rng }));
+        self.phones.push(Phone::new(ue::Setup {
+            profile,
+            local,
+            pcscf,
+            transport,
+            defect,
+            habits: Default::default(),
+            rng,
+        }));
         self.act(count, UeAction::Register)
     }
 

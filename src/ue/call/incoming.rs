@@ -5,6 +5,7 @@ use crate::ims::sdp;
 use crate::journal::UeAction;
 use crate::sip::{Dialog, Message};
 use crate::ue::Phone;
+use crate::ue::habits::Choice;
 use crate::ue::link::Incoming;
 
 impl Phone {
@@ -29,7 +30,9 @@ impl Phone {
             let response = self.plain(&invite.sip, 421).header("Require", "100rel");
             return self.respond(&invite, response);
         }
-        self.reply(&invite, 100);
+        if !self.chooses(Choice::NoTrying) {
+            self.reply(&invite, 100);
+        }
         let dialog = Dialog::uas(&invite.sip, &self.new_tag());
         let call = Call::new(invite.sip.clone(), media, Stage::Reserving);
         let mut call = Call { incoming: Some(invite), dialog, description, ..call };

@@ -50,6 +50,7 @@ pub enum Effect {
 /// Which of the phone's messages an edit is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum On {
+    Any,
     /// Every REGISTER that asks for a binding.
     Register,
     /// Of those, the ones that answer no challenge.
@@ -73,11 +74,12 @@ pub enum On {
 }
 
 impl On {
-    fn selects(self, message: &Message) -> bool {
+    pub(super) fn selects(self, message: &Message) -> bool {
         let registers = message.is("REGISTER") && !message.is_deregistration();
         let answers =
             || message.auth("Authorization").and_then(|auth| auth.get("nonce")).is_some_and(|nonce| !nonce.is_empty());
         match self {
+            Self::Any => true,
             Self::Register => registers,
             Self::FirstRegister => registers && !answers(),
             Self::AuthRegister => registers && answers(),
