@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use super::recent::Recent;
 use crate::base::packet::Flow;
 use crate::ims::aka::{Nonce, Sim};
-use crate::ims::esp::{self, Encryption, Integrity, Keys, Opened};
+use crate::ims::esp::{self, Keys, Opened};
 use crate::ims::profile::Profile;
 use crate::ims::sec_agree::{self, Ends, Mechanism};
 use crate::sip;
@@ -48,12 +48,9 @@ impl Set {
         if self.proven {
             return self.keys.open(packet).ok();
         }
-        let keys = Integrity::ALL.map(|integrity| Keys { integrity, ..self.keys });
-        let keys = keys.into_iter().find(|keys| keys.signed(packet))?;
-        let (keys, opened) = [keys.encryption].into_iter().chain(Encryption::ALL).find_map(|encryption| {
-            let keys = Keys { encryption, ..keys };
+        let (keys, opened) = [self.keys].into_iter().chain(self.keys.with_every_pair()).find_map(|keys| {
             let opened = keys.open_unchecked(packet).ok()?;
-            [esp::UDP, esp::TCP].contains(&opened.next_header).then_some((keys, opened))
+            ([esp::UDP, esp::TCP].contains(&opened.next_header) && keys.signed(packet)).then_some((keys, opened))
         })?;
         (self.keys, self.proven) = (keys, true);
         (self.shown.integrity, self.shown.encryption) = (keys.integrity, keys.encryption);
@@ -194,7 +191,7 @@ impl Associations {
         for set in self.sets.iter().filter(|set| set.proven).chain(self.sets.iter().filter(|set| set.vouched)) {
             let associations = set.shown.inbound.iter().chain(&set.shown.outbound);
             let new = associations.filter(|one| one.spi != 0 && listed.insert((one.src.ip(), one.dst.ip(), one.spi)));
-            lines.extend(new.map(|one| set.keys.esp_sa_line(one.src.ip(), one.dst.ip(), one.spi)));
+            lines.extend(new.filter_map(|one| set.keys.esp_sa_line(one.src.ip(), one.dst.ip(), one.spi)));
         }
         lines
     }

@@ -3,16 +3,16 @@
 use super::link::be16;
 use crate::ims::esp::{self, TCP, UDP};
 
-/// The ICV lengths in use, the likeliest first.
-const ICV_LENGTHS: [usize; 4] = [12, 16, 24, 32];
+/// The lengths of IV and ICV in use, the likeliest first. Only AES-GMAC has an IV.
+const LENGTHS: [(usize, usize); 5] = [(0, 12), (0, 16), (8, 16), (0, 24), (0, 32)];
 const IPV4: u8 = 4;
 const IPV6: u8 = 41;
 
 /// The Next Header and the payload, if the trailer and the header inside make sense in clear.
 pub fn open(packet: &[u8]) -> Option<(u8, &[u8])> {
     let body = packet.get(size_of::<esp::Header>()..)?;
-    ICV_LENGTHS.into_iter().find_map(|icv| {
-        let (padded, &[padding, next_header]) = body[..body.len().checked_sub(icv)?].split_last_chunk()?;
+    LENGTHS.into_iter().find_map(|(iv, icv)| {
+        let (padded, &[padding, next_header]) = body.get(iv..body.len().checked_sub(icv)?)?.split_last_chunk()?;
         let (payload, pad) = padded.split_at(padded.len().checked_sub(padding.into())?);
         let states_length = |at, header| be16(payload, at).map(usize::from) == payload.len().checked_sub(header);
         let valid = match next_header {

@@ -6,7 +6,7 @@ use super::headers::lists_all;
 use super::rule::{Judged, Miss, expect, holds, known, none, unknown};
 use crate::ims::diagnose;
 use crate::ims::digest::Challenge;
-use crate::ims::esp::{Encryption, Integrity, Keys};
+use crate::ims::esp::{Keys, PAIRS};
 use crate::ims::profile::{Auth, Ipsec};
 use crate::ims::sec_agree::{self, Agreement, Ends, Mechanism, mechanisms};
 use crate::journal::{Finding, Party, Record};
@@ -183,6 +183,7 @@ fn other_keys(context: &Context, challenge: &Challenge) -> Option<String> {
         Record::Esp { bytes, .. } => Some(bytes),
         _ => None,
     })?;
-    let keys = |ik| Integrity::ALL.map(|integrity| Keys { integrity, encryption: Encryption::Null, ik, ck: [0; 16] });
-    diagnose::other_keys(context.profile, challenge, |ik| keys(ik).iter().any(|keys| keys.signed(packet)))
+    diagnose::other_keys(context.profile, challenge, |ik, ck| {
+        PAIRS.into_iter().any(|(integrity, encryption)| Keys { integrity, encryption, ik, ck }.signed(packet))
+    })
 }

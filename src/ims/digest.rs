@@ -1,15 +1,59 @@
-//! Digest authentication (RFC 2617, RFC 3261 section 22.4), for the network and for the phone.
+//! Digest authentication (RFC 2617, RFC 3261 section 22.4, RFC 8760), for the network and for the phone.
 
 use std::fmt;
 
 use base64::prelude::*;
 use md5::{Digest, Md5};
+use serde::{Deserialize, Serialize};
+use sha2::{Sha256, Sha512_256};
 
 use crate::base::rng::Rng;
 use crate::sip::{Auth, Params, quote, unquote};
 
 /// The algorithm whose password is RES (RFC 3310 section 3.1).
 pub const AKA: &str = "AKAv1-MD5";
+
+/// The hash function of a digest (RFC 8760, 2.1).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+pub enum Hash {
+    #[default]
+    #[serde(rename = "MD5", alias = "md5")]
+    Md5,
+    #[serde(rename = "SHA-256", alias = "sha-256")]
+    Sha256,
+    #[serde(rename = "SHA-512-256", alias = "sha-512-256")]
+    Sha512_256,
+}
+
+impl Hash {
+    /// The one that an `algorithm` such as `SHA-256-sess` or `AKAv1-MD5` uses. MD5 is the default.
+    fn of(algorithm: &Option<String>) -> Self {
+        let name = algorithm.as_deref().unwrap_or_default().to_ascii_uppercase();
+        let is_named = |hash: &Self| name.trim_end_matches("-SESS").ends_with(hash.name());
+        [Self::Sha256, Self::Sha512_256].into_iter().find(is_named).unwrap_or(Self::Md5)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Md5 => "MD5",
+            Self::Sha256 => "SHA-256",
+            Self::Sha512_256 => "SHA-512-256",
+        }
+    }
+
+    /// How many hex digits a digest has.
+    pub fn digits(self) -> usize {
+        self.hex("").len()
+    }
+
+    fn hex(self, data: impl AsRef<[u8]>) -> String {
+        match self {
+            Self::Md5 => hex::encode(Md5::digest(data)),
+            Self::Sha256 => hex::encode(Sha256::digest(data)),
+            Self::Sha512_256 => hex::encode(Sha512_256::digest(data)),
+        }
+    }
+}
 
 /// A WWW-Authenticate value.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -54,6 +98,10 @@ impl Challenge {
 
     pub fn is_aka(&self) -> bool {
         is_aka(&self.algorithm)
+    }
+
+    pub fn hash(&self) -> Hash {
+        Hash::of(&self.algorithm)
     }
 
     pub fn offers(&self, qop: &str) -> bool {
@@ -128,15 +176,21 @@ impl Credentials {
         is_aka(&self.algorithm)
     }
 
+    pub fn hash(&self) -> Hash {
+        Hash::of(&self.algorithm)
+    }
+
     /// The request-digest that these directives give (RFC 2617 section 3.2.2.1).
     pub fn digest(&self, password: &[u8], method: &str, body: &[u8]) -> String {
         let [nc, cnonce] = [&self.nc, &self.cnonce].map(|value| value.as_deref().unwrap_or_default());
-        let mut ha1 = h([format!("{}:{}:", self.username, self.realm).as_bytes(), password].concat());
+        let hash = self.hash();
+        let h = |text: String| hash.hex(text);
+        let mut ha1 = hash.hex([format!("{}:{}:", self.username, self.realm).as_bytes(), password].concat());
         if self.algorithm.as_ref().is_some_and(|name| name.to_ascii_lowercase().ends_with("-sess")) {
             ha1 = h(format!("{ha1}:{}:{cnonce}", self.nonce));
         }
         let ha2 = match &self.qop {
-            Some(qop) if qop.eq_ignore_ascii_case("auth-int") => h(format!("{method}:{}:{}", self.uri, h(body))),
+            Some(qop) if qop.eq_ignore_ascii_case("auth-int") => h(format!("{method}:{}:{}", self.uri, hash.hex(body))),
             _ => h(format!("{method}:{}", self.uri)),
         };
         match &self.qop {
@@ -192,10 +246,6 @@ impl AuthenticationInfo {
     }
 }
 
-fn h(data: impl AsRef<[u8]>) -> String {
-    hex::encode(Md5::digest(data))
-}
-
 fn is_aka(algorithm: &Option<String>) -> bool {
     algorithm.as_ref().is_some_and(|name| name.to_ascii_lowercase().starts_with("akav"))
 }
@@ -233,6 +283,16 @@ mod tests {
     }
 
     #[test]
+    fn the_sha_256_example_of_rfc_7616_is_answered_as_printed() {
+        let nonce = "7ypf/xlj9XXwfDPEoM4URrv/xwf94BcCAzFZH4GiTo0v";
+        let challenge = Challenge::new("http-auth@example.org", nonce.into(), "sha-256");
+        let answer = challenge.answer("Mufasa", "/dir/index.html", "f2/wE4q74E6zIJEtWaHKaf5wv/H5QzzpXusqGemxURZJ", 1);
+        let printed = "753927fa0e85d155564e2e272a28d1802ca10daf4496794697cf8db5856cb6c1";
+        assert_eq!(answer.digest(b"Circle of Life", "GET", b""), printed);
+        assert_eq!(Hash::of(&Some("SHA-512-256-sess".into())), Hash::Sha512_256);
+    }
+
+    #[test]
     fn without_qop_the_digest_is_that_of_rfc_2069() {
         let challenge = Challenge::parse("digest REALM = \"under.test.com\",nonce=4c769fc81242657b90535095f0522df1");
         let answer = challenge.unwrap().answer("UEa1_private@under.test.com", "sip:under.test.com", "unused", 1);
@@ -243,7 +303,8 @@ mod tests {
     #[test]
     fn rspauth_leaves_the_method_out() {
         let answer = Challenge::new("r", "n".into(), "MD5").answer("u", "sip:r", "c", 1);
-        let expected = h(format!("{}:n:00000001:c:auth:{}", h("u:r:p"), h(":sip:r")));
+        let h = |text: &str| Hash::Md5.hex(text);
+        let expected = h(&format!("{}:n:00000001:c:auth:{}", h("u:r:p"), h(":sip:r")));
         assert_eq!(AuthenticationInfo::parse(&answer.authentication_info(b"p")).rspauth, Some(expected));
     }
 

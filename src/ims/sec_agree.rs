@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::IpAddr;
 
-use super::esp::{Encryption, Integrity, Side};
+use super::esp::{self, Encryption, Integrity, Side};
 use super::profile::Profile;
 use crate::sip;
 
@@ -87,9 +87,14 @@ impl Mechanism {
         self.read("mod", |mode| (mode == "trans").then_some(()))?;
         let spi = |name| self.read(name, |text| text.parse().ok());
         let port = |name| self.read(name, |text| text.parse().ok().filter(|&port| port != 0));
+        let pair = (self.read("alg", Integrity::from_name)?, self.read("ealg", Encryption::from_name)?);
+        let (integrity, encryption) = pair;
+        if !esp::PAIRS.contains(&pair) {
+            return Err(format!("`alg={integrity}` cannot be used with `ealg={encryption}`"));
+        }
         Ok(Offer {
-            integrity: self.read("alg", Integrity::from_name)?,
-            encryption: self.read("ealg", Encryption::from_name)?,
+            integrity,
+            encryption,
             ends: Ends { spi_c: spi("spi-c")?, spi_s: spi("spi-s")?, port_c: port("port-c")?, port_s: port("port-s")? },
         })
     }
@@ -109,17 +114,25 @@ pub fn offers(mechanisms: &[Mechanism]) -> Vec<Offer> {
     mechanisms.iter().filter_map(|mechanism| mechanism.offer().ok()).collect()
 }
 
-/// The Security-Server for a phone's Security-Client: the profile's integrity algorithm, then the
-/// other (TS 34.229-1 A.1.2), each with the profile's cipher unless the phone lacks that one.
+/// The Security-Server for a phone's Security-Client: the profile's HMAC, then the other (TS 34.229-1 A.1.2), each
+/// with the profile's cipher unless the phone lacks that one. A combined mode stands before them if the profile names
+/// it, or if the phone has no HMAC.
 pub fn server(profile: &Profile, client: &[Mechanism], ends: Ends) -> String {
     let offered = offers(client);
-    let others = Integrity::ALL.into_iter().filter(|&integrity| integrity != profile.integrity);
+    let mut hmacs = Integrity::HMACS;
+    hmacs.sort_by_key(|&integrity| integrity != profile.integrity);
+    let of_phone = offered.iter().map(|offer| esp::combined_mode(offer.integrity, offer.encryption));
+    let combined = esp::combined_mode(profile.integrity, profile.encryption)
+        .or_else(|| of_phone.collect::<Option<Vec<_>>>()?.into_iter().next())
+        .map(|(integrity, encryption)| format!("{};q=1", Offer { integrity, encryption, ends }));
+    let cipher = Some(profile.encryption).filter(|cipher| Encryption::WITH_HMAC.contains(cipher));
     let value = |(integrity, q)| {
-        let ciphers = [profile.encryption, Encryption::AesCbc, Encryption::DesEde3Cbc, Encryption::Null];
+        let ciphers =
+            [cipher.unwrap_or(Encryption::AesCbc), Encryption::AesCbc, Encryption::DesEde3Cbc, Encryption::Null];
         let has = |cipher: &Encryption| offered.iter().any(|o| o.integrity == integrity && o.encryption == *cipher);
         format!("{};q={q}", Offer { integrity, encryption: ciphers.into_iter().find(has).unwrap_or(ciphers[0]), ends })
     };
-    [profile.integrity].into_iter().chain(others).zip(["0.9", "0.7"]).map(value).collect::<Vec<_>>().join(", ")
+    combined.into_iter().chain(hmacs.into_iter().zip(["0.9", "0.7"]).map(value)).collect::<Vec<_>>().join(", ")
 }
 
 /// What the two sides settle on.
@@ -187,16 +200,22 @@ mod tests {
 
     #[test]
     fn the_profiles_algorithms_are_taken_when_the_phone_has_them_and_others_when_not() {
-        use {Encryption::*, Integrity::*};
+        use {
+            Encryption::*,
+            Integrity::{HmacMd5, HmacSha1},
+        };
         let long = ["alg=hmac-md5-96;ealg=aes-cbc", "alg=hmac-sha-1-96", "ALG=HMAC-SHA-1-96;ealg=aes-cbc"];
         assert_eq!(agree(&long), Ok((HmacSha1, AesCbc)));
         assert_eq!(agree(&["alg=hmac-sha-1-96;mode=\"trans\""]), Ok((HmacSha1, Null)));
         assert_eq!(agree(&["alg=null;ealg=aes-gcm", "alg=hmac-md5-96;ealg=des-ede3-cbc"]), Ok((HmacMd5, DesEde3Cbc)));
+        assert_eq!(agree(&["alg=null;ealg=aes-gcm", "alg=aes-gmac"]), Ok(esp::GCM));
+        assert_eq!(agree(&["alg=aes-gmac"]), Ok(esp::GMAC));
     }
 
     #[test]
     fn an_unusable_offer_is_explained() {
         assert!(agree(&["alg=hmac-sha-1-96;mod=tun"]).unwrap_err().ends_with("`mod=tun` cannot be used"));
+        assert!(agree(&["alg=null"]).unwrap_err().ends_with("`alg=null` cannot be used with `ealg=null`"));
         assert!(agree(&["ealg=null"]).unwrap_err().ends_with("`alg` is missing"));
     }
 

@@ -9,7 +9,7 @@ use crate::base::rng::Rng;
 use crate::base::text::is_unprintable;
 use crate::base::time::Time;
 use crate::capture::{Options, Reader};
-use crate::ims::esp::{Encryption, Header, Integrity, Keys, Side};
+use crate::ims::esp::{Header, Keys, PAIRS, Side};
 use crate::journal::{self, Journal};
 use crate::report::{self, Format};
 use crate::sigcomp::endpoint::{Config, Endpoint, Received};
@@ -110,7 +110,7 @@ pub fn capture(data: &[u8]) {
 /// so that what is inside reaches UDP and TCP.
 pub fn esp(data: &[u8]) {
     let Some((&choice, data)) = data.split_first() else { return };
-    let (integrity, encryption) = (Integrity::ALL[usize::from(choice % 2)], Encryption::ALL[usize::from(choice % 3)]);
+    let (integrity, encryption) = PAIRS[usize::from(choice) % PAIRS.len()];
     let keys = Keys { integrity, encryption, ik: [1; 16], ck: [2; 16] };
     let side = |host| Side { address: [10, 0, 0, host].into(), port_c: 1, port_s: 2, spi_c: 256, spi_s: 257 };
     let (net, ue, mut now) = (side(1), side(2), Time::ZERO);

@@ -7,7 +7,7 @@ use super::{Phone, Setup};
 use crate::base::packet::{Flow, Output, Transport};
 use crate::base::time::Time;
 use crate::ims::aka::SessionKeys;
-use crate::ims::esp::{Encryption, Integrity, Keys};
+use crate::ims::esp::{self, Encryption, Integrity, Keys};
 use crate::ims::profile::{Auth, Ipsec};
 use crate::ims::sec_agree::{self, Agreement, Ends, Offer};
 use crate::sip::Message;
@@ -26,6 +26,8 @@ const FIRST_SPI: u32 = 256;
 pub struct Security {
     /// What Security-Client says now.
     offer: Ends,
+    /// It has AES-GCM and AES-GMAC if the profile asks for one of them.
+    has_combined_modes: bool,
     temporary: Option<Agreed>,
     established: Option<Agreed>,
     /// Replaced or deregistered, and kept until this time for the transactions still on them.
@@ -44,7 +46,8 @@ impl Security {
         let port_s = FIRST_PORT + setup.rng.below(SERVER_PORTS) as u16;
         let spi_c = FIRST_SPI + setup.rng.below(1 << 30) as u32;
         let offer = Ends { spi_c, spi_s: spi_c + 1, port_c: port_s + 1, port_s };
-        Self { offer, temporary: None, established: None, old: Vec::new() }
+        let has_combined_modes = esp::combined_mode(setup.profile.integrity, setup.profile.encryption).is_some();
+        Self { offer, has_combined_modes, temporary: None, established: None, old: Vec::new() }
     }
 
     /// The agreement that a request goes under: only a REGISTER uses a temporary one.
@@ -53,7 +56,9 @@ impl Security {
     }
 
     pub fn client(&self) -> String {
-        let pairs = Integrity::ALL.into_iter().flat_map(|integrity| Encryption::ALL.map(|cipher| (integrity, cipher)));
+        let pairs = esp::PAIRS
+            .into_iter()
+            .filter(|(integrity, _)| self.has_combined_modes || Integrity::HMACS.contains(integrity));
         let offers = pairs.map(|(integrity, encryption)| Offer { integrity, encryption, ends: self.offer });
         // `prot` and `mod` have their default values.
         offers.map(|offer| offer.to_string().replace(";prot=esp;mod=trans", "")).collect::<Vec<_>>().join(", ")
@@ -88,12 +93,13 @@ impl Phone {
     pub(super) fn agree(&mut self, challenge: &Message, keys: &SessionKeys) -> Result<(), String> {
         let server: Vec<String> = challenge.rows("Security-Server").map(|row| row.value.into()).collect();
         let agreement = sec_agree::choose(&sec_agree::parse([self.security.client()]), &sec_agree::parse(&server))?;
-        let Agreement { mut integrity, encryption, ue, pcscf } = agreement;
+        let Agreement { mut integrity, mut encryption, ue, pcscf } = agreement;
         let (local, mut set) = (self.setup.local.ip(), None);
         if self.setup.profile.ipsec == Ipsec::Esp {
             let (ik, ck) = if self.has(Quirk::SwappedKeys) { (keys.ck, keys.ik) } else { (keys.ik, keys.ck) };
             if self.has(Quirk::LessPreferredAlgorithm) {
-                integrity = Integrity::ALL.into_iter().find(|&other| other != integrity).unwrap_or(integrity);
+                integrity = Integrity::HMACS.into_iter().find(|&other| other != integrity).unwrap_or(integrity);
+                encryption = if encryption == Encryption::AesGcm { Encryption::AesCbc } else { encryption };
             }
             let (peer, keys) = (pcscf.at(self.setup.pcscf.ip()), Keys { integrity, encryption, ik, ck });
             self.link.wire.ask(Output::ListenEsp(local));

@@ -190,11 +190,11 @@ fn subscriber() -> Profile {
 
 #[test]
 fn esp_is_decrypted_with_the_keys_of_the_401() {
-    for (integrity, encryption) in Integrity::ALL.into_iter().flat_map(|one| Encryption::ALL.map(|other| (one, other)))
-    {
+    for (integrity, encryption) in esp::PAIRS {
         let decoded = Decoded::with(subscriber(), &agreement(&subscriber(), integrity, encryption));
         assert_eq!(decoded.sip()[2..], [numbered(1), numbered(2)], "{integrity} {encryption}");
-        assert_eq!((decoded.esp_sa.len(), decoded.warnings.len()), (4, 0));
+        let for_wireshark = if integrity == Integrity::AesGmac { 0 } else { 4 };
+        assert_eq!((decoded.esp_sa.len(), decoded.warnings.len()), (for_wireshark, 0));
     }
 }
 

@@ -110,11 +110,15 @@ fn a_packet_that_lacks_its_end_keeps_its_place_and_says_why() {
 #[test]
 fn null_esp_is_read_and_encrypted_esp_is_not() {
     for (protocol, payload) in [(esp::UDP, udp(1, 2, OPTIONS)), (esp::TCP, tcp(1, 1, 0x18, OPTIONS))] {
-        let seal = |encryption, sequence| {
-            let keys = Keys { integrity: Integrity::HmacMd5, encryption, ik: [1; 16], ck: [2; 16] };
+        let seal = |(integrity, encryption), sequence| {
+            let keys = Keys { integrity, encryption, ik: [1; 16], ck: [2; 16] };
             keys.seal(esp::Header { spi: 256, sequence }, [sequence as u8; 16], protocol, &payload)
         };
-        assert_eq!(null_esp::open(&seal(Encryption::Null, 1)), Some((protocol, &payload[..])));
-        assert!((0..200).all(|sequence| null_esp::open(&seal(Encryption::AesCbc, sequence)).is_none()));
+        for clear in [(Integrity::HmacMd5, Encryption::Null), esp::GMAC] {
+            assert_eq!(null_esp::open(&seal(clear, 1)), Some((protocol, &payload[..])));
+        }
+        for encrypted in [(Integrity::HmacMd5, Encryption::AesCbc), esp::GCM] {
+            assert!((0..200).all(|sequence| null_esp::open(&seal(encrypted, sequence)).is_none()));
+        }
     }
 }

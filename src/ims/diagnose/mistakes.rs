@@ -15,10 +15,13 @@ pub fn explain(
     request: Request<'_>,
     password: &[u8],
 ) -> String {
-    if credentials.response.len() != 32 || hex::decode(&credentials.response).is_err() {
+    let (digits, hash) = (credentials.hash().digits(), credentials.hash().name());
+    if credentials.response.len() != digits || hex::decode(&credentials.response).is_err() {
         return match credentials.response.len() {
             0 => "the response is empty: the phone has no password for this realm".into(),
-            length => format!("the response is not the 32 hex digits of an MD5 digest; it has {length} characters"),
+            length => {
+                format!("the response is not the {digits} hex digits of an {hash} digest; it has {length} characters")
+            }
         };
     }
     let passwords = passwords(profile, challenge, password);
@@ -153,6 +156,7 @@ fn inputs(
             add(Credentials { nc: Some(count.into()), ..sent.clone() }, hashed("nc", count, nc));
         }
     }
-    add(Credentials { algorithm: Some("MD5-sess".into()), ..sent.clone() }, "the algorithm is MD5-sess".into());
+    let session = format!("{}-sess", sent.hash().name());
+    add(Credentials { algorithm: Some(session.clone()), ..sent.clone() }, format!("the algorithm is {session}"));
     all
 }

@@ -51,6 +51,11 @@ pub fn judge(profile: &Profile, challenge: &Challenge, credentials: &Credentials
             return Judgement::MacFailure(mac_failure(profile, &nonce));
         }
     }
+    // A weaker hash than the challenge's is a downgrade (RFC 8760, 3).
+    if credentials.hash() != challenge.hash() {
+        let (used, asked) = (credentials.hash().name(), challenge.hash().name());
+        return Judgement::Wrong(format!("the phone answered with {used}, and the challenge asks for {asked}"));
+    }
     if !credentials.verifies(&password, request.method, request.body) {
         return Judgement::Wrong(mistakes::explain(profile, challenge, credentials, request, &password));
     }
@@ -117,10 +122,17 @@ fn resynchronisation(profile: &Profile, nonce: &Nonce, text: &str) -> Judgement 
     }
 }
 
-/// The mistake in the SIM's settings that gives the IK with which a packet `is_signed`.
-pub fn other_keys(profile: &Profile, challenge: &Challenge, is_signed: impl Fn([u8; 16]) -> bool) -> Option<String> {
+/// The mistake in the SIM's settings that gives the IK and CK with which a packet `is_signed`.
+pub fn other_keys(
+    profile: &Profile,
+    challenge: &Challenge,
+    is_signed: impl Fn([u8; 16], [u8; 16]) -> bool,
+) -> Option<String> {
     let rand = Nonce::parse(&challenge.nonce)?.rand;
-    let (_, mistake) = mistakes::other_sims(profile).into_iter().find(|(sim, _)| is_signed(sim.keys(&rand).ik))?;
+    let (_, mistake) = mistakes::other_sims(profile).into_iter().find(|(sim, _)| {
+        let keys = sim.keys(&rand);
+        is_signed(keys.ik, keys.ck)
+    })?;
     Some(format!("its ICV is right if {mistake}"))
 }
 

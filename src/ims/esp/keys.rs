@@ -11,7 +11,8 @@ use hmac::{EagerHash, Hmac, KeyInit, Mac};
 use md5::Md5;
 use sha1::Sha1;
 
-use super::{Encryption, ICV_LEN, Integrity};
+use super::combined::Combined;
+use super::{Encryption, HMAC_LEN, Integrity, PAIRS};
 
 /// The algorithms and session keys that all four associations of an agreement share.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,17 +31,27 @@ impl fmt::Debug for Keys {
 }
 
 impl Keys {
+    /// The same session keys under each pair of algorithms.
+    pub fn with_every_pair(self) -> impl Iterator<Item = Self> {
+        PAIRS.into_iter().map(move |(integrity, encryption)| Self { integrity, encryption, ..self })
+    }
+
+    /// The name of the algorithm that makes the ICV.
+    pub fn icv_algorithm(&self) -> &'static str {
+        if self.integrity == Integrity::Null { self.encryption.name() } else { self.integrity.name() }
+    }
+
     fn integrity_key(&self) -> Vec<u8> {
         match self.integrity {
-            Integrity::HmacMd5 => self.ik.to_vec(),
             Integrity::HmacSha1 => [&self.ik[..], &[0; 4]].concat(),
+            Integrity::HmacMd5 | Integrity::AesGmac | Integrity::Null => self.ik.to_vec(),
         }
     }
 
     fn encryption_key(&self) -> Vec<u8> {
         match self.encryption {
             Encryption::Null => Vec::new(),
-            Encryption::AesCbc => self.ck.to_vec(),
+            Encryption::AesCbc | Encryption::AesGcm => self.ck.to_vec(),
             Encryption::DesEde3Cbc => [&self.ck[..], &self.ck[..8]].concat(),
         }
     }
@@ -49,17 +60,17 @@ impl Keys {
         Hmac::<D>::new_from_slice(&self.integrity_key()).expect("HMAC takes any key").chain_update(covered)
     }
 
-    pub(super) fn icv(&self, covered: &[u8]) -> Vec<u8> {
+    pub(super) fn hmac(&self, covered: &[u8]) -> Vec<u8> {
         match self.integrity {
-            Integrity::HmacMd5 => self.mac::<Md5>(covered).finalize().into_bytes()[..ICV_LEN].to_vec(),
-            Integrity::HmacSha1 => self.mac::<Sha1>(covered).finalize().into_bytes()[..ICV_LEN].to_vec(),
+            Integrity::HmacMd5 => self.mac::<Md5>(covered).finalize().into_bytes()[..HMAC_LEN].to_vec(),
+            _ => self.mac::<Sha1>(covered).finalize().into_bytes()[..HMAC_LEN].to_vec(),
         }
     }
 
-    pub(super) fn verify(&self, covered: &[u8], icv: &[u8; ICV_LEN]) -> bool {
+    pub(super) fn verify_hmac(&self, covered: &[u8], icv: &[u8; HMAC_LEN]) -> bool {
         match self.integrity {
             Integrity::HmacMd5 => self.mac::<Md5>(covered).verify_truncated_left(icv).is_ok(),
-            Integrity::HmacSha1 => self.mac::<Sha1>(covered).verify_truncated_left(icv).is_ok(),
+            _ => self.mac::<Sha1>(covered).verify_truncated_left(icv).is_ok(),
         }
     }
 
@@ -72,7 +83,7 @@ impl Keys {
             mode.encrypt_blocks(Array::slice_as_chunks_mut(blocks).0);
         }
         match self.encryption {
-            Encryption::Null => {}
+            Encryption::Null | Encryption::AesGcm => {}
             Encryption::AesCbc => run(self.mode::<cbc::Encryptor<Aes128>>(iv), blocks),
             Encryption::DesEde3Cbc => run(self.mode::<cbc::Encryptor<TdesEde3>>(iv), blocks),
         }
@@ -83,26 +94,33 @@ impl Keys {
             mode.decrypt_blocks(Array::slice_as_chunks_mut(blocks).0);
         }
         match self.encryption {
-            Encryption::Null => {}
+            Encryption::Null | Encryption::AesGcm => {}
             Encryption::AesCbc => run(self.mode::<cbc::Decryptor<Aes128>>(iv), blocks),
             Encryption::DesEde3Cbc => run(self.mode::<cbc::Decryptor<TdesEde3>>(iv), blocks),
         }
     }
 
-    /// One association as a line of Wireshark's `esp_sa` table, without the line end.
-    pub fn esp_sa_line(&self, src: IpAddr, dst: IpAddr, spi: u32) -> String {
+    /// One SA as a line of Wireshark's `esp_sa` table, without the line end. That table has no AES-GMAC.
+    pub fn esp_sa_line(&self, src: IpAddr, dst: IpAddr, spi: u32) -> Option<String> {
         let family = if src.is_ipv4() { "IPv4" } else { "IPv6" };
         let cipher = match self.encryption {
             Encryption::Null => "NULL",
             Encryption::AesCbc => "AES-CBC [RFC3602]",
             Encryption::DesEde3Cbc => "TripleDES-CBC [RFC2451]",
+            Encryption::AesGcm => "AES-GCM with 16 octet ICV [RFC4106]",
         };
         let mac = match self.integrity {
             Integrity::HmacSha1 => "HMAC-SHA-1-96 [RFC2404]",
             Integrity::HmacMd5 => "HMAC-MD5-96 [RFC2403]",
+            Integrity::Null => "NULL",
+            Integrity::AesGmac => return None,
         };
-        let [cipher_key, mac_key] = [self.encryption_key(), self.integrity_key()]
-            .map(|key| if key.is_empty() { String::new() } else { format!("0x{}", hex::encode(key)) });
-        format!(r#""{family}","{src}","{dst}","{spi:#010x}","{cipher}","{cipher_key}","{mac}","{mac_key}""#)
+        let keys = match Combined::of(self) {
+            Some(combined) => [combined.keying_material(), Vec::new()],
+            None => [self.encryption_key(), self.integrity_key()],
+        };
+        let [cipher_key, mac_key] =
+            keys.map(|key| if key.is_empty() { String::new() } else { format!("0x{}", hex::encode(key)) });
+        Some(format!(r#""{family}","{src}","{dst}","{spi:#010x}","{cipher}","{cipher_key}","{mac}","{mac_key}""#))
     }
 }

@@ -6,8 +6,7 @@ use super::replay::Replay;
 use super::*;
 
 fn every_pair() -> impl Iterator<Item = Keys> {
-    let with = |integrity| Encryption::ALL.map(|encryption| Keys { integrity, encryption, ik: [1; 16], ck: [2; 16] });
-    Integrity::ALL.into_iter().flat_map(with)
+    PAIRS.into_iter().map(|(integrity, encryption)| Keys { integrity, encryption, ik: [1; 16], ck: [2; 16] })
 }
 
 const HEADER: Header = Header { spi: 0xfedc_ba98, sequence: 7 };
@@ -100,5 +99,5 @@ fn names_are_those_of_the_agreement_and_debug_hides_the_keys() {
         assert_eq!(format!("{keys:?}"), format!("Keys({}, {})", keys.integrity, keys.encryption));
     }
     assert_eq!(Integrity::from_name("HMAC-MD5-96"), Some(Integrity::HmacMd5));
-    assert_eq!(Encryption::from_name("aes-gcm"), None);
+    assert_eq!(Encryption::from_name("aes-ctr"), None);
 }

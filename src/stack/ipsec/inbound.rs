@@ -10,7 +10,7 @@ use super::tcp::Connection;
 use super::{Event, Ipsec, Protection, inner};
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
-use crate::ims::esp::{self, Encryption, Header, Integrity, Keys, OpenError, Opened};
+use crate::ims::esp::{self, Header, Keys, OpenError, Opened};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -192,22 +192,23 @@ impl Ipsec {
     fn explain_icv(&self, set: &Set, arrival: Arrival<'_>) -> String {
         let agreed = set.keys;
         let others = self.sets_with(arrival.src).filter(|other| other.keys.ik != agreed.ik);
-        let candidates = [(agreed.ik, "the agreed key".into()), (agreed.ck, "CK in place of IK".into())]
+        let swapped = Keys { ik: agreed.ck, ck: agreed.ik, ..agreed };
+        let candidates = [(agreed, "the agreed key".into()), (swapped, "CK in place of IK".into())]
             .into_iter()
-            .chain(others.map(|other| (other.keys.ik, format!("the key of set {} ({})", other.id.0, other.state))));
-        let mut fits = candidates.filter_map(|(ik, key): (_, String)| {
-            let signed = |&integrity: &Integrity| Keys { integrity, ik, ..agreed }.signed(arrival.packet);
-            Integrity::ALL.into_iter().find(signed).map(|integrity| format!("it fits {integrity} with {key}"))
+            .chain(others.map(|other| (other.keys, format!("the key of set {} ({})", other.id.0, other.state))));
+        let mut fits = candidates.filter_map(|(keys, key): (_, String)| {
+            let signer = keys.with_every_pair().find(|keys| keys.signed(arrival.packet))?;
+            Some(format!("it fits {} with {key}", signer.icv_algorithm()))
         });
         let fit = fits.next().unwrap_or_else(|| "no other key or algorithm that we know fits".into());
-        format!("SPI {} was agreed with {}; {fit}", arrival.header.spi, agreed.integrity)
+        format!("SPI {} was agreed with {}; {fit}", arrival.header.spi, agreed.icv_algorithm())
     }
 }
 
 fn explain_content(agreed: Keys, arrival: Arrival<'_>, error: &str) -> Refusal {
-    let reads = |&encryption: &Encryption| arrival.content(Keys { encryption, ..agreed }).is_some();
-    let hint = Encryption::ALL.into_iter().find(reads).map_or_else(String::new, |other| {
-        format!("; it reads as ealg={other}, and ealg={} was agreed", agreed.encryption)
+    let reads = |&keys: &Keys| keys.integrity == agreed.integrity && arrival.content(keys).is_some();
+    let hint = agreed.with_every_pair().find(reads).map_or_else(String::new, |other| {
+        format!("; it reads as ealg={}, and ealg={} was agreed", other.encryption, agreed.encryption)
     });
     (RejectionKind::Malformed, format!("on SPI {}, {error}{hint}", arrival.header.spi))
 }

@@ -173,6 +173,9 @@ impl Set {
     }
 
     pub fn esp_sa(&self) -> impl Iterator<Item = String> {
-        self.inbound.iter().chain(&self.outbound).map(|one| self.keys.esp_sa_line(one.src.ip(), one.dst.ip(), one.spi))
+        self.inbound
+            .iter()
+            .chain(&self.outbound)
+            .filter_map(|one| self.keys.esp_sa_line(one.src.ip(), one.dst.ip(), one.spi))
     }
 }
