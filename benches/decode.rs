@@ -1,6 +1,6 @@
 //! The CPU time and peak memory of `sigladder decode`, beside tshark and sngrep where they are installed.
 //!
-//! It needs GNU `time` and the call flow in `../shared/flows`.
+//! It needs GNU `time` and `flows/call` of the reference folder.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -41,7 +41,7 @@ fn main() {
     if !std::env::args().any(|argument| argument == "--bench") {
         return;
     }
-    let Some(call) = read_call() else { return println!("decode: skipped, as ../shared/flows/call is missing") };
+    let Some(call) = read_call() else { return println!("decode: skipped, as SIGLADDER_REFERENCE has no flows/call") };
     let plain: Vec<Call> = (0..MESSAGES.div_ceil(call.len())).map(|phone| decode::call_of(phone, &call)).collect();
     let compressed: Vec<Call> = plain.iter().map(decode::compressed).collect();
     println!("{:<27}{:>9}{:>9}{:>9}{:>9}", "decode", "messages", "wall s", "CPU s", "peak MB");
@@ -68,7 +68,7 @@ fn main() {
 }
 
 fn read_call() -> Option<Call> {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/flows/call");
+    let folder = sigladder::internals::reference("flows/call");
     let mut paths: Vec<PathBuf> = fs::read_dir(folder).ok()?.flatten().map(|entry| entry.path()).collect();
     paths.sort();
     paths.iter().map(|path| Some((path.to_str()?.ends_with("-ue.sip"), fs::read(path).ok()?))).collect()

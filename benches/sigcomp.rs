@@ -1,13 +1,13 @@
 //! The speed of the UDVM and of the compressor.
 //!
-//! The inputs that `docs/performance.md` compares on are in `../shared`. Without it, only the example flow is timed.
+//! The inputs that `docs/performance.md` compares on are in the reference folder. Without it, only the example flow is timed.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use divan::Bencher;
 use divan::counter::ItemsCount;
-use sigladder::internals::sigcomp;
+use sigladder::internals::{reference, sigcomp};
 
 const EXAMPLE: &str = "examples/flow";
 
@@ -16,7 +16,7 @@ fn main() {
 }
 
 fn path(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join(name)
+    if name == EXAMPLE { Path::new(env!("CARGO_MANIFEST_DIR")).join(name) } else { reference(name) }
 }
 
 fn present<const N: usize>(names: [&'static str; N]) -> impl Iterator<Item = &'static str> {
@@ -30,7 +30,7 @@ fn flow(folder: &str) -> Vec<(usize, Vec<u8>)> {
     files.iter().map(|file| (sender(file), fs::read(file).unwrap())).collect()
 }
 
-#[divan::bench(args = present(["../shared/sigcomp/rfc4464.json"]), min_time = 1)]
+#[divan::bench(args = present(["sigcomp/rfc4464.json"]), min_time = 1)]
 fn deflate_vector(bencher: Bencher, file: &str) {
     let groups: Vec<serde_json::Value> = serde_json::from_slice(&fs::read(path(file)).unwrap()).unwrap();
     let deflate = groups.iter().find(|group| group["title"] == "DEFLATE").unwrap();
@@ -38,7 +38,7 @@ fn deflate_vector(bencher: Bencher, file: &str) {
     bencher.counter(ItemsCount::new(1_usize)).bench(sigcomp::decompress(message));
 }
 
-#[divan::bench(args = present([EXAMPLE, "../shared/flows/call"]), min_time = 1)]
+#[divan::bench(args = present([EXAMPLE, "flows/call"]), min_time = 1)]
 fn decompress_flow(bencher: Bencher, folder: &str) {
     let flow = flow(folder);
     bencher.counter(ItemsCount::new(flow.len())).bench_local(sigcomp::decompress_flow(&flow));

@@ -13,10 +13,16 @@ pub mod text;
 pub mod time;
 pub mod xml;
 
-/// A path in the reference material beside the checkout, which must be there.
+/// A path in the reference material of the tests and benchmarks. `SIGLADDER_REFERENCE` names its folder.
+pub fn reference(path: &str) -> std::path::PathBuf {
+    let folder = std::env::var_os("SIGLADDER_REFERENCE").unwrap_or_else(|| "../shared".into());
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join(folder).join(path)
+}
+
+/// As [`reference`], and it must be there.
 #[cfg(test)]
 pub fn shared(path: &str) -> std::path::PathBuf {
-    let path = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared").join(path);
-    assert!(path.exists(), "{} is missing", path.display());
+    let path = reference(path);
+    assert!(path.exists(), "{} is missing; set SIGLADDER_REFERENCE to the reference folder", path.display());
     path
 }

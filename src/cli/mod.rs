@@ -13,6 +13,7 @@ mod lab;
 mod list;
 mod man;
 mod open;
+mod output;
 mod profile;
 mod profile_args;
 mod reports;
@@ -166,7 +167,7 @@ pub fn main() -> ExitCode {
         Err(Error::Refused(cause)) => {
             let cause = printable_lines(cause.as_bytes());
             let prefix = if cause.starts_with("error") { "" } else { "error: " };
-            eprintln!("{prefix}{}", cause.trim_end());
+            output::say(&format!("{prefix}{}", cause.trim_end()));
             Exit::Usage
         }
     };

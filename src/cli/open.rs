@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::decode::EndpointArgs;
 use super::{Exit, Outcome};
 use crate::capture::Reader;
+use crate::tui::journals::InUse;
 use crate::tui::settings::ScreenArgs;
 use crate::tui::terminal::{self, Terminal};
 use crate::tui::{App, Reading};
@@ -28,6 +29,7 @@ pub struct Args {
 pub fn run(args: Args) -> Outcome {
     let (settings, options) = (args.screen.settings()?, args.endpoints.options()?);
     terminal::require(INSTEAD)?;
+    let _in_use = InUse::mark(&args.file);
     let reading = Reading::start(Reader::open(&args.file, &options)?);
     terminal::block_on(async {
         let mut terminal = Terminal::open(&settings, INSTEAD)?;

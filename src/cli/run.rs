@@ -1,15 +1,16 @@
 //! `sigladder run`: scenarios with nobody at the keys.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
+use super::output::{print, say};
 use super::reports::ReportArgs;
 use super::session_args::SessionArgs;
 use super::{Error, Exit, Outcome};
 use crate::base::file;
 use crate::engine::Engine;
-use crate::journal::{Command, Entry, Journal, Party, Record, Verdict};
-use crate::net::session::{Options, Session};
+use crate::journal::{Entry, Journal, Party, Record, Verdict};
+use crate::net::session::{Ending, Options, Session};
 use crate::report;
 use crate::scenario::Scenario;
 
@@ -47,27 +48,31 @@ pub fn run(args: Args) -> Outcome {
         args.scenarios.iter().map(Path::new).chain(args.session.profile.profile.as_deref()).collect();
     args.reports.check(&[&args.record, &args.journal, &args.session.log], &inputs)?;
     let load = |name: &String| {
-        Ok(Options { journal: args.journal.clone(), ..args.session.options(Scenario::load(name)?, false)? })
+        let options = args.session.options(Scenario::load(name)?, false)?;
+        Ok(Options { journal: args.journal.clone(), in_slices: true, ..options })
     };
     let all: Vec<Options> = args.scenarios.iter().map(load).collect::<Result<_, String>>()?;
     let _log = args.session.start_log()?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (ended, lost) = runtime.block_on(play_all(all))?;
+    let (ended, mut errors) = runtime.block_on(play_all(all))?;
 
     let journals: Vec<&Journal> = ended.iter().map(|ended| ended.journal()).collect();
     let anonymous = if args.reports.anonymize { report::anonymize(&journals) } else { Vec::new() };
     let shown = if args.reports.anonymize { anonymous.iter().collect() } else { journals.clone() };
     let keys: Vec<String> = ended.iter().flat_map(|ended| ended.esp_sa()).cloned().collect();
-    let mut errors: Vec<Error> = args.reports.write(&shown, &keys).err().into_iter().collect();
-    if let Some((path, engine)) = args.record.as_ref().zip(ended.first()) {
-        errors.extend(file::write_whole(path, engine.record().as_bytes()).err().map(Error::new));
+    if let Err(Error::Refused(cause)) = args.reports.write(&shown, &keys) {
+        errors.push(cause);
     }
-    errors.extend(lost.map(Error::new));
-    let text = report::summary(&shown).into_bytes();
-    // A closed pipe must not hide the verdict's exit code.
-    _ = if args.reports.takes_stdout() { io::stderr().write_all(&text) } else { io::stdout().write_all(&text) };
-    if let Some(error) = errors.into_iter().next() {
-        return Err(error);
+    if let Some((path, engine)) = args.record.as_ref().zip(ended.first()) {
+        errors.extend(file::write_whole(path, engine.record().as_bytes()).err());
+    }
+    let summary = report::summary(&shown);
+    match args.reports.takes_stdout() {
+        true => say(summary.trim_end()),
+        false => errors.extend(print(summary.as_bytes()).err()),
+    }
+    if !errors.is_empty() {
+        return Err(Error::new(errors.join("\n")));
     }
     let verdicts =
         journals.iter().map(|journal| journal.verdict().map_or(Verdict::Inconclusive, |(verdict, _)| verdict));
@@ -75,44 +80,42 @@ pub fn run(args: Args) -> Outcome {
     Ok(verdicts.chain(unrun).max().map_or(Exit::Inconclusive, Exit::from))
 }
 
-/// An interrupt ends the current scenario with a verdict, and the rest are not run. Also gives why
-/// the journal is not whole, if it is not.
-async fn play_all(all: Vec<Options>) -> Result<(Vec<Engine>, Option<String>), String> {
-    let (mut ended, mut address, mut lost) = (Vec::new(), None, None);
-    let mut interrupt = std::pin::pin!(super::signals::interrupt());
+/// A signal ends the current scenario with a verdict, and the rest are not run. Gives the runs, and
+/// what went wrong beside them, which must not cost their reports.
+async fn play_all(all: Vec<Options>) -> Result<(Vec<Engine>, Vec<String>), String> {
+    let (mut ended, mut address, mut errors) = (Vec::new(), None, Vec::new());
+    let mut interrupt = super::signals::interrupt();
     for mut options in all {
         options.listen = address.or(options.listen);
-        let mut session = Session::start(options)?;
-        if let Some(cause) = session.error() {
-            return Err(cause.into());
-        }
+        let mut session = match Session::start(options) {
+            Ok(session) => session,
+            Err(cause) if ended.is_empty() => return Err(cause),
+            Err(cause) => return Ok((ended, [errors, vec![cause]].concat())),
+        };
         address = session.address();
         address.into_iter().for_each(|address| say(&format!("listening on {address}")));
-        let (mut told, mut is_interrupted) = (0, false);
-        while address.is_some() && session.journal().verdict().is_none() {
-            told = tell(&session, told);
-            tokio::select! {
-                () = session.changed() => {}
-                () = &mut interrupt => {
-                    is_interrupted = true;
-                    session.command(Command::Finish)?;
+        let (mut told, mut has_warned) = (0, false);
+        let progress = |session: &Session| {
+            // A run of the built-in phone is over before anybody could act on these.
+            if address.is_some() {
+                told = tell(session, told);
+                if let Some(cause) = session.error().filter(|_| !has_warned) {
+                    say(&format!("warning: {cause}; the run goes on"));
+                    has_warned = true;
                 }
             }
-        }
+        };
+        let ending = session.play(&mut interrupt, progress).await;
         if session.dropped() > 0 {
             say(&format!("{} datagrams, messages or connections were dropped at the limits", session.dropped()));
         }
-        lost = lost.or(session.error().map(String::from));
+        errors.extend(session.error().map(String::from));
         ended.push(session.finish().await);
-        if is_interrupted {
+        if ending == Ending::Interrupted {
             break;
         }
     }
-    Ok((ended, lost))
-}
-
-fn say(line: &str) {
-    _ = writeln!(io::stderr(), "{line}");
+    Ok((ended, errors))
 }
 
 /// Prints a prompt, and on a terminal each message as it passes. Gives how many entries have been seen.

@@ -1,8 +1,8 @@
 //! `sigladder [SCENARIO]`: a session on the screen.
 
-use std::io::{self, Write};
 use std::path::Path;
 
+use super::output::say;
 use super::session_args::SessionArgs;
 use super::{Exit, Outcome};
 use crate::base::text::printable;
@@ -52,8 +52,8 @@ pub fn run(args: Args) -> Outcome {
         };
         let source = App::new(source, settings).run(&mut terminal).await;
         drop(terminal);
-        if let Some(words) = source.path.as_ref().map(|path| format!("The journal is {}", path.display())) {
-            _ = writeln!(io::stderr(), "{}", printable(source.trouble().unwrap_or(&words).as_bytes()));
+        if let Some(words) = source.path().map(|path| format!("The journal is {}", path.display())) {
+            say(&printable(source.trouble().unwrap_or(&words).as_bytes()));
         }
         let verdict = source.journal().verdict().filter(|_| source.is_live()).map(|(verdict, _)| verdict);
         source.finish().await;

@@ -62,7 +62,7 @@ fn seconds(text: &str) -> Result<Duration, String> {
 }
 
 impl SessionArgs {
-    /// Everything but the journal's path.
+    /// Everything but the journal's path, and whether the caller takes the run in slices.
     pub fn options(&self, scenario: Scenario, attended: bool) -> Result<Options, String> {
         Ok(Options {
             profile: self.profile.load(&scenario.settings)?,
@@ -76,6 +76,7 @@ impl SessionArgs {
             timeout: self.timeout,
             on_prompt: self.on_prompt.clone(),
             journal: None,
+            in_slices: false,
         })
     }
 

@@ -9,3 +9,5 @@ pub mod decode;
 pub mod fuzz;
 pub mod screen;
 pub mod sigcomp;
+
+pub use crate::base::reference;

@@ -14,12 +14,12 @@ use crate::ue::{self, Phone};
 
 /// How long a packet is on its way.
 const LATENCY: Duration = Duration::from_millis(10);
-/// How many events may pass without the operator, in case the two sides never let each other be.
-const MAX_EVENTS: usize = 1_000_000;
 
 pub struct Link {
     phone: Phone,
     pub now: Time,
+    /// How many arrivals and timers have been handled. With the seed, it fixes a moment of the run.
+    pub events: u64,
     /// Each with its time of arrival, and whether it goes to the phone.
     on_the_way: VecDeque<(Time, bool, Packet)>,
 }
@@ -36,36 +36,33 @@ impl Link {
             habits: habits.clone(),
             rng: Rng::new(setup.header.seed.unwrap_or(0), 2),
         });
-        Self { phone, now: Time::ZERO, on_the_way: VecDeque::new() }
+        Self { phone, now: Time::ZERO, events: 0, on_the_way: VecDeque::new() }
     }
 
-    /// Runs both sides until it is the operator's turn, or nothing is left to happen. `write` is
-    /// called before any packet of the engine's leaves.
-    pub fn settle(&mut self, engine: &mut Engine, mut write: impl FnMut(&Engine)) {
-        for _ in 0..MAX_EVENTS {
-            write(engine);
-            self.collect(engine);
-            let arrival = self.on_the_way.front().map(|(due, ..)| *due);
-            let timer = engine.wake_at().into_iter().chain(self.phone.wake_at()).min();
-            let is_done = !engine.setup().attended && engine.journal().verdict().is_some();
-            let next = arrival.into_iter().chain(timer.filter(|_| arrival.is_some() || engine.needs_time())).min();
-            let Some(next) = next.filter(|_| !is_done) else { return };
-            self.now = self.now.max(next);
-            match self.on_the_way.pop_front_if(|(due, ..)| *due <= self.now) {
-                Some((_, true, packet)) => self.phone.handle(self.now, packet),
-                Some((_, false, packet)) => engine.handle(self.now, packet),
-                None => {
-                    self.phone.tick(self.now);
-                    engine.tick(self.now);
-                }
+    /// When the next event is. There is none when it is the operator's turn, or nothing is left to happen.
+    pub fn next_event(&self, engine: &Engine) -> Option<Time> {
+        let arrival = self.on_the_way.front().map(|(due, ..)| *due);
+        let timer = engine.wake_at().into_iter().chain(self.phone.wake_at()).min();
+        let is_done = !engine.setup().attended && engine.journal().verdict().is_some();
+        arrival.into_iter().chain(timer.filter(|_| arrival.is_some() || engine.needs_time())).min().filter(|_| !is_done)
+    }
+
+    /// Leaps to the next event, and handles it.
+    pub fn step(&mut self, engine: &mut Engine) {
+        let Some(next) = self.next_event(engine) else { return };
+        (self.now, self.events) = (self.now.max(next), self.events + 1);
+        match self.on_the_way.pop_front_if(|(due, ..)| *due <= self.now) {
+            Some((_, true, packet)) => self.phone.handle(self.now, packet),
+            Some((_, false, packet)) => engine.handle(self.now, packet),
+            None => {
+                self.phone.tick(self.now);
+                engine.tick(self.now);
             }
         }
-        self.on_the_way.clear();
-        engine.trouble(self.now, format!("the exchange has not ended after {MAX_EVENTS} events"), true);
-        write(engine);
     }
 
-    fn collect(&mut self, engine: &mut Engine) {
+    /// Puts what both sides have to send on its way.
+    pub fn collect(&mut self, engine: &mut Engine) {
         let due = self.now + LATENCY;
         let packet = |output| if let Output::Send(packet) = output { Some(packet) } else { None };
         self.on_the_way

@@ -1,22 +1,29 @@
 //! One run of the engine against one phone, with its journal on disk. The screen and `run` both drive this.
 
-use std::fs::File;
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
+use super::disk::Disk;
+use super::length::RunLength;
 use super::link::Link;
 use super::outside::Outside;
+use crate::base::text::grouped;
 use crate::base::time::Time;
 use crate::engine::{Engine, Ports, Setup};
 use crate::fault;
 use crate::ims::profile::Profile;
-use crate::journal::file::Writer;
 use crate::journal::{Command, EntryId, Header, Journal, Origin, Record};
 use crate::scenario::Scenario;
 use crate::ue::defects::Defect;
 use crate::ue::habits::Habits;
+
+/// A slice of a run with the built-in phone ends after so many events, or after this long.
+const SLICE: (usize, Duration) = (100, Duration::from_millis(250));
+/// How many events may pass without a command, in case the two sides never let each other be.
+const MAX_EVENTS: u64 = 1_000_000;
 
 #[derive(Clone, Default)]
 pub struct Options {
@@ -34,6 +41,9 @@ pub struct Options {
     pub on_prompt: Option<String>,
     /// Where each entry is written before its message leaves.
     pub journal: Option<PathBuf>,
+    /// A call gives the built-in phone only one slice of its turn, and [`Session::changed`] gives it
+    /// the next, so that keys and signals are seen in between. Without this, it has all of its turn.
+    pub in_slices: bool,
 }
 
 enum Medium {
@@ -49,40 +59,23 @@ pub struct Session {
     disk: Disk,
     /// The entries at which rewinding has stopped a run.
     brakes: Vec<EntryId>,
+    in_slices: bool,
+    length: RunLength,
+    /// Each command to a session with the built-in phone, with its entry and the link's count of events.
+    commands: Vec<(EntryId, u64, Command)>,
+    /// While rewinding, the commands that are still to be given again.
+    replay: Option<VecDeque<(EntryId, u64, Command)>>,
 }
 
-/// The journal's file.
-#[derive(Default)]
-struct Disk {
-    open: Option<(PathBuf, Writer<File>)>,
-    written: usize,
-    error: Option<String>,
-}
-
-impl Disk {
-    fn create(path: Option<PathBuf>, header: &Header) -> Self {
-        let Some(path) = path else { return Self::default() };
-        match File::create(&path).and_then(|file| Writer::new(file, header)) {
-            Ok(writer) => Self { open: Some((path, writer)), ..Self::default() },
-            Err(error) => {
-                Self { error: Some(format!("cannot write the journal {}: {error}", path.display())), ..Self::default() }
-            }
-        }
-    }
-
-    /// After a failure nothing more is written, so that the file stays a true beginning.
-    fn catch_up(&mut self, engine: &Engine) {
-        let Some((path, writer)) = self.open.as_mut().filter(|_| self.error.is_none()) else { return };
-        let entries = engine.journal().entries();
-        if let Err(error) = entries[self.written..].iter().try_for_each(|entry| writer.append(entry)) {
-            self.error = Some(format!("cannot write the journal {}: {error}", path.display()));
-        }
-        self.written = entries.len();
-    }
+/// Why [`Session::play`] returned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    Finished,
+    Interrupted,
 }
 
 impl Session {
-    /// With `listen`, it needs a tokio runtime. The built-in phone has had its first turn on return.
+    /// With `listen`, it needs a tokio runtime.
     pub fn start(mut options: Options) -> Result<Self, String> {
         let notes = options.scenario.settle_auth(&mut options.profile).into_iter().collect();
         let opened =
@@ -119,9 +112,20 @@ impl Session {
         );
         let engine = Engine::new(setup)?;
         let disk = Disk::create(options.journal, &engine.journal().header);
-        let mut session =
-            Self { engine, medium, defect: options.defect, habits: options.habits, disk, brakes: Vec::new() };
-        session.settle();
+        let mut session = Self {
+            engine,
+            medium,
+            defect: options.defect,
+            habits: options.habits,
+            disk,
+            brakes: Vec::new(),
+            in_slices: options.in_slices,
+            length: RunLength::default(),
+            commands: Vec::new(),
+            replay: None,
+        };
+        session.exchange();
+        session.proceed();
         Ok(session)
     }
 
@@ -158,21 +162,69 @@ impl Session {
         self.disk.error.as_deref()
     }
 
-    /// The built-in phone has had its turn on return.
+    /// Whether the built-in phone's turn is unfinished, so that [`Self::changed`] has work to do at once.
+    pub fn is_busy(&self) -> bool {
+        let Medium::BuiltIn(link) = &self.medium else { return false };
+        let commanded_at = self.commands.last().map_or(0, |(_, events, _)| *events);
+        self.replay.is_some() || (link.events - commanded_at < MAX_EVENTS && link.next_event(&self.engine).is_some())
+    }
+
     pub fn command(&mut self, command: Command) -> Result<(), String> {
-        let done = self.engine.command(self.now(), command);
-        self.settle();
+        if self.replay.is_some() {
+            return Err("the session is still being rewound".into());
+        }
+        let done = self.give(command);
+        self.proceed();
         done
     }
 
-    /// Waits for the next event, and handles it. With the built-in phone there never is one. Nothing
-    /// is lost if the future is dropped.
-    pub async fn changed(&mut self) {
-        match &mut self.medium {
-            Medium::BuiltIn(_) => std::future::pending().await,
-            Medium::Outside(outside) => outside.next(&mut self.engine).await,
+    fn give(&mut self, command: Command) -> Result<(), String> {
+        if let Medium::BuiltIn(link) = &self.medium {
+            self.commands.push((self.engine.journal().next_id(), link.events, command.clone()));
         }
-        self.settle();
+        let done = self.engine.command(self.now(), command);
+        self.exchange();
+        done
+    }
+
+    /// Waits for the next event and handles it, or runs the next slice with the built-in phone.
+    /// Nothing is lost if the future is dropped.
+    pub async fn changed(&mut self) {
+        if let Medium::Outside(outside) = &mut self.medium {
+            outside.next(&mut self.engine).await;
+            self.exchange();
+        } else if self.is_busy() {
+            // This is when the runtime learns of keys and signals.
+            tokio::task::yield_now().await;
+            self.proceed();
+        } else {
+            std::future::pending().await
+        }
+    }
+
+    /// Plays an unattended session to its verdict. When `interrupt` comes, it is ended at once, with
+    /// a verdict. `progress` is called after each event or slice.
+    pub async fn play(
+        &mut self,
+        mut interrupt: impl Future<Output = ()> + Unpin,
+        mut progress: impl FnMut(&Self),
+    ) -> Ending {
+        loop {
+            progress(self);
+            let is_over = self.journal().verdict().is_some() || (self.address().is_none() && !self.is_busy());
+            tokio::select! {
+                biased;
+                () = &mut interrupt => {
+                    if self.journal().verdict().is_none() {
+                        _ = self.give(Command::Finish);
+                    }
+                    return Ending::Interrupted;
+                }
+                // A series of sessions that each fit in one slice must notice a signal too.
+                () = tokio::task::yield_now(), if is_over => return Ending::Finished,
+                () = self.changed(), if !is_over => {}
+            }
+        }
     }
 
     /// Delivers what still waits on a connection. Then closes the sockets.
@@ -183,14 +235,49 @@ impl Session {
         self.engine
     }
 
-    fn settle(&mut self) {
+    /// Writes the journal's new entries, and only then lets their packets go.
+    fn exchange(&mut self) {
+        if let Some(cause) = self.length.exceeded(self.engine.journal()) {
+            self.engine.trouble(self.now(), cause, true);
+        }
+        self.disk.catch_up(self.engine.journal());
         match &mut self.medium {
-            Medium::BuiltIn(link) => link.settle(&mut self.engine, |engine| self.disk.catch_up(engine)),
-            Medium::Outside(outside) => {
-                self.disk.catch_up(&self.engine);
-                outside.serve(&mut self.engine);
-                self.disk.catch_up(&self.engine);
+            Medium::BuiltIn(link) => link.collect(&mut self.engine),
+            Medium::Outside(outside) => outside.serve(&mut self.engine),
+        }
+        self.disk.catch_up(self.engine.journal());
+    }
+
+    /// Gives the built-in phone its turn, or one slice of it.
+    fn proceed(&mut self) {
+        let (started, mut events) = (Instant::now(), 0);
+        while self.is_busy() && (!self.in_slices || (events < SLICE.0 && started.elapsed() < SLICE.1)) {
+            self.step();
+            events += 1;
+        }
+    }
+
+    /// Handles one event of the link, or gives one command again at the event that it followed.
+    fn step(&mut self) {
+        let Medium::BuiltIn(link) = &mut self.medium else { return };
+        let commanded_at = self.commands.last().map_or(0, |(_, events, _)| *events);
+        let is_at_rest = link.events - commanded_at >= MAX_EVENTS || link.next_event(&self.engine).is_none();
+        let is_due = |(_, events, _): &mut (_, u64, _)| is_at_rest || *events <= link.events;
+        if let Some((.., command)) = self.replay.as_mut().and_then(|replay| replay.pop_front_if(is_due)) {
+            // One that was refused then is refused now.
+            _ = self.give(command);
+        } else if is_at_rest {
+            self.replay = None;
+            if !self.engine.release_brakes() {
+                self.brakes.pop();
             }
+        } else {
+            link.step(&mut self.engine);
+            if link.events - commanded_at == MAX_EVENTS {
+                let cause = format!("the exchange has not ended after {} events", grouped(MAX_EVENTS));
+                self.engine.trouble(link.now, cause, true);
+            }
+            self.exchange();
         }
     }
 
@@ -207,21 +294,75 @@ impl Session {
         let end = cause
             .filter(|(_, each)| matches!(each.record, Record::Command(Command::Send { .. } | Command::Withhold { .. })))
             .map_or(entry, |(at, _)| at);
-        let commands: Vec<_> = (entries.iter().take(end))
-            .filter_map(|each| if let Record::Command(command) = &each.record { Some(command.clone()) } else { None })
-            .collect();
+        let commands = std::mem::take(&mut self.commands);
+        self.replay = Some(commands.into_iter().take_while(|(at, ..)| *at < end).collect());
+        self.length = RunLength::default();
         self.medium = Medium::BuiltIn(Box::new(Link::new(&setup, self.defect, &self.habits)));
         self.disk = Disk::create(journal, &setup.header);
         self.engine = Engine::new(setup)?;
         self.brakes.retain(|&brake| brake < entry);
         self.brakes.push(entry);
         self.brakes.iter().for_each(|&brake| self.engine.brake_at(brake));
-        self.settle();
-        // One that was refused then is refused now.
-        commands.into_iter().for_each(|command| _ = self.command(command));
-        if !self.engine.release_brakes() {
-            self.brakes.pop();
-        }
+        self.exchange();
+        self.proceed();
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::source::Source;
+    use crate::journal::{self, Party, Verdict};
+
+    const ENDLESS: &str = "format = 1\ninclude = '34229-c.2'\n[[step]]\nue = 'reregister'\n[[step]]\nrepeat = true
+        [[step.step]]\nexpect = 'REGISTER'\ntimeout = 60\n[[step.step]]\nsend = 'A.1.3'
+        headers.Contact = '<{{ request.contact }}>;expires=60'";
+
+    fn endless(attended: bool) -> Session {
+        let scenario = Scenario::parse(Source::new("endless.toml", ENDLESS), None).unwrap();
+        let profile = Profile::with(&["auth=digest", "ue.compress=false"]);
+        let options = Options { scenario: Arc::new(scenario), profile, attended, seed: Some(1), ..Options::default() };
+        Session::start(Options { in_slices: true, ..options }).unwrap()
+    }
+
+    async fn rest(session: &mut Session) {
+        while session.is_busy() {
+            session.changed().await;
+        }
+    }
+
+    #[tokio::test]
+    async fn an_endless_run_shows_progress_and_an_interrupt_gives_it_a_verdict() {
+        let (mut session, mut sizes) = (endless(false), Vec::new());
+        let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
+        let mut stop = Some(stop);
+        let progress = |session: &Session| {
+            sizes.push(session.journal().next_id());
+            stop.take_if(|_| sizes.len() == 3);
+        };
+        let ending = session.play(Box::pin(async { _ = stopped.await }), progress).await;
+        assert_eq!((ending, session.journal().verdict().unwrap().0), (Ending::Interrupted, Verdict::Inconclusive));
+        assert!(sizes.len() == 3 && sizes[0] < sizes[2], "{sizes:?}");
+    }
+
+    #[tokio::test]
+    async fn a_pause_in_the_middle_of_a_run_is_at_the_same_place_after_rewinding() {
+        let mut session = endless(true);
+        rest(&mut session).await;
+        session.command(Command::RunTo { step: None }).unwrap();
+        assert!(session.is_busy());
+        session.command(Command::Pause).unwrap();
+        rest(&mut session).await;
+        let send = Command::Send { step: session.engine().upcoming().into_iter().find(|it| it.held).unwrap().step };
+        let paused = journal::file::to_bytes(session.journal()).unwrap();
+        let count = session.journal().next_id();
+        session.command(send).unwrap();
+        rest(&mut session).await;
+        let sent = session.journal().messages().find(|(entry, it)| *entry >= count && it.from == Party::Net).unwrap().0;
+        session.rewind(sent, None).unwrap();
+        assert!(session.command(Command::Skip).unwrap_err().contains("being rewound"));
+        rest(&mut session).await;
+        assert!(journal::file::to_bytes(session.journal()).unwrap() == paused);
     }
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::journals;
+use super::journals::{self, SessionJournals};
 use super::ladder::{Ladder, Story};
 use super::panes::Subject;
 use super::reading::Reading;
@@ -37,8 +37,7 @@ pub struct Source {
     is_stale: bool,
     /// The steps that the operator has edited or broken, and that have not gone out.
     unsent: Vec<String>,
-    /// Where the session's journal is written.
-    pub path: Option<PathBuf>,
+    journals: Option<SessionJournals>,
 }
 
 impl Upcoming {
@@ -63,15 +62,22 @@ impl From<Reading> for Source {
 impl Source {
     fn new(kind: Backing) -> Self {
         let mut source =
-            Self { kind, upcoming: Vec::new(), draft: None, is_stale: false, unsent: Vec::new(), path: None };
+            Self { kind, upcoming: Vec::new(), draft: None, is_stale: false, unsent: Vec::new(), journals: None };
         source.refresh();
         source
     }
 
     /// Starts a session that keeps a journal in the state folder.
     pub fn start(options: Options) -> Result<Self, String> {
-        let path = Some(journals::next(&journals::folder()));
-        Ok(Self { path: path.clone(), ..Session::start(Options { journal: path, ..options })?.into() })
+        let journals = SessionJournals::start(&journals::folder());
+        let started = Session::start(Options { journal: Some(journals.path()), in_slices: true, ..options });
+        let session = started.inspect_err(|_| _ = std::fs::remove_file(journals.path()))?;
+        Ok(Self { journals: Some(journals), ..session.into() })
+    }
+
+    /// Where the session's journal is written.
+    pub fn path(&self) -> Option<PathBuf> {
+        self.journals.as_ref().map(SessionJournals::path)
     }
 
     /// Delivers what still waits on a connection.
@@ -152,9 +158,10 @@ impl Source {
 
     /// The old journal stays on the disk.
     pub fn rewind(&mut self, entry: EntryId) -> Result<(), String> {
-        let path = self.path.as_deref().and_then(|path| path.parent()).map(journals::next);
-        self.with_session(|session| session.rewind(entry, path.clone()))?;
-        (self.path, self.unsent) = (path, Vec::new());
+        self.journals.iter_mut().for_each(SessionJournals::rewind);
+        let path = self.path();
+        self.with_session(|session| session.rewind(entry, path))?;
+        self.unsent.clear();
         Ok(())
     }
 

@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::thread;
 
@@ -56,10 +56,10 @@ pub fn report(args: &[&str]) -> (Ended, Value) {
     (ended, serde_json::from_slice(&text).unwrap())
 }
 
-/// A path in the reference material beside the checkout, which must be there.
+/// A path in the reference material, which must be there.
 pub fn shared(path: &str) -> PathBuf {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared").join(path);
-    assert!(path.exists(), "{} is missing", path.display());
+    let path = sigladder::internals::reference(path);
+    assert!(path.exists(), "{} is missing; set SIGLADDER_REFERENCE to the reference folder", path.display());
     path
 }
 

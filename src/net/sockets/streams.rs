@@ -27,7 +27,7 @@ const SPARE_DESCRIPTORS: usize = 96;
 /// How long connecting, or the last writes, may take: as long as a SIP transaction lasts.
 const PATIENCE: Duration = Duration::from_secs(32);
 /// How long the end of the program waits for unsent bytes.
-const LINGER: Duration = Duration::from_secs(1);
+const LINGER: Duration = Duration::from_millis(500);
 const CHUNK: usize = 8192;
 
 /// What a connection's task reports: bytes, or none at its end.
