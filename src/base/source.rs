@@ -10,7 +10,7 @@ use toml::de::{DeTable, Deserializer};
 
 use super::{file, text};
 
-type Prepare = fn(&mut DeTable) -> Result<(), (Range<usize>, String)>;
+type Prepare<'a> = &'a mut dyn FnMut(&mut DeTable) -> Result<(), (Range<usize>, String)>;
 
 pub const NEEDS_QUOTES: &str = "put this value in quotes, so that it is read as text and keeps its leading zeros";
 
@@ -48,7 +48,7 @@ impl Source {
     /// Reads TOML whose `format` may be at most `newest`. An unknown key or word is refused with
     /// the nearest known one.
     pub fn toml<T: DeserializeOwned>(&self, newest: u32) -> Result<T, String> {
-        self.prepared_toml(newest, |_| Ok(()))
+        self.prepared_toml(newest, &mut |_| Ok(()))
     }
 
     /// As [`Self::toml`], once `prepare` has changed the tree or found a mistake in it.
@@ -58,7 +58,7 @@ impl Source {
 
     /// As [`Self::toml`], for a file with keys and passwords: an error does not quote values.
     pub fn secret_toml<T: DeserializeOwned>(&self, newest: u32) -> Result<T, String> {
-        self.read_toml(newest, true, |_| Ok(()))
+        self.read_toml(newest, true, &mut |_| Ok(()))
     }
 
     fn read_toml<T: DeserializeOwned>(&self, newest: u32, secret: bool, prepare: Prepare) -> Result<T, String> {

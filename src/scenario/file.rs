@@ -11,6 +11,7 @@ use serde::de::value::{SeqAccessDeserializer, StrDeserializer};
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
+use super::InitialState;
 use crate::base::packet::Transport;
 use crate::ims::profile::Auth;
 use crate::journal::{Compress, Level, UeAction};
@@ -25,14 +26,29 @@ pub struct File {
     _format: u32,
     /// One line for the picker and the reports.
     pub(super) title: Option<String>,
+    /// What it proves.
     pub(super) description: Option<String>,
+    /// The heading under which the picker and a suite's report list it.
+    pub(super) group: Option<String>,
+    /// With "registered", a registration that is not judged comes first, unless a suite has the UE there already.
+    #[serde(default)]
+    pub(super) initial: InitialState,
+    /// An expression about `profile`, without which a suite leaves it out.
+    pub(super) applies: Option<At<String>>,
+    /// The file is one scenario for each of "aka", "dip" (Digest) and "giba" that is given. Its name ends in that word.
+    #[serde(rename = "kinds")]
+    _kinds: Option<List<String>>,
+    /// The file is one scenario for each of these rows, which has its `name` and the values of `${key}`.
+    #[serde(rename = "variant")]
+    #[schemars(with = "Option<Vec<BTreeMap<String, serde_json::Value>>>")]
+    _variant: Option<de::IgnoredAny>,
     /// The kinds of security that the procedure allows, the usual one first.
     pub(super) auth: Option<List<Auth>>,
     /// Whether the checks of this file's steps only warn.
     #[serde(default)]
     pub(super) advise: bool,
     /// After the last step, go on answering until the phone has been quiet for this many seconds.
-    pub(super) linger: Option<At<f64>>,
+    pub(super) linger: Option<At<Seconds>>,
     /// Changes to the default profile. `--profile` and `--set` override them.
     #[schemars(with = "Option<BTreeMap<String, serde_json::Value>>")]
     pub(super) set: Option<At<toml::Table>>,
@@ -42,7 +58,7 @@ pub struct File {
     pub(super) step: Vec<At<Step>>,
 }
 
-/// A step has one of `expect`, `send`, `message`, `ue`, `wait`, `close`, `free`, `hops`, `include` and `step`.
+/// A step has one of `expect`, `send`, `message`, `ue`, `wait`, `close`, `free`, `hops`, `include`, `part` and `step`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Step {
@@ -68,7 +84,7 @@ pub struct Step {
     /// What that rule demands, as a sentence.
     pub text: Option<At<String>>,
     /// How many seconds to wait.
-    pub timeout: Option<At<f64>>,
+    pub timeout: Option<At<Seconds>>,
     /// Its checks only warn.
     pub advise: Option<At<bool>>,
     /// The message, or the group, need not come.
@@ -108,7 +124,7 @@ pub struct Step {
     /// Something to be done on the phone.
     pub ue: Option<At<UeAction>>,
     /// How many seconds to let pass.
-    pub wait: Option<At<f64>>,
+    pub wait: Option<At<Seconds>>,
     /// Close our compartment, or take the phone to have closed its own.
     pub close: Option<At<Holder>>,
     /// Free a state item at both ends, by the template of its identifier in hex.
@@ -117,6 +133,10 @@ pub struct Step {
     pub hops: Option<At<List<String>>>,
     /// A shipped scenario, or a file beside this one.
     pub include: Option<At<String>>,
+    /// A shipped part, or a file beside this one, whose steps stand here as if they were written here.
+    pub part: Option<At<String>>,
+    /// The values of `${key}` in that part.
+    pub given: Option<At<BTreeMap<String, At<Rows>>>>,
     /// The steps of a group.
     pub step: Option<At<Vec<At<Step>>>>,
     /// With `true`, the group runs again each time that its first message comes; with a number, that many times.
@@ -125,9 +145,12 @@ pub struct Step {
     #[serde(rename = "row")]
     #[schemars(with = "Option<Vec<BTreeMap<String, serde_json::Value>>>")]
     _row: Option<de::IgnoredAny>,
-    /// In a group with rows, the step is only for those that have one of these keys.
+    /// The step is only for the rows, variants and kinds that have one of these keys.
     #[serde(rename = "with")]
     _with: Option<List<String>>,
+    /// The step is only for those that have none of these keys.
+    #[serde(rename = "without")]
+    _without: Option<List<String>>,
 }
 
 /// Who has a compartment.
@@ -180,6 +203,14 @@ pub enum Rows {
     Keep(bool),
     One(Word),
     Many(Vec<Word>),
+}
+
+/// A time. As text it can come from a row.
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "give a number of seconds")]
+pub enum Seconds {
+    Number(f64),
+    Text(String),
 }
 
 /// Text, which may be written as a bare number.

@@ -2,6 +2,7 @@
 //!
 //! A loaded scenario is one flat list of steps, with its includes spliced in and its groups marked.
 
+mod about;
 mod changes;
 pub mod defaults;
 mod edits;
@@ -13,19 +14,22 @@ mod overheard;
 mod parts;
 pub mod record;
 mod rows;
+mod shipped;
 pub mod template;
 #[cfg(test)]
 mod tests;
+mod variants;
 mod write;
 
 use std::time::Duration;
 
+pub use self::about::{About, InitialState};
 pub use self::changes::Changes;
 pub use self::expect::{Assertion, Awaited, Expect};
 pub use self::file::{File, Holder};
 pub use self::record::from_journal;
+pub use self::shipped::shipped;
 use crate::base::packet::Transport;
-use crate::base::source::Source;
 use crate::ims::profile::{Auth, Profile};
 use crate::journal::{Hop, Plan, UeAction};
 
@@ -35,14 +39,12 @@ pub const FORMAT: u32 = 1;
 /// How long silence must last to count, unless a step says: a request over UDP has gone four times by then.
 pub const SILENCE: Duration = Duration::from_secs(5);
 
-/// The name and the text of each file in `scenarios/`.
-const SHIPPED: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/shipped.rs"));
-
 #[derive(Clone, Debug, Default)]
 pub struct Scenario {
     pub name: String,
     pub title: String,
     pub description: String,
+    pub about: About,
     /// Its `K=V` changes to the default profile.
     pub settings: Vec<String>,
     /// The kinds of security that it runs under, the usual one first. None means any.
@@ -158,15 +160,4 @@ impl Scenario {
         overruled
             .map(|asked| format!("{} has no auth={}, so it runs with auth={}", self.name, word(asked), word(usual)))
     }
-}
-
-/// The procedures that come with the program.
-pub fn shipped() -> Vec<Scenario> {
-    SHIPPED.iter().map(|(name, _)| Scenario::shipped(name).expect("a test loads every shipped scenario")).collect()
-}
-
-fn shipped_source(name: &str) -> Option<Source> {
-    let (_, text) = SHIPPED.iter().find(|(known, _)| *known == name)?;
-    // A checkout on Windows may have turned the line ends into CRLF.
-    Some(Source::new(format!("scenarios/{name}.toml"), text.replace("\r\n", "\n")))
 }

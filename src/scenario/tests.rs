@@ -1,6 +1,7 @@
 //! Reading scenarios, refusing faulty ones, and writing them again.
 
 use super::*;
+use crate::base::source::Source;
 
 fn parse(text: &str) -> Result<Scenario, String> {
     Scenario::parse(Source::new("a.toml", format!("format = 1\n{text}")), None)

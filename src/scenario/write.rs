@@ -21,6 +21,8 @@ impl Scenario {
         out.key("format", i64::from(FORMAT));
         out.key("title", &self.title);
         out.some("description", Some(&self.description).filter(|text| !text.is_empty()));
+        out.some("group", Some(&self.about.group).filter(|text| !text.is_empty()));
+        out.some("applies", self.about.applies.as_ref());
         out.list("auth", self.auth.iter().map(word));
         out.flag("advise", advise);
         out.some("linger", Some(self.linger).filter(|span| !span.is_zero()).map(seconds));

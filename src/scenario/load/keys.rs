@@ -10,7 +10,7 @@ use crate::base::{hex, text};
 use crate::journal::{Compress, Hop, Plan};
 use crate::scenario::changes::START_LINE;
 use crate::scenario::expect::Test;
-use crate::scenario::file::{self, At, Compression, List, Rows};
+use crate::scenario::file::{self, At, Compression, List, Rows, Seconds};
 use crate::scenario::template::{check_expression, check_template};
 use crate::scenario::{Assertion, Awaited, Changes, Content, Crafted, Expect, SendStep, defaults};
 use crate::sip::notation;
@@ -169,11 +169,15 @@ impl Loader {
         text.as_ref().map(|text| self.at(text.span(), check_expression(text)).map(|()| text.to_string())).transpose()
     }
 
-    pub(super) fn seconds(&self, given: &Option<At<f64>>) -> Result<Option<Duration>, String> {
-        match given {
-            Some(seconds) if (0.0..=MAX_SECONDS).contains(&**seconds) => Ok(Some(Duration::from_secs_f64(**seconds))),
-            Some(seconds) => self.refuse(seconds.span(), format!("give seconds from 0 to {MAX_SECONDS}")),
-            None => Ok(None),
+    pub(super) fn seconds(&self, given: &Option<At<Seconds>>) -> Result<Option<Duration>, String> {
+        let Some(given) = given else { return Ok(None) };
+        let seconds = match &**given {
+            Seconds::Number(seconds) => Some(*seconds),
+            Seconds::Text(text) => text.parse().ok(),
+        };
+        match seconds.filter(|seconds| (0.0..=MAX_SECONDS).contains(seconds)) {
+            Some(seconds) => Ok(Some(Duration::from_secs_f64(seconds))),
+            None => self.refuse(given.span(), format!("give seconds from 0 to {MAX_SECONDS}")),
         }
     }
 }

@@ -1,16 +1,21 @@
 //! From files to steps: includes, groups, and every mistake that can be found before a run.
 
+mod find;
 mod keys;
 
+use std::collections::BTreeSet;
+use std::mem::take;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use regex_lite::{Captures, Regex};
 
+use self::find::{Found, find, find_part};
 use super::expect::Test;
-use super::file::{self, At, File, Repeat};
-use super::{Content, Crafted, Expect, FORMAT, SHIPPED, Scenario, SendStep, Step, StepKind};
+use super::file::{self, At, File, Repeat, Rows};
+use super::rows::{self, Given, Values};
+use super::{About, Content, Crafted, Expect, FORMAT, InitialState, Scenario, SendStep, Step, StepKind, variants};
 use crate::base::source::{SECRETS, Source};
 use crate::base::text;
 use crate::ims::profile::Profile;
@@ -21,41 +26,28 @@ const MAX_DEPTH: usize = 16;
 const MAX_STEPS: usize = 20_000;
 
 impl Scenario {
-    /// A file by its path, or a shipped scenario by its name.
+    /// A file by its path, one variant of it as `PATH#NAME`, or a shipped scenario by its name.
     pub fn load(name: &str) -> Result<Self, String> {
-        let (source, path) = find(name, Some(Path::new("")))?;
-        Self::parse(source, path)
+        Loader::new(find(name, Some(Path::new("")))?, &[])?.scenario()
     }
 
     pub fn shipped(name: &str) -> Result<Self, String> {
-        Self::parse(find(name, None)?.0, None)
+        Loader::new(find(name, None)?, &[])?.scenario()
     }
 
     /// `path` is where the text came from, beside which its includes are looked for.
     pub fn parse(source: Source, path: Option<PathBuf>) -> Result<Self, String> {
-        Loader::new(source, path, &[])?.scenario()
+        Loader::new(Found { source, path, variant: None }, &[])?.scenario()
     }
-}
-
-/// A shipped name wins over a file that has no extension, so that no stray file changes a procedure.
-fn find(name: &str, folder: Option<&Path>) -> Result<(Source, Option<PathBuf>), String> {
-    let beside = |name: &str| folder.map(|folder| folder.join(name)).filter(|path| path.exists() && !path.is_dir());
-    if let Some(source) = super::shipped_source(name) {
-        return Ok((source, None));
-    }
-    if let Some(path) = beside(name).or_else(|| beside(&format!("{name}.toml"))) {
-        return Ok((Source::read(&path)?, Some(path)));
-    }
-    let bare = name.strip_prefix("scenarios/").unwrap_or(name).strip_suffix(".toml");
-    bare.and_then(super::shipped_source).map(|source| (source, None)).ok_or_else(|| {
-        let unknown = text::unknown("scenario", name, SHIPPED.iter().map(|(name, _)| name));
-        format!("{unknown} (there is no such file, and `sigladder list scenarios` gives the shipped ones)")
-    })
 }
 
 struct Loader {
     source: Source,
     path: Option<PathBuf>,
+    /// The variant that is asked for.
+    variant: Option<String>,
+    /// The kind of security of that variant, for its parts.
+    kind: Values,
     /// The files that are being read, this one last.
     chain: Vec<String>,
     made: Scenario,
@@ -64,14 +56,16 @@ struct Loader {
     ids: Vec<String>,
     /// How many of them are messages.
     count: usize,
+    is_part: bool,
 }
 
 type Span = Range<usize>;
 
 impl Loader {
-    fn new(source: Source, path: Option<PathBuf>, outer: &[String]) -> Result<Self, String> {
+    fn new(Found { source, path, variant }: Found, outer: &[String]) -> Result<Self, String> {
         let real = path.as_ref().and_then(|path| path.canonicalize().ok());
         let identity = real.map_or_else(|| source.name.clone(), |path| path.display().to_string());
+        let identity = variant.iter().fold(identity, |file, variant| format!("{file}#{variant}"));
         if outer.contains(&identity) {
             return Err(format!("{} includes itself", source.name));
         }
@@ -80,7 +74,8 @@ impl Loader {
         }
         let name = Path::new(&source.name).file_name().unwrap_or_default().to_string_lossy();
         let made = Scenario { name: name.strip_suffix(".toml").unwrap_or(&name).into(), ..Scenario::default() };
-        Ok(Self { source, path, chain: [outer, &[identity]].concat(), made, advise: false, ids: Vec::new(), count: 0 })
+        let (chain, kind) = ([outer, &[identity]].concat(), Values::new());
+        Ok(Self { source, path, variant, kind, chain, made, advise: false, ids: Vec::new(), count: 0, is_part: false })
     }
 
     fn refuse<T>(&self, span: Span, cause: impl AsRef<str>) -> Result<T, String> {
@@ -93,43 +88,104 @@ impl Loader {
     }
 
     fn scenario(mut self) -> Result<Scenario, String> {
-        let file: File = self.source.prepared_toml(FORMAT, super::rows::write_out)?;
+        let file: File = self.source.prepared_toml(FORMAT, &mut |tree| {
+            let variant = variants::select(tree, &self.made.name, self.variant.as_deref())?;
+            if let Some(variant) = &variant {
+                (self.made.name, self.kind) = (variant.name.clone(), variants::kind_of(&variant.values));
+            }
+            rows::write_out(tree, variant.as_ref().map(|variant| &variant.values))
+        })?;
         self.advise = file.advise;
+        if file.initial == InitialState::Registered {
+            self.splice(find_part("preamble", None), Some("ini".into()), 0..0)?;
+        }
+        let about = About {
+            group: file.group.clone().unwrap_or_default(),
+            initial: file.initial,
+            applies: self.expression(&file.applies)?,
+            preamble: self.made.steps.len(),
+        };
         for (span, name) in file.include.iter().flat_map(|list| list.0.iter().map(|name| (list.span(), name))) {
             self.include(name, None, span)?;
         }
         self.steps(&file.step, 0)?;
-        if self.made.steps.is_empty() {
+        if self.made.steps.len() == about.preamble {
             return self.refuse(0..0, "the scenario has no steps; begin with [[step]] and expect = \"REGISTER\"");
         }
-        if let Some(set) = &file.set {
-            let mut settings = Vec::new();
-            flatten("", set, &mut settings);
-            if settings.iter().any(|pair| pair.split_once('=').is_some_and(|(key, _)| SECRETS.contains(&key))) {
-                return Err(format!("{}: a key or a password belongs in a profile, not in [set]", self.source.name));
-            }
-            self.at(set.span(), Profile::load(&settings, None, &[]))?;
-            self.made.settings.extend(settings);
-        }
+        self.settings(&file)?;
         Ok(Scenario {
             title: file.title.unwrap_or_else(|| self.made.name.clone()),
             description: file.description.unwrap_or_default().trim().to_owned(),
             linger: self.seconds(&file.linger)?.unwrap_or_default(),
             auth: file.auth.map_or(self.made.auth, |list| list.0),
+            about,
             ..self.made
         })
     }
 
+    fn settings(&mut self, file: &File) -> Result<(), String> {
+        let Some(set) = &file.set else { return Ok(()) };
+        let mut settings = Vec::new();
+        flatten("", set, &mut settings);
+        if settings.iter().any(|pair| SECRETS.contains(&key_of(pair))) {
+            return Err(format!("{}: a key or a password belongs in a profile, not in [set]", self.source.name));
+        }
+        self.at(set.span(), Profile::load(&settings, None, &[]))?;
+        self.set(settings);
+        Ok(())
+    }
+
+    /// The last value of a key counts.
+    fn set(&mut self, settings: Vec<String>) {
+        self.made.settings.retain(|old| settings.iter().all(|new| key_of(new) != key_of(old)));
+        self.made.settings.extend(settings);
+    }
+
     fn include(&mut self, name: &str, prefix: Option<String>, span: Span) -> Result<(), String> {
-        let folder = self.path.as_deref().and_then(Path::parent);
-        let found = find(name, folder).and_then(|(source, path)| match &path {
-            // An error quotes its line, so a file of another kind must not get that far.
-            Some(path) if !path.is_file() || !source.text.contains("step") && !source.text.contains("include") => {
-                Err(format!("{} is not a scenario", path.display()))
-            }
-            _ => Self::new(source, path, &self.chain),
+        let found = find(name, self.folder());
+        self.splice(found, prefix, span)
+    }
+
+    fn folder(&self) -> Option<&Path> {
+        self.path.as_deref().and_then(Path::parent)
+    }
+
+    /// The loader of another file, which this one names at `span`.
+    fn inner(&self, found: Result<Found, String>, span: Span) -> Result<Self, String> {
+        self.at(span, found.and_then(Found::if_scenario).and_then(|found| Self::new(found, &self.chain)))
+    }
+
+    /// Reads the steps of another file as this one's own: they are numbered on, and can name its steps.
+    fn part(&mut self, name: &At<String>, step: &file::Step) -> Result<(), String> {
+        let inner = self.inner(find_part(name, self.folder()), name.span())?;
+        let (mut values, mut named) = (self.kind.clone(), BTreeSet::new());
+        let given = || step.given.iter().flat_map(|given| given.iter());
+        values.extend(given().filter_map(|(key, value)| {
+            let value = match &**value {
+                Rows::Keep(is_set) => Given::Text(is_set.then(|| true.to_string())?),
+                Rows::One(word) => Given::Text(word.to_string()),
+                Rows::Many(words) => Given::List(words.iter().map(ToString::to_string).collect()),
+            };
+            Some((key.clone(), value))
+        }));
+        let file = inner.source.prepared_toml::<File>(FORMAT, &mut |tree| {
+            named = rows::keys_named(tree);
+            rows::write_out(tree, Some(&values))
         });
-        let inner = self.at(span.clone(), found)?.scenario()?;
+        if let Some((key, value)) = given().find(|(key, _)| !named.is_empty() && !named.contains(*key)) {
+            return self.refuse(value.span(), text::unknown("key of the part", key, &named));
+        }
+        let (made, ids, kind) = (take(&mut self.made), take(&mut self.ids), self.kind.clone());
+        let mut inner = Self { made, ids, kind, advise: self.advise, count: self.count, is_part: true, ..inner };
+        let file = file?;
+        inner.steps(&file.step, 0)?;
+        inner.settings(&file)?;
+        (self.made, self.ids, self.count) = (inner.made, inner.ids, inner.count);
+        Ok(())
+    }
+
+    fn splice(&mut self, found: Result<Found, String>, prefix: Option<String>, span: Span) -> Result<(), String> {
+        let inner = self.inner(found, span.clone())?.scenario()?;
         let prefix = Some(prefix.unwrap_or(inner.name)).filter(|name| !name.is_empty());
         let prefix = prefix.map(|name| name + "/").unwrap_or_default();
         for mut step in inner.steps {
@@ -146,7 +202,7 @@ impl Loader {
             rename_steps(&mut step, &prefix);
             self.push(step, &span)?;
         }
-        self.made.settings.extend(inner.settings);
+        self.set(inner.settings);
         if !inner.auth.is_empty() {
             self.made.auth = inner.auth;
         }
@@ -170,7 +226,11 @@ impl Loader {
                 () if step.send.is_some() || step.message.is_some() => StepKind::Send(self.send(step)?),
                 () if let Some(holder) = &step.close => StepKind::Close(**holder),
                 () if let Some(state) = &step.free => StepKind::Free(self.template(state)?),
-                () if step.include.is_some() || step.step.is_some() => {
+                () if let Some(name) = step.part.as_ref().filter(|_| when.is_none() && step.optional.is_none()) => {
+                    self.part(name, step)?;
+                    continue;
+                }
+                () if step.include.is_some() || step.step.is_some() || step.part.is_some() => {
                     self.group(step, when, depth)?;
                     continue;
                 }
@@ -188,7 +248,8 @@ impl Loader {
     }
 
     fn id(&mut self, step: &file::Step, is_message: bool) -> Result<String, String> {
-        self.count += usize::from(is_message);
+        // A step that a part names is beside those that are numbered.
+        self.count += usize::from(is_message && !(self.is_part && step.id.is_some()));
         let id = match &step.id {
             Some(id) if self.ids.contains(&id.to_string()) => {
                 return self.refuse(id.span(), format!("an earlier step has the id `{}` too", **id));
@@ -214,7 +275,7 @@ impl Loader {
                     .into_iter().flatten().collect::<Vec<_>>()
             };
         }
-        let mut kinds = given!(expect send message ue wait close free hops include step);
+        let mut kinds = given!(expect send message ue wait close free hops include part step);
         kinds.retain(|(kind, _)| *kind != "message" || step.send.is_none());
         let kind = match &kinds[..] {
             [(kind, _)] => *kind,
@@ -232,7 +293,8 @@ impl Loader {
             (given!(event r#where check assert rule text timeout advise), &["expect"][..]),
             (sending, &["send", "message"]),
             (given!(reply_to), &["expect", "send", "message"]),
-            (given!(optional), &["expect", "step", "include"]),
+            (given!(optional), &["expect", "step", "include", "part"]),
+            (given!(given), &["part"]),
             (given!(repeat), &["step", "include"]),
         ];
         for (keys, kinds) in owners {
@@ -250,6 +312,9 @@ impl Loader {
         let (start, advise) = (self.made.steps.len(), self.advise);
         if let Some(name) = &step.include {
             self.include(name, step.id.as_ref().map(|id| id.to_string()), name.span())?;
+        }
+        if let Some(name) = &step.part {
+            self.part(name, step)?;
         }
         self.steps(step.step.as_ref().map_or(&[], |steps| steps), depth + 1)?;
         let (repeat, times) = match step.repeat.as_deref() {
@@ -293,6 +358,10 @@ fn rename_steps(step: &mut Step, prefix: &str) {
     for text in texts {
         *text = CALL.replace_all(text, |call: &Captures| format!("{}{prefix}", &call[0])).into_owned();
     }
+}
+
+fn key_of(setting: &str) -> &str {
+    setting.split_once('=').map_or(setting, |(key, _)| key)
 }
 
 fn is_set(flag: &Option<At<bool>>) -> bool {

@@ -1,0 +1,63 @@
+//! What a suite and the picker need to know of a scenario before they run it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::template::TemplateContext;
+use super::{Awaited, SILENCE, Scenario, StepKind};
+use crate::ims::profile::Profile;
+
+/// What a phone is taken to need for a message, and its user for an action.
+const PER_MESSAGE: Duration = Duration::from_millis(200);
+const PER_ACTION: Duration = Duration::from_secs(3);
+
+#[derive(Clone, Debug, Default)]
+pub struct About {
+    /// The heading under which it is listed. Empty if it has none.
+    pub group: String,
+    pub initial: InitialState,
+    /// An expression about the profile, without which a suite leaves it out.
+    pub applies: Option<String>,
+    /// How many of the first steps only bring the UE to the initial state.
+    pub(super) preamble: usize,
+}
+
+/// Where the UE must be for a procedure's own first step.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum InitialState {
+    #[default]
+    Unregistered,
+    Registered,
+}
+
+impl Scenario {
+    /// A condition that cannot be worked out leaves nothing out.
+    pub fn applies_to(&self, profile: &Profile) -> bool {
+        self.about.applies.as_ref().is_none_or(|condition| {
+            let (auth, transport, profile) = (profile.auth, profile.transport, Arc::new(profile.clone()));
+            TemplateContext { profile, auth, transport, ..TemplateContext::default() }.holds(condition).unwrap_or(true)
+        })
+    }
+
+    /// For a UE that is in the initial state already.
+    pub fn without_preamble(&self) -> Self {
+        let about = About { preamble: 0, ..self.about.clone() };
+        Self { steps: self.steps[self.about.preamble..].to_vec(), about, ..self.clone() }
+    }
+
+    /// About how long it takes on a real phone that passes.
+    pub fn duration(&self) -> Duration {
+        let spans = self.steps.iter().map(|step| match &step.kind {
+            StepKind::Expect(expect) if expect.allows(&Awaited::Silence) => expect.timeout.unwrap_or(SILENCE),
+            StepKind::Expect(_) => PER_MESSAGE,
+            StepKind::Wait(span) => *span,
+            StepKind::Ue(_) => PER_ACTION,
+            _ => Duration::ZERO,
+        });
+        spans.sum::<Duration>() + self.linger
+    }
+}
