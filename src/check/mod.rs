@@ -18,14 +18,14 @@ mod sigcomp;
 #[cfg(test)]
 mod tests;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
 
 use self::case::Case;
 pub use self::case::concludes;
 pub use self::rule::Rule;
 pub use self::security::rejected;
-use self::sets::{SETS, Table};
+use self::sets::Table;
 use crate::ims::profile::{Auth, Profile};
 use crate::journal::{self, EntryId, Finding, Journal, Outcome};
 
@@ -53,7 +53,9 @@ pub fn rules() -> &'static [Rule] {
 }
 
 pub fn rule(id: &str) -> Option<&'static Rule> {
-    rules().iter().find(|rule| rule.id == id)
+    static BY_ID: LazyLock<HashMap<&str, &Rule>> =
+        LazyLock::new(|| rules().iter().map(|rule| (rule.id.as_str(), rule)).collect());
+    BY_ID.get(id).copied()
 }
 
 fn table(table: Table) -> impl Iterator<Item = &'static Rule> {
@@ -63,12 +65,12 @@ fn table(table: Table) -> impl Iterator<Item = &'static Rule> {
 /// All that a step's `check` may name: the sets, and each rule that can judge a message.
 pub fn names() -> Vec<&'static str> {
     let ids = rules().iter().filter(|rule| rule.has_test()).map(|rule| rule.id.as_str());
-    SETS.iter().map(|set| set.name).chain(ids).collect()
+    sets::all().map(|set| set.name).chain(ids).collect()
 }
 
 /// The names of the sets that hold a rule.
 pub fn sets_of(rule: &Rule) -> Vec<&'static str> {
-    SETS.iter().filter(|set| set.rules(None).any(|member| member.id == rule.id)).map(|set| set.name).collect()
+    sets::all().filter(|set| set.rules(None).any(|member| member.id == rule.id)).map(|set| set.name).collect()
 }
 
 /// Judges a SIP message by sets and single rules, each rule once. A row for another kind of
@@ -77,7 +79,7 @@ pub fn run(names: &[String], context: &Context) -> Vec<Finding> {
     let Some(case) = Case::of(context) else { return Vec::new() };
     let (mut findings, mut judged) = (Vec::new(), HashSet::new());
     for name in names {
-        let found: Vec<_> = match SETS.iter().find(|set| set.name == name) {
+        let found: Vec<_> = match sets::all().find(|set| set.name == name) {
             Some(set) => set.judge(&case),
             None => rule(name).and_then(|rule| rule.judge(&case)).into_iter().collect(),
         };

@@ -8,21 +8,18 @@ use crate::ims::profile::Auth;
 use crate::journal::Finding;
 use crate::sip::Message;
 
-/// The tables of rules. Those up to `GenericAck` make up the generic checks of the IPv6 Ready tests.
+/// The tables of rules.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Table {
     Syntax,
     EveryMessage,
     EveryRequest,
     OutsideDialog,
-    Generic200,
-    EveryRegister,
-    GenericRegister,
-    GenericAuthRegister,
     AfterAgreement,
+    /// The generic checks of the IPv6 Ready tests name these by id.
+    Generic,
+    /// Our additions to those checks.
     SubscribeAndInvite,
-    GenericSubscribe,
-    GenericInvite,
     GenericAck,
     /// TS 34.229-1 A.1.1.
     Register,
@@ -65,19 +62,20 @@ const PACKAGES: [(Table, &str); 3] =
 pub struct Set {
     pub name: &'static str,
     pub tables: &'static [Table],
-    without: &'static [&'static str],
+    /// Further rules, in groups of ids with spaces between them.
+    pub ids: &'static [&'static str],
     /// What the set takes the message for, whatever it looks like.
-    stage: Option<Stage>,
-    auth: Option<Auth>,
+    pub stage: Option<Stage>,
+    pub auth: Option<Auth>,
     /// Without this, its rules are skipped.
-    premise: for<'a> fn(&Case<'a>) -> Judged<'a>,
+    pub premise: for<'a> fn(&Case<'a>) -> Judged<'a>,
 }
 
-const fn set(name: &'static str, tables: &'static [Table]) -> Set {
-    Set { name, tables, without: &[], stage: None, auth: None, premise: |_| Ok(()) }
+pub const fn set(name: &'static str, tables: &'static [Table]) -> Set {
+    Set { name, tables, ids: &[], stage: None, auth: None, premise: |_| Ok(()) }
 }
 
-const fn staged(name: &'static str, stage: Stage, tables: &'static [Table]) -> Set {
+pub const fn staged(name: &'static str, stage: Stage, tables: &'static [Table]) -> Set {
     Set { stage: Some(stage), premise: accepts_challenge, ..set(name, tables) }
 }
 
@@ -85,32 +83,12 @@ const fn register(name: &'static str, stage: Stage, auth: Option<Auth>) -> Set {
     Set { auth, ..staged(name, stage, &[Syntax, Register]) }
 }
 
-pub const SETS: &[Set] = &[
-    staged(
-        "generic_REGISTER",
-        Stage::Initial,
-        &[Syntax, EveryMessage, EveryRequest, OutsideDialog, EveryRegister, GenericRegister],
-    ),
-    staged(
-        "generic_Auth_REGISTER",
-        Stage::Subsequent,
-        &[Syntax, EveryMessage, EveryRequest, OutsideDialog, EveryRegister, GenericAuthRegister, AfterAgreement],
-    ),
-    staged(
-        "generic_SUBSCRIBE",
-        Stage::Initial,
-        &[Syntax, EveryMessage, EveryRequest, OutsideDialog, SubscribeAndInvite, GenericSubscribe, AfterAgreement],
-    ),
-    Set {
-        without: &["RFC3261-7-2", "RFC3261-20.14-3"],
-        ..set(
-            "generic_INVITE",
-            &[Syntax, EveryMessage, EveryRequest, OutsideDialog, SubscribeAndInvite, GenericInvite, AfterAgreement],
-        )
-    },
-    set("generic_ACK", &[Syntax, EveryMessage, EveryRequest, GenericAck, Association]),
-    set("generic_200-NOTIFY", &[Syntax, EveryMessage, Generic200, Association]),
-    set("generic_200-BYE", &[Syntax, EveryMessage, Generic200, Association]),
+/// Every set.
+pub fn all() -> impl Iterator<Item = &'static Set> {
+    super::ready::SETS.iter().chain(SETS)
+}
+
+const SETS: &[Set] = &[
     register("A.1.1/initial", Stage::Initial, None),
     register("A.1.1/subsequent", Stage::Subsequent, None),
     register("A.1.1/A1", Stage::Initial, Some(Auth::Aka)),
@@ -176,7 +154,8 @@ impl Set {
         let chosen = message.filter(|_| several).map(of_event);
         let tables =
             self.tables.iter().filter(move |table| !is_package(table) || chosen.is_none_or(|chosen| chosen == **table));
-        tables.flat_map(|table| super::table(*table)).filter(|rule| !self.without.contains(&rule.id.as_str()))
+        let named = self.ids.iter().flat_map(|group| group.split(' ')).filter_map(super::rule);
+        tables.flat_map(|table| super::table(*table)).chain(named)
     }
 
     pub fn judge(&self, case: &Case) -> Vec<Finding> {

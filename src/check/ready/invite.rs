@@ -1,10 +1,9 @@
-//! Table J: the INVITE and its SDP offer. The lines are read here, as a parser would refuse the
+//! INVITE, and the SDP of any message. The lines are read here, as a parser would refuse the
 //! very descriptions that these rules must judge.
 
-use crate::check::case::Case;
-use crate::check::headers::{lists_all, present, registered_contact, uri};
+use crate::check::case::{Case, answers};
+use crate::check::headers::{absent, lists_all, present, registered_contact, uri};
 use crate::check::rule::*;
-use crate::journal::Outcome;
 use crate::sip::{self, Message};
 
 /// The order of the lines at session level and in a media section (RFC 4566 section 5). `r` goes
@@ -15,29 +14,40 @@ const MEDIA_ORDER: &str = "micbka";
 pub fn invite() -> Vec<Rule> {
     vec![
         must("RFC3261-7.4-1 RFC3261-20.15-1", "Content-Type", "A body comes with Content-Type")
-            .alone(|m| !m.body().is_empty(), |m| holds(m.body().is_empty() || m.header("Content-Type").is_some())),
+            .alone(|m| !m.body().is_empty(), |m| body(m).and_then(|()| present(m, "Content-Type"))),
         must("RFC3261-7.4-3", "Content-Encoding", "An unencoded body has no Content-Encoding")
-            .test(|c| holds(c.sip.header("Content-Encoding").is_none() || Sdp::of(c.sip).is_none())),
-        must("RFC3261-13.1-1", "Allow", "A UE that sends INVITE also supports ACK, CANCEL and BYE")
-            .test(|c| lists_all(c.sip, "Allow", &["INVITE", "ACK", "CANCEL", "BYE"])),
+            .test(|c| sdp(c).and_then(|_| absent(c.sip, "Content-Encoding"))),
+        must("RFC3261-13.1-1", "Allow", "A UE that supports INVITE also supports ACK, CANCEL and BYE").test(|c| {
+            known(c.sip.header("Allow"), "there is no Allow")?;
+            known((c.sip.is("INVITE") || c.sip.lists("Allow", "INVITE")).then_some(()), "Allow does not list INVITE")?;
+            lists_all(c.sip, "Allow", &["ACK", "CANCEL", "BYE"])
+        }),
         should("RFC3261-13.2-1", "Allow", "INVITE has Allow").test(|c| present(c.sip, "Allow")),
         should("RFC3261-13.2-3", "Supported", "INVITE has Supported").test(|c| present(c.sip, "Supported")),
-        must("RFC3261-13.2-12", BODY, "The UE supports SDP, which a body shows")
-            .test(|c| holds(!c.sip.body().is_empty())),
+        must("RFC3261-13.2-12", BODY, "The UE describes its sessions in SDP")
+            .test(|c| body(c.sip).and_then(|()| holds(has_sdp(c.sip)))),
         must("TS24229-5.1-454", "Accept", "Accept lists application/sdp and application/3gpp-ims+xml")
             .test(|c| lists_all(c.sip, "Accept", &["application/sdp", "application/3gpp-ims+xml"])),
-        must("TS24229-6.1-1", "Content-Type", "The body is SDP").test(|c| {
-            let kind = needed(c.sip.token("Content-Type"))?.to_ascii_lowercase();
-            holds((kind == "application/sdp" || kind.starts_with("multipart/")) && Sdp::of(c.sip).is_some())
+        must("TS24229-6.1-1", "Content-Type", "The SDP is not encrypted").test(|c| {
+            body(c.sip)?;
+            holds(
+                !["application/pkcs7-mime", "multipart/encrypted"].iter().any(|kind| c.sip.lists("Content-Type", kind)),
+            )
         }),
-        must("TS24229-6.1-3", "Content-Type", "The SDP is not encrypted").test(|c| {
-            known(c.sip.body().first(), "there is no body")?;
-            holds(!c.sip.lists("Content-Type", "application/pkcs7-mime") && Sdp::of(c.sip).is_some())
+        // Later releases add other parts beside the SDP, such as a location.
+        must("TS24229-6.1-3", "Content-Type", "A body that holds SDP is declared as SDP or as multipart").test(|c| {
+            sdp(c)?;
+            let kind = known(c.sip.token("Content-Type"), "there is no Content-Type")?.to_ascii_lowercase();
+            holds(kind == "application/sdp" || kind.starts_with("multipart/"))
         }),
         must("TS24229-6.1-26", BODY, "There is an offer with at least one media section")
             .test(|c| holds(needed(Sdp::of(c.sip))?.media().next().is_some())),
         must("TS24229-6.1-7", BODY, "Each RTP audio or video section has its own b=AS").test(|c| {
-            let needs = |m: &str| matches!(value(m).split(' ').next(), Some("audio" | "video")) && m.contains("RTP/");
+            // A stream with port 0 is refused, and needs no bandwidth.
+            let needs = |m: &str| {
+                let words: Vec<_> = value(m).split_whitespace().collect();
+                matches!(words[..], ["audio" | "video", port, protocol, ..] if port != "0" && protocol.contains("RTP/"))
+            };
             let has = |section: &[&str]| lines(section, 'b').any(|b| value(b).starts_with("AS:"));
             none(sdp(c)?.media().find(|section| needs(section[0]) && !has(section)).map(|section| section[0]))
         }),
@@ -49,13 +59,12 @@ pub fn invite() -> Vec<Rule> {
                     .find(|line| *line != "s= " && (line.get(1..2) != Some("=") || line[2..].starts_with([' ', '\t']))),
             )
         }),
-        must("RFC4566-5-3", BODY, "The SDP has v, o, s, t, m and c lines").rated(Outcome::Warn).test(|c| {
+        must("RFC4566-5-3", BODY, "The SDP has v, o, s, t, m and c lines").test(|c| {
             let sdp = sdp(c)?;
+            // An answer to OPTIONS may describe no media (RFC 4566 section 5).
+            let kinds = if answers(c.sip, "OPTIONS") { "vost" } else { "vostmc" };
             none(
-                "vostmc"
-                    .chars()
-                    .find(|kind| lines(&sdp.0, *kind).next().is_none())
-                    .map(|kind| format!("no {kind}= line")),
+                kinds.chars().find(|kind| lines(&sdp.0, *kind).next().is_none()).map(|kind| format!("no {kind}= line")),
             )
         }),
         must("RFC4566-5-4", BODY, "The SDP lines are in the order of RFC 4566 section 5").test(|c| {
@@ -119,6 +128,14 @@ impl<'a> Sdp<'a> {
     fn media(&self) -> impl Iterator<Item = &[&'a str]> {
         self.0[self.session().len()..].chunk_by(|_, next| !next.starts_with('m'))
     }
+}
+
+pub fn has_sdp(sip: &Message) -> bool {
+    Sdp::of(sip).is_some()
+}
+
+fn body(sip: &Message) -> Judged<'_> {
+    known(sip.body().first(), "there is no body").map(drop)
 }
 
 fn sdp<'a>(case: &Case<'a>) -> Judged<'a, Sdp<'a>> {

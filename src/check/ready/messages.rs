@@ -1,9 +1,9 @@
-//! Tables A, B and C: the form of any message, and of any request.
+//! The form of any message, and of any request.
 
 use crate::check::headers::{absent, body_size, branches_have_cookie, from_has_tag, present};
-use crate::check::rule::{Judged, Rule, START_LINE, equal, exactly, expect, holds, must, needed, none, should};
+use crate::check::rule::*;
 use crate::journal::Outcome;
-use crate::sip::{Message, NameAddr};
+use crate::sip::{Message, NameAddr, Via};
 
 /// Parameters that are defined only for a URI, so that after a bare one they are misplaced.
 const URI_PARAMETERS: [&str; 8] = ["transport", "user", "method", "ttl", "maddr", "lr", "comp", "sigcomp-id"];
@@ -39,8 +39,11 @@ pub fn every_message() -> Vec<Rule> {
             expect(declared == Some(body_size(m)), body_size(m), m.header("Content-Length"))
         }),
         must("RFC3261-20.14-3", "Content-Length", "With no body, a Content-Length says 0").alone(any, |m| {
-            holds(
-                !m.after_headers().is_empty() || m.header("Content-Length").is_none() || m.content_length() == Some(0),
+            known(m.after_headers().is_empty().then_some(()), "the message has a body")?;
+            expect(
+                m.content_length() == Some(0),
+                0,
+                Some(known(m.header("Content-Length"), "there is no Content-Length")?),
             )
         }),
         must(
@@ -72,29 +75,29 @@ pub fn every_request() -> Vec<Rule> {
                 none(missing.map(|name| format!("no {name} header")))
             },
         ),
-        must("RFC3261-8.1-14", "CSeq", "The CSeq method is the request's method").alone(request, |m| {
-            exactly(m.method().unwrap_or_default(), needed(m.header("CSeq"))?.split_whitespace().nth(1))
-        }),
+        must("RFC3261-8.1-14", "CSeq", "The CSeq method is the request's method").alone(request, cseq_names_method),
         must("RFC3261-8.1-15", "CSeq", "The CSeq number fits 32 unsigned bits")
             .alone(request, |m| holds(m.cseq().is_some())),
         must("RFC3261-8.1-16", "CSeq", "The CSeq number is below 2^31")
-            .alone(request, |m| holds(needed(m.cseq())?.number < 1 << 31)),
+            .alone(request, |m| holds(known(m.cseq(), "CSeq cannot be read")?.number < 1 << 31)),
         must("RFC3261-8.1-17", "Max-Forwards", "Max-Forwards is present")
             .alone(request, |m| present(m, "Max-Forwards")),
-        should("RFC3261-8.1-18", "Max-Forwards", "Max-Forwards is 70")
-            .test(|c| holds(c.sip.number("Max-Forwards") == Some(70))),
+        should("RFC3261-8.1-18", "Max-Forwards", "Max-Forwards is 70").test(|c| {
+            let seen = known(c.sip.header("Max-Forwards"), "there is no Max-Forwards")?;
+            expect(c.sip.number("Max-Forwards") == Some(70), 70, Some(seen))
+        }),
         must("RFC3261-8.1-19", "Via", "Via is present").alone(request, |m| holds(m.top_via().is_some())),
         must("RFC3261-8.1-20", "Via", "Via has the protocol SIP and the version 2.0").alone(request, |m| {
-            let via = needed(m.top_via())?;
+            let via = top_via(m)?;
             equal("SIP", Some(via.protocol)).and_then(|()| exactly("2.0", Some(via.version)))
         }),
         must("RFC3261-8.1-21", "Via", "Each Via value has a branch").alone(request, |m| {
-            present(m, "Via")?;
+            top_via(m)?;
             none(m.vias().find(|via| via.branch().is_none_or(str::is_empty)).map(|via| via.text))
         }),
-        must("RFC3261-8.1-23", "Via", "Each branch starts with z9hG4bK").alone(request, branches_have_cookie),
-        must("RFC3261-18.1-7", "Via", "Via has a sent-by")
-            .alone(request, |m| holds(!needed(m.top_via())?.host.is_empty())),
+        must("RFC3261-8.1-23", "Via", "Each branch starts with z9hG4bK")
+            .alone(request, |m| top_via(m).and_then(|_| branches_have_cookie(m))),
+        must("RFC3261-18.1-7", "Via", "Via has a sent-by").alone(request, |m| holds(!top_via(m)?.host.is_empty())),
     ]
 }
 
@@ -109,6 +112,28 @@ pub fn outside_a_dialog() -> Vec<Rule> {
         )
         .alone(any, |m| m.contacts().try_for_each(bracketed_if_needed)),
     ]
+}
+
+/// Requirements that RFC 3261 states a second time, under another id.
+pub fn restated() -> Vec<Rule> {
+    vec![
+        must("RFC3261-12.2-11", "CSeq", "The CSeq method is the request's method").test(|c| cseq_names_method(c.sip)),
+        must("RFC3261-20.16-1", "CSeq", "The CSeq number fits 32 unsigned bits")
+            .test(|c| holds(c.sip.cseq().is_some())),
+    ]
+}
+
+/// RFC3261-8.1-19 reports a missing Via, so the rules about its value do not.
+pub fn top_via(sip: &Message) -> Judged<'_, Via<'_>> {
+    known(sip.top_via(), "there is no Via")
+}
+
+pub fn cseq_method(sip: &Message) -> Judged<'_, Option<&str>> {
+    Ok(known(sip.header("CSeq"), "there is no CSeq")?.split_whitespace().nth(1))
+}
+
+fn cseq_names_method(request: &Message) -> Judged<'_> {
+    exactly(request.method().unwrap_or_default(), cseq_method(request)?)
 }
 
 fn target(request: &Message) -> &str {

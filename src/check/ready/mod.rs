@@ -1,28 +1,43 @@
 //! The `generic_*` checks of the IPv6 Ready Logo tests for IMS user equipment, under their own ids.
 
+mod authentication;
+mod dialogs;
 mod invite;
 mod messages;
 mod register;
 mod requests;
 mod responses;
+mod sets;
+mod transactions;
 
+pub use self::sets::SETS;
 use super::Rule;
 use super::sets::Table;
 
 pub fn tables() -> Vec<(Table, Vec<Rule>)> {
-    vec![
+    let mut tables = vec![
         (Table::Syntax, messages::syntax()),
         (Table::EveryMessage, messages::every_message()),
         (Table::EveryRequest, messages::every_request()),
         (Table::OutsideDialog, messages::outside_a_dialog()),
-        (Table::Generic200, responses::ok()),
-        (Table::EveryRegister, register::both()),
-        (Table::GenericRegister, register::first()),
-        (Table::GenericAuthRegister, register::second()),
         (Table::AfterAgreement, requests::after_agreement()),
-        (Table::SubscribeAndInvite, requests::subscribe_and_invite()),
-        (Table::GenericSubscribe, requests::subscribe()),
-        (Table::GenericInvite, invite::invite()),
-        (Table::GenericAck, requests::ack()),
-    ]
+    ];
+    let named_by_id = [
+        messages::restated(),
+        responses::any(),
+        responses::to_invite(),
+        responses::to_options(),
+        register::form(),
+        register::binding(),
+        register::credentials(),
+        register::security(),
+        authentication::rules(),
+        requests::outside_a_dialog(),
+        requests::subscribe(),
+        invite::invite(),
+        dialogs::rules(),
+        transactions::rules(),
+    ];
+    tables.extend(named_by_id.map(|rows| (Table::Generic, rows)));
+    tables
 }

@@ -1,18 +1,18 @@
-//! Tables E1, E2 and F: the two REGISTERs.
+//! REGISTER. Where a row has three ids, they are for a registration, a refresh and a deregistration.
 
-use crate::check::case::{Case, aka, digest, not_initial};
+use super::messages::top_via;
+use crate::check::case::{Case, Stage, aka, digest};
 use crate::check::headers::*;
 use crate::check::rule::*;
 use crate::check::security::{self, agreement, has_spis_and_ports, is_among, is_known_esp, some_offer};
-use crate::check::sets::Table;
-use crate::journal::Outcome;
-use crate::sip::{self, DEFAULT_PORT, Message};
+use crate::sip::{self, DEFAULT_PORT, Message, NameAddr};
 
 fn register(sip: &Message) -> bool {
     sip.is("REGISTER")
 }
 
-pub fn both() -> Vec<Rule> {
+/// What RFC 3261 and RFC 3327 ask.
+pub fn form() -> Vec<Rule> {
     vec![
         must("RFC3261-7.3-3", "Authorization", "Several credentials are not joined in one header line").alone(
             Message::is_request,
@@ -28,84 +28,157 @@ pub fn both() -> Vec<Rule> {
         should("RFC3261-10.2-9", "Contact", "Contact has no `action` parameter").alone(register, |m| {
             none(m.contacts().find_map(|contact| contact.params.find("action")).map(|param| param.text))
         }),
-        should("RFC3327-5.1-1", "Supported", "Supported is present").test(|c| present(c.sip, "Supported")),
-        should("RFC3327-5.1-2", "Supported", "Supported lists `path`")
-            .test(|c| holds(c.sip.lists("Supported", "path"))),
-        must("TS24229-5.1-31", "From", "From is the public identity being registered")
+        should("RFC3327-5.1-1", "Supported", "Supported lists `path`").test(|c| {
+            known(c.sip.header("Supported"), "there is no Supported")?;
+            lists_all(c.sip, "Supported", &["path"])
+        }),
+        should("RFC3327-5.1-2", "Supported", "Supported is present").test(|c| present(c.sip, "Supported")),
+        should("RFC3261-8.1-11 RFC3261-10.2-6 RFC3261-10.2-15", "Call-ID", "Call-ID is that of the earlier REGISTERs")
+            .test(|c| same_call_id(c, c.previous_register()?)),
+        must("RFC3261-10.2-7", "CSeq", "With the same Call-ID, CSeq rises by exactly one").test(|c| {
+            let previous = c.earlier().find(|past| past.sip.is("REGISTER") && past.sip.call_id() == c.sip.call_id());
+            cseq_is_next(c, known(previous, "no earlier REGISTER had this Call-ID")?.sip)
+        }),
+        must("RFC3261-10.2-13", "Contact", "`Contact: *` comes with `Expires: 0`").test(|c| {
+            known(c.sip.contacts().find(NameAddr::is_star), "Contact is not `*`")?;
+            expect(c.sip.expires() == Some(0), "Expires: 0", c.sip.header("Expires"))
+        }),
+        should("RFC3261-10.2-16", PACKET, "A refresh goes to the address that the registration went to").test(|c| {
+            let address = c.registration()?.request.record.flow.dst.ip();
+            expect(c.flow.dst.ip() == address, format_args!("a packet to {}", sip::host_text(address)), None)
+        }),
+    ]
+}
+
+/// Who registers, from where and for how long (TS 24.229 clauses 5.1.1.2, 5.1.1.4 and 5.1.1.6).
+pub fn binding() -> Vec<Rule> {
+    vec![
+        must("TS24229-5.1-31 TS24229-5.1-155 TS24229-5.1-296", "From", "From is the public identity being registered")
             .test(|c| one_of(&c.profile.registrable_ids(), uri(c.sip, "From"))),
-        must("TS24229-5.1-32", "To", "To is the public identity being registered").test(|c| {
-            one_of(&c.profile.registrable_ids(), uri(c.sip, "To"))?;
-            let from = uri(c.sip, "From").filter(|from| one_of(&c.profile.registrable_ids(), Some(*from)).is_ok());
-            from.map_or(Ok(()), |from| one_of(&[from.text], uri(c.sip, "To")))
-        }),
-        must("TS24229-5.1-33", "Contact", "Contact is a SIP URI with the UE's address or name").test(contact_is_own),
-        must("TS24229-5.1-37", "Via", "Via has the UE's address or name, and the port for the response").test(|c| {
-            let via = needed(c.sip.top_via())?;
-            is_own_host(c, via.host)?;
-            expect(via.port.is_some(), "a port", Some(via.sent_by))
-        }),
-        must("TS24229-5.1-40", "Contact", "The expiry asked for is 600000").test(|c| {
-            let contact = own_contact(c.sip)?;
-            expect(
-                c.sip.expires_of(&contact) == Some(EXPIRY),
-                EXPIRY,
-                contact.params.get("expires").or(c.sip.header("Expires")),
-            )
-        }),
-        must("TS24229-5.1-41", START_LINE, "The Request-URI is the home domain").test(names_home),
-        must("TS24229-5.1-42", "Supported", "Supported lists `path`").test(|c| holds(c.sip.lists("Supported", "path"))),
-        must("RFC3329-2.3-2", "Security-Client", "Security-Client is present")
-            .when(aka)
-            .test(|c| security::demanded(c).and_then(|()| present(c.sip, "Security-Client"))),
-        must("RFC3329-2.3-4", "Require", "Require and Proxy-Require both list `sec-agree`")
-            .when(aka)
-            .test(security::requires_sec_agree),
-        must("TS24229-5.1-74", "Contact", "The Contact of a protected REGISTER has the UE's protected server port")
-            .when(aka)
-            .when(not_initial)
-            .test(|c| contact_port_is(c, agreement(c)?.ue.port_s)),
-        must("TS24229-5.1-75", "Via", "The Via of a protected REGISTER over UDP has the UE's protected server port")
-            .when(aka)
-            .when(not_initial)
+        must("TS24229-5.1-32 TS24229-5.1-156 TS24229-5.1-297", "To", "To is the public identity being registered")
             .test(|c| {
-                if c.is_udp() { via_port_is(c, agreement(c)?.ue.port_s) } else { unknown("the request came over TCP") }
+                one_of(&c.profile.registrable_ids(), uri(c.sip, "To"))?;
+                let from = uri(c.sip, "From").filter(|from| one_of(&c.profile.registrable_ids(), Some(*from)).is_ok());
+                from.map_or(Ok(()), |from| one_of(&[from.text], uri(c.sip, "To")))
             }),
-        must("TS24229-5.1-98", "Contact", "Contact has the unprotected port on which the UE listens")
+        must(
+            "TS24229-5.1-33 TS24229-5.1-157 TS24229-5.1-298",
+            "Contact",
+            "Contact is a SIP URI with the UE's address or name",
+        )
+        .test(|c| names_a_binding(c).and_then(|()| contact_is_own(c))),
+        must("TS24229-5.1-37", "Via", "Via has the UE's address or name, and over UDP the port for the response").test(
+            |c| {
+                let via = top_via(c.sip)?;
+                is_own_host(c, via.host)?;
+                expect(via.port.is_some() || !c.is_udp(), "a port", Some(via.sent_by))
+            },
+        ),
+        must("TS24229-5.1-160 TS24229-5.1-300", "Via", "Via has the UE's address or name")
+            .test(|c| is_own_host(c, top_via(c.sip)?.host)),
+        must(
+            "TS24229-5.1-40 TS24229-5.1-161",
+            "Contact",
+            "The expiry asked for is 600000, or the Min-Expires of a 423",
+        )
+        .test(|c| {
+            let contact = own_contact(c.sip)?;
+            let written = contact.params.get("expires").or(c.sip.header("Expires"));
+            asks_usual_expiry(c, "REGISTER", c.sip.expires_of(&contact), written)
+        }),
+        must("TS24229-5.1-301", "Contact", "A deregistration asks for an expiry of 0").test(|c| {
+            let ends = c.sip.contacts().any(|contact| c.sip.expires_of(&contact) == Some(0));
+            expect(ends, "an expiry of 0", None)
+        }),
+        must("TS24229-5.1-41 TS24229-5.1-162 TS24229-5.1-302", START_LINE, "The Request-URI is the home domain")
+            .test(names_home),
+        must("TS24229-5.1-42 TS24229-5.1-163", "Supported", "Supported lists `path`")
+            .test(|c| lists_all(c.sip, "Supported", &["path"])),
+        must(
+            "TS24229-5.1-74 TS24229-5.1-188 TS24229-5.1-318",
+            "Contact",
+            "The Contact of a protected REGISTER has the UE's protected server port",
+        )
+        .when(aka)
+        .test(|c| names_a_binding(c).and_then(|()| contact_port_is(c, protected_server_port(c)?))),
+        must(
+            "TS24229-5.1-75 TS24229-5.1-189 TS24229-5.1-319",
+            "Via",
+            "The Via of a protected REGISTER over UDP has the UE's protected server port",
+        )
+        .when(aka)
+        .test(|c| {
+            known(c.is_udp().then_some(()), "the request came over TCP")?;
+            top_via(c.sip).and_then(|_| via_port_is(c, protected_server_port(c)?))
+        }),
+        must("TS24229-5.1-98 TS24229-5.1-198", "Contact", "Contact has the unprotected port on which the UE listens")
             .when(digest)
             .test(|c| {
                 let uri = own_contact(c.sip)?.uri;
                 listens_on(c, uri.port, uri.host_port, c.sip.top_via().map(|via| via.port))
             }),
-        must("TS24229-5.1-99", "Via", "Via has the unprotected port on which the UE listens").when(digest).test(|c| {
-            let via = needed(c.sip.top_via())?;
-            listens_on(c, via.port, via.sent_by, own_contact(c.sip).ok().map(|contact| contact.uri.port))
+        must("TS24229-5.1-328", "Contact", "Contact has the unprotected port that was registered")
+            .when(digest)
+            .test(|c| names_a_binding(c).and_then(|()| contact_port_is(c, server_port(c)?))),
+        must(
+            "TS24229-5.1-99 TS24229-5.1-199 TS24229-5.1-329",
+            "Via",
+            "Via has the unprotected port on which the UE listens",
+        )
+        .when(digest)
+        .test(|c| {
+            let via = top_via(c.sip)?;
+            let bound = own_contact(c.sip).ok().filter(|contact| !contact.is_star()).map(|contact| contact.uri);
+            listens_on(c, via.port, via.sent_by, bound.or(registered_contact(c).ok()).map(|uri| uri.port))
         }),
+        must("TS24229-5.1-100", "To", "The configured public identity, private identity and domain are the ones used")
+            .when(digest)
+            .test(|c| {
+                one_of(&c.profile.registrable_ids(), uri(c.sip, "To"))?;
+                username_is_private_id(c).and_then(|()| names_home(c))
+            }),
     ]
 }
 
-pub fn first() -> Vec<Rule> {
-    let credentials: [(&str, &str, &str, Test); 5] = [
-        ("69", "93", "The `username` of Authorization is the private identity", username_is_private_id),
-        ("70", "94", "The `realm` of Authorization is the home domain", realm_is_home),
-        ("71", "95", "The `uri` of Authorization is the home domain's SIP URI", digest_uri_is_home),
-        ("72", "96", "The `nonce` of the first Authorization is empty", |c| exactly("", c.credential("nonce"))),
-        ("73", "97", "The `response` of the first Authorization is empty", |c| exactly("", c.credential("response"))),
+/// The Authorization of a REGISTER that answers no challenge.
+pub fn credentials() -> Vec<Rule> {
+    // The numbers of the ids under AKA, and under Digest.
+    let rows: [(&str, &str, &str, Test); 8] = [
+        ("69 183 313", "93 193 323", "The `username` of Authorization is the private identity", username_is_private_id),
+        ("70", "94 194 324", "The `realm` of Authorization is the home domain", realm_is_home),
+        ("71 185 315", "95 195 325", "The `uri` of Authorization is the home domain's SIP URI", digest_uri_is_home),
+        ("72", "96 196 326", "Before a challenge, the `nonce` of Authorization is empty", |c| is_empty(c, "nonce")),
+        ("73", "97 197 327", "Before a challenge, the `response` of Authorization is empty", |c| {
+            is_empty(c, "response")
+        }),
+        ("184 314", "", "The `realm` of Authorization is that of the last 401", |c| repeats_challenge(c, "realm")),
+        ("186 316", "", "The `nonce` of Authorization is that of the last 401", |c| repeats_challenge(c, "nonce")),
+        ("187 317", "", "The `response` of Authorization is the last one calculated", repeats_last_response),
     ];
-    let mut rows = vec![
-        should("RFC3455-6.4-2", "P-Access-Network-Info", "A first, unprotected request has no P-Access-Network-Info")
-            .test(|c| absent(c.sip, "P-Access-Network-Info")),
-    ];
-    for (for_aka, for_digest, text, test) in credentials {
-        rows.push(must(format!("TS24229-5.1-{for_aka}"), "Authorization", text).when(aka).test(test));
-        rows.push(must(format!("TS24229-5.1-{for_digest}"), "Authorization", text).when(digest).test(test));
+    let row = |numbers: &str, text, test| {
+        let ids: Vec<_> = numbers.split(' ').map(|number| format!("TS24229-5.1-{number}")).collect();
+        must(ids.join(" "), "Authorization", text).test(test)
+    };
+    let mut rules = Vec::new();
+    for (for_aka, for_digest, text, test) in rows {
+        rules.push(row(for_aka, text, test).when(aka));
+        rules.extend((!for_digest.is_empty()).then(|| row(for_digest, text, test).when(digest)));
     }
-    rows.extend([
+    rules
+}
+
+/// Security agreement, and the SA that the request comes on.
+pub fn security() -> Vec<Rule> {
+    let with_aka = [
+        must("RFC3329-2.3-2", "Security-Client", "Security-Client is present")
+            .test(|c| security::demanded(c).and_then(|()| present(c.sip, "Security-Client"))),
+        must("RFC3329-2.3-4", "Require", "Require and Proxy-Require both list `sec-agree`")
+            .test(security::requires_sec_agree),
         must(
             "TS24229-5.1-76",
             "Security-Client",
             "Security-Client offers ipsec-3gpp with esp, trans, the algorithms of TS 33.203, both SPIs and both ports",
         )
-        .when(aka)
         .test(|c| {
             some_offer(c, |o| {
                 is_among(o, "alg", &["hmac-sha-1-96", "hmac-md5-96"]) && is_known_esp(o) && has_spis_and_ports(o)
@@ -116,136 +189,79 @@ pub fn first() -> Vec<Rule> {
             "Security-Client",
             "Security-Client has what starts security set-up: a mechanism, `alg`, both SPIs and both ports",
         )
-        .when(aka)
         .test(|c| some_offer(c, |offer| offer.param("alg").is_some() && has_spis_and_ports(offer))),
-        must("TS24229-5.1-9", "Require", "With Digest there are no security agreement headers or tags")
-            .when(digest)
-            .test(security::no_sec_agree),
-        must("TS24229-5.1-100", "To", "The configured public identity, private identity and domain are the ones used")
-            .when(digest)
-            .test(|c| {
-                one_of(&c.profile.registrable_ids(), uri(c.sip, "To"))?;
-                username_is_private_id(c).and_then(|()| names_home(c))
-            }),
-    ]);
-    rows
-}
-
-pub fn second() -> Vec<Rule> {
-    let mut rows = vec![
-        should("RFC3261-8.1-11 RFC3261-10.2-6", "Call-ID", "Call-ID is that of the earlier REGISTERs")
-            .test(|c| same_call_id(c, c.previous_register()?)),
-        should(
-            "RFC3261-8.1-62",
-            "CSeq",
-            "Call-ID, To and From are those of the refused request, and CSeq is one higher",
-        )
-        .test(|c| {
-            let refused = c.challenged()?.request.sip;
-            same_call_id(c, refused)?;
-            same_party(c, "To", refused)?;
-            same_party(c, "From", refused).and_then(|()| cseq_is_next(c, refused))
-        }),
-        must("RFC3261-10.2-7", "CSeq", "With the same Call-ID, CSeq rises by exactly one").test(|c| {
-            let previous = c.earlier().find(|past| past.sip.is("REGISTER") && past.sip.call_id() == c.sip.call_id());
-            cseq_is_next(c, known(previous, "no earlier REGISTER had this Call-ID")?.sip)
-        }),
-        should("RFC3261-21.4-1", "Authorization", "A refused request is not sent again unchanged").test(|c| {
-            let (before, now) = (c.challenged()?.request.sip.auth("Authorization"), c.sip.auth("Authorization"));
-            holds(before.zip(now).map_or(now.is_some(), |(before, now)| !before.params.same_as(&now.params)))
-        }),
-    ];
-    rows.extend(second_with_aka().into_iter().map(|row| row.when(aka)));
-    rows.extend(second_with_digest().into_iter().map(|row| row.when(digest)));
-    rows
-}
-
-fn second_with_aka() -> Vec<Rule> {
-    vec![
+        must("TS24229-5.1-320", "Security-Client", "A deregistration offers new SPIs and a new client port")
+            .test(security::client_is_fresh),
         must(
-            "protected-ports",
-            PACKET,
-            "The request goes from the UE's protected client port to the P-CSCF's protected server port",
+            "TS24229-5.1-191 TS24229-5.1-322",
+            "Security-Verify",
+            "Security-Verify repeats the last 401's Security-Server",
         )
-        .also(Table::AfterAgreement)
-        .test(security::uses_protected_ports),
+        .test(security::verify_repeats_server),
         must(
-            "TS24229-5.1-221 TS24229-5.1-223 TS24229-5.1-225 TS33203-7.4-18 RFC3329-5-1",
+            "TS24229-5.1-153 TS24229-5.1-290 TS33203-7.4-3 TS33203-7.4-12 TS33203-7.4-14",
             PACKET,
-            "The answer to the challenge comes over the temporary security association",
+            "The REGISTER of a registered UE comes over the SA of its registration",
         )
         .test(security::uses_association),
-        must(
-            "TS24229-5.1-222",
-            PACKET,
-            "The association uses the P-CSCF's most preferred algorithms that the UE has, keyed from IK and CK",
-        )
-        .test(security::uses_agreed_keys),
-        must("TS24229-5.1-226", "Authorization", "Authorization is present, and the rules for any REGISTER still hold")
-            .test(|c| present(c.sip, "Authorization").and_then(|()| still_holds(c))),
-        must("TS24229-5.1-227", "Authorization", "`realm` is that of the 401").test(|c| repeats_challenge(c, "realm")),
-        must("TS24229-5.1-228", "Authorization", "`username` is the private identity").test(username_is_private_id),
-        must("TS24229-5.1-229", "Authorization", "`response` is the digest whose password is the bytes of RES")
-            .test(response_is_right),
-        must("TS24229-5.1-230", "Authorization", "`uri` is the home domain's SIP URI").test(digest_uri_is_home),
-        must("TS24229-5.1-231", "Authorization", "`algorithm` is that of the 401").test(|c| {
-            equal(known(c.challenge("algorithm")?, "the 401 named no algorithm")?, c.credential("algorithm"))
-        }),
-        must("TS24229-5.1-232", "Authorization", "`nonce` is that of the 401").test(|c| repeats_challenge(c, "nonce")),
-        must("TS24229-5.1-233", "Security-Client", "Security-Client is that of the challenged REGISTER")
-            .test(security::client_is_repeated),
-        must("TS24229-5.1-234", "Security-Verify", "Security-Verify repeats the 401's Security-Server")
-            .test(security::verify_repeats_server),
-        must("TS33203-7.2-9", "Security-Verify", "The algorithms, SPIs and ports of both sides are repeated unchanged")
-            .test(|c| security::client_is_repeated(c).and_then(|()| security::verify_repeats_server(c))),
-        must("TS24229-5.1-235", "Call-ID", "Call-ID is the 401's")
-            .test(|c| same_call_id(c, c.challenged()?.response.sip)),
-    ]
+        should("TS33203-7.3-8", PACKET, "A new authentication starts over the SA of the last one")
+            .test(security::uses_association),
+    ];
+    let others = [
+        must("TS24229-5.1-9 TS24229-5.1-259", "Require", "With Digest there are no security agreement headers or tags")
+            .when(digest)
+            .test(security::no_sec_agree),
+        should("RFC3455-6.4-2", "P-Access-Network-Info", "A first, unprotected request has no P-Access-Network-Info")
+            .test(|c| match protected_server_port(c) {
+                Ok(_) => unknown("the request is protected"),
+                Err(_) => absent(c.sip, "P-Access-Network-Info"),
+            }),
+    ];
+    with_aka.map(|row| row.when(aka)).into_iter().chain(others).collect()
 }
 
-fn second_with_digest() -> Vec<Rule> {
-    vec![
-        must("TS24229-5.1-256", "Authorization", "Authorization is present").test(|c| present(c.sip, "Authorization")),
-        must(
-            "TS24229-5.1-257",
-            "Authorization",
-            "The credentials are complete and right, and the rules for any REGISTER still hold",
-        )
-        .test(|c| {
-            [username_is_private_id, realm_is_home, digest_uri_is_home].iter().try_for_each(|test| test(c))?;
-            repeats_challenge(c, "nonce")?;
-            if c.challenge("qop")?.is_some() {
-                ["cnonce", "qop", "nc"].iter().try_for_each(|name| sent_with_qop(c, name))?;
-            }
-            response_is_right(c).and_then(|()| still_holds(c))
-        }),
-        must("TS24229-5.1-258", "Call-ID", "Call-ID is the 401's")
-            .test(|c| same_call_id(c, c.challenged()?.response.sip)),
-        must("TS24229-5.1-259", "Require", "With Digest there are no security agreement headers or tags")
-            .test(security::no_sec_agree),
-        must("RFC3261-22.4-20", "Authorization", "`uri` is in double quotes").test(|c| {
-            let uri = needed(c.sip.auth("Authorization").and_then(|auth| auth.params.find("uri")))?;
-            none((!uri.is_quoted()).then_some(uri.text))
-        }),
-        must("RFC3261-22.4-23", "Authorization", "`qop` is sent when the challenge had one")
-            .test(|c| sent_with_qop(c, "qop")),
-        must("RFC2617-3-4", "Authorization", "`qop` is one of those offered").test(|c| {
-            let (offered, chosen) = (c.challenge("qop")?, c.credential("qop"));
-            let among =
-                |chosen: &str| sip::list(offered.unwrap_or_default()).any(|qop| qop.eq_ignore_ascii_case(chosen));
-            expect(chosen.is_none_or(among), offered.unwrap_or("no qop"), chosen)
-        }),
-        should("RFC2617-3-5", "Authorization", "`qop` is used when it is offered")
-            .rated(Outcome::Fail)
-            .test(|c| sent_with_qop(c, "qop")),
-        must("RFC2617-3-6", "Authorization", "`cnonce` is present when qop was offered")
-            .test(|c| sent_with_qop(c, "cnonce")),
-        must("RFC2617-3-7", "Authorization", "`cnonce` is absent when qop was not offered")
-            .test(|c| only_with_qop(c, "cnonce")),
-        must("RFC2617-3-8", "Authorization", "`nc` is present when qop was offered").test(|c| sent_with_qop(c, "nc")),
-        must("RFC2617-3-9", "Authorization", "`nc` is absent when qop was not offered")
-            .test(|c| only_with_qop(c, "nc")),
-    ]
+/// 600000 s, unless a 423 to that method asked for more (RFC 3261 section 10.2.8).
+pub fn asks_usual_expiry<'a>(
+    case: &Case<'a>,
+    method: &'static str,
+    asked: Option<u32>,
+    written: Option<&'a str>,
+) -> Judged<'a> {
+    let least = case.exchanges(method).find_map(|exchange| exchange.response.sip.number("Min-Expires"));
+    let obeys = least.is_some_and(|least| asked >= Some(least));
+    expect(asked == Some(EXPIRY) || obeys, EXPIRY, written)
+}
+
+fn names_a_binding<'a>(case: &Case<'a>) -> Judged<'a> {
+    let is_wildcard = case.stage == Stage::Ending && case.sip.contacts().any(|contact| contact.is_star());
+    if is_wildcard { unknown("Contact is `*`") } else { Ok(()) }
+}
+
+/// A REGISTER that starts a registration is protected only if it came to our protected port.
+fn protected_server_port<'a>(case: &Case<'a>) -> Judged<'a, u16> {
+    let agreed = agreement(case);
+    if case.stage == Stage::Initial && !agreed.as_ref().is_ok_and(|agreed| agreed.pcscf.port_s == case.flow.dst.port())
+    {
+        return known(None, "the request is not protected");
+    }
+    Ok(agreed?.ue.port_s)
+}
+
+/// A `nextnonce` is the network's leave to answer without being challenged (TS 24.229 clause 5.1.1.5.4).
+fn is_empty<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
+    let info = case.registration().ok().and_then(|exchange| exchange.response.sip.header("Authentication-Info"));
+    let nonce = case.credential("nonce").filter(|nonce| !nonce.is_empty());
+    if info.zip(nonce).is_some_and(|(info, nonce)| info.contains(nonce)) {
+        return unknown("the UE uses the `nextnonce` that it was given");
+    }
+    exactly("", case.credential(name))
+}
+
+/// The UE may repeat its answer, or calculate it again with the next `nc`.
+fn repeats_last_response<'a>(case: &Case<'a>) -> Judged<'a> {
+    let last = case.previous_register()?.auth("Authorization").and_then(|auth| auth.get("response"));
+    let last = known(last.filter(|last| !last.is_empty()), "the previous REGISTER had no `response`")?;
+    response_is_right(case).or_else(|_| equal(last, case.credential("response")))
 }
 
 /// Nothing tells us where the phone listens, but it has two more chances to say so: the packet's
@@ -259,22 +275,4 @@ fn listens_on<'a>(case: &Case<'a>, port: Option<u16>, written: &'a str, other: O
     } else {
         unknown("a TCP connection does not show where its client listens")
     }
-}
-
-fn sent_with_qop<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
-    known(case.challenge("qop")?, "the challenge offered no qop")?;
-    expect(case.credential(name).is_some(), format_args!("`{name}`"), None)
-}
-
-fn only_with_qop<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
-    if case.challenge("qop")?.is_some() { unknown("the challenge offered qop") } else { none(case.credential(name)) }
-}
-
-/// The tester reports the TS 24.229 rows of table E1 under one id in the second REGISTER.
-fn still_holds<'a>(case: &Case<'a>) -> Judged<'a> {
-    let findings = crate::check::table(Table::EveryRegister)
-        .filter(|rule| rule.id.starts_with("TS24229"))
-        .filter_map(|rule| rule.judge(case));
-    let broken: Vec<_> = findings.filter(crate::check::is_breach).map(|finding| finding.rule).collect();
-    none((!broken.is_empty()).then(|| format!("a breach of {}", broken.join(", "))))
 }

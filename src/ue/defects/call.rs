@@ -9,7 +9,7 @@ pub const DEFECTS: &[Defect] = defects! {
     "call-mo" [] {
         "bare-invite" "Leaves Contact, Route and Security-Verify out of INVITE":
             Edit(Invite, |m| without(m, &["Contact", "Route", "Security-Verify"]))
-            => "RFC3261-8.1-24" "RFC3329-2.3-15" "TS24229-5.1-398" "TS24229-5.1-400" "TS24229-5.1-402" "TS24229-5.1-404";
+            => "RFC3329-2.3-15" "RFC3261-8.1-24" "TS24229-5.1-398" "TS24229-5.1-404";
         "garbled-offer" "Has an m= line with no port in its offer": Edit(Invite, |m| swap_in_body(m, "m=audio ", "m=audio x"))
             => "call-sdp";
         "wrong-rack" "Acknowledges a provisional response that was never sent":

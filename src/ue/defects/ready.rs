@@ -4,6 +4,14 @@ use super::Defect;
 use super::Effect::Edit;
 use super::On::*;
 use super::edits::*;
+use crate::sip::Message;
+
+/// With the values of a header in the opposite order.
+fn reversed(message: &Message, header: &str) -> Message {
+    let mut values: Vec<_> = message.values(header).collect();
+    values.reverse();
+    message.with_header(header, values.join(", "))
+}
 
 pub const DEFECTS: &[Defect] = defects! {
     "ue-rg-b-1-dip" [] {
@@ -33,15 +41,14 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Subscribe, |m| m.with_request_uri(m.header("To").unwrap_or_default()))
             => "sip-syntax" "RFC3261-7.1-2" "RFC3261-8.1-2" "TS24229-5.1-123";
         "no-max-forwards" "Leaves Max-Forwards out of REGISTER": Edit(Register, |m| m.without_header("Max-Forwards"))
-            => "RFC3261-8.1-1" "RFC3261-8.1-17" "RFC3261-8.1-18";
+            => "RFC3261-8.1-1" "RFC3261-8.1-17";
         "wrong-cseq-method" "Names another method in the CSeq of SUBSCRIBE":
             Edit(Subscribe, |m| m.with_header("CSeq", "1 OPTIONS"))
-            => "sip-syntax" "RFC3261-8.1-14";
+            => "sip-syntax" "RFC3261-8.1-14" "RFC3261-12.2-11";
         "huge-cseq" "Gives SUBSCRIBE a CSeq of more than 32 bits": Edit(Subscribe, |m| cseq_plus(m, 1 << 32))
-            => "sip-syntax" "RFC3261-8.1-15" "RFC3261-8.1-16";
+            => "sip-syntax" "RFC3261-8.1-15" "RFC3261-20.16-1";
         "no-via" "Leaves Via out of SUBSCRIBE": Edit(Subscribe, |m| m.without_header("Via"))
-            => "sip-syntax" "RFC3261-8.1-1" "RFC3261-8.1-19" "RFC3261-8.1-20" "RFC3261-8.1-21" "RFC3261-8.1-23"
-               "RFC3261-18.1-7" "TS24229-5.1-358";
+            => "sip-syntax" "RFC3261-8.1-1" "RFC3261-8.1-19";
         "no-branch-cookie" "Makes branches in REGISTER that do not start with z9hG4bK":
             Edit(Register, |m| swap(m, "z9hG4bK", ""))
             => "RFC3261-8.1-23";
@@ -66,15 +73,15 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Register, |m| m.with_param("Contact", "action", "proxy"))
             => "RFC3261-10.2-9";
         "no-supported" "Leaves Supported out of REGISTER": Edit(Register, |m| m.without_header("Supported"))
-            => "RFC3327-5.1-1" "RFC3327-5.1-2" "TS24229-5.1-42" "TS24229-5.1-257";
+            => "RFC3327-5.1-2" "TS24229-5.1-42";
         "foreign-contact" "Has an address that is not its own in its first Contact":
             Edit(FirstRegister, |m| host(m, "Contact", ELSEWHERE))
             => "TS24229-5.1-33";
         "no-via-port" "Leaves the port out of the Via of REGISTER": Edit(Register, |m| sent_by(m, str::to_owned))
-            => "TS24229-5.1-37" "TS24229-5.1-257";
+            => "TS24229-5.1-37";
         "short-registration" "Asks to be registered for an hour":
             Edit(Register, |m| m.with_param("Contact", "expires", "3600"))
-            => "TS24229-5.1-40" "TS24229-5.1-257";
+            => "TS24229-5.1-40";
         "wrong-contact-port" "Has a port on which it does not listen in its first Contact":
             Edit(FirstRegister, |m| other_port(m, "Contact"))
             => "TS24229-5.1-98";
@@ -96,8 +103,8 @@ pub const DEFECTS: &[Defect] = defects! {
             => "RFC3261-8.1-62" "RFC3261-10.2-7";
         "no-second-credentials" "Answers a challenge with no Authorization":
             Edit(AuthRegister, |m| m.without_header("Authorization"))
-            => "RFC3261-21.4-1" "TS24229-5.1-256" "TS24229-5.1-257" "RFC3261-22.4-20" "RFC3261-22.4-23" "RFC2617-3-5"
-               "RFC2617-3-6" "RFC2617-3-8" "credentials";
+            => "RFC3261-21.4-1" "TS24229-5.1-256" "TS24229-5.1-257" "RFC3261-22.4-23" "RFC2617-3-5" "RFC2617-3-6"
+               "RFC2617-3-8" "credentials";
         "unquoted-digest-uri" "Writes the `uri` of its credentials without quotes":
             Edit(AuthRegister, |m| m.with_param("Authorization", "uri", m.request_uri().map_or("", |uri| uri.text)))
             => "sip-syntax" "RFC3261-22.4-20";
@@ -128,26 +135,69 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Subscribe, |m| m.adding("P-Preferred-Identity", format!("<{STRANGER}>")))
             => "TS24229-5.1-378";
         "no-route" "Preloads no Route in SUBSCRIBE": Edit(Subscribe, |m| m.without_header("Route"))
-            => "TS24229-5.1-398" "TS24229-5.1-400" "TS24229-5.1-403" "TS24229-5.1-404";
+            => "TS24229-5.1-398" "TS24229-5.1-404";
         "no-expires" "Leaves Expires out of SUBSCRIBE": Edit(Subscribe, |m| m.without_header("Expires"))
             => "RFC3265-3.1-1" "TS24229-5.1-127";
         "two-events" "Puts a second Event header in SUBSCRIBE": Edit(Subscribe, |m| m.adding("Event", "presence"))
             => "RFC3265-3.1-4" "RFC3265-7.2-2";
         "no-event" "Leaves Event out of SUBSCRIBE": Edit(Subscribe, |m| m.without_header("Event"))
-            => "RFC3265-3.1-4" "RFC3265-7.2-2" "TS24229-5.1-126";
+            => "RFC3265-3.1-4" "TS24229-5.1-126";
         "response-with-other-call-id" "Changes the Call-ID in its responses": Edit(Response, other_call_id)
             => "RFC3261-8.1-10" "RFC3261-8.2-37";
         "response-with-other-cseq" "Changes the CSeq in its responses": Edit(Response, |m| cseq_plus(m, 1))
             => "RFC3261-8.2-38";
         "response-with-other-tags" "Changes the From and To tags in its responses":
             Edit(Response, other_tags)
-            => "RFC3261-8.2-36" "RFC3261-8.2-41" "RFC3261-8.2-44";
+            => "RFC3261-8.2-36" "RFC3261-8.2-41";
         "response-with-one-via" "Keeps only the top Via in its responses":
             Edit(Response, |m| m.with_header("Via", m.top_via().map_or("", |via| via.text)))
             => "RFC3261-8.2-39";
         "wrong-received" "Puts an address in `received` that the request did not come from":
             Edit(Response, |m| m.with_param("Via", "received", ELSEWHERE))
             => "RFC3261-18.2-6";
+        "few-forwards" "Says Max-Forwards: 10 in REGISTER": Edit(Register, |m| m.with_header("Max-Forwards", "10"))
+            => "RFC3261-8.1-18";
+        "wrong-via-version" "Says SIP/3.0 in the Via of SUBSCRIBE": Edit(Subscribe, |m| swap(m, "SIP/2.0/", "SIP/3.0/"))
+            => "RFC3261-8.1-20";
+        "no-branch" "Leaves the branch out of the Via of SUBSCRIBE": Edit(Subscribe, |m| m.without_param("Via", "branch"))
+            => "RFC3261-8.1-21" "RFC3261-8.1-23";
+        "no-sent-by" "Leaves the host out of the Via of SUBSCRIBE": Edit(Subscribe, |m| sent_by(m, |_| ":5060".into()))
+            => "sip-syntax" "RFC3261-18.1-7" "TS24229-5.1-358";
+        "cseq-above-limit" "Gives SUBSCRIBE a CSeq of more than 31 bits": Edit(Subscribe, |m| cseq_plus(m, 1 << 31))
+            => "RFC3261-8.1-16";
+        "supports-no-path" "Lists another tag than `path` in the Supported of its first REGISTER":
+            Edit(FirstRegister, |m| m.with_header("Supported", "timer"))
+            => "RFC3327-5.1-1" "TS24229-5.1-42";
+        "wrong-first-credentials" "Has another user's values in the Authorization of its first Digest REGISTER":
+            Edit(FirstRegister, |m| strange_credentials(m, &["username", "realm", "uri", "response"]))
+            => "TS24229-5.1-93" "TS24229-5.1-94" "TS24229-5.1-95" "TS24229-5.1-97" "TS24229-5.1-100";
+        "first-nonce-not-empty" "Has a nonce that it was never given in its first Digest REGISTER":
+            Edit(FirstRegister, |m| credential(m, "nonce", "AAAA"))
+            => "TS24229-5.1-96";
+        "basic-credentials" "Answers a Digest challenge with the Basic scheme":
+            Edit(AuthRegister, |m| m.with_header("Authorization", "Basic dXNlcg=="))
+            => "sip-syntax" "TS24229-5.1-256" "TS24229-5.1-257" "RFC3261-22.4-23" "RFC2617-3-5" "RFC2617-3-6"
+               "RFC2617-3-8" "RFC3261-21.4-1" "credentials";
+        "empty-allow-events" "Lists no package in the Allow-Events of SUBSCRIBE":
+            Edit(Subscribe, |m| m.with_header("Allow-Events", ""))
+            => "sip-syntax" "RFC3265-3.3-5";
+        "strict-first-route" "Leaves `lr` out of the first Route of SUBSCRIBE":
+            Edit(Subscribe, |m| m.without_uri_param("Route", "lr"))
+            => "TS24229-5.1-398";
+        "routes-to-other-host" "Has another host than the P-CSCF in the first Route of SUBSCRIBE":
+            Edit(Subscribe, |m| host(m, "Route", ELSEWHERE))
+            => "TS24229-5.1-400" "RFC3261-8.1-38";
+        "routes-to-other-port" "Has another port than the P-CSCF's in the first Route of SUBSCRIBE":
+            Edit(Subscribe, |m| other_port(m, "Route"))
+            => "TS24229-5.1-403" "RFC3261-8.1-38";
+        "changes-service-route" "Changes the Service-Route in SUBSCRIBE": Edit(Subscribe, |m| swap(m, "sip:orig@", "sip:term@"))
+            => "TS24229-5.1-404";
+        "subscribes-for-an-hour" "Asks for a subscription of an hour": Edit(Subscribe, |m| m.with_header("Expires", "3600"))
+            => "TS24229-5.1-127";
+        "upper-case-event" "Writes the event package in capitals": Edit(Subscribe, |m| m.with_header("Event", "REG"))
+            => "TS24229-5.1-126";
+        "response-with-reversed-vias" "Reverses the Via values in its responses": Edit(Response, |m| reversed(m, "Via"))
+            => "RFC3261-8.2-40";
     }
     "ue-rg-b-1-dip" ["network.pcscf_name=p.a1.under.test.com"] {
         "no-received" "Adds no `received` to a Via that has a name":
@@ -176,7 +226,7 @@ pub const DEFECTS: &[Defect] = defects! {
             => "RFC3329-2.3-4" "RFC3329-2.3-16";
         "unprotected-ports-in-register" "Has other ports than its protected one in its AKA answer":
             Edit(AuthRegister, |m| other_via_port(&other_port(m, "Contact")))
-            => "TS24229-5.1-74" "TS24229-5.1-75" "TS24229-5.1-226";
+            => "TS24229-5.1-74" "TS24229-5.1-75";
         "no-first-aka-credentials" "Leaves Authorization out of its first AKA REGISTER":
             Edit(FirstRegister, |m| m.without_header("Authorization"))
             => "TS24229-5.1-69" "TS24229-5.1-70" "TS24229-5.1-71" "TS24229-5.1-72" "TS24229-5.1-73";
@@ -200,6 +250,21 @@ pub const DEFECTS: &[Defect] = defects! {
         "subscribes-from-unprotected-port" "Has other ports in SUBSCRIBE than its protected one":
             Edit(Subscribe, |m| other_via_port(&other_port(m, "Contact")))
             => "TS24229-5.1-355" "TS24229-5.1-356" "TS24229-5.1-130";
+        "wrong-first-aka-credentials" "Has another user's values in the Authorization of its first AKA REGISTER":
+            Edit(FirstRegister, |m| strange_credentials(m, &["username", "realm", "uri", "response"]))
+            => "TS24229-5.1-69" "TS24229-5.1-70" "TS24229-5.1-71" "TS24229-5.1-73";
+        "first-aka-nonce-not-empty" "Has a nonce that it was never given in its first AKA REGISTER":
+            Edit(FirstRegister, |m| credential(m, "nonce", "AAAA"))
+            => "TS24229-5.1-72";
+        "basic-aka-credentials" "Answers an AKA challenge with the Basic scheme":
+            Edit(AuthRegister, |m| m.with_header("Authorization", "Basic dXNlcg=="))
+            => "sip-syntax" "TS24229-5.1-226" "TS24229-5.1-227" "TS24229-5.1-228" "TS24229-5.1-229" "TS24229-5.1-230"
+               "TS24229-5.1-231" "TS24229-5.1-232" "RFC3261-21.4-1" "credentials";
+        "offers-port-zero" "Offers 0 as its protected server port": Edit(Register, |m| swap(m, "port-s=", "port-s=0;old="))
+            => "TS24229-5.1-76" "TS33203-7.2-1" "TS24229-5.1-221" "TS33203-7.4-18" "expected-message";
+        "requires-other-tag" "Has another tag than sec-agree in the Proxy-Require of REGISTER":
+            Edit(Register, |m| m.with_header("Proxy-Require", "sec-agreed"))
+            => "RFC3329-2.3-4" "RFC3329-2.3-16";
     }
     "ue-sc-b-1-aka" [] {
         "calls-as-stranger" "Has another identity in the From of INVITE": Edit(Invite, |m| uri(m, "From", STRANGER))
@@ -208,18 +273,24 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Invite, |m| other_port(m, "Route"))
             => "RFC3261-8.1-38" "TS24229-5.1-402";
         "no-content-type" "Leaves Content-Type out of INVITE": Edit(Invite, |m| m.without_header("Content-Type"))
-            => "RFC3261-7.4-1" "RFC3261-20.15-1" "TS24229-6.1-1";
+            => "RFC3261-7.4-1" "RFC3261-20.15-1";
         "false-content-encoding" "Says that its plain SDP is compressed":
             Edit(Invite, |m| m.adding("Content-Encoding", "gzip"))
             => "RFC3261-7.4-3";
         "no-capabilities" "Leaves Allow, Supported and Accept out of INVITE":
             Edit(Invite, |m| without(m, &["Allow", "Supported", "Accept"]))
-            => "RFC3261-13.1-1" "RFC3261-13.2-1" "RFC3261-13.2-3" "TS24229-5.1-454";
+            => "RFC3261-13.2-1" "RFC3261-13.2-3" "TS24229-5.1-454";
+        "allows-no-bye" "Leaves BYE out of the Allow of INVITE": Edit(Invite, |m| m.with_header("Allow", "INVITE, ACK, CANCEL"))
+            => "RFC3261-13.1-1";
+        "accepts-only-sdp" "Lists only SDP in the Accept of INVITE": Edit(Invite, |m| m.with_header("Accept", "application/sdp"))
+            => "TS24229-5.1-454";
+        "sdp-as-plain-text" "Declares its offer as text/plain": Edit(Invite, |m| m.with_header("Content-Type", "text/plain"))
+            => "TS24229-6.1-3";
         "no-offer" "Sends INVITE with no body": Edit(Invite, without_body)
-            => "RFC3261-13.2-12" "TS24229-6.1-1" "TS24229-6.1-26" "call-answer";
+            => "TS24229-6.1-26" "call-answer";
         "encrypted-sdp" "Sends its offer as S/MIME":
             Edit(Invite, |m| m.with_header("Content-Type", "application/pkcs7-mime").with_body("MIAGCSqGSIb3DQEHA6CA"))
-            => "TS24229-6.1-1" "TS24229-6.1-3" "TS24229-6.1-26";
+            => "TS24229-6.1-26" "TS24229-6.1-1" "RFC3261-13.2-12";
         "no-bandwidth-or-address" "Leaves b= and c= out of its offer": Edit(Invite, |m| without_lines(m, &["b=", "c="]))
             => "TS24229-6.1-7" "RFC4566-5-3" "RFC4566-5.7-1";
         "spaces-in-sdp" "Has a space after the = of an SDP line": Edit(Invite, |m| swap_in_body(m, "t=0", "t= 0"))
@@ -246,6 +317,6 @@ pub const DEFECTS: &[Defect] = defects! {
             => "RFC3261-12.2-14" "RFC3261-12.2-15";
         "ack-with-wrong-cseq" "Gives ACK a new CSeq number and the method INVITE":
             Edit(Ack, |m| m.with_header("CSeq", "2 INVITE"))
-            => "sip-syntax" "RFC3261-8.1-14" "RFC3261-13.2-19" "RFC3261-13.2-20";
+            => "sip-syntax" "RFC3261-8.1-14" "RFC3261-12.2-11" "RFC3261-13.2-19" "RFC3261-13.2-20";
     }
 };
