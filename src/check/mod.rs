@@ -17,6 +17,7 @@ mod sets;
 mod sigcomp;
 #[cfg(test)]
 mod tests;
+mod wording;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
@@ -95,7 +96,7 @@ pub fn standalone(message: &journal::Message, entry: EntryId) -> Vec<Finding> {
     let Some(sip) = message.sip.as_ref().filter(|_| message.repeat_of.is_none() && !message.cut) else {
         return Vec::new();
     };
-    ALONE.iter().filter_map(|rule| rule.breach_alone(sip, entry)).collect()
+    ALONE.iter().filter_map(|rule| rule.breach_alone(sip, message.from, entry)).collect()
 }
 
 /// Whether a finding says that its rule was broken.

@@ -5,12 +5,10 @@ use std::fmt::Display;
 
 use super::case::Case;
 use super::sets::Table;
-use crate::base::text::printable;
-use crate::journal::{EntryId, Finding, Level, Outcome};
-use crate::sip::{Message, Span, Uri};
-
-/// The most bytes of a message that a finding repeats.
-const MAX_SHOWN: usize = 400;
+use super::wording::{Requirement, kind_of, shown, source_of, subject};
+use crate::ims::profile::Ics;
+use crate::journal::{EntryId, Finding, Level, Outcome, Party};
+use crate::sip::{Message, Span, Uri, full_name};
 
 /// Places to look at that are not headers.
 pub const START_LINE: &str = "start line";
@@ -21,14 +19,24 @@ pub const PACKET: &str = "packet";
 pub enum Miss<'a> {
     /// What is left out is taken from the rule's text and from the place that it looks at. When
     /// `seen` borrows from the message, those are the bytes at fault.
-    Broken { expected: Option<String>, seen: Option<Cow<'a, str>> },
+    Broken { expected: Option<String>, seen: Option<Cow<'a, str>>, deed: Deed },
     /// It cannot be judged, for this reason.
     Unknown(String),
+}
+
+/// How a finding says what the party did.
+pub enum Deed {
+    /// Its message has what was seen: a part of the message, or words such as "no t= line".
+    Sent,
+    /// What was seen is a clause of its own.
+    Fault,
+    Did(String),
 }
 
 pub type Judged<'a, T = ()> = Result<T, Miss<'a>>;
 pub type Test = for<'a> fn(&Case<'a>) -> Judged<'a>;
 pub type Condition = fn(&Case) -> bool;
+type Declaration = (&'static str, fn(&Ics) -> bool);
 
 #[derive(Clone, Copy)]
 enum Judge {
@@ -46,6 +54,8 @@ pub struct Rule {
     pub level: Level,
     /// What must hold, as a sentence without its full stop.
     pub text: &'static str,
+    /// The text that requires it, as "RFC 3261 (8.1)".
+    pub source: String,
     /// The rule's source was not at hand, so it only warns.
     pub advisory: bool,
     /// What breaking it gives.
@@ -54,6 +64,7 @@ pub struct Rule {
     /// The header or other place that it looks at.
     place: &'static str,
     conditions: Vec<Condition>,
+    declared: Option<Declaration>,
     judge: Judge,
 }
 
@@ -63,6 +74,8 @@ pub fn must(id: impl Into<String>, place: &'static str, text: &'static str) -> R
         id: id.into(),
         level: Level::Must,
         text,
+        source: String::new(),
+        declared: None,
         advisory: false,
         broken: Outcome::Fail,
         tables,
@@ -93,6 +106,16 @@ impl Rule {
         self
     }
 
+    /// The row is skipped unless the maker declares this key of `[ics]`.
+    pub(super) fn if_declared(self, key: &'static str, is_declared: fn(&Ics) -> bool) -> Self {
+        Self { declared: Some((key, is_declared)), ..self }
+    }
+
+    /// For a row whose id does not name its source.
+    pub(super) fn citing(self, source: &str) -> Self {
+        Self { source: source.into(), ..self }
+    }
+
     /// The procedure's own tester rates a breach otherwise than its level says.
     pub(super) fn rated(self, broken: Outcome) -> Self {
         Self { broken, ..self }
@@ -109,7 +132,8 @@ impl Rule {
     }
 
     pub(super) fn rules(self, table: Table) -> Vec<Rule> {
-        self.id.split(' ').map(|id| Self { id: id.into(), ..self.clone() }.also(table)).collect()
+        let source = |id| if self.source.is_empty() { source_of(id) } else { self.source.clone() };
+        self.id.split(' ').map(|id| Self { id: id.into(), source: source(id), ..self.clone() }.also(table)).collect()
     }
 }
 
@@ -123,109 +147,189 @@ impl Rule {
         matches!(self.judge, Judge::Alone(..))
     }
 
+    pub fn requirement(&self) -> Requirement<'_> {
+        Requirement { source: &self.source, level: self.level, text: self.text }
+    }
+
     pub(super) fn judge(&self, case: &Case) -> Option<Finding> {
         self.judge_with(case, Ok(()))
     }
 
-    /// As [`Self::judge`], unless `premise` already says why the rule does not pass.
-    pub(super) fn judge_with<'a>(&self, case: &Case<'a>, premise: Judged<'a>) -> Option<Finding> {
+    /// What the test says, without the cost of a finding. Nothing if the row is for another kind of message.
+    pub(super) fn try_on<'a>(&self, case: &Case<'a>, premise: Judged<'a>) -> Option<Judged<'a>> {
         if !self.conditions.iter().all(|condition| condition(case)) {
             return None;
         }
-        let judged = match self.judge {
-            Judge::Engine => return None,
-            Judge::Alone(_, test) => premise.and_then(|()| test(case.sip)),
-            Judge::InContext(test) => premise.and_then(|()| test(case)),
+        let premise = match self.declared {
+            Some((key, is_declared)) if !is_declared(&case.profile.ics) => unknown(&format!("ics.{key} is false")),
+            _ => premise,
         };
-        let place = if self.place == PACKET { (case.route_taken(), None) } else { look_at(case.sip, self.place) };
-        Some(self.finding(judged, place, Some(case.sip), case.entry))
+        match self.judge {
+            Judge::Engine => None,
+            Judge::Alone(_, test) => Some(premise.and_then(|()| test(case.sip))),
+            Judge::InContext(test) => Some(premise.and_then(|()| test(case))),
+        }
     }
 
-    pub(super) fn breach_alone(&self, sip: &Message, entry: EntryId) -> Option<Finding> {
+    /// As [`Self::judge`], unless `premise` already says why the rule does not pass.
+    pub(super) fn judge_with<'a>(&self, case: &Case<'a>, premise: Judged<'a>) -> Option<Finding> {
+        let judged = self.try_on(case, premise)?;
+        let sight = if self.place == PACKET { Sight::Route(case.route_taken()) } else { look_at(case.sip, self.place) };
+        Some(self.finding(judged, sight, Some(case.sip), case.record.from, case.entry))
+    }
+
+    pub(super) fn breach_alone(&self, sip: &Message, by: Party, entry: EntryId) -> Option<Finding> {
         let Judge::Alone(kind, test) = self.judge else { return None };
-        match kind(sip).then(|| test(sip))? {
-            broken @ Err(Miss::Broken { .. }) => Some(self.finding(broken, look_at(sip, self.place), Some(sip), entry)),
-            _ => None,
-        }
+        let broken = kind(sip).then(|| test(sip)).filter(|judged| matches!(judged, Err(Miss::Broken { .. })))?;
+        Some(self.finding(broken, look_at(sip, self.place), Some(sip), by, entry))
     }
 
     pub(super) fn finding(
         &self,
         judged: Judged,
-        place: (String, Option<Span>),
+        sight: Sight,
         sip: Option<&Message>,
+        by: Party,
         entry: EntryId,
     ) -> Finding {
-        let (text, (mut seen, mut span)) = (self.text, place);
-        let mut expected = text.to_owned();
-        let (outcome, detail) = match judged {
-            Ok(()) => (Outcome::Pass, format!("{text}.")),
-            Err(Miss::Unknown(reason)) => (Outcome::Skipped, format!("Not judged: {}.", shown(&reason))),
-            Err(Miss::Broken { expected: wanted, seen: found }) => {
-                if let Some(found) = found.filter(|found| !found.is_empty()) {
-                    span = sip.and_then(|sip| sip.span(&found)).or(span);
-                    seen = shown(&found);
-                }
-                let mut detail = format!("Not met: {text}.");
-                if let Some(wanted) = wanted {
-                    expected = shown(&wanted);
-                    detail += &format!(" Expected: {expected}.");
-                }
-                detail += &format!(" Seen: {}.", seen.trim_end_matches('.'));
-                if self.advisory {
-                    detail += " This rule is known only from memory, so it advises.";
-                }
-                (self.broken, detail)
+        let (rule, expected, entry) = (self.id.clone(), self.text.to_owned(), Some(entry));
+        let (seen, span) = (sight.text().to_owned(), sight.span());
+        let found = Finding { rule, level: self.level, by, expected, seen, entry, span, ..Finding::default() };
+        let (wanted, culprit, deed) = match judged {
+            Ok(()) => return Finding { outcome: Outcome::Pass, detail: format!("{}.", self.text), ..found },
+            Err(Miss::Unknown(reason)) => {
+                return Finding {
+                    outcome: Outcome::Skipped,
+                    detail: format!("Not judged: {}.", shown(&reason)),
+                    ..found
+                };
             }
+            Err(Miss::Broken { expected, seen, deed }) => (expected, seen.filter(|seen| !seen.is_empty()), deed),
         };
-        let (rule, level, entry) = (self.id.clone(), self.level, Some(entry));
-        Finding { rule, level, outcome, detail, expected, seen, entry, span, ..Finding::default() }
+        let quoted = sip.zip(culprit.as_ref()).and_then(|(sip, culprit)| sip.span(culprit));
+        let seen = culprit.as_deref().map_or_else(|| found.seen.clone(), shown);
+        // Two texts that look alike, as long ones do once they are cut, would tell the reader nothing.
+        let wanted = wanted.as_deref().map(shown).filter(|wanted| *wanted != seen);
+        let (party, kind) = (subject(by), sip.map_or_else(|| "packet".into(), kind_of));
+        let did = match (&deed, &culprit, &sight) {
+            (Deed::Did(deed), ..) => format!("{party} {}", shown(deed)),
+            (Deed::Fault, ..) => format!("{party}'s {kind} is at fault: {seen}"),
+            (Deed::Sent, Some(_), _) => match sip.zip(quoted.as_ref()).and_then(|(sip, span)| header_at(sip, span)) {
+                Some(header) => format!("{party}'s {kind} has `{seen}` in {header}"),
+                None if quoted.is_some() => format!("{party}'s {kind} has `{seen}`"),
+                None => format!("{party}'s {kind} has {seen}"),
+            },
+            (Deed::Sent, None, Sight::Text(..)) => format!("{party}'s {kind} has `{seen}`"),
+            (Deed::Sent, None, Sight::Words(..)) => format!("{party}'s {kind} has {seen}"),
+            (Deed::Sent, None, Sight::Route(_)) => format!("{party} sent its {kind} over {seen}"),
+        };
+        let mut detail = match (&deed, &wanted) {
+            (Deed::Did(_), Some(wanted)) => self.requirement().needs(&did, wanted),
+            _ => self.requirement().breached(&did, wanted.as_deref()),
+        };
+        if self.advisory {
+            detail += " This rule is known only from memory, so it advises.";
+        }
+        let (expected, span) = (wanted.unwrap_or_else(|| self.text.into()), quoted.or(sight.span()));
+        Finding { outcome: self.broken, detail, expected, seen, span, ..found }
     }
 }
 
-/// What a message has at a place, and where.
-fn look_at(sip: &Message, place: &str) -> (String, Option<Span>) {
+/// What a message has at the place that a rule looks at.
+pub enum Sight {
+    /// The message's own text.
+    Text(String, Option<Span>),
+    /// As "no Via header".
+    Words(String, Option<Span>),
+    /// How the message travelled.
+    Route(String),
+}
+
+impl Sight {
+    fn text(&self) -> &str {
+        let (Self::Text(text, _) | Self::Words(text, _) | Self::Route(text)) = self;
+        text
+    }
+
+    fn span(&self) -> Option<Span> {
+        match self {
+            Self::Text(_, span) | Self::Words(_, span) => span.clone(),
+            Self::Route(_) => None,
+        }
+    }
+}
+
+fn look_at(sip: &Message, place: &str) -> Sight {
     match place {
-        START_LINE => (shown(sip.start_line()), sip.span(sip.start_line())),
-        BODY if sip.body().is_empty() => ("no body".into(), None),
-        BODY => (format!("a body of {} bytes", sip.body().len()), Some(sip.body_span())),
+        START_LINE => Sight::Text(shown(sip.start_line()), sip.span(sip.start_line())),
+        BODY if sip.body().is_empty() => Sight::Words("no body".into(), None),
+        BODY => Sight::Words(format!("a body of {} bytes", sip.body().len()), Some(sip.body_span())),
         name => match sip.rows(name).next().and_then(|row| Some(row.line.start..sip.span(row.value)?.end)) {
-            Some(span) => (
-                shown(&format!("{name}: {}", sip.rows(name).map(|row| row.value).collect::<Vec<_>>().join(", "))),
-                Some(span),
-            ),
-            None => (format!("no {name} header"), None),
+            Some(span) => {
+                let values: Vec<_> = sip.rows(name).map(|row| row.value).collect();
+                Sight::Text(shown(&format!("{name}: {}", values.join(", "))), Some(span))
+            }
+            None => Sight::Words(format!("no {name} header"), None),
         },
     }
 }
 
-fn shown(text: &str) -> String {
-    let kept = &text[..text.floor_char_boundary(MAX_SHOWN)];
-    printable(kept.as_bytes()) + if kept.len() < text.len() { "…" } else { "" }
+/// The name of the header that these bytes are in, or of the other part of the message.
+fn header_at(sip: &Message, span: &Span) -> Option<String> {
+    match sip.headers().find(|row| row.line.contains(&span.start)) {
+        Some(row) => Some(shown(full_name(row.name))).filter(|_| row.line.start < span.start),
+        None if span.start >= sip.body_span().start => Some("its body".into()),
+        None => Some("its start line".into()).filter(|_| span.len() < sip.start_line().len()),
+    }
+}
+
+fn broken<'a>(expected: Option<String>, seen: Option<Cow<'a, str>>) -> Miss<'a> {
+    Miss::Broken { expected, seen, deed: Deed::Sent }
+}
+
+/// Putting a breach in words of its own.
+pub trait Worded {
+    /// `deed` follows "The UE", as "asked to register for 3600 s". Then comes the expected value, or else the rule.
+    fn did(self, deed: impl Display) -> Self;
+}
+
+impl Worded for Judged<'_> {
+    fn did(self, deed: impl Display) -> Self {
+        self.map_err(|miss| match miss {
+            Miss::Broken { expected, seen, .. } => Miss::Broken { expected, seen, deed: Deed::Did(deed.to_string()) },
+            unknown => unknown,
+        })
+    }
+}
+
+/// Broken if there is a fault, which is a clause of its own, as "line 1 ends in LF alone".
+pub fn faultless<'a>(fault: Option<impl Into<Cow<'a, str>>>) -> Judged<'a> {
+    fault.map_or(Ok(()), |fault| Err(Miss::Broken { expected: None, seen: Some(fault.into()), deed: Deed::Fault }))
+}
+
+/// Broken unless `condition`, with both sides in words.
+pub fn compare<'a>(condition: bool, expected: impl Display, seen: impl Display) -> Judged<'a> {
+    if condition { Ok(()) } else { Err(broken(Some(expected.to_string()), Some(seen.to_string().into()))) }
 }
 
 /// Broken unless `condition`; the rule's text says what was expected.
 pub fn holds<'a>(condition: bool) -> Judged<'a> {
-    if condition { Ok(()) } else { Err(Miss::Broken { expected: None, seen: None }) }
+    if condition { Ok(()) } else { Err(broken(None, None)) }
 }
 
-/// Broken if there is a culprit.
+/// Broken if there is a culprit: a part of the message, or words that can follow "has".
 pub fn none<'a>(culprit: Option<impl Into<Cow<'a, str>>>) -> Judged<'a> {
-    culprit.map_or(Ok(()), |seen| Err(Miss::Broken { expected: None, seen: Some(seen.into()) }))
+    culprit.map_or(Ok(()), |seen| Err(broken(None, Some(seen.into()))))
 }
 
 /// Broken unless `condition`. With nothing `seen`, the whole place is shown.
 pub fn expect<'a>(condition: bool, expected: impl Display, seen: Option<&'a str>) -> Judged<'a> {
-    if condition {
-        Ok(())
-    } else {
-        Err(Miss::Broken { expected: Some(expected.to_string()), seen: seen.map(Cow::Borrowed) })
-    }
+    if condition { Ok(()) } else { Err(broken(Some(expected.to_string()), seen.map(Cow::Borrowed))) }
 }
 
 /// Broken if the message lacks the part.
 pub fn needed<'a, T>(part: Option<T>) -> Judged<'a, T> {
-    part.ok_or(Miss::Broken { expected: None, seen: None })
+    part.ok_or(broken(None, None))
 }
 
 /// Not to be judged without this fact.

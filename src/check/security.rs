@@ -3,7 +3,7 @@
 use super::Context;
 use super::case::{self, Case, concludes, sent_before};
 use super::headers::lists_all;
-use super::rule::{Judged, Miss, expect, holds, known, none, unknown};
+use super::rule::{Judged, Miss, Sight, Worded, expect, faultless, holds, known, none, unknown};
 use crate::ims::diagnose;
 use crate::ims::digest::Challenge;
 use crate::ims::esp::{Keys, PAIRS};
@@ -70,7 +70,7 @@ fn repeats<'a>(case: &Case<'a>, name: &str, earlier: &Message, earlier_name: &st
     known(expected.first(), &format!("there was no {earlier_name} to repeat"))?;
     match sec_agree::difference(&expected, &mechanisms(case.sip, name)) {
         Some(_) if case.sip.header(name).is_none() => none(Some(format!("no {name} header"))),
-        difference => none(difference.map(|difference| format!("{name} differs: {difference}"))),
+        difference => faultless(difference.map(|difference| format!("{name} differs, as {difference}"))),
     }
 }
 
@@ -174,7 +174,10 @@ pub fn rejected(context: &Context) -> Vec<Finding> {
     let mistake = challenge.filter(|_| packet.kind == RejectionKind::BadIcv).and_then(|it| other_keys(context, &it));
     let cause = mistake.as_deref().unwrap_or(&packet.cause);
     let rules = ids.iter().filter_map(|id| super::rule(id));
-    rules.map(|rule| rule.finding(none(Some(cause)), Default::default(), None, context.entry)).collect()
+    let judged = || none(Some(cause)).did(format_args!("sent an ESP packet that had to be discarded, as {cause}"));
+    rules
+        .map(|rule| rule.finding(judged(), Sight::Words(String::new(), None), None, Party::Ue, context.entry))
+        .collect()
 }
 
 /// The usual mistake, if any, behind the keys of the ESP packet that came last.

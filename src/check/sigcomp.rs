@@ -44,7 +44,7 @@ fn request() -> Vec<Rule> {
         should(
             "RFC3486-4-4",
             "Contact",
-            "To get the dialog's requests compressed, the UE puts comp=sigcomp in its Contact URI",
+            "A UE that wants the dialog's requests compressed puts comp=sigcomp in its Contact URI",
         )
         .test(|c| holds(announces(contact_params(c.sip)))),
         should("RFC3486-4-6", "Contact", "A compressed request has comp=sigcomp in its Contact URI")
@@ -119,6 +119,7 @@ fn single() -> Vec<Rule> {
     vec![
         must("uses-sigcomp", PACKET, "The message is compressed").test(|c| holds(c.is_compressed())),
         must("sigcomp-resources", PACKET, "The UE announces at least the resources that `sigcomp.rules` asks for")
+            .citing("the profile's `sigcomp.rules`")
             .rated(Outcome::Warn)
             .test(has_resources),
     ]
@@ -137,8 +138,7 @@ fn has_resources<'a>(case: &Case<'a>) -> Judged<'a> {
     };
     let seen = announced.over(least);
     let is_enough = seen.dms >= least.dms && seen.sms >= least.sms && seen.version >= least.version;
-    let miss = Miss::Broken { expected: Some(format!("at least {least}")), seen: Some(seen.to_string().into()) };
-    is_enough.then_some(()).ok_or(miss)
+    compare(is_enough, format_args!("at least {least}"), seen).did(format_args!("announced {seen}"))
 }
 
 fn via_params(sip: &Message) -> Option<Params<'_>> {

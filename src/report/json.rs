@@ -45,6 +45,9 @@ struct Judged<'a> {
     rule: &'a str,
     level: Level,
     outcome: Outcome,
+    by: Party,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    follows: Option<&'a str>,
     detail: &'a str,
     #[serde(skip_serializing_if = "str::is_empty")]
     expected: &'a str,
@@ -56,8 +59,19 @@ struct Judged<'a> {
 
 impl<'a> Judged<'a> {
     fn new(finding: &'a Finding, row: Option<usize>) -> Self {
-        let Finding { step, rule, level, outcome, detail, expected, seen, .. } = finding;
-        Self { step, rule, level: *level, outcome: *outcome, detail, expected, seen, row }
+        let Finding { step, rule, level, outcome, by, follows, detail, expected, seen, .. } = finding;
+        Self {
+            step,
+            rule,
+            level: *level,
+            outcome: *outcome,
+            by: *by,
+            follows: follows.as_deref(),
+            detail,
+            expected,
+            seen,
+            row,
+        }
     }
 }
 

@@ -312,7 +312,7 @@ pub fn sentence(finding: &Finding) -> String {
     format!("{outcome} {} ({}): {}", safe(&finding.rule), finding.level, safe(&finding.detail))
 }
 
-/// The detail without the parts that [`comparison`] gives.
+/// The detail without the parts that [`comparison`] gives, which journals of the first release have in it.
 pub fn statement(finding: &Finding) -> String {
     let parts = [("Expected", &finding.expected), ("Seen", &finding.seen)];
     let without = |text: String, (name, part): (&str, &String)| {
@@ -321,11 +321,15 @@ pub fn statement(finding: &Finding) -> String {
     safe(&parts.into_iter().fold(finding.detail.clone(), without))
 }
 
-/// What was expected and seen, as far as the finding says. The rule's own text is not repeated.
+/// What was expected and seen, as far as the finding says. Two values are set one above the other; the rule's own
+/// text is not repeated, nor is a value that stands alone and is in the statement.
 pub fn comparison(finding: &Finding) -> impl Iterator<Item = (&'static str, String)> {
-    let is_rule = finding.detail.starts_with(&format!("Not met: {}.", finding.expected));
-    let parts = [("expected", &finding.expected), ("seen", &finding.seen)];
-    parts.into_iter().skip(is_rule.into()).filter(|(_, text)| !text.is_empty()).map(|(name, text)| (name, safe(text)))
+    let (statement, rule) = (statement(finding), safe(&finding.expected).to_lowercase());
+    let is_rule =
+        [format!(" that {rule}."), format!("not met: {rule}.")].iter().any(|it| statement.to_lowercase().contains(it));
+    let parts = [("expected", &finding.expected), ("seen", &finding.seen)].map(|(name, text)| (name, safe(text)));
+    let is_new = move |text: &str| !text.is_empty() && !(is_rule && statement.contains(text));
+    parts.into_iter().skip(is_rule.into()).filter(move |(_, text)| is_new(text))
 }
 
 pub fn mark(outcome: Option<Outcome>) -> char {
