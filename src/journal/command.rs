@@ -116,10 +116,12 @@ pub enum UeAction {
     Cancel,
     Hangup,
     Restart,
+    Options,
+    Busy,
 }
 
 impl UeAction {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 12] = [
         Self::Register,
         Self::Reregister,
         Self::Deregister,
@@ -130,6 +132,8 @@ impl UeAction {
         Self::Cancel,
         Self::Hangup,
         Self::Restart,
+        Self::Options,
+        Self::Busy,
     ];
 
     /// What a person with the phone in hand is asked to do.
@@ -145,6 +149,8 @@ impl UeAction {
             Self::Cancel => "cancel the call on the phone",
             Self::Hangup => "hang up on the phone",
             Self::Restart => "restart the phone",
+            Self::Options => "make the phone send OPTIONS",
+            Self::Busy => "refuse the call on the phone as busy",
         }
     }
 }

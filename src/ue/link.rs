@@ -258,5 +258,6 @@ impl Phone {
             "SUBSCRIBE" => self.subscribe_answered(request, response, status),
             _ => self.call_request_answered(request, response, status),
         }
+        self.restore_if_asked(response);
     }
 }

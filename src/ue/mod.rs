@@ -10,6 +10,8 @@ pub mod defects;
 pub mod habits;
 mod headers;
 mod link;
+mod recovery;
+mod refusals;
 mod registration;
 pub mod script;
 mod security;
@@ -70,6 +72,8 @@ pub struct Phone {
     registration: Registration,
     subscriptions: Subscriptions,
     call: Option<Call>,
+    /// When a phone with that defect calls again unasked.
+    redial_at: Option<Time>,
     /// Actions that wait for the phone to be ready for them.
     wishes: VecDeque<UeAction>,
     events: VecDeque<Event>,
@@ -93,6 +97,7 @@ impl Phone {
             registration: Registration::default(),
             subscriptions: Subscriptions::default(),
             call: None,
+            redial_at: None,
             wishes: VecDeque::new(),
             events: VecDeque::new(),
             setup,
@@ -111,6 +116,7 @@ impl Phone {
         self.tick_security();
         self.tick_registration();
         self.tick_subscriptions();
+        self.wishes.extend(self.redial_at.take_if(|due| *due <= now).map(|_| UeAction::Call));
         self.go_on();
     }
 
@@ -134,7 +140,10 @@ impl Phone {
 
     pub fn wake_at(&self) -> Option<Time> {
         let (link, security) = (self.link.wake_at(), self.security.wake_at());
-        [link, security, self.registration.wake_at(), self.subscriptions.wake_at()].into_iter().flatten().min()
+        [link, security, self.registration.wake_at(), self.subscriptions.wake_at(), self.redial_at]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Whether it awaits an answer, or will try again to register.
@@ -167,7 +176,8 @@ impl Phone {
                 Some(UeAction::Unsubscribe) => self.unsubscribe(false),
                 Some(UeAction::Call) => self.dial(),
                 Some(UeAction::Answer) => self.pick_up(),
-                Some(UeAction::Cancel | UeAction::Hangup) => self.hang_up(),
+                Some(UeAction::Cancel | UeAction::Hangup | UeAction::Busy) => self.hang_up(),
+                Some(UeAction::Options) => self.ask_options(),
                 Some(UeAction::Restart) | None => {}
             }
         }
@@ -177,11 +187,12 @@ impl Phone {
         let settled = !self.registration.is_busy();
         match action {
             UeAction::Register | UeAction::Restart => !self.registration.is_pending(),
-            UeAction::Reregister => settled,
+            UeAction::Reregister | UeAction::Options => settled,
             UeAction::Call => settled && self.call.is_none(),
             UeAction::Deregister | UeAction::Subscribe | UeAction::Unsubscribe => {
                 settled && !self.subscriptions.is_busy()
             }
+            UeAction::Busy => self.call.as_ref().is_some_and(Call::is_offered),
             UeAction::Answer => self.call.as_ref().is_some_and(Call::is_ringing),
             UeAction::Cancel | UeAction::Hangup => self.call.as_ref().is_none_or(Call::can_end),
         }

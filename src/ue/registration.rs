@@ -4,13 +4,14 @@ use std::time::Duration;
 
 use super::defects::Quirk;
 use super::headers::requiring_agreement;
+use super::recovery::{is_timeout, retry_after};
 use super::{Event, Phone};
 use crate::base::time::Time;
 use crate::ims::aka::{Nonce, Refusal, Sim};
 use crate::ims::digest::{AuthenticationInfo, Challenge, Credentials};
 use crate::ims::profile::{Auth, Profile};
 use crate::journal::UeAction;
-use crate::sip::{Builder, Message, Uri};
+use crate::sip::{Builder, Message, NameAddr, Uri};
 
 /// What a UE asks for, for its registration and its subscription to it.
 pub const EXPIRY: u32 = 600_000;
@@ -18,11 +19,13 @@ pub const EXPIRY: u32 = 600_000;
 /// How many REGISTERs in a row may fail to register before the phone gives up.
 const MAX_ATTEMPTS: u8 = 6;
 
-/// How many challenges in a row the SIM may refuse (clause 5.1.1.5.12).
+/// How many challenges in a row the phone answers to no avail (clause 5.1.1.5.12).
 const MAX_INVALID: u8 = 2;
 
 /// The pause after a failure that names none.
-const RETRY_AFTER: u32 = 30;
+const RETRY_AFTER: Duration = Duration::from_secs(30);
+/// The pause after a re-registration that got no answer.
+const AFTER_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Registration {
@@ -36,18 +39,29 @@ pub struct Registration {
     min_expires: u32,
     secret: Option<Secret>,
     attempts: u8,
+    /// Challenges in a row that the SIM has refused, or under Digest that have been answered.
     invalid: u8,
     retry_at: Option<Time>,
 }
 
 /// What the 200 to REGISTER gave.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Binding {
     /// The default public identity.
     pub identity: String,
     pub service_route: Vec<String>,
+    path: Vec<String>,
     pub gruu: Option<String>,
+    /// The host of the contact that it has bound.
+    pub host: String,
     refresh_at: Time,
+}
+
+impl Binding {
+    /// Whether this is a proxy of its Path or its Service-Route.
+    pub fn passes(&self, proxy: &Uri) -> bool {
+        self.path.iter().chain(&self.service_route).any(|hop| NameAddr::parse(hop).uri.same_base(proxy))
+    }
 }
 
 /// The challenge that was last accepted, and what answers it.
@@ -89,6 +103,14 @@ impl Registration {
 }
 
 impl Phone {
+    /// When to renew what has just been granted for this long.
+    pub(super) fn renewal_time(&self, expires: u32) -> Time {
+        match self.has(Quirk::RefreshesLate) {
+            true => self.now + Duration::from_secs(expires.into()).mul_f32(0.9),
+            false => refresh_time(self.now, expires),
+        }
+    }
+
     /// Registers, or renews the registration.
     pub(super) fn register(&mut self) {
         (self.registration.attempts, self.registration.invalid, self.registration.ending) = (0, 0, false);
@@ -97,7 +119,7 @@ impl Phone {
 
     pub(super) fn deregister(&mut self) {
         if self.registration.binding.is_some() {
-            (self.registration.attempts, self.registration.ending) = (0, true);
+            (self.registration.attempts, self.registration.invalid, self.registration.ending) = (0, 0, true);
             self.start_again();
         }
     }
@@ -180,23 +202,44 @@ impl Phone {
         registration.pending = false;
         match status {
             401 => self.challenged(response),
-            _ if registration.ending => self.deregistered(),
+            _ if registration.ending => {
+                self.deregistered();
+                self.release_security();
+            }
             200..300 => self.registered(request, response),
             423 => {
-                registration.min_expires = response.number("Min-Expires").unwrap_or_default();
+                let least = response.number("Min-Expires").filter(|_| !self.has(Quirk::IgnoresMinExpires));
+                self.registration.min_expires = least.unwrap_or_default();
                 self.send_register(None);
             }
-            // A first REGISTER follows, in a new transaction (clause 5.1.1.4.1).
-            408 | 500 | 503 | 504 | 600 => {
-                let pause =
-                    response.header("Retry-After").and_then(|text| text.split([' ', ';', '(']).next()?.parse().ok());
-                let pause = pause.unwrap_or(if status == 408 { 0 } else { RETRY_AFTER });
-                registration.retry_at = Some(self.now + Duration::from_secs(pause.into()));
-                if registration.binding.is_some() {
-                    self.forget_binding();
-                }
+            408 if is_timeout(response) => self.register_timed_out(),
+            408 => self.try_again_after(retry_after(response).unwrap_or_default()),
+            500 | 503 | 504 | 600 => self.try_again_after(retry_after(response).unwrap_or(RETRY_AFTER)),
+            403 if self.has(Quirk::RetriesAfter403) => self.try_again_after(super::recovery::AT_ONCE),
+            _ => {
+                // A 403 to a new authentication leaves the old SAs in use (clause 5.1.1.5.1).
+                let keeps = status == 403 && !self.has(Quirk::DropsSasAfter403);
+                let in_force = self.security.established.take_if(|_| keeps);
+                self.give_up(format!("the REGISTER got {}", response.label()));
+                self.security.established = in_force;
             }
-            _ => self.give_up(format!("the REGISTER got {}", response.label())),
+        }
+    }
+
+    /// Timer F has fired. All dialogs are discarded, and a registrar that was there is left alone for a while
+    /// (clause 5.1.1.4.1; RFC 3261 section 10.2.7).
+    fn register_timed_out(&mut self) {
+        let call = self.call.take().filter(|_| self.has(Quirk::KeepsDialogs));
+        let waits = self.registration.binding.is_some() && !self.has(Quirk::RetriesAtOnce);
+        self.try_again_after(if waits { AFTER_TIMEOUT } else { Duration::ZERO });
+        self.call = call;
+    }
+
+    /// A first REGISTER follows, in a new transaction (clause 5.1.1.4.1).
+    fn try_again_after(&mut self, pause: Duration) {
+        (self.registration.retry_at, self.registration.invalid) = (Some(self.now + pause), 0);
+        if self.registration.binding.is_some() || self.security.established.is_some() {
+            self.forget_binding();
         }
     }
 
@@ -219,12 +262,19 @@ impl Phone {
         if challenge.is_aka() {
             return self.challenged_with_aka(challenge, response);
         }
+        if !self.may_answer() {
+            return self.give_up("the network has challenged three times in a row".into());
+        }
+        if let Some(old) = self.registration.secret.as_mut().filter(|_| self.setup.has(Quirk::RepeatsCredentials)) {
+            old.count = old.count.saturating_sub(1);
+            return self.send_register(None);
+        }
         let password =
             if self.has(Quirk::WrongPassword) { "not the password" } else { self.setup.profile.password.expose() };
         self.registration.secret = Some(Secret { challenge, password: password.into(), count: 0 });
         if self.has(Quirk::SubscribesEarly) {
             let (identity, refresh_at) = (self.registered_id(), refresh_time(self.now, EXPIRY));
-            self.registration.binding = Some(Binding { identity, service_route: Vec::new(), gruu: None, refresh_at });
+            self.registration.binding = Some(Binding { identity, refresh_at, ..Binding::default() });
             self.subscribe();
             self.next_subscription();
         }
@@ -249,7 +299,9 @@ impl Phone {
         let keys = sim.keys(&nonce.rand);
         if self.agrees_security() && self.agree(response, &keys).is_err() {
             // Clause 5.1.1.5.1.
-            self.registration.ids = None;
+            if !self.has(Quirk::KeepsCallId) {
+                self.registration.ids = None;
+            }
             return self.start_again();
         }
         let password = if self.has(Quirk::ResAsHex) { hex::encode(keys.res).into() } else { keys.res };
@@ -257,16 +309,24 @@ impl Phone {
         self.send_register(None);
     }
 
+    /// Counts a challenge towards those in a row that have led nowhere.
+    fn may_answer(&mut self) -> bool {
+        self.registration.invalid = self.registration.invalid.saturating_add(1);
+        self.registration.invalid <= MAX_INVALID || self.has(Quirk::AnswersEveryChallenge)
+    }
+
     /// Tells the network that the SIM has refused its challenge (clause 5.1.1.5.3).
     fn refuse(&mut self, challenge: Challenge, refusal: Refusal) {
-        self.registration.invalid += 1;
-        if self.registration.invalid > MAX_INVALID {
+        if !self.may_answer() {
             return self.give_up("the SIM has refused three challenges in a row".into());
         }
         let cnonce = self.setup.rng.token(8);
         let answer = challenge.answer(&self.setup.profile.private_id, &self.home_uri(), &cnonce, 1);
         self.drop_temporary();
         self.renew_offer();
+        if self.has(Quirk::RefusesInClear) {
+            self.retire_security();
+        }
         self.send_register(Some(match refusal {
             Refusal::Mac => answer,
             // With an empty password (RFC 3310 section 3.4).
@@ -289,11 +349,13 @@ impl Phone {
         let binding = Binding {
             identity: default.map_or_else(|| self.registered_id(), |uri| uri.text.into()),
             service_route: response.values("Service-Route").map(Into::into).collect(),
+            path: response.values("Path").map(Into::into).collect(),
             gruu: gruu.map(Into::into),
-            refresh_at: refresh_time(self.now, expires),
+            host: own.map_or("", |own| own.host).into(),
+            refresh_at: self.renewal_time(expires),
         };
         self.establish();
-        self.registration.attempts = 0;
+        (self.registration.attempts, self.registration.invalid) = (0, 0);
         // An emergency registration has no subscription (clause 5.1.6.3).
         if self.registration.binding.replace(binding).is_none() && !self.setup.profile.emergency {
             self.subscribe();
@@ -326,10 +388,14 @@ impl Phone {
     }
 
     fn forget_binding(&mut self) {
-        self.registration.binding = None;
-        (self.subscriptions, self.call) = Default::default();
+        (self.registration.binding, self.call) = (None, None);
+        if !self.has(Quirk::KeepsSubscription) {
+            self.subscriptions = Default::default();
+        }
         self.drop_temporary();
-        self.retire_security();
+        if !self.has(Quirk::RegistersOverDeadSas) {
+            self.retire_security();
+        }
         self.close_compartment();
     }
 }

@@ -1,6 +1,7 @@
 //! The phone's side of security agreement, and which ports its messages use (TS 33.203 clause 7).
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use super::defects::Quirk;
 use super::{Phone, Setup};
@@ -23,13 +24,16 @@ const CLIENT_PORTS: u16 = 1_000;
 /// SPIs below this are reserved (RFC 4303 section 2.1).
 const FIRST_SPI: u32 = 256;
 
+/// How long the SAs outlast the phone's own deregistration, for answers that are on their way.
+const LINGER: Duration = Duration::from_secs(1);
+
 pub struct Security {
     /// What Security-Client says now.
     offer: Ends,
-    /// It has AES-GCM and AES-GMAC if the profile asks for one of them.
-    has_combined_modes: bool,
+    /// What it offers: AES-GCM and AES-GMAC only if the profile asks for one of them.
+    algorithms: Vec<(Integrity, Encryption)>,
     temporary: Option<Agreed>,
-    established: Option<Agreed>,
+    pub established: Option<Agreed>,
     /// Replaced or deregistered, and kept until this time for the transactions still on them.
     old: Vec<(Time, Agreed)>,
 }
@@ -47,7 +51,12 @@ impl Security {
         let spi_c = FIRST_SPI + setup.rng.below(1 << 30) as u32;
         let offer = Ends { spi_c, spi_s: spi_c + 1, port_c: port_s + 1, port_s };
         let has_combined_modes = esp::combined_mode(setup.profile.integrity, setup.profile.encryption).is_some();
-        Self { offer, has_combined_modes, temporary: None, established: None, old: Vec::new() }
+        let mut algorithms = esp::PAIRS.to_vec();
+        algorithms.retain(|(integrity, _)| has_combined_modes || Integrity::HMACS.contains(integrity));
+        if setup.has(Quirk::OffersNoCipher) {
+            algorithms.retain(|pair| *pair == (Integrity::default(), Encryption::Null));
+        }
+        Self { offer, algorithms, temporary: None, established: None, old: Vec::new() }
     }
 
     /// The agreement that a request goes under: only a REGISTER uses a temporary one.
@@ -56,9 +65,7 @@ impl Security {
     }
 
     pub fn client(&self) -> String {
-        let pairs = esp::PAIRS
-            .into_iter()
-            .filter(|(integrity, _)| self.has_combined_modes || Integrity::HMACS.contains(integrity));
+        let pairs = self.algorithms.iter().copied();
         let offers = pairs.map(|(integrity, encryption)| Offer { integrity, encryption, ends: self.offer });
         // `prot` and `mod` have their default values.
         offers.map(|offer| offer.to_string().replace(";prot=esp;mod=trans", "")).collect::<Vec<_>>().join(", ")
@@ -129,6 +136,11 @@ impl Phone {
         self.security.old.extend(self.security.established.take().map(|agreed| (self.now + TIMEOUT, agreed)));
     }
 
+    /// The phone has deregistered, so it has no more use for any SA (TS 24.229 clause 5.1.1.6.1).
+    pub(super) fn release_security(&mut self) {
+        self.security.old.iter_mut().for_each(|(until, _)| *until = (*until).min(self.now + LINGER));
+    }
+
     /// Deletes all associations, with no time for the transactions on them.
     pub(super) fn drop_security(&mut self) {
         self.drop_temporary();
@@ -139,7 +151,10 @@ impl Phone {
 
     pub(super) fn tick_security(&mut self) {
         let over: Vec<_> = self.security.old.extract_if(.., |(until, _)| *until <= self.now).collect();
-        self.delete(over.into_iter().map(|(_, agreed)| agreed));
+        match self.has(Quirk::KeepsOldSas) {
+            true => self.security.old.extend(over.into_iter().map(|(_, agreed)| (self.now + TIMEOUT * 100, agreed))),
+            false => self.delete(over.into_iter().map(|(_, agreed)| agreed)),
+        }
     }
 
     fn delete(&mut self, agreements: impl IntoIterator<Item = Agreed>) {
@@ -155,7 +170,8 @@ impl Phone {
             return self.security.with_port(flow.dst.port()).is_some()
                 && (in_esp || self.setup.profile.ipsec != Ipsec::Esp);
         }
-        self.security.established.is_none() || self.has(Quirk::NeverProtects) || self.has(Quirk::ProtectsOnlyRegister)
+        let careless = [Quirk::NeverProtects, Quirk::ProtectsOnlyRegister, Quirk::AcceptsUnprotected];
+        self.security.established.is_none() || careless.into_iter().any(|quirk| self.has(quirk))
     }
 
     fn between(&self, transport: Transport, from: u16, to: u16) -> Flow {
@@ -167,7 +183,8 @@ impl Phone {
         let registers = request.is("REGISTER");
         let in_clear = self.has(Quirk::NeverProtects) || (self.has(Quirk::ProtectsOnlyRegister) && !registers);
         let agreed = self.security.agreed(request.method().unwrap_or_default()).filter(|_| !in_clear);
-        let (from, to) = match agreed.map(|agreed| agreed.agreement) {
+        let stale = self.security.old.last().filter(|_| self.has(Quirk::UsesOldSas) && !registers);
+        let (from, to) = match stale.map(|(_, old)| old).or(agreed).map(|agreed| agreed.agreement) {
             Some(Agreement { ue, pcscf, .. }) if self.has(Quirk::WrongAssociation) => (ue.port_s, pcscf.port_c),
             Some(Agreement { ue, pcscf, .. }) => (ue.port_c, pcscf.port_s),
             None => (self.setup.local.port(), self.setup.pcscf.port()),

@@ -1,11 +1,13 @@
 //! The phone's subscriptions (RFC 6665), and what it makes of its registration state (RFC 3680).
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use super::Phone;
 use super::defects::Quirk;
 use super::link::Incoming;
-use super::registration::{EXPIRY, refresh_time};
+use super::recovery::AT_ONCE;
+use super::registration::EXPIRY;
 use crate::base::packet::Transport;
 use crate::base::time::Time;
 use crate::base::xml;
@@ -17,11 +19,16 @@ use crate::stack::transactions::TIMEOUT;
 /// What the phone asks for in the packages for which TS 24.229 sets no time.
 const SHORT_EXPIRY: u32 = 7200;
 
+/// How long [`Quirk::SubscribesLate`] waits.
+const LATE: Duration = Duration::from_secs(40);
+
 #[derive(Default)]
 pub struct Subscriptions {
     all: Vec<Subscription>,
     /// Each is begun when the one before is over.
     chores: VecDeque<Chore>,
+    /// Subscriptions that are not to be tried before their time.
+    put_off: Vec<(Time, Package)>,
     /// Final NOTIFYs whose 200 waits for the deregistration.
     unanswered: Vec<Incoming>,
 }
@@ -61,7 +68,8 @@ impl Subscriptions {
     }
 
     pub fn wake_at(&self) -> Option<Time> {
-        self.all.iter().filter_map(|subscription| subscription.awaited.or(subscription.refresh_at)).min()
+        let timers = self.all.iter().filter_map(|subscription| subscription.awaited.or(subscription.refresh_at));
+        timers.chain(self.put_off.iter().map(|(due, _)| *due)).min()
     }
 
     fn position(&self, message: &Message) -> Option<usize> {
@@ -85,15 +93,19 @@ fn with_event(request: Builder, package: Package, expires: u32) -> Builder {
 impl Phone {
     /// Makes the profile's subscriptions, or refreshes those that it has.
     pub(super) fn subscribe(&mut self) {
-        if !self.has(Quirk::NeverSubscribes) {
+        if self.has(Quirk::SubscribesLate) {
+            self.subscriptions.put_off.push((self.now + LATE, Package::Reg));
+        } else if !self.has(Quirk::NeverSubscribes) {
             self.subscriptions.chores.extend(self.setup.profile.ue.subscribe.iter().copied().map(Chore::Subscribe));
         }
     }
 
     /// Ends all its subscriptions or, on the way to deregistering, those that the profile names.
     pub(super) fn unsubscribe(&mut self, then_deregister: bool) {
-        let Subscriptions { all, chores, .. } = &mut self.subscriptions;
-        let ends = |package: &Package| !then_deregister || self.setup.profile.ue.unsubscribe.contains(package);
+        let ends_all = !then_deregister || self.has(Quirk::AlwaysUnsubscribes);
+        let Subscriptions { all, chores, put_off, .. } = &mut self.subscriptions;
+        put_off.clear();
+        let ends = |package: &Package| ends_all || self.setup.profile.ue.unsubscribe.contains(package);
         chores.extend(all.iter().map(|subscription| subscription.package).filter(ends).map(Chore::Unsubscribe));
         chores.extend(then_deregister.then_some(Chore::Deregister));
     }
@@ -112,8 +124,13 @@ impl Phone {
                 Chore::Unsubscribe(package) => held(package).into_iter().for_each(|at| self.resubscribe(at, 0)),
                 Chore::Deregister => {
                     // A call ends before the registration (TS 24.229 clause 5.1.1.6.1).
-                    self.hang_up();
-                    self.deregister();
+                    if self.has(Quirk::DeregistersFirst) {
+                        self.deregister();
+                        self.hang_up();
+                    } else {
+                        self.hang_up();
+                        self.deregister();
+                    }
                     for notify in std::mem::take(&mut self.subscriptions.unanswered) {
                         self.reply(&notify, 200);
                     }
@@ -148,7 +165,9 @@ impl Phone {
 
     pub(super) fn tick_subscriptions(&mut self) {
         let is_past = |time: Option<Time>| time.is_some_and(|time| time <= self.now);
-        let Subscriptions { all, chores, .. } = &mut self.subscriptions;
+        let Subscriptions { all, chores, put_off, .. } = &mut self.subscriptions;
+        chores
+            .extend(put_off.extract_if(.., |(due, _)| *due <= self.now).map(|(_, package)| Chore::Subscribe(package)));
         all.retain(|subscription| !is_past(subscription.awaited));
         for subscription in all.iter_mut().filter(|subscription| is_past(subscription.refresh_at)) {
             subscription.refresh_at = None;
@@ -158,18 +177,26 @@ impl Phone {
 
     pub(super) fn subscribe_answered(&mut self, request: &Message, response: &Message, status: u16) {
         let Some(at) = self.subscriptions.position(request) else { return };
+        if status == 481 && self.has(Quirk::KeepsDeadDialog) {
+            let subscription = &mut self.subscriptions.all[at];
+            (subscription.awaited, subscription.refresh_at) = (None, Some(self.now + AT_ONCE));
+            return;
+        }
         if status >= 300 {
             let lost = self.subscriptions.all.remove(at);
             // TS 24.229 clause 5.1.1.3: a refresh that finds no subscription makes a new one.
             if status == 481 && request.to_tag().is_some() && !lost.ending {
                 self.subscriptions.chores.push_front(Chore::Subscribe(lost.package));
+            } else if let Some(due) = self.retry_time(response).filter(|_| !lost.ending) {
+                // Clause 5.1.2.2. A time of zero must not make the phone spin.
+                self.subscriptions.put_off.push((due.max(self.now + AT_ONCE), lost.package));
             }
             return;
         }
+        let renewal = response.expires().filter(|&expires| expires > 0).map(|expires| self.renewal_time(expires));
         let subscription = &mut self.subscriptions.all[at];
         subscription.dialog = subscription.dialog.take().or_else(|| Dialog::uac(&subscription.request, response));
-        let granted = response.expires().filter(|&expires| expires > 0 && !subscription.ending);
-        subscription.refresh_at = granted.map(|expires| refresh_time(self.now, expires));
+        subscription.refresh_at = renewal.filter(|_| !subscription.ending);
     }
 
     pub(super) fn notified(&mut self, notify: Incoming) {
@@ -179,6 +206,8 @@ impl Phone {
             sip.lists("Event", package.name()) && sip.to_tag() == request.from_tag()
         };
         let Some(at) = self.subscriptions.position(sip).filter(is_own) else { return self.reply(&notify, 481) };
+        let left = sip.params("Subscription-State").and_then(|params| params.number("expires"));
+        let (renewal, keeps) = (left.map(|left| self.renewal_time(left)), self.has(Quirk::KeepsSubscription));
         let subscription = &mut self.subscriptions.all[at];
         // The NOTIFY may overtake the 200.
         let early = || Some(Dialog { local_cseq: Some(1), ..Dialog::uas(sip, "")? });
@@ -188,11 +217,10 @@ impl Phone {
         }
         let (package, ending) = (subscription.package, subscription.ending);
         let terminated = sip.lists("Subscription-State", "terminated");
-        if terminated {
+        if terminated && !keeps {
             self.subscriptions.all.remove(at);
         } else if !ending {
-            let expires = sip.params("Subscription-State").and_then(|params| params.number("expires"));
-            subscription.refresh_at = expires.map(|left| refresh_time(self.now, left)).or(subscription.refresh_at);
+            subscription.refresh_at = renewal.or(subscription.refresh_at);
             subscription.awaited = None;
         }
         let leaving = self.subscriptions.chores.iter().any(|chore| matches!(chore, Chore::Deregister));
@@ -203,6 +231,7 @@ impl Phone {
         }
         let own = self.contact_uri("REGISTER");
         match standing(sip.body(), &Uri::parse(&own)).filter(|_| package == Package::Reg) {
+            Some(Standing::Active { .. }) if self.has(Quirk::IgnoresShortening) => {}
             Some(Standing::Active { expires: Some(expires) }) => self.registration.shorten(self.now, expires),
             // TS 24.229 clause 5.1.1.7.
             Some(Standing::Terminated { may_return }) => {

@@ -14,6 +14,8 @@ pub struct Call {
     /// The INVITE as it came, if the call is to the phone.
     incoming: Option<Incoming>,
     dialog: Option<Dialog>,
+    /// The early dialogs of the other forks, each with its last RSeq.
+    forks: Vec<(Dialog, Option<u32>)>,
     media: Agent,
     stage: Stage,
     /// The RSeq of the last reliable provisional response, sent or received.
@@ -42,11 +44,21 @@ enum Stage {
 
 impl Call {
     fn new(invite: Message, media: Agent, stage: Stage) -> Self {
-        Self { invite, incoming: None, dialog: None, media, stage, rseq: None, description: None }
+        Self { invite, incoming: None, dialog: None, forks: Vec::new(), media, stage, rseq: None, description: None }
     }
 
     pub fn is_ringing(&self) -> bool {
         self.stage == Stage::Ringing
+    }
+
+    pub fn is_offered(&self) -> bool {
+        self.unanswered().is_some()
+    }
+
+    /// Whether a request is this call's INVITE once more, by another path (RFC 3261 section 8.2.2.2).
+    pub fn is_merged(&self, request: &Message) -> bool {
+        let same = self.invite.from_tag() == request.from_tag() && self.invite.cseq() == request.cseq();
+        self.incoming.is_some() && self.has(request) && same
     }
 
     /// A CANCEL waits for a provisional response, and a BYE for the ACK (RFC 3261 sections 9.1 and 15).

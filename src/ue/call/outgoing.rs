@@ -4,7 +4,12 @@ use super::{Call, Stage};
 use crate::ims::sdp;
 use crate::sip::{Builder, Dialog, Message};
 use crate::ue::Phone;
+use crate::ue::defects::Quirk;
 use crate::ue::headers::ALLOW;
+use crate::ue::recovery::is_timeout;
+
+/// How many early dialogs of one call are kept.
+const MAX_FORKS: usize = 16;
 
 impl Phone {
     pub(in crate::ue) fn dial(&mut self) {
@@ -24,19 +29,21 @@ impl Phone {
     pub(in crate::ue) fn invite_answered(&mut self, invite: &Message, response: &Message, status: u16) {
         let call = self.call.take_if(|call| call.has(invite));
         match (status, call) {
-            // A timeout gives a 408 of our own making, which has no To tag and gets no ACK.
-            (408, _) if response.to_tag().is_none() => {}
-            (300.., _) => _ = self.send_request(Builder::ack_of_failure(invite, response).build()),
+            _ if is_timeout(response) => {}
+            (300.., _) => {
+                self.send_request(Builder::ack_of_failure(invite, response).build());
+                // Whether to call again is for the user to say.
+                self.redial_at = self.retry_time(response).filter(|_| self.has(Quirk::IgnoresRetryAfter));
+            }
+            (200.., Some(mut call)) if call.stage == Stage::Confirmed => {
+                self.another_fork_answered(&mut call, response);
+                self.call = Some(call);
+            }
             (200.., call) => {
                 // A 2xx that nobody wants any more still gets its ACK, and then a BYE (RFC 3261 section 15).
                 let mut call = call.unwrap_or_else(|| Call::new(invite.clone(), self.new_media(), Stage::Cancelled));
                 let wanted = call.stage != Stage::Cancelled;
-                call.follow(response);
-                call.stage = Stage::Confirmed;
-                if let (Some(dialog), Some(cseq)) = (&call.dialog, invite.cseq()) {
-                    let ack = dialog.ack(&self.via("ACK"), cseq.number).copy(invite, "Session-ID");
-                    self.send_request(ack.build());
-                }
+                self.confirm(&mut call, response);
                 if wanted { self.call = Some(call) } else { self.request_in(&mut call, "BYE", |bye| bye) }
             }
             (_, Some(mut call)) => {
@@ -44,6 +51,28 @@ impl Phone {
                 self.call = Some(call);
             }
             (_, None) => {}
+        }
+    }
+
+    fn confirm(&mut self, call: &mut Call, ok: &Message) {
+        call.follow(ok);
+        call.stage = Stage::Confirmed;
+        if let (Some(dialog), Some(cseq)) = (&call.dialog, call.invite.cseq()) {
+            let ack = dialog.ack(&self.via("ACK"), cseq.number).copy(&call.invite, "Session-ID");
+            self.send_request(ack.build());
+        }
+    }
+
+    /// The first answer stands. Any other is acknowledged and ended (TS 24.229 clause 5.1.3.1).
+    fn another_fork_answered(&mut self, call: &mut Call, ok: &Message) {
+        if call.dialog.as_ref().is_some_and(|dialog| dialog.matches(ok)) || self.has(Quirk::IgnoresSecondAnswer) {
+            return;
+        }
+        let other = Call::new(call.invite.clone(), self.new_media(), Stage::Early);
+        let mut other = Call { forks: call.forks.clone(), ..other };
+        self.confirm(&mut other, ok);
+        if !self.has(Quirk::KeepsSecondDialog) {
+            self.request_in(&mut other, "BYE", |bye| bye);
         }
     }
 
@@ -87,8 +116,10 @@ impl Phone {
 impl Call {
     /// Takes the dialog and any answer from a response. The CSeq goes on from that of an early dialog.
     fn follow(&mut self, response: &Message) {
-        let early = self.dialog.take().filter(|dialog| dialog.matches(response));
-        self.rseq = self.rseq.filter(|_| early.is_some());
+        self.forks.truncate(MAX_FORKS);
+        self.forks.extend(self.dialog.take().map(|dialog| (dialog, self.rseq)));
+        let (early, rseq) = self.forks.extract_if(.., |(dialog, _)| dialog.matches(response)).next().unzip();
+        self.rseq = rseq.flatten();
         self.dialog = Dialog::uac(&self.invite, response).map(|dialog| match early {
             Some(Dialog { local_cseq, remote_cseq, .. }) => Dialog { local_cseq, remote_cseq, ..dialog },
             None => dialog,

@@ -168,6 +168,56 @@ pub enum Quirk {
     WithholdsNack,
     /// Neither sends nor answers anything after a decompression failure.
     HangsAfterFailure,
+    /// Asks for its usual expiry again after a 423.
+    IgnoresMinExpires,
+    /// Renews its registration and its subscriptions when nine tenths of their time have passed.
+    RefreshesLate,
+    /// Takes no notice of a NOTIFY that shortens its registration.
+    IgnoresShortening,
+    /// Keeps its Call-ID when it starts again after a challenge with no Security-Server.
+    KeepsCallId,
+    /// Answers any number of challenges in a row.
+    AnswersEveryChallenge,
+    /// Answers a new Digest challenge with the nonce and count that were just refused.
+    RepeatsCredentials,
+    /// Leaves its SAs to report an invalid challenge.
+    RefusesInClear,
+    /// Registers again a second after a 403.
+    RetriesAfter403,
+    /// Gives up the SAs in force when a new authentication gets 403.
+    DropsSasAfter403,
+    /// Registers again as soon as Timer F has fired.
+    RetriesAtOnce,
+    /// Keeps its call when Timer F fires on a re-registration.
+    KeepsDialogs,
+    /// Keeps its subscriptions when its registration ends.
+    KeepsSubscription,
+    /// Does not delete SAs that are replaced, or whose registration has ended.
+    KeepsOldSas,
+    /// Sends its requests over the SAs that have been replaced.
+    UsesOldSas,
+    /// Registers afresh over the SAs of a registration that has ended.
+    RegistersOverDeadSas,
+    /// Takes messages at its unprotected port though it has SAs.
+    AcceptsUnprotected,
+    /// Subscribes 40 s after it has registered.
+    SubscribesLate,
+    /// Refreshes a subscription again in the dialog that got 481.
+    KeepsDeadDialog,
+    /// Ends its subscription to `reg` before it deregisters, whatever the profile says.
+    AlwaysUnsubscribes,
+    /// Deregisters before it ends its call.
+    DeregistersFirst,
+    /// Sends a refused SUBSCRIBE or INVITE again after a second, whatever Retry-After says.
+    IgnoresRetryAfter,
+    /// Takes a 504 that asks for a new registration for a plain refusal.
+    IgnoresRestoration,
+    /// Takes no notice of a 2xx from a second fork.
+    IgnoresSecondAnswer,
+    /// Acknowledges a 2xx from a second fork, and sends no BYE.
+    KeepsSecondDialog,
+    /// Offers only HMAC-SHA-1-96, with no cipher.
+    OffersNoCipher,
 }
 
 impl Defect {

@@ -104,7 +104,7 @@ pub const DEFECTS: &[Defect] = defects! {
         "no-second-credentials" "Answers a challenge with no Authorization":
             Edit(AuthRegister, |m| m.without_header("Authorization"))
             => "RFC3261-21.4-1" "TS24229-5.1-256" "TS24229-5.1-257" "RFC3261-22.4-23" "RFC2617-3-5" "RFC2617-3-6"
-               "RFC2617-3-8" "credentials";
+               "RFC2617-3-8" "expected-message";
         "unquoted-digest-uri" "Writes the `uri` of its credentials without quotes":
             Edit(AuthRegister, |m| m.with_param("Authorization", "uri", m.request_uri().map_or("", |uri| uri.text)))
             => "sip-syntax" "RFC3261-22.4-20";
@@ -177,7 +177,7 @@ pub const DEFECTS: &[Defect] = defects! {
         "basic-credentials" "Answers a Digest challenge with the Basic scheme":
             Edit(AuthRegister, |m| m.with_header("Authorization", "Basic dXNlcg=="))
             => "sip-syntax" "TS24229-5.1-256" "TS24229-5.1-257" "RFC3261-22.4-23" "RFC2617-3-5" "RFC2617-3-6"
-               "RFC2617-3-8" "RFC3261-21.4-1" "credentials";
+               "RFC2617-3-8" "RFC3261-21.4-1" "expected-message";
         "empty-allow-events" "Lists no package in the Allow-Events of SUBSCRIBE":
             Edit(Subscribe, |m| m.with_header("Allow-Events", ""))
             => "sip-syntax" "RFC3265-3.3-5";
