@@ -7,4 +7,5 @@ pub mod esp;
 pub mod profile;
 pub mod sdp;
 pub mod sec_agree;
+pub mod sms;
 pub mod sqn_store;

@@ -10,6 +10,7 @@ use crate::base::text::is_unprintable;
 use crate::base::time::Time;
 use crate::capture::{Options, Reader};
 use crate::ims::esp::{Header, Keys, PAIRS, Side};
+use crate::ims::sms;
 use crate::journal::{self, Journal};
 use crate::report::{self, Format};
 use crate::sigcomp::endpoint::{Config, Endpoint, Received};
@@ -103,6 +104,15 @@ pub fn capture(data: &[u8]) {
     if format != Format::Pcapng {
         let text = String::from_utf8(report.expect("text can always be written")).expect("it is UTF-8");
         assert_eq!(text.chars().find(|&c| !"\n\t".contains(c) && is_unprintable(c)), None);
+    }
+}
+
+/// The body of a short message over IP. What is read can be described, and written again.
+pub fn sms(data: &[u8]) {
+    let message = crate::sip::Builder::request("MESSAGE", "sip:a@b").body(sms::CONTENT_TYPE, data).build();
+    assert!(sms::summary(&message).is_some() && sms::fields(&message).is_some());
+    if let Ok(rpdu) = sms::Rpdu::read(data) {
+        rpdu.write();
     }
 }
 

@@ -9,7 +9,7 @@ use similar::TextDiff;
 
 use super::NOTICE;
 use super::ladder::Ladder;
-use super::model::{Line, Report, body_text, cut, mark, overall, safe};
+use super::model::{Line, Report, body_text, cut, decoded_body, mark, overall, safe};
 use super::problems::{What, problems};
 use crate::base::text::grouped;
 use crate::journal::{EntryId, Finding, Journal, Message, Origin, Outcome, Party, Record};
@@ -148,6 +148,7 @@ fn message(report: &Report<'_>, savers: &Savers, line: &Line<'_>, message: &Mess
         sigcomp => pairs(sigcomp(report, savers, line, message)),
         refuses => Value::from(Serde(refuses.map(|entry| (journal.row_of(entry), safe(&journal.label(entry)))))),
         text => Value::from(Serde(sip.map(|sip| marked(sip, &broken)))),
+        decoded => pairs(decoded_body(message)),
         changes => sip.zip(message.original.as_ref()).map(|(sent, original)| changes(original, sent)),
         wire => (!is_readable).then(|| dump(&message.wire)),
         broken => Value::from(Serde(Vec::from_iter(broken.iter().map(|it| What::of(it)).chain(syntax)))),

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::model::{body_text, detail_of, remarks_on, safe};
+use super::model::{body_text, decoded_body, detail_of, remarks_on, safe};
 use super::problems::What;
 use crate::base::time::Time;
 use crate::journal::{Entry, Finding, Message, Outcome, Record};
@@ -48,5 +48,6 @@ fn write_message(out: &mut impl Write, time: Time, message: &Message, findings: 
     if let Some(sip) = &message.sip {
         writeln!(out, "{}", body_text(sip.bytes()).trim_end())?;
     }
+    decoded_body(message).iter().try_for_each(|(name, value)| writeln!(out, "   {name}: {value}"))?;
     writeln!(out)
 }

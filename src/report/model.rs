@@ -7,6 +7,7 @@ use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use crate::base::text::{grouped, printable, printable_lines};
 use crate::base::time::Time;
+use crate::ims::sms;
 use crate::journal::{Entry, Finding, Journal, Message, Origin, Outcome, Party, Record, Row, Verdict};
 
 pub struct Report<'a> {
@@ -236,7 +237,14 @@ pub fn line<'a>(row: &'a Row, entry: &'a Entry, columns: &mut Columns) -> Option
                 arrow: columns.of(message.from, [message.flow.src, message.flow.dst], stroke),
                 label: message.title() + &copies,
                 detail: detail_of(message),
-                remarks: remarks_on(message).collect(),
+                remarks: message
+                    .sip
+                    .as_ref()
+                    .and_then(sms::summary)
+                    .iter()
+                    .map(|sms| safe(sms))
+                    .chain(remarks_on(message))
+                    .collect(),
                 ..blank
             }
         }
@@ -269,6 +277,12 @@ pub fn safe(text: &str) -> String {
 /// A message's text. Tabs stay, as they are harmless outside the screen.
 pub fn body_text(bytes: &[u8]) -> String {
     bytes.split(|&byte| byte == b'\t').map(printable_lines).collect::<Vec<_>>().join("\t")
+}
+
+/// The fields of a body that is not text, each as a name and a value.
+pub fn decoded_body(message: &Message) -> Vec<(&'static str, String)> {
+    let fields = message.sip.as_ref().and_then(sms::fields).unwrap_or_default();
+    fields.into_iter().map(|(name, value)| (name, safe(&value))).collect()
 }
 
 /// At most `width` cells of a label.

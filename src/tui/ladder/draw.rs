@@ -27,6 +27,9 @@ const MAX_STEP_WIDTH: usize = 11;
 /// The cursor, the two signs and the spaces of the margin.
 const MARGIN_SIGNS: usize = 6;
 
+/// In a session's ladder with fewer lines than this, real messages come first.
+const SHORT: u16 = 20;
+
 /// An item, ready to be drawn.
 #[derive(Default)]
 struct Rung {
@@ -52,6 +55,11 @@ impl Rung {
 
 impl Ladder {
     pub fn draw(&mut self, frame: &mut Frame, area: Rect, story: Story, theme: &Theme) {
+        let is_short = area.height < SHORT && self.origin != Origin::Capture;
+        if is_short != self.index.narrowing().is_short {
+            self.narrow(|narrowing| narrowing.is_short = is_short);
+            self.work(story.journal);
+        }
         self.columns.meet_hops(story.journal, self.met);
         self.met = story.journal.rows().len();
         while self.looked_ahead < LOOK_AHEAD.min(self.index.shown().len()) {
@@ -167,7 +175,12 @@ impl Ladder {
     fn places(&self, story: Story, rungs: &[Rung], width: usize) -> Places {
         let known = self.columns.names.len();
         if story.journal.header.origin != Origin::Capture {
-            return Places::session(if self.index.narrowing().hide_hops { 0 } else { known - 2 }, width);
+            let inner = match self.index.narrowing() {
+                narrowing if narrowing.hide_hops => 0,
+                narrowing if narrowing.is_short => Places::spared(known - 2, width),
+                _ => known - 2,
+            };
+            return Places::session(inner, width);
         }
         let room = Places::room(width);
         let mut hosts: Vec<usize> = if known <= room { (0..known).collect() } else { Vec::new() };
@@ -270,6 +283,16 @@ fn few_lines(text: &str, style: Style, width: u16) -> Vec<Line<'static>> {
     all
 }
 
+/// As many of a detail's parts as fit, the shortest first: `esp` matters more than the sizes before it.
+fn fitting(detail: &str, width: usize) -> Option<String> {
+    // A comma with no space after it is inside a number.
+    let mut parts: Vec<&str> = detail.split(", ").collect();
+    while parts.join(", ").width() > width {
+        parts.remove((0..parts.len()).max_by_key(|&at| parts[at].width())?);
+    }
+    Some(parts.join(", ")).filter(|text| !text.is_empty())
+}
+
 /// Writes on one line, and never beyond it.
 struct Pen<'a> {
     buffer: &'a mut Buffer,
@@ -318,12 +341,7 @@ impl Pen<'_> {
             _ => (1, lines::cut(label, room.saturating_sub(2))),
         };
         self.put(left + indent, &label, style);
-        // As many of the detail's parts as fit. A comma with no space after it is inside a number.
-        let free = room.saturating_sub(indent + label.width() + 4);
-        let ends = detail.match_indices(", ").map(|(at, _)| at).chain([detail.len()]);
-        if let Some(detail) =
-            ends.map(|end| &detail[..end]).take_while(|part| (1..=free).contains(&part.width())).last()
-        {
+        if let Some(detail) = fitting(detail, room.saturating_sub(indent + label.width() + 4)) {
             self.put(left + room - detail.width() - 4, &format!(" {detail} "), self.theme.dim);
         }
         true

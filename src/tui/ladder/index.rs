@@ -19,6 +19,8 @@ pub struct Narrowing {
     /// A Call-ID.
     pub call: Option<String>,
     pub hide_hops: bool,
+    /// The ladder has too few lines to give a hop one of its own.
+    pub is_short: bool,
 }
 
 impl Narrowing {
@@ -84,7 +86,8 @@ impl Index {
         while let Some((row, entry)) = row_at(self.sifted).filter(|_| spent < SLICE) {
             let at = self.sifted;
             let is_hop = hops::hop(journal, at).is_some();
-            let folded = is_hop && (self.narrowing.hide_hops || hops::follows_message(journal, at));
+            let folded =
+                is_hop && (self.narrowing.hide_hops || self.narrowing.is_short || hops::follows_message(journal, at));
             if !folded && self.narrowing.admits(row, entry, &mut text) {
                 let brought = hops::of(journal, at);
                 while self.shown.pop_if(|last| brought.contains(last)).is_some() {}

@@ -10,6 +10,10 @@ const HOST_GAP: usize = 7;
 const HOP_GAP: [usize; 2] = [4, 10];
 /// The least room between the UE and us while there are hops, and the most between any two hosts.
 const MAIN_GAP: [usize; 2] = [34, 58];
+/// The room for a label, the sizes and `esp`.
+const FULL_GAP: usize = 42;
+/// The I-CSCF and the S-CSCF.
+const HOME_HOSTS: usize = 2;
 
 /// Hosts by their number in the ladder's columns, each with its distance from the left.
 pub struct Places(pub Vec<(usize, usize)>);
@@ -23,6 +27,11 @@ impl Places {
     pub fn even(hosts: &[usize], width: usize) -> Self {
         let gap = (width.saturating_sub(1) / hosts.len().saturating_sub(1).max(1)).min(MAIN_GAP[1]);
         Self(hosts.iter().enumerate().map(|(at, &host)| (host, at * gap)).collect())
+    }
+
+    /// How many of `inner` hosts leave the real messages their full room: all, or else those of the home network.
+    pub fn spared(inner: usize, width: usize) -> usize {
+        if width >= FULL_GAP + inner * HOP_GAP[0] { inner } else { inner.min(HOME_HOSTS) }
     }
 
     /// The UE and the P-CSCF get the room that `inner` hosts behind them can spare.

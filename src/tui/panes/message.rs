@@ -200,6 +200,7 @@ fn notes(subject: &Subject, message: &Message, area: Rect, theme: &Theme) -> Vec
             };
         notes.push((words, Style::new()));
     }
+    notes.extend(model::decoded_body(message).iter().map(|(name, value)| (format!("{name}: {value}"), theme.name)));
     notes.extend(model::remarks_on(message).map(|remark| (remark, theme.warning)));
     let wrong = message.sip.as_ref().map(|sip| summary::errors(subject.entry, sip)).unwrap_or_default();
     notes.extend(wrong.iter().take(MAX_DIAGNOSTICS).map(|wrong| (format!("✗ {wrong}"), theme.failure.not_bold())));
