@@ -1,7 +1,7 @@
 //! Rules about what the phone does rather than what it writes. The engine judges those with no test.
 
-use super::case::{aka, is_request, not_ending};
-use super::headers::{judgement, present, uri};
+use super::case::{Case, aka, is_request, not_ending};
+use super::headers::{credential_is, judgement, uri};
 use super::rule::*;
 use super::security;
 use super::sets::Table;
@@ -24,7 +24,8 @@ pub fn tables() -> Vec<(Table, Vec<Rule>)> {
 fn association() -> Vec<Rule> {
     vec![
         // Each protected port has an inbound association (TS 34.229-1 A.1.2, RFC 3329 appendix A).
-        must("protected-response", PACKET, "The response comes over a security association that leads to the P-CSCF")
+        must("protected-response", PACKET, "The response comes over an SA that leads to the P-CSCF")
+            .citing("TS 33.203 (7.1)")
             .when(|c| aka(c) && !is_request(c))
             .test(security::answers_on_association),
     ]
@@ -33,13 +34,11 @@ fn association() -> Vec<Rule> {
 fn registered_first() -> Vec<Rule> {
     let row =
         must("registered-first", START_LINE, "The UE neither subscribes nor calls before the 200 to its REGISTER")
+            .citing("TS 24.229 (5.1)")
             .when(not_ending)
             .test(|c| {
-                known(
-                    c.earlier().find(|past| past.sip.is("REGISTER")),
-                    "the phone may have registered before the run",
-                )?;
-                holds(c.registration().is_ok())
+                known(c.earlier().find(|past| past.sip.is("REGISTER")), "the UE may have registered before the run")?;
+                holds(c.registration().is_ok()).did(format_args!("sent {} before it was registered", c.sip.label()))
             });
     let others = [Table::SubscribeReg, Table::SubscribeConference, Table::SubscribeSummary, Table::CallInvite];
     vec![others.into_iter().fold(row, Rule::also)]
@@ -59,9 +58,10 @@ fn purposes() -> Vec<Rule> {
                 Origin::Outside | Origin::Capture => c.flow.dst.port() != DEFAULT_PORT,
             };
             if was_given_a_port {
-                unknown("the P-CSCF is not on port 5060, so the phone was given a port")
+                unknown("the P-CSCF is not on port 5060, so the UE was given a port")
             } else {
-                holds(c.flow.dst.port() == DEFAULT_PORT)
+                compare(c.flow.dst.port() == DEFAULT_PORT, "port 5060", format_args!("port {}", c.flow.dst.port()))
+                    .did(format_args!("sent its first REGISTER to port {}", c.flow.dst.port()))
             }
         }),
         must(
@@ -85,7 +85,7 @@ fn purposes() -> Vec<Rule> {
                 if credentials.is_aka() || known(sent, "the 200 had no rspauth")?.eq_ignore_ascii_case(&right) {
                     return unknown("only a wrong rspauth can show this; ue-rg-b-1-dip-wrong-rspauth sends one");
                 }
-                none(Some(c.sip.start_line()))
+                holds(false).did(format_args!("went on with {} after a 200 with a wrong `rspauth`", c.sip.label()))
             }),
         must("TS24229-8.1-6", PACKET, "The UE ends its compartment when it is deregistered"),
         must(
@@ -106,8 +106,11 @@ fn mac_failure() -> Vec<Rule> {
     vec![
         must("TS24229-5.1-247", "Authorization", "A challenge with a bad MAC gets an empty `response` and no `auts`")
             .test(|c| {
-                present(c.sip, "Authorization")?;
-                none(["response", "auts"].iter().find_map(|name| c.credential(name).filter(|value| !value.is_empty())))
+                none(c.credential("auts").filter(|auts| !auts.is_empty()))?;
+                let response = c.credential("response");
+                none(response.filter(|response| !response.is_empty()))
+                    .did("answered a challenge whose MAC is wrong")?;
+                credential_is(c, "response", |seen| exactly("", seen))
             }),
     ]
 }
@@ -115,39 +118,48 @@ fn mac_failure() -> Vec<Rule> {
 fn resynchronisation() -> Vec<Rule> {
     vec![
         must("TS24229-5.1-248", "Authorization", "A challenge with a stale SQN gets a right `auts`").test(|c| {
-            expect(c.credential("auts").is_some(), "`auts`", None)?;
+            holds(c.credential("auts").is_some()).did("sent no `auts` after a challenge whose SQN is stale")?;
             match judgement(c)? {
-                Judgement::Wrong(why) | Judgement::Unanswered(why) | Judgement::MacFailure(why) => none(Some(why)),
+                Judgement::Wrong(why) | Judgement::Unanswered(why) | Judgement::MacFailure(why) => faultless(Some(why)),
                 judgement => holds(matches!(judgement, Judgement::Resynchronise { .. })),
             }
         }),
-        must("TS24229-5.1-251", "Security-Client", "The answer to a stale challenge has a fresh Security-Client")
-            .test(security::client_is_fresh),
-        must("TS24229-5.1-252", PACKET, "The answer to a stale challenge does not come over a temporary association")
-            .test(|c| {
-                let offered = security::agreement(c)?;
-                holds(c.registration().is_ok() || c.flow.dst.port() != offered.pcscf.port_s)
-            }),
+        must("TS24229-5.1-251", "Security-Client", "The refusal of a challenge offers new SPIs and a new client port")
+            .also(Table::MacFailure)
+            .test(|c| refuses(c).and_then(|()| security::client_is_fresh(c))),
+        must(
+            "TS24229-5.1-252",
+            PACKET,
+            "The refusal of a challenge comes over the SAs in force, if any, and not over temporary ones",
+        )
+        .also(Table::MacFailure)
+        .test(|c| refuses(c).and_then(|()| security::avoids_temporary_association(c))),
     ]
+}
+
+/// A UE that has taken a bad challenge for a good one sets up SAs as a matter of course.
+fn refuses<'a>(case: &Case<'a>) -> Judged<'a> {
+    let accepts = case.credential("auts").is_none() && matches!(judgement(case), Ok(Judgement::Correct { .. }));
+    if accepts { unknown("the UE did not refuse the challenge") } else { Ok(()) }
 }
 
 fn reactions() -> Vec<Rule> {
     vec![
         must("expected-message", PACKET, "The message that the step awaits comes in time, and none that it forbids"),
-        must("credentials", "Authorization", "The answer to a challenge is right"),
-        must("sigcomp-decompresses", PACKET, "The UE's compressed messages decompress"),
+        must("credentials", "Authorization", "The answer to a challenge is right").citing("RFC 2617 (3.2.2)"),
+        must("sigcomp-decompresses", PACKET, "The UE's compressed messages decompress").citing("RFC 3320 (5)"),
         should(
             "sigcomp-accepts-sound",
             PACKET,
             "The UE sends no NACK for a message that it has all it needs to decompress",
-        ),
-        must("sigcomp-drops-broken", PACKET, "The UE does not act on a message that must fail to decompress"),
-        must(
-            "sigcomp-nack-fields",
-            PACKET,
-            "A NACK has the reason, the hash and the details of the failure (RFC 4077)",
-        ),
-        should("sigcomp-nack-sent", PACKET, "A UE that announces SigComp version 2 reports a failure with a NACK"),
+        )
+        .citing("RFC 4077 (2.2)"),
+        must("sigcomp-drops-broken", PACKET, "The UE does not act on a message that must fail to decompress")
+            .citing("RFC 3320 (8.7)"),
+        must("sigcomp-nack-fields", PACKET, "A NACK has the reason, the hash and the details of the failure")
+            .citing("RFC 4077 (3.1)"),
+        should("sigcomp-nack-sent", PACKET, "A UE that announces SigComp version 2 reports a failure with a NACK")
+            .citing("RFC 4077 (2.4)"),
         must("sigcomp-still-alive", PACKET, "After a decompression failure the UE still answers"),
     ]
 }

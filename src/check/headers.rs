@@ -1,7 +1,9 @@
 //! Tests of ordinary headers that both families of rules make.
 
+use std::net::IpAddr;
+
 use super::case::Case;
-use super::rule::{Judged, equal, exactly, expect, holds, known, needed, none, one_of, unknown};
+use super::rule::*;
 use super::security;
 use crate::ims::diagnose::{self, Judgement};
 use crate::ims::digest::{Challenge, Credentials};
@@ -67,15 +69,29 @@ pub fn body_size(sip: &Message) -> usize {
 /// Content-Length counts the body, and is there when a stream needs it to find one.
 pub fn length_is_right<'a>(case: &Case<'a>) -> Judged<'a> {
     let size = body_size(case.sip);
-    let optional = case.sip.header("Content-Length").is_none() && (case.is_udp() || size == 0);
-    expect(optional || case.sip.content_length() == Some(size), size, case.sip.header("Content-Length"))
+    if case.sip.header("Content-Length").is_none() && (case.is_udp() || size == 0) {
+        return unknown("there is no Content-Length, and none is needed");
+    }
+    expect(case.sip.content_length() == Some(size), size, case.sip.header("Content-Length"))
 }
 
 /// The address that the packet came from, or a name, which we have no way to resolve.
 pub fn is_own_host<'a>(case: &Case<'a>, host: &'a str) -> Judged<'a> {
     let source = case.flow.src.ip().to_canonical();
     let own = sip::host_ip(host).map_or(!host.is_empty(), |ip| ip.to_canonical() == source);
+    if !own && may_be_behind_nat(case, host) {
+        return unknown("the address is a private one and the packet came from another, as it would through a NAT");
+    }
     expect(own, format_args!("{} or a name", sip::host_text(source)), Some(host))
+}
+
+/// A UE behind a NAT knows only its private address, and gives it in both Via and Contact.
+fn may_be_behind_nat(case: &Case, host: &str) -> bool {
+    let is_private = matches!(sip::host_ip(host), Some(IpAddr::V4(ip)) if ip.is_private());
+    let contact = own_contact(case.sip).ok().map(|contact| contact.uri).filter(|uri| uri.ip().is_some());
+    let mut hosts = case.sip.top_via().map(|via| via.host).into_iter().chain(contact.map(|uri| uri.host));
+    let is_translatable = case.record.esp.is_none() && !case.flow.src.ip().to_canonical().is_loopback();
+    is_private && is_translatable && hosts.all(|other| other == host)
 }
 
 /// The Contact that a request is about: of several, the first that is not being removed.
@@ -179,10 +195,15 @@ pub fn goes_to_remote_target<'a>(case: &Case<'a>) -> Judged<'a> {
     one_of(&[case.dialog()?.target_and_routes().0], case.sip.request_uri())
 }
 
-/// From or To has the URI and the parameters that it has in another message.
+/// From or To is equivalent to that of another message: an extension parameter that only one of them has does not
+/// count (RFC 3261 section 20.20).
 pub fn same_party<'a>(case: &Case<'a>, name: &str, other: &Message) -> Judged<'a> {
     let (expected, seen) = (known(other.header(name), "the earlier message lacked the header")?, case.sip.header(name));
-    expect(seen.is_some_and(|seen| NameAddr::parse(seen).same_as(&NameAddr::parse(expected))), expected, seen)
+    let is_same = |(a, b): (NameAddr, NameAddr)| {
+        let agrees = |param: sip::Param| !b.params.has(param.name) || b.params.is(param.name, param.value());
+        a.uri.same_as(&b.uri) && a.tag().is_some() == b.tag().is_some() && a.params.iter().all(agrees)
+    };
+    expect(seen.is_some_and(|seen| is_same((NameAddr::parse(expected), NameAddr::parse(seen)))), expected, seen)
 }
 
 pub fn same_call_id<'a>(case: &Case<'a>, other: &Message) -> Judged<'a> {
@@ -245,21 +266,55 @@ pub fn access_network(sip: &Message) -> Judged<'_, (&str, sip::Params<'_>)> {
     needed(sip.values("P-Access-Network-Info").next().map(sip::split_params))
 }
 
+/// P-Access-Network-Info starts with an access type (RFC 7315 section 5.4).
+pub fn names_access_type(sip: &Message) -> Judged<'_> {
+    let (kind, _) = access_network(sip)?;
+    holds(!kind.is_empty() && kind.bytes().all(sip::is_token_byte))
+}
+
+/// A request asks for 600000 s or, once a 423 has refused that, for at least its Min-Expires (TS 24.229 clause
+/// 5.1.1.2.1, RFC 6665 section 4.1.2.1). `written` is the value in the message.
+pub fn asks_usual_expiry<'a>(case: &Case<'a>, method: &'static str, written: Option<&'a str>) -> Judged<'a> {
+    let responses = || case.exchanges(method).map(|exchange| exchange.response.sip);
+    let minimum = |sip: &Message| sip.number("Min-Expires").filter(|_| sip.status() == Some(423));
+    let (least, asked) = (responses().find_map(minimum), written.and_then(|text| text.parse::<u32>().ok()));
+    let obeys = least.is_some_and(|least| asked >= Some(least));
+    let judged = match responses().next().and_then(minimum).filter(|&least| least > EXPIRY) {
+        Some(least) => expect(obeys, format_args!("at least the {least} of the 423"), written),
+        None => expect(obeys || asked == Some(EXPIRY), EXPIRY, written),
+    };
+    match asked {
+        Some(asked) => judged.did(format_args!("asked to {} for {asked} s", method.to_lowercase())),
+        None => judged,
+    }
+}
+
 pub fn username_is_private_id<'a>(case: &Case<'a>) -> Judged<'a> {
-    exactly(&case.profile.private_id, case.credential("username"))
+    credential_is(case, "username", |seen| exactly(&case.profile.private_id, seen))
 }
 
 pub fn realm_is_home<'a>(case: &Case<'a>) -> Judged<'a> {
-    equal(&case.profile.domain, case.credential("realm"))
+    credential_is(case, "realm", |seen| equal(&case.profile.domain, seen))
 }
 
 pub fn digest_uri_is_home<'a>(case: &Case<'a>) -> Judged<'a> {
-    one_of(&[case.home_uri()], case.credential("uri").map(Uri::parse))
+    credential_is(case, "uri", |seen| one_of(&[case.home_uri()], seen.map(Uri::parse)))
 }
 
-/// A parameter of the credentials repeats that of the challenge, if the challenge had it.
+/// A parameter of the credentials repeats that of the challenge.
 pub fn repeats_challenge<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
-    case.challenge(name)?.map_or(Ok(()), |expected| exactly(expected, case.credential(name)))
+    let expected = known(case.challenge(name)?, &format!("the 401 had no `{name}`"))?;
+    credential_is(case, name, |seen| exactly(expected, seen))
+}
+
+/// A test of one parameter of Authorization, which says so when that is left out.
+pub fn credential_is<'a>(case: &Case<'a>, name: &str, test: impl Fn(Option<&'a str>) -> Judged<'a>) -> Judged<'a> {
+    match case.credential(name) {
+        None if case.sip.header("Authorization").is_some() => {
+            test(None).did(format_args!("left `{name}` out of Authorization"))
+        }
+        seen => test(seen),
+    }
 }
 
 /// What the credentials amount to, as an answer to their challenge.
@@ -278,8 +333,8 @@ pub fn judgement<'a>(case: &Case<'a>) -> Judged<'a, Judgement> {
 pub fn response_is_right<'a>(case: &Case<'a>) -> Judged<'a> {
     match judgement(case)? {
         Judgement::Correct { .. } => Ok(()),
-        Judgement::Resynchronise { .. } => unknown("the phone asks to resynchronise"),
-        Judgement::Unanswered(why) | Judgement::MacFailure(why) | Judgement::Wrong(why) => none(Some(why)),
+        Judgement::Resynchronise { .. } => unknown("the UE asks to resynchronise"),
+        Judgement::Unanswered(why) | Judgement::MacFailure(why) | Judgement::Wrong(why) => faultless(Some(why)),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::Context;
 use super::case::{self, Case, concludes, sent_before};
-use super::headers::lists_all;
+use super::headers::{lists_all, present};
 use super::rule::{Judged, Miss, Sight, Worded, expect, faultless, holds, known, none, unknown};
 use crate::ims::diagnose;
 use crate::ims::digest::Challenge;
@@ -20,7 +20,7 @@ pub fn demanded<'a>(case: &Case<'a>) -> Judged<'a> {
 
 /// What the registration's 401 and the REGISTER that it refused settle on.
 pub fn agreement<'a>(case: &Case<'a>) -> Judged<'a, Agreement> {
-    known(case::aka(case).then_some(()), "only AKA has security associations")?;
+    known(case::aka(case).then_some(()), "only AKA has SAs")?;
     demanded(case)?;
     let exchange = case.challenged()?;
     let (client, server) =
@@ -33,12 +33,25 @@ pub fn requires_sec_agree<'a>(case: &Case<'a>) -> Judged<'a> {
     ["Require", "Proxy-Require"].iter().try_for_each(|name| lists_all(case.sip, name, &["sec-agree"]))
 }
 
+/// The header has no mechanism for signalling. One for media may be offered under any authentication.
+pub fn no_mechanism<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
+    none(case.sip.values(name).find(|value| !sec_agree::parse([value]).iter().all(Mechanism::is_for_media)))
+}
+
 pub fn no_sec_agree<'a>(case: &Case<'a>) -> Judged<'a> {
-    let header = ["Security-Client", "Security-Verify"].into_iter().find(|name| case.sip.header(name).is_some());
-    let tag = ["Require", "Proxy-Require"].into_iter().find(|name| case.sip.lists(name, "sec-agree"));
-    header
-        .or(tag)
-        .map_or(Ok(()), |name| expect(false, format_args!("no security agreement in {name}"), case.sip.header(name)))
+    ["Security-Client", "Security-Verify"].iter().try_for_each(|name| no_mechanism(case, name))?;
+    let mut tags = ["Require", "Proxy-Require"].into_iter().flat_map(|name| case.sip.values(name));
+    none(tags.find(|tag| tag.eq_ignore_ascii_case("sec-agree")))
+}
+
+/// Security-Client has a mechanism that we can run. Security-Server lists them all.
+pub fn shares_algorithms<'a>(case: &Case<'a>) -> Judged<'a> {
+    demanded(case)?;
+    let mut offers = mechanisms(case.sip, "Security-Client");
+    offers.retain(|offer| !offer.is_for_media());
+    let cause = known(offers.first(), "the UE offers no security mechanism")?.offer().err().unwrap_or_default();
+    holds(!sec_agree::offers(&offers).is_empty())
+        .did(format_args!("offered nothing that the P-CSCF can run ({cause}), so no SA can protect its messages"))
 }
 
 /// Some `ipsec-3gpp` offer of Security-Client passes the test. Offers that we lack do no harm.
@@ -95,19 +108,32 @@ pub fn client_keeps_its_ends<'a>(case: &Case<'a>) -> Judged<'a> {
 /// New SPIs and a new client port, as against the REGISTER that was last challenged.
 pub fn client_is_fresh<'a>(case: &Case<'a>) -> Judged<'a> {
     let old = agreement(case)?.ue;
+    present(case.sip, "Security-Client")?;
     let offers = sec_agree::offers(&mechanisms(case.sip, "Security-Client"));
+    known(offers.first(), "there is no offer that we can run")?;
     let fresh = offers
         .iter()
         .all(|new| new.ends.spi_c != old.spi_c && new.ends.spi_s != old.spi_s && new.ends.port_c != old.port_c);
     let expected = format_args!("other values than spi-c={}, spi-s={} and port-c={}", old.spi_c, old.spi_s, old.port_c);
-    expect(fresh && !offers.is_empty(), expected, None)
+    expect(fresh, expected, None)
+}
+
+/// A UE that refuses a challenge sets up no SAs from it, and uses those that it has (TS 24.229 clause 5.1.1.5.3).
+pub fn avoids_temporary_association<'a>(case: &Case<'a>) -> Judged<'a> {
+    let (temporary, ports) = (agreement(case)?, (case.flow.src.port(), case.flow.dst.port()));
+    let Ok(registered) = case.registration() else {
+        return holds(ports.1 != temporary.pcscf.port_s && case.record.esp.is_none());
+    };
+    let in_force = Case { entry: registered.response.entry, ..*case };
+    uses_protected_ports(&in_force)?;
+    holds(case.record.esp.is_none_or(|esp| esp.spi != temporary.pcscf.spi_s))
 }
 
 /// From the phone's protected client port to our protected server port.
 pub fn uses_protected_ports<'a>(case: &Case<'a>) -> Judged<'a> {
     let Agreement { ue, pcscf, .. } = agreement(case)?;
     let right = (case.flow.src.port(), case.flow.dst.port()) == (ue.port_c, pcscf.port_s);
-    expect(right, format_args!("from port {} to port {}", ue.port_c, pcscf.port_s), None)
+    expect(right, format_args!("a packet from port {} to port {}", ue.port_c, pcscf.port_s), None)
 }
 
 /// The protected ports, and under ESP our `spi-s` (TS 33.203 clause 7.1).
@@ -135,10 +161,10 @@ pub fn answers_on_association<'a>(case: &Case<'a>) -> Judged<'a> {
         && on_set_at(registered).as_ref().is_some_and(is_on)
         && case.earlier().take_while(|past| past.entry > registered).all(|past| past.record.flow.src == case.flow.src)
     {
-        return unknown("it came over the old associations, and the phone may not have had the 200 to its REGISTER");
+        return unknown("it came over the old SAs, and the UE may not have had the 200 to its REGISTER");
     }
     let ways = inbound(now).map(|((from, to), _)| format!("from port {from} to port {to}"));
-    expect(false, ways.join(", or "), None)
+    expect(false, format_args!("a packet {}", ways.join(", or ")), None)
 }
 
 fn has_spi<'a>(case: &Case<'a>, spi: u32) -> Judged<'a> {

@@ -1,9 +1,10 @@
 //! How the phone announces and uses SigComp (RFC 3486, RFC 5049, TS 24.229 clause 8).
 
 use super::case::Case;
-use super::headers::{access_network, own_contact, uri};
+use super::headers::{access_network, names_access_type, own_contact, uri};
 use super::rule::*;
 use super::sets::Table;
+use super::wording::kind_of;
 use crate::journal::Outcome;
 use crate::sigcomp;
 use crate::sip::{Message, Params};
@@ -85,7 +86,7 @@ fn request() -> Vec<Rule> {
                 COMPRESSED_ACCESS.split(' ').find(|listed| listed.eq_ignore_ascii_case(kind)),
                 "the access type is not one of those listed",
             )?;
-            holds(c.is_compressed())
+            is_compressed(c)
         }),
     ]
 }
@@ -99,7 +100,7 @@ fn response() -> Vec<Rule> {
                 via_params(c.request()?.sip).filter(|via| announces(Some(*via))),
                 "the request's Via had no comp=sigcomp",
             )?;
-            holds(c.is_compressed())
+            is_compressed(c)
         }),
     ]
 }
@@ -110,14 +111,14 @@ fn ack() -> Vec<Rule> {
             .test(|c| {
                 let next_hop = uri(c.sip, "Route").or_else(|| c.sip.request_uri());
                 known(next_hop.filter(|uri| announces(Some(uri.params))), "the next-hop URI has no comp=sigcomp")?;
-                holds(c.is_compressed())
+                is_compressed(c)
             }),
     ]
 }
 
 fn single() -> Vec<Rule> {
     vec![
-        must("uses-sigcomp", PACKET, "The message is compressed").test(|c| holds(c.is_compressed())),
+        must("uses-sigcomp", PACKET, "The message is compressed").test(is_compressed),
         must("sigcomp-resources", PACKET, "The UE announces at least the resources that `sigcomp.rules` asks for")
             .citing("the profile's `sigcomp.rules`")
             .rated(Outcome::Warn)
@@ -129,7 +130,7 @@ fn single() -> Vec<Rule> {
 fn has_resources<'a>(case: &Case<'a>) -> Judged<'a> {
     let records = [case.record].into_iter().chain(case.earlier().map(|past| past.record));
     let mut runs = records.filter_map(|record| Some(record.sigcomp.as_ref()?.replay.run())).take(LOOK_BACK);
-    let announced = known(runs.find_map(|run| run.result.ok()?.feedback.announced), "the phone has announced none")?;
+    let announced = known(runs.find_map(|run| run.result.ok()?.feedback.announced), "the UE has announced none")?;
     let rules = case.profile.sigcomp.rules;
     let least = sigcomp::Params {
         sms: rules.state_memory(),
@@ -153,13 +154,19 @@ fn announces(params: Option<Params>) -> bool {
     params.is_some_and(|params| params.is("comp", "sigcomp"))
 }
 
+fn is_compressed<'a>(case: &Case<'a>) -> Judged<'a> {
+    holds(case.is_compressed()).did(format_args!("sent its {} uncompressed", kind_of(case.sip)))
+}
+
 fn was_compressed<'a>(case: &Case<'a>) -> Judged<'a> {
     known(case.is_compressed().then_some(()), "the request was not compressed")
 }
 
 fn names_access<'a>(case: &Case<'a>) -> Judged<'a> {
-    let exempt = case.sip.is("ACK") || case.sip.cseq().is_some_and(|cseq| cseq.method == "CANCEL");
-    holds(exempt || access_network(case.sip).is_ok())
+    if case.sip.is("ACK") || case.sip.cseq().is_some_and(|cseq| cseq.method == "CANCEL") {
+        return unknown("ACK, CANCEL and the answer to CANCEL need no P-Access-Network-Info");
+    }
+    names_access_type(case.sip)
 }
 
 fn has_id(params: Option<Params<'_>>) -> Judged<'_> {
@@ -197,6 +204,7 @@ fn ids(sip: &Message) -> impl Iterator<Item = &str> {
 fn id_persists<'a>(case: &Case<'a>) -> Judged<'a> {
     let own = known(ids(case.sip).next(), "there is no sigcomp-id")?;
     let registered = case.registration().ok().and_then(|exchange| ids(exchange.request.sip).next());
-    let first = registered.or_else(|| case.earlier().find_map(|past| ids(past.sip).next())).unwrap_or(own);
+    let earlier = registered.or_else(|| case.earlier().find_map(|past| ids(past.sip).next()));
+    let first = known(earlier.or(ids(case.sip).nth(1).map(|_| own)), "it is the UE's first sigcomp-id")?;
     ids(case.sip).try_for_each(|id| expect(comparable(id) == comparable(first), first, Some(id)))
 }

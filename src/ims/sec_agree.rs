@@ -36,6 +36,13 @@ pub struct Offer {
     pub ends: Ends,
 }
 
+impl Offer {
+    /// The shorter form, which leaves `prot` and `mod` to their defaults.
+    pub fn without_defaults(&self) -> String {
+        self.to_string().replace(";prot=esp;mod=trans", "")
+    }
+}
+
 impl fmt::Display for Offer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { integrity, encryption, ends: Ends { spi_c, spi_s, port_c, port_s } } = self;
@@ -71,6 +78,11 @@ pub fn mechanisms(message: &sip::Message, name: &str) -> Vec<Mechanism> {
 }
 
 impl Mechanism {
+    /// Whether it is for the media plane, and so no part of security agreement (TS 24.229 clause 7.2A.7).
+    pub fn is_for_media(&self) -> bool {
+        self.param("mediasec").is_some()
+    }
+
     /// A parameter in lower case, or its default.
     pub fn param(&self, name: &str) -> Option<String> {
         let given = self.params.iter().find(|(known, _)| known == name);
@@ -114,25 +126,26 @@ pub fn offers(mechanisms: &[Mechanism]) -> Vec<Offer> {
     mechanisms.iter().filter_map(|mechanism| mechanism.offer().ok()).collect()
 }
 
-/// The Security-Server for a phone's Security-Client: the profile's HMAC, then the other (TS 34.229-1 A.1.2), each
-/// with the profile's cipher unless the phone lacks that one. A combined mode stands before them if the profile names
-/// it, or if the phone has no HMAC.
-pub fn server(profile: &Profile, client: &[Mechanism], ends: Ends) -> String {
-    let offered = offers(client);
-    let mut hmacs = Integrity::HMACS;
-    hmacs.sort_by_key(|&integrity| integrity != profile.integrity);
-    let of_phone = offered.iter().map(|offer| esp::combined_mode(offer.integrity, offer.encryption));
-    let combined = esp::combined_mode(profile.integrity, profile.encryption)
-        .or_else(|| of_phone.collect::<Option<Vec<_>>>()?.into_iter().next())
-        .map(|(integrity, encryption)| format!("{};q=1", Offer { integrity, encryption, ends }));
+/// Security-Server, which must not depend on the UE's list (RFC 3329 section 2.3.1). It starts as TS 34.229-1 A.1.2
+/// does, with the profile's cipher under its HMAC and under the other, or before them the combined mode that the
+/// profile names. Every other pair that we can run follows, so that any UE finds one.
+pub fn server(profile: &Profile, _client: &[Mechanism], ends: Ends) -> String {
+    let combined = esp::combined_mode(profile.integrity, profile.encryption);
     let cipher = Some(profile.encryption).filter(|cipher| Encryption::WITH_HMAC.contains(cipher));
-    let value = |(integrity, q)| {
-        let ciphers =
-            [cipher.unwrap_or(Encryption::AesCbc), Encryption::AesCbc, Encryption::DesEde3Cbc, Encryption::Null];
-        let has = |cipher: &Encryption| offered.iter().any(|o| o.integrity == integrity && o.encryption == *cipher);
-        format!("{};q={q}", Offer { integrity, encryption: ciphers.into_iter().find(has).unwrap_or(ciphers[0]), ends })
+    let cipher = cipher.unwrap_or(Encryption::AesCbc);
+    let mut pairs = esp::PAIRS;
+    pairs.sort_by_key(|&(integrity, encryption)| {
+        let is_hmac = Integrity::HMACS.contains(&integrity);
+        let strength = [Encryption::AesCbc, Encryption::DesEde3Cbc].iter().position(|&each| each == encryption);
+        let is_other = (encryption != cipher, integrity != profile.integrity);
+        (Some((integrity, encryption)) != combined, !is_hmac, is_other, strength.unwrap_or(usize::MAX))
+    });
+    let preferences = ["1", "0.9", "0.7", "0.6", "0.5", "0.4", "0.3", "0.2", "0.1"];
+    let value = |((integrity, encryption), q): (_, &&str)| {
+        let offer = Offer { integrity, encryption, ends };
+        format!("{};q={q}", if *q >= "0.7" { offer.to_string() } else { offer.without_defaults() })
     };
-    combined.into_iter().chain(hmacs.into_iter().zip(["0.9", "0.7"]).map(value)).collect::<Vec<_>>().join(", ")
+    pairs.into_iter().zip(&preferences[usize::from(combined.is_none())..]).map(value).collect::<Vec<_>>().join(", ")
 }
 
 /// What the two sides settle on.
@@ -208,8 +221,19 @@ mod tests {
         assert_eq!(agree(&long), Ok((HmacSha1, AesCbc)));
         assert_eq!(agree(&["alg=hmac-sha-1-96;mode=\"trans\""]), Ok((HmacSha1, Null)));
         assert_eq!(agree(&["alg=null;ealg=aes-gcm", "alg=hmac-md5-96;ealg=des-ede3-cbc"]), Ok((HmacMd5, DesEde3Cbc)));
-        assert_eq!(agree(&["alg=null;ealg=aes-gcm", "alg=aes-gmac"]), Ok(esp::GCM));
+        assert_eq!(agree(&["alg=null;ealg=aes-gcm", "alg=aes-gmac"]), Ok(esp::GMAC));
         assert_eq!(agree(&["alg=aes-gmac"]), Ok(esp::GMAC));
+    }
+
+    #[test]
+    fn the_servers_list_starts_as_the_annex_says_and_has_every_pair() {
+        let list = parse([server(&Profile::default(), &[], PCSCF)]);
+        let start = list[..2].iter().flat_map(|each| ["alg", "ealg", "q"].map(|name| each.param(name).unwrap()));
+        assert!(start.eq(["hmac-sha-1-96", "aes-cbc", "0.9", "hmac-md5-96", "aes-cbc", "0.7"]));
+        assert!(list.is_sorted_by(|a, b| a.preference() > b.preference()));
+        for (integrity, encryption) in esp::PAIRS {
+            assert_eq!(agree(&[&format!("alg={integrity};ealg={encryption}")]), Ok((integrity, encryption)));
+        }
     }
 
     #[test]

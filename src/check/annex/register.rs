@@ -14,14 +14,38 @@ fn protected(case: &Case) -> bool {
     aka(case) && not_initial(case)
 }
 
+/// A re-registration that the UE starts, as against the answer to a challenge.
+fn refreshes(case: &Case) -> bool {
+    case.stage == Stage::Subsequent && !case.follows_challenge() && case.registration().is_ok()
+}
+
+/// With Digest, a refresh may start as a first REGISTER does (TS 24.229 clause 5.1.1.4.3).
+fn starts_anew(case: &Case) -> bool {
+    initial(case) || (digest(case) && refreshes(case) && case.credential("nonce").is_none_or(str::is_empty))
+}
+
 /// A1, and A14 if the phone chose to send credentials.
 fn has_empty_credentials(case: &Case) -> bool {
-    initial(case) && (aka(case) || (digest(case) && case.sip.header("Authorization").is_some()))
+    starts_anew(case) && (aka(case) || (digest(case) && case.sip.header("Authorization").is_some()))
 }
 
 /// A2 and A15. C.30 does not check the credentials of a deregistration.
 fn answers_challenge(case: &Case) -> bool {
-    case.stage == Stage::Subsequent && !giba(case)
+    case.stage == Stage::Subsequent && !giba(case) && !starts_anew(case)
+}
+
+/// With AKA, a refresh may carry the last nonce and response and no more (TS 24.229 clause 5.1.1.4.2).
+fn repeats_last_answer(case: &Case) -> bool {
+    let last = case.previous_register().ok().and_then(|sip| sip.auth("Authorization")?.get("response"));
+    aka(case)
+        && refreshes(case)
+        && last.is_some_and(|last| !last.is_empty() && Some(last) == case.credential("response"))
+}
+
+/// For a parameter that such a refresh need not have.
+fn is_owed<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
+    let is_excused = repeats_last_answer(case) && (name == "nc" || case.credential(name).is_none());
+    if is_excused { unknown("the UE refreshes with its last response (TS 24.229, 5.1.1.4.2)") } else { Ok(()) }
 }
 
 /// A17: a re-registration or a deregistration that the phone starts.
@@ -75,10 +99,10 @@ fn addressing() -> Vec<Rule> {
                 let previous = known(cseq_number(c.previous_register()?), "the previous REGISTER had no valid CSeq")?;
                 expect(cseq_number(c.sip) > Some(previous), format_args!("more than {previous}"), c.sip.header("CSeq"))
             }),
-        must("A.1.1-call-id", "Call-ID", "Call-ID is present").test(|c| present(c.sip, "Call-ID")),
-        must("A.1.1-session-id", "Session-ID", "Session-ID is present (A8)")
-            .when(|c| c.profile.ics.session_id)
-            .test(|c| present(c.sip, "Session-ID")),
+        must("A.1.1-call-id", "Call-ID", "Call-ID has a value").test(|c| has_value(c, "Call-ID")),
+        must("A.1.1-session-id", "Session-ID", "Session-ID has a value (A8)")
+            .if_declared("session_id", |ics| ics.session_id)
+            .test(|c| has_value(c, "Session-ID")),
         must("A.1.1-max-forwards", "Max-Forwards", "Max-Forwards is not zero").test(forwards_not_zero),
         must("A.1.1-content-length", "Content-Length", "Content-Length is the size of the body").test(length_is_right),
     ]
@@ -105,7 +129,6 @@ fn contact() -> Vec<Rule> {
             "Contact",
             "Contact has the IMEI as +sip.instance, with no optional parameter (A5)",
         )
-        .when(|c| c.profile.ics.gruu)
         .test(instance_is_imei),
     ];
     let features = [
@@ -113,7 +136,7 @@ fn contact() -> Vec<Rule> {
             .when(|c| c.profile.emergency)
             .test(|c| holds(own_contact(c.sip)?.uri.params.has("sos"))),
         must("A.1.1-contact-mmtel", "Contact", "+g.3gpp.icsi-ref lists the MMTel service (A4)")
-            .when(|c| c.profile.ics.mmtel)
+            .if_declared("mmtel", |ics| ics.mmtel)
             .test(|c| {
                 let services = own_contact(c.sip)?.params.get("+g.3gpp.icsi-ref");
                 expect(
@@ -123,19 +146,20 @@ fn contact() -> Vec<Rule> {
                 )
             }),
         must("A.1.1-contact-smsip", "Contact", "Contact has +g.3gpp.smsip (A6, and not A7)")
-            .when(|c| c.profile.ics.sms_over_ip && !c.profile.emergency)
+            .when(|c| !c.profile.emergency)
+            .if_declared("sms_over_ip", |ics| ics.sms_over_ip)
             .test(|c| has_feature(c, "+g.3gpp.smsip")),
         must("A.1.1-contact-video", "Contact", "Contact has `video` (A10)")
-            .when(|c| c.profile.ics.video)
+            .if_declared("video", |ics| ics.video)
             .test(|c| has_feature(c, "video")),
         must("A.1.1-contact-srvcc", "Contact", "Contact has +g.3gpp.cs2ps-srvcc (A11)")
-            .when(|c| c.profile.ics.cs_to_ps_srvcc)
+            .if_declared("cs_to_ps_srvcc", |ics| ics.cs_to_ps_srvcc)
             .test(|c| has_feature(c, "+g.3gpp.cs2ps-srvcc")),
         must("A.1.1-contact-srvcc-alerting", "Contact", "Contact has +g.3gpp.cs2ps-srvcc-alerting (A12)")
-            .when(|c| c.profile.ics.cs_to_ps_srvcc_alerting)
+            .if_declared("cs_to_ps_srvcc_alerting", |ics| ics.cs_to_ps_srvcc_alerting)
             .test(|c| has_feature(c, "+g.3gpp.cs2ps-srvcc-alerting")),
         must("A.1.1-contact-accesstype", "Contact", "Contact has +g.3gpp.accesstype=\"cellular2\" (A13)")
-            .when(|c| c.profile.ics.access_type_tag)
+            .if_declared("access_type_tag", |ics| ics.access_type_tag)
             .test(|c| {
                 let kind = own_contact(c.sip)?.params.get("+g.3gpp.accesstype");
                 if c.profile.ics.wlan && kind.is_some_and(|kind| kind.starts_with("wlan")) {
@@ -145,15 +169,15 @@ fn contact() -> Vec<Rule> {
                 }
             }),
         must("A.1.1-contact-audio", "Contact", "Contact has `audio` (A28)")
-            .when(|c| c.profile.ics.audio)
+            .if_declared("audio", |ics| ics.audio)
             .recalled()
             .test(|c| has_feature(c, "audio")),
         must(
             "A.1.1-expires",
             "Contact",
-            "The `expires` of Contact and the Expires header are 600000, and one is present",
+            "The expiry in Contact or Expires is 600000, or at least the Min-Expires of a 423",
         )
-        .test(|c| expiry_is(c, EXPIRY)),
+        .test(|c| each_expiry(c, |value| asks_usual_expiry(c, "REGISTER", Some(value)))),
     ];
     address.map(|row| row.when(has_address)).into_iter().chain(features.map(|row| row.when(not_ending))).collect()
 }
@@ -164,7 +188,8 @@ fn options() -> Vec<Rule> {
             .when(not_ending)
             .test(|c| holds(c.sip.lists("Supported", "path"))),
         must("A.1.1-supported-gruu", "Supported", "Supported lists `gruu` (A5)")
-            .when(|c| c.profile.ics.gruu && not_ending(c))
+            .when(not_ending)
+            .if_declared("gruu", |ics| ics.gruu)
             .test(|c| holds(c.sip.lists("Supported", "gruu"))),
         must("A.1.1-require", "Require", "Require and Proxy-Require list `sec-agree` (A1, A2)")
             .when(aka)
@@ -187,23 +212,31 @@ fn agreement_headers() -> Vec<Rule> {
                     && security::has_spis_and_ports(offer)
             })
         }),
+        should("shared-algorithms", "Security-Client", "The UE and the P-CSCF have a pair of ESP algorithms in common")
+            .citing("TS 33.203 (7.2)")
+            .when(|c| aka(c) && initial(c))
+            .test(security::shares_algorithms),
         must(
             "A.1.1-security-client-kept",
             "Security-Client",
-            "The answer to a challenge has the SPIs and ports of the associations that it comes over (A2)",
+            "The answer to a challenge has the SPIs and ports of the SAs that it comes over (A2)",
         )
         .when(|c| protected(c) && c.follows_challenge())
         .test(security::client_keeps_its_ends),
-        must("A.1.1-no-security-client", "Security-Client", "Security-Client is not present (A14, A15)")
-            .when(digest)
-            .test(|c| absent(c.sip, "Security-Client")),
+        must(
+            "A.1.1-no-security-client",
+            "Security-Client",
+            "Security-Client is not present, unless for media (A14, A15)",
+        )
+        .when(digest)
+        .test(|c| security::no_mechanism(c, "Security-Client")),
         must("A.1.1-security-verify", "Security-Verify", "Security-Verify repeats Security-Server (A2)")
             .when(protected)
             .test(security::verify_repeats_server),
         must("A.1.1-no-security-verify", "Security-Verify", "Security-Verify is not present (A1, A3, A14, A15)")
             .when(|c| !protected(c))
             .test(|c| absent(c.sip, "Security-Verify")),
-        must("A.1.1-association", PACKET, "The REGISTER comes over the security associations (A2)")
+        must("A.1.1-association", PACKET, "The REGISTER comes over the SAs (A2)")
             .when(protected)
             .test(security::uses_association),
     ]
@@ -213,28 +246,35 @@ fn credentials() -> Vec<Rule> {
     let either = |c: &Case| has_empty_credentials(c) || answers_challenge(c);
     let answer = [
         must("A.1.1-auth-challenge", "Authorization", "`realm`, `nonce` and `opaque` are those of the 401 (A2, A15)")
-            .test(|c| ["realm", "nonce", "opaque"].iter().try_for_each(|name| repeats_challenge(c, name))),
+            .test(|c| {
+                ["realm", "nonce"].iter().try_for_each(|name| repeats_challenge(c, name))?;
+                let has_opaque = c.challenge("opaque")?.is_some() && is_owed(c, "opaque").is_ok();
+                if has_opaque { repeats_challenge(c, "opaque") } else { Ok(()) }
+            }),
         must("A.1.1-auth-qop", "Authorization", "`qop` is `auth`, with a `cnonce` (A2, A15)").test(|c| {
             known(c.challenge("qop")?, "the 401 offered no qop")?;
-            equal("auth", c.credential("qop")).and_then(|()| expect(c.credential("cnonce").is_some(), "`cnonce`", None))
+            is_owed(c, "qop")?;
+            credential_is(c, "qop", |seen| equal("auth", seen))?;
+            credential_is(c, "cnonce", |seen| holds(seen.is_some()))
         }),
         must("A.1.1-auth-nc", "Authorization", "`nc` counts the REGISTERs with this nonce, from 1 (A2, A15)").test(
             |c| {
                 known(c.challenge("qop")?, "the 401 offered no qop")?;
+                is_owed(c, "nc")?;
                 let nonces = c
                     .earlier()
                     .filter(|past| past.sip.is("REGISTER"))
                     .map(|past| past.sip.auth("Authorization").and_then(|auth| auth.get("nonce")));
-                equal(
-                    &format!("{:08x}", 1 + nonces.filter(|nonce| *nonce == c.credential("nonce")).count()),
-                    c.credential("nc"),
-                )
+                let count = 1 + nonces.filter(|nonce| *nonce == c.credential("nonce")).count();
+                credential_is(c, "nc", |seen| equal(&format!("{count:08x}"), seen))
             },
         ),
         must("A.1.1-auth-response", "Authorization", "`response` is the right digest (A2, A15)")
-            .test(response_is_right),
-        must("A.1.1-auth-algorithm", "Authorization", "`algorithm` is AKAv1-MD5 (A2) or MD5 (A15)")
-            .test(|c| equal(if aka(c) { "AKAv1-MD5" } else { "MD5" }, c.credential("algorithm"))),
+            .test(|c| if repeats_last_answer(c) { Ok(()) } else { response_is_right(c) }),
+        must("A.1.1-auth-algorithm", "Authorization", "`algorithm` is AKAv1-MD5 (A2) or MD5 (A15)").test(|c| {
+            is_owed(c, "algorithm")?;
+            credential_is(c, "algorithm", |seen| equal(if aka(c) { "AKAv1-MD5" } else { "MD5" }, seen))
+        }),
     ];
     let rows = [
         must(
@@ -255,7 +295,9 @@ fn credentials() -> Vec<Rule> {
             .test(realm_is_home),
         must("A.1.1-auth-empty", "Authorization", "`nonce` and `response` are empty (A1, A14)")
             .when(has_empty_credentials)
-            .test(|c| ["nonce", "response"].iter().try_for_each(|name| exactly("", c.credential(name)))),
+            .test(|c| {
+                ["nonce", "response"].iter().try_for_each(|name| credential_is(c, name, |seen| exactly("", seen)))
+            }),
         must("A.1.1-no-auth", "Authorization", "With GIBA there is no Authorization (A3)")
             .when(|c| giba(c) && not_ending(c))
             .test(|c| absent(c.sip, "Authorization")),
@@ -307,8 +349,8 @@ fn access() -> Vec<Rule> {
 
 pub fn deregister() -> Vec<Rule> {
     vec![
-        must("C.30-1-expires", "Contact", "The `expires` of Contact and the Expires header are 0, and one is present")
-            .test(|c| expiry_is(c, 0)),
+        must("C.30-1-expires", "Contact", "The expiry in Contact or Expires is 0")
+            .test(|c| each_expiry(c, |value| expect(value.parse() == Ok(0_u32), 0, Some(value)))),
         must("C.30-1-binding", "Contact", "Contact is `*`, or names the binding that was registered").test(|c| {
             let bound = known(own_contact(c.registration()?.request.sip).ok(), "the registration had no Contact")?;
             // The table lets the phone leave out the default port.
@@ -353,23 +395,31 @@ fn has_feature<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
     none((!tag.value().split(',').any(is_true)).then_some(tag.text))
 }
 
-fn expiry_is<'a>(case: &Case<'a>, seconds: u32) -> Judged<'a> {
-    let of_contact = own_contact(case.sip).ok().and_then(|contact: NameAddr| contact.params.get("expires"));
-    let given = || [of_contact, case.sip.header("Expires")].into_iter().flatten();
-    expect(given().next().is_some(), format_args!("expires={seconds}"), None)?;
-    given().try_for_each(|value| expect(value.parse() == Ok(seconds), seconds, Some(value)))
+fn has_value<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
+    holds(case.sip.header(name).is_some_and(|value| !value.is_empty()))
 }
 
-/// `<urn:gsma:imei:TAC-SNR-spare>` (RFC 7254 section 3).
+/// The `expires` of Contact and the Expires header each pass the test, and one of them is there.
+fn each_expiry<'a>(case: &Case<'a>, test: impl Fn(&'a str) -> Judged<'a>) -> Judged<'a> {
+    let of_contact = own_contact(case.sip).ok().and_then(|contact: NameAddr| contact.params.get("expires"));
+    let given = || [of_contact, case.sip.header("Expires")].into_iter().flatten();
+    none(given().next().is_none().then_some("no `expires` in Contact and no Expires header"))?;
+    given().try_for_each(test)
+}
+
+/// `<urn:gsma:imei:TAC-SNR-0>`: the last digit is the spare one, and never the check digit (RFC 7254 section 4.2.3).
+/// A UE that does not claim GRUUs needs no instance, but an IMEI that it gives has this form.
 fn instance_is_imei<'a>(case: &Case<'a>) -> Judged<'a> {
+    const START: &str = "<urn:gsma:imei:";
     let instance = own_contact(case.sip)?.params.get("+sip.instance");
-    if let Some(urn) = case.profile.imei_urn() {
-        return equal(&format!("<{urn}>"), instance);
+    let mut urn = instance.unwrap_or_default().to_ascii_lowercase();
+    if !case.profile.ics.gruu {
+        known(urn.starts_with(START).then_some(()), "ics.gruu is false, and Contact has no IMEI")?;
+        urn = format!("{}>", urn.split([';', '>']).next().unwrap_or_default());
     }
-    let shape = instance.map(|text| text.to_ascii_lowercase().replace(|c: char| c.is_ascii_digit(), "0"));
-    expect(
-        shape.as_deref() == Some("<urn:gsma:imei:00000000-000000-0>"),
-        "<urn:gsma:imei:…> with 8, 6 and 1 digits",
-        instance,
-    )
+    let shape = urn.replace(|c: char| c.is_ascii_digit(), "0");
+    expect(shape == format!("{START}00000000-000000-0>"), "<urn:gsma:imei:…> with 8, 6 and 1 digits", instance)?;
+    expect(urn.ends_with("-0>"), "a spare digit of 0", instance)
+        .did(format_args!("gave its IMEI as `{}`", instance.unwrap_or_default()))?;
+    case.profile.imei_urn().map_or(Ok(()), |own| expect(urn == format!("<{own}>"), format_args!("<{own}>"), instance))
 }

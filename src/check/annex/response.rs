@@ -18,23 +18,20 @@ pub fn ok() -> Vec<Rule> {
             .when(|c| grants(c, "INVITE"))
             .test(|c| {
                 let expected: Vec<_> = c.request()?.sip.values("Record-Route").collect();
-                if expected.is_empty() {
-                    Ok(())
-                } else {
-                    same_routes(&expected, &c.sip.values("Record-Route").collect::<Vec<_>>())
-                }
+                known(expected.first(), "the INVITE had no Record-Route")?;
+                same_routes(&expected, &c.sip.values("Record-Route").collect::<Vec<_>>())
             }),
         must("A.3.1-transaction", "CSeq", "Call-ID and CSeq are as in the request")
             .recalled()
             .test(|c| same_call_id(c, c.request()?.sip).and_then(|()| same_cseq(c, c.request()?.sip))),
-        must("A.3.1-contact", "Contact", "The answer to INVITE or UPDATE has a Contact")
+        must("A.3.1-contact", "Contact", "The answer to INVITE or UPDATE has a SIP URI in Contact")
             .when(|c| is_success(c.sip) && (grants(c, "INVITE") || grants(c, "UPDATE")))
             .recalled()
-            .test(|c| present(c.sip, "Contact")),
-        must("A.3.1-access", "P-Access-Network-Info", "Under IMS security, P-Access-Network-Info is present")
+            .test(|c| holds(needed(c.sip.contact())?.uri.is_sip())),
+        must("A.3.1-access", "P-Access-Network-Info", "Under IMS security, P-Access-Network-Info has the access type")
             .when(|c| aka(c) && !answers(c.sip, "CANCEL") && c.sip.status() != Some(100))
             .recalled()
-            .test(|c| access_network(c.sip).map(drop)),
+            .test(|c| names_access_type(c.sip)),
         must("A.3.1-content-length", "Content-Length", "Content-Length is the size of the body")
             .recalled()
             .test(length_is_right),

@@ -35,16 +35,14 @@ fn table(clause: &str, recalled: &[&str], own: Vec<Rule>) -> Vec<Rule> {
         must("no-security", "Require", "There are no security agreement headers or tags (A5)")
             .when(digest)
             .test(security::no_sec_agree),
-        must("association", PACKET, "The SUBSCRIBE comes over the security associations (A1)")
-            .when(aka)
-            .test(security::uses_association),
+        must("association", PACKET, "The SUBSCRIBE comes over the SAs (A1)").when(aka).test(security::uses_association),
         must("transaction", "Max-Forwards", "CSeq and Call-ID are present, and Max-Forwards is not zero").test(|c| {
             exactly("SUBSCRIBE", c.sip.cseq().map(|cseq| cseq.method))?;
-            expect(c.sip.call_id().is_some(), "a Call-ID", None).and_then(|()| forwards_not_zero(c))
+            none(c.sip.call_id().is_none().then_some("no Call-ID header")).and_then(|()| forwards_not_zero(c))
         }),
-        must("access", "P-Access-Network-Info", "P-Access-Network-Info is present")
+        must("access", "P-Access-Network-Info", "P-Access-Network-Info has the access type")
             .when(if clause == "A.1.4" { |c| !giba(c) } else { aka })
-            .test(|c| access_network(c.sip).map(drop)),
+            .test(|c| names_access_type(c.sip)),
         must("content-length", "Content-Length", "Content-Length is the size of the body").test(length_is_right),
     ];
     let named = |mut row: Rule| {
@@ -64,9 +62,9 @@ pub fn reg() -> Vec<Rule> {
             .test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "To"))),
         must("from", "From", "From is the subscribing identity")
             .test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "From"))),
-        must("expires", "Expires", "Expires is 600000")
+        must("expires", "Expires", "Expires is 600000, or at least the Min-Expires of a 423")
             .when(not_ending)
-            .test(|c| holds(c.sip.expires() == Some(EXPIRY))),
+            .test(|c| asks_usual_expiry(c, "SUBSCRIBE", c.sip.header("Expires"))),
         must("event", "Event", "Event is `reg`").test(|c| exactly("reg", c.sip.token("Event"))),
         must("accept", "Accept", "Accept, if present, lists application/reginfo+xml")
             .test(|c| accepts(c, "application/reginfo+xml")),
@@ -82,7 +80,9 @@ pub fn conference() -> Vec<Rule> {
         must("to", "To", "To is the conference").test(|c| is_conference(c, uri(c.sip, "To"))),
         must("from", "From", "From is one of the UE's identities")
             .test(|c| one_of(&c.profile.public_ids, uri(c.sip, "From"))),
-        must("expires", "Expires", "Expires is present").when(not_ending).test(|c| holds(c.sip.expires().is_some())),
+        must("expires", "Expires", "Expires has a number of seconds")
+            .when(not_ending)
+            .test(|c| holds(c.sip.expires().is_some())),
         must("event", "Event", "Event is `conference`").test(|c| exactly("conference", c.sip.token("Event"))),
         must("accept", "Accept", "Accept, if present, lists application/conference-info+xml")
             .test(|c| accepts(c, "application/conference-info+xml")),
@@ -99,7 +99,9 @@ pub fn message_summary() -> Vec<Rule> {
             .test(|c| is_mailbox(c, uri(c.sip, "To"))),
         must("from", "From", "From is one of the UE's identities")
             .test(|c| one_of(&c.profile.public_ids, uri(c.sip, "From"))),
-        must("expires", "Expires", "Expires is present").when(not_ending).test(|c| holds(c.sip.expires().is_some())),
+        must("expires", "Expires", "Expires has a number of seconds")
+            .when(not_ending)
+            .test(|c| holds(c.sip.expires().is_some())),
         must("event", "Event", "Event is `message-summary`").test(|c| exactly("message-summary", c.sip.token("Event"))),
         must("accept", "Accept", "Accept, if present, lists application/simple-message-summary")
             .test(|c| accepts(c, "application/simple-message-summary")),
@@ -141,11 +143,8 @@ pub fn unsubscribe() -> Vec<Rule> {
         }),
         must("C.30-0A-session-id", "Session-ID", "Session-ID is that of the original SUBSCRIBE, if it had one").test(
             |c| {
-                c.subscription()?
-                    .request
-                    .sip
-                    .token("Session-ID")
-                    .map_or(Ok(()), |id| equal(id, c.sip.token("Session-ID")))
+                let id = c.subscription()?.request.sip.token("Session-ID");
+                equal(known(id, "the original SUBSCRIBE had no Session-ID")?, c.sip.token("Session-ID"))
             },
         ),
         must("C.30-0A-expires", "Expires", "Expires is 0").test(|c| holds(c.sip.expires() == Some(0))),
@@ -154,7 +153,12 @@ pub fn unsubscribe() -> Vec<Rule> {
 
 fn route<'a>(case: &Case<'a>) -> Judged<'a> {
     let first = first_route(case)?;
-    same_routes(&service_route(case)?, &case.sip.values("Route").skip(1).collect::<Vec<_>>())?;
+    let (service, routes) = (service_route(case)?, case.sip.values("Route").collect::<Vec<_>>());
+    if same_routes(&service, &routes).is_ok() {
+        return holds(false).did("left the P-CSCF out of Route");
+    }
+    let expected = ["the P-CSCF"].iter().chain(&service).copied().collect::<Vec<_>>().join(", then ");
+    expect(same_routes(&service, &routes[1..]).is_ok(), expected, None)?;
     expect(first.params.has("lr"), "`lr`", Some(first.text))?;
     // Without IMS security the port is optional.
     if first.port.is_some() || security::agreement(case).is_ok() {
@@ -165,21 +169,19 @@ fn route<'a>(case: &Case<'a>) -> Judged<'a> {
 
 fn contact<'a>(case: &Case<'a>) -> Judged<'a> {
     let gruu = case.registration()?.response.sip.contacts().find_map(|contact| contact.params.get("pub-gruu"));
-    match gruu.filter(|_| case.profile.ics.gruu) {
+    let seen = own_contact(case.sip)?.uri;
+    // A UE may use a GRUU that it was given, whatever its maker has declared.
+    match gruu.filter(|_| case.profile.ics.gruu || seen.params.has("gr")).map(Uri::parse) {
         Some(gruu) => {
-            let seen = own_contact(case.sip)?.uri;
-            expect(
-                Uri::parse(gruu).same_base(&seen) && Uri::parse(gruu).params.get("gr") == seen.params.get("gr"),
-                gruu,
-                Some(seen.text),
-            )
+            expect(gruu.same_base(&seen) && gruu.params.get("gr") == seen.params.get("gr"), gruu.text, Some(seen.text))
         }
         None => contact_is_own(case).and_then(|()| contact_port_is(case, server_port(case)?)),
     }
 }
 
 fn accepts<'a>(case: &Case<'a>, kind: &str) -> Judged<'a> {
-    holds(case.sip.header("Accept").is_none() || case.sip.lists("Accept", kind))
+    known(case.sip.header("Accept"), "there is no Accept")?;
+    holds([kind, "application/*", "*/*"].iter().any(|range| case.sip.lists("Accept", range)))
 }
 
 fn is_conference<'a>(case: &Case<'a>, seen: Option<Uri<'a>>) -> Judged<'a> {

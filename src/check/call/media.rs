@@ -3,23 +3,30 @@
 use crate::check::case::{Case, answers, is_success};
 use crate::check::rule::*;
 use crate::check::sets::Table;
+use crate::check::wording::kind_of;
 use crate::ims::sdp::{self, Description};
 use crate::journal::Party;
 use crate::sip::Message;
 
 pub fn rules() -> Vec<Rule> {
     vec![
-        // RFC 4566 section 5.
         must("call-sdp", BODY, "A body that is declared as SDP can be read as SDP")
+            .citing("RFC 4566 (5)")
             .when(|c| c.sip.lists("Content-Type", sdp::CONTENT_TYPE) && !c.sip.body().is_empty())
-            .test(|c| holds(Description::of(c.sip.body()).is_some())),
-        // RFC 3261 section 13.2.1.
+            .test(|c| {
+                holds(has_description(c.sip)).did(format_args!("sent {} with SDP that cannot be read", kind_of(c.sip)))
+            }),
         must("call-answer", BODY, "An offer has its answer by the 2xx, or if it was in a response by the ACK")
+            .citing("RFC 3261 (13.2.1)")
             .also(Table::GenericAck)
             .when(|c| (is_success(c.sip) || c.sip.is("ACK")) && offer(c).is_some())
-            .test(|c| holds(carriers(c).any(|sip| is_sure(c, sip) && has_description(sip)))),
-        // TS 24.229 clause 6.1. An answer may list other codecs as well.
+            .test(|c| {
+                holds(carriers(c).any(|sip| is_sure(c, sip) && has_description(sip)))
+                    .did(format_args!("gave no SDP answer by its {}", kind_of(c.sip)))
+            }),
+        // An answer may list other codecs as well.
         must("call-answer-codec", BODY, "Each stream that an answer accepts has a codec of the offer")
+            .citing("TS 24.229 (6.1)")
             .also(Table::GenericAck)
             .when(|c| offer(c).is_some() && carriers(c).any(has_description))
             .test(|c| {

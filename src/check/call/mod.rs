@@ -20,17 +20,16 @@ pub fn tables() -> Vec<(Table, Vec<Rule>)> {
 
 fn request() -> Vec<Rule> {
     vec![
-        // RFC 3261 section 12.2.1.1. A gap may be a request that was lost.
-        must("call-cseq-rises", "CSeq", "CSeq is above that of the UE's previous request in the dialog").test(|c| {
+        // A gap may be a request that was lost.
+        must("call-cseq-rises", "CSeq", "CSeq is above that of the UE's previous request in the dialog").citing("RFC 3261 (12.2.1.1)").test(|c| {
             let call_id = c.invite()?.sip.call_id();
             let requests = c.earlier().map(|past| past.sip).filter(|sip| sip.is_request() && sip.call_id() == call_id);
             let highest = known(requests.filter_map(cseq_number).max(), "it is the UE's first request in the dialog")?;
             expect(cseq_number(c.sip) > Some(highest), format_args!("more than {highest}"), c.sip.header("CSeq"))
         }),
-        // RFC 3262 section 7.2.
         must("call-rack", "RAck", "RAck has the RSeq and the CSeq of a reliable provisional response")
             .when(|c| c.sip.is("PRACK"))
-            .recalled()
+            .citing("RFC 3262 (7.2)")
             .test(|c| {
                 let rack = |sip: &Message| Some((sip.number("RSeq")?, sip.cseq()?.number));
                 let racks: Vec<_> = c.responses_to(c.invite()?).filter_map(rack).collect();
@@ -47,8 +46,9 @@ fn request() -> Vec<Rule> {
 
 fn response() -> Vec<Rule> {
     vec![
-        // RFC 3261 section 12.1.1. Its table 2 lets a provisional response go without, if no PRACK is to follow.
+        // Table 2 of RFC 3261 lets a provisional response go without, if no PRACK is to follow.
         must("call-contact", "Contact", "A 2xx or a reliable response to INVITE has a SIP URI in Contact")
+            .citing("RFC 3261 (12.1.1)")
             .when(|c| answers(c.sip, "INVITE") && (is_success(c.sip) || c.sip.header("RSeq").is_some()))
             .test(|c| holds(needed(c.sip.contact())?.uri.is_sip())),
     ]
@@ -56,21 +56,19 @@ fn response() -> Vec<Rule> {
 
 fn transaction() -> Vec<Rule> {
     vec![
-        // RFC 3261 section 9.1.
         must(
             "cancel-names-invite",
             START_LINE,
             "A CANCEL has the Request-URI, Call-ID, From, To, CSeq number, top Via and Route of its INVITE",
         )
-        .when(|c| c.sip.is("CANCEL"))
+.citing("RFC 3261 (9.1)").when(|c| c.sip.is("CANCEL"))
         .test(|c| names_invite(c, c.invite()?.sip)),
-        // RFC 3261 section 17.1.1.3.
         must(
             "ack-names-invite",
             START_LINE,
             "The ACK of a refusal has its To, and the Request-URI, Call-ID, From, CSeq number, top Via and Route of the INVITE",
         )
-        .when(|c| c.sip.is("ACK"))
+.citing("RFC 3261 (17.1.1.3)").when(|c| c.sip.is("ACK"))
         .test(|c| {
             let refusal = c.responses_to(c.invite()?).find(|sip| sip.status() >= Some(300));
             names_invite(c, known(refusal, "the INVITE was not refused")?)
@@ -88,5 +86,7 @@ fn names_invite<'a>(case: &Case<'a>, addressed: &Message) -> Judged<'a> {
     has_cseq_number_of(case, invite)?;
     let (via, seen) = (known(invite.top_via(), "the INVITE had no Via")?, needed(case.sip.top_via())?);
     expect(via.same_hop(&seen) && via.branch() == seen.branch(), via.text, Some(seen.text))?;
-    same_routes(&invite.values("Route").collect::<Vec<_>>(), &case.sip.values("Route").collect::<Vec<_>>())
+    let [expected, seen] = [invite, case.sip].map(|sip| sip.values("Route").collect::<Vec<_>>());
+    let listed = |routes: &[&str]| if routes.is_empty() { "no Route".into() } else { routes.join(", ") };
+    compare(same_routes(&expected, &seen).is_ok(), listed(&expected), listed(&seen))
 }

@@ -84,7 +84,7 @@ pub fn binding() -> Vec<Rule> {
         .test(|c| {
             let contact = own_contact(c.sip)?;
             let written = contact.params.get("expires").or(c.sip.header("Expires"));
-            asks_usual_expiry(c, "REGISTER", c.sip.expires_of(&contact), written)
+            asks_usual_expiry(c, "REGISTER", written)
         }),
         must("TS24229-5.1-301", "Contact", "A deregistration asks for an expiry of 0").test(|c| {
             let ends = c.sip.contacts().any(|contact| c.sip.expires_of(&contact) == Some(0));
@@ -218,18 +218,6 @@ pub fn security() -> Vec<Rule> {
             }),
     ];
     with_aka.map(|row| row.when(aka)).into_iter().chain(others).collect()
-}
-
-/// 600000 s, unless a 423 to that method asked for more (RFC 3261 section 10.2.8).
-pub fn asks_usual_expiry<'a>(
-    case: &Case<'a>,
-    method: &'static str,
-    asked: Option<u32>,
-    written: Option<&'a str>,
-) -> Judged<'a> {
-    let least = case.exchanges(method).find_map(|exchange| exchange.response.sip.number("Min-Expires"));
-    let obeys = least.is_some_and(|least| asked >= Some(least));
-    expect(asked == Some(EXPIRY) || obeys, EXPIRY, written)
 }
 
 fn names_a_binding<'a>(case: &Case<'a>) -> Judged<'a> {

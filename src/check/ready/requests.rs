@@ -1,7 +1,6 @@
 //! The requests with which a registered UE starts a dialog, or that stand alone.
 
 use super::messages::top_via;
-use super::register::asks_usual_expiry;
 use crate::check::case::{Case, Exchange, aka, digest, is_request};
 use crate::check::headers::*;
 use crate::check::rule::*;
@@ -93,7 +92,7 @@ pub fn outside_a_dialog() -> Vec<Rule> {
                 expect(first.params.has("lr"), "`lr`", Some(first.text))
             }),
         must("TS24229-5.1-400", "Route", "The first Route host is the P-CSCF's address or name")
-            .also(Table::CallInvite)
+            .also(Table::ServiceRoute)
             .test(|c| is_pcscf_host(c, preloaded_route(c)?.host)),
         must("TS24229-5.1-402", "Route", "The first Route port is the P-CSCF's protected server port")
             .when(aka)
@@ -129,7 +128,7 @@ pub fn subscribe() -> Vec<Rule> {
             .test(|c| one_of(&c.subscribing_identities()?, uri(c.sip, "To"))),
         must("TS24229-5.1-126", "Event", "Event is `reg`").test(|c| exactly("reg", c.sip.token("Event"))),
         must("TS24229-5.1-127", "Expires", "Expires is 600000, or the Min-Expires of a 423")
-            .test(|c| asks_usual_expiry(c, "SUBSCRIBE", c.sip.expires(), c.sip.header("Expires"))),
+            .test(|c| asks_usual_expiry(c, "SUBSCRIBE", c.sip.header("Expires"))),
         must("TS24229-5.1-129", "Contact", "Contact has the address or name that was registered")
             .test(|c| contact_is_not_gruu(c).and_then(|()| contact_has_registered_host(c))),
         must("TS24229-5.1-130", "Contact", "Contact has the protected server port that was registered")

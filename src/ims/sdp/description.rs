@@ -50,10 +50,31 @@ impl Description {
         Some(format!("m={} with [{}]", media.media, codecs(media).join(", ")))
     }
 
-    /// The first audio stream that has a codec of ours: its place, the best codec, and DTMF at its clock rate.
+    /// Its t= and r= lines, which an answer repeats (RFC 3264 section 6).
+    pub(super) fn times(&self) -> Option<String> {
+        let mut lines = String::new();
+        for time in &self.0.times {
+            lines += &format!("t={} {}\r\n", time.start_time, time.stop_time);
+            for repeat in &time.repeats {
+                let offsets: String = repeat.offsets.iter().map(|offset| format!(" {offset}")).collect();
+                lines += &format!("r={} {}{offsets}\r\n", repeat.repeat_interval, repeat.active_duration);
+            }
+        }
+        Some(lines).filter(|lines| !lines.is_empty())
+    }
+
+    fn audio(&self) -> impl Iterator<Item = (usize, &Media)> {
+        self.0.medias.iter().enumerate().filter(|(_, media)| media.media == "audio" && media.port != 0)
+    }
+
+    /// Whether it has audio, but only over a transport that we lack.
+    pub(super) fn has_no_plain_audio(&self) -> bool {
+        self.audio().next().is_some() && !self.audio().any(|(_, media)| is_plain_rtp(media))
+    }
+
+    /// The first audio stream that has a transport and a codec of ours: its place, the best codec, and DTMF at its clock rate.
     pub(super) fn voice(&self) -> Option<(usize, &Media, Vec<Format>)> {
-        let mut open = self.0.medias.iter().enumerate().filter(|(_, media)| media.media == "audio" && media.port != 0);
-        open.find_map(|(at, media)| {
+        self.audio().filter(|(_, media)| is_plain_rtp(media)).find_map(|(at, media)| {
             let offered = formats(media);
             let find = |name: &str| offered.iter().find(|format| is(&format.encoding, name)).cloned();
             let codec = CODECS.into_iter().find_map(find)?;
@@ -78,6 +99,11 @@ impl Qos {
         let is_reserved = ![("local", "send"), ("local", "recv"), ("e2e", "send")].into_iter().any(lacks);
         Some(Self { is_reserved, is_end_to_end: desired.first()?.iter().any(|word| word == "e2e") })
     }
+}
+
+/// An answer that accepts SRTP owes a key (RFC 4568 section 5.1.2), and we have none.
+fn is_plain_rtp(media: &Media) -> bool {
+    ["RTP/AVP", "RTP/AVPF"].iter().any(|plain| media.proto.to_string().eq_ignore_ascii_case(plain))
 }
 
 /// The words after `qos` in each such attribute, in lower case.

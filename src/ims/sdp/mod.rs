@@ -4,10 +4,14 @@ mod description;
 
 use std::net::IpAddr;
 
+use sdp_types::{AddrType, Attribute};
+
 pub use self::description::Description;
 use self::description::{Format, Qos, is};
 
 pub const CONTENT_TYPE: &str = "application/sdp";
+
+const UNBOUNDED: &str = "t=0 0\r\n";
 
 /// Why an offer cannot be answered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -18,6 +22,8 @@ pub enum Refusal {
     AddressType,
     #[error("the offer has no audio stream with AMR, AMR-WB, PCMU or PCMA")]
     NoCodec,
+    #[error("the offer's audio is only over SRTP or another transport than plain RTP")]
+    Transport,
 }
 
 impl Refusal {
@@ -26,6 +32,7 @@ impl Refusal {
         match self {
             Self::Unreadable => 399,
             Self::AddressType => 301,
+            Self::Transport => 302,
             Self::NoCodec => 305,
         }
     }
@@ -83,22 +90,23 @@ impl Agent {
             false => vec![format("0", "PCMU/8000", None)],
         });
         let qos = if volte { self.preconditions(false) } else { String::new() };
-        self.session() + &self.audio("RTP/AVP", &formats) + &qos + "a=sendrecv\r\n"
+        self.session(UNBOUNDED) + &self.audio("RTP/AVP", &formats) + &qos + "a=sendrecv\r\n"
     }
 
     /// One codec for the first audio stream that has one of ours, and port 0 for every other stream.
     pub fn answer(&mut self, offer: &[u8]) -> Result<String, Refusal> {
         let description = Description::of(offer).ok_or(Refusal::Unreadable)?;
-        let ((at, audio, formats), offer) = (description.voice().ok_or(Refusal::NoCodec)?, &description.0);
+        let lacking = if description.has_no_plain_audio() { Refusal::Transport } else { Refusal::NoCodec };
+        let ((at, audio, formats), offer) = (description.voice().ok_or(lacking)?, &description.0);
         let connection = audio.connections.first().or(offer.connection.as_ref());
-        if connection.is_some_and(|connection| connection.is_ipv4() != self.address.is_ipv4()) {
+        // The address may be a name, so only the type tells (RFC 4566 section 5.7).
+        let own_type = if self.address.is_ipv4() { AddrType::Ip4 } else { AddrType::Ip6 };
+        if connection.is_some_and(|connection| connection.addrtype != own_type) {
             return Err(Refusal::AddressType);
         }
         self.note(description.qos());
-        let has = |name| audio.has_attribute(name) || offer.attributes.iter().any(|each| each.attribute == name);
-        let mirrored = [("sendonly", "recvonly"), ("recvonly", "sendonly"), ("inactive", "inactive")];
-        let direction = mirrored.into_iter().find(|(theirs, _)| has(theirs)).map_or("sendrecv", |(_, ours)| ours);
-        let mut answer = self.session();
+        let direction = mirrored(&audio.attributes).or(mirrored(&offer.attributes)).unwrap_or("sendrecv");
+        let mut answer = self.session(&description.times().unwrap_or_else(|| UNBOUNDED.into()));
         for (index, media) in offer.medias.iter().enumerate() {
             if index == at {
                 answer += &self.audio(&media.proto, &formats);
@@ -124,10 +132,10 @@ impl Agent {
         self.end_to_end = qos.is_some_and(|qos| qos.is_end_to_end);
     }
 
-    fn session(&mut self) -> String {
+    fn session(&mut self, times: &str) -> String {
         self.version += 1;
         let address = format!("IN {} {}", if self.address.is_ipv4() { "IP4" } else { "IP6" }, self.address);
-        format!("v=0\r\no=- {} {} {address}\r\ns=-\r\nc={address}\r\nt=0 0\r\n", self.session_id, self.version)
+        format!("v=0\r\no=- {} {} {address}\r\ns=-\r\nc={address}\r\n{times}", self.session_id, self.version)
     }
 
     fn audio(&self, protocol: &str, formats: &[Format]) -> String {
@@ -158,6 +166,13 @@ impl Agent {
              a=des:qos mandatory local sendrecv\r\na=des:qos {strength} remote sendrecv\r\n{confirm}"
         )
     }
+}
+
+/// The answer to the direction among these attributes. That of a stream overrides the session's (RFC 4566 section 6).
+fn mirrored(attributes: &[Attribute]) -> Option<&'static str> {
+    let pairs =
+        [("sendrecv", "sendrecv"), ("sendonly", "recvonly"), ("recvonly", "sendonly"), ("inactive", "inactive")];
+    pairs.into_iter().find(|(theirs, _)| attributes.iter().any(|each| each.attribute == *theirs)).map(|(_, ours)| ours)
 }
 
 #[cfg(test)]
@@ -225,6 +240,32 @@ mod tests {
             let answer = Description::of(with_lines(lines).as_bytes()).unwrap();
             assert_eq!(answer.foreign_stream(&offer).is_some(), is_foreign, "{lines}");
         }
+    }
+
+    #[test]
+    fn an_answer_keeps_the_times_and_mirrors_the_direction_of_the_stream() {
+        let lines = "r=604800 3600 0 90000\na=inactive\nm=audio 4 RTP/AVP 0\na=sendrecv";
+        let offer = with_lines(lines).replace("t=0 0", "t=3034423619 0").replace("c=IN IP6 ::1", "c=IN IP6 ue.example");
+        let answer = party("::2").answer(offer.as_bytes()).unwrap();
+        assert!(answer.contains("\nt=3034423619 0\r\nr=604800 3600 0 90000\r\nm=audio"), "{answer}");
+        assert!(answer.ends_with("a=sendrecv\r\n"), "{answer}");
+        let held = party("::2").answer(with_lines("a=sendonly\nm=audio 4 RTP/AVP 0").as_bytes()).unwrap();
+        assert!(held.ends_with("a=recvonly\r\n"), "{held}");
+    }
+
+    #[test]
+    fn a_name_has_the_address_type_that_it_states() {
+        let offer = with_lines("m=audio 4 RTP/AVP 0").replace("c=IN IP6 ::1", "c=IN IP4 ue.example");
+        assert!(party("192.0.2.2").answer(offer.as_bytes()).is_ok());
+        assert_eq!(party("::2").answer(offer.as_bytes()), Err(Refusal::AddressType));
+    }
+
+    #[test]
+    fn srtp_is_declined_as_we_have_no_key_for_it() {
+        let answer = |lines| party("::2").answer(with_lines(lines).as_bytes());
+        assert_eq!(answer("m=audio 4 RTP/SAVP 0"), Err(Refusal::Transport));
+        let both = answer("m=audio 4 RTP/SAVP 0\nm=audio 6 RTP/AVP 0").unwrap();
+        assert!(both.contains("m=audio 0 RTP/SAVP 0\r\nm=audio 4000 RTP/AVP 0\r\n"), "{both}");
     }
 
     #[test]

@@ -31,6 +31,14 @@ pub const DEFECTS: &[Defect] = defects! {
         "no-transaction-headers" "Leaves CSeq and Call-ID out of REGISTER":
             Edit(Register, |m| without(m, &["CSeq", "Call-ID"]))
             => "sip-syntax" "A.1.1-cseq" "A.1.1-call-id" "expected-message";
+        "register-with-other-cseq-method" "Names another method in the CSeq of REGISTER":
+            Edit(Register, |m| m.with_header("CSeq", "1 OPTIONS"))
+            => "sip-syntax" "A.1.1-cseq" "expected-message";
+        "empty-call-id" "Leaves the Call-ID of REGISTER empty": Edit(Register, |m| m.with_header("Call-ID", ""))
+            => "sip-syntax" "A.1.1-call-id";
+        "imei-with-check-digit" "Ends the IMEI of +sip.instance with its check digit":
+            Edit(Register, |m| m.with_param("Contact", "+sip.instance", "\"<urn:gsma:imei:00112233-445566-8>\""))
+            => "A.1.1-contact-instance";
         "zero-max-forwards" "Sends REGISTER with Max-Forwards 0": Edit(Register, |m| m.with_header("Max-Forwards", "0"))
             => "A.1.1-max-forwards";
         "register-with-wrong-length" "Gives a Content-Length of 5 in REGISTER":
@@ -61,6 +69,11 @@ pub const DEFECTS: &[Defect] = defects! {
             => "A.1.1-session-id" "A.1.1-contact-instance" "A.1.1-contact-mmtel" "A.1.1-contact-smsip"
                "A.1.1-contact-video" "A.1.1-contact-srvcc" "A.1.1-contact-srvcc-alerting" "A.1.1-contact-accesstype"
                "A.1.1-contact-audio" "A.1.1-supported-path" "A.1.1-supported-gruu";
+        "supports-other-extensions" "Lists other extensions in the Supported of REGISTER than path and gruu":
+            Edit(Register, |m| m.with_header("Supported", "timer, paths"))
+            => "A.1.1-supported-path" "A.1.1-supported-gruu";
+        "empty-session-id" "Leaves the Session-ID of REGISTER empty": Edit(Register, |m| m.with_header("Session-ID", ""))
+            => "A.1.1-session-id";
         "denies-video" "Says video=\"FALSE\" in REGISTER, though its maker declares video":
             Edit(Register, |m| m.with_param("Contact", "video", "\"FALSE\""))
             => "A.1.1-contact-video";
@@ -88,6 +101,21 @@ pub const DEFECTS: &[Defect] = defects! {
         "no-sec-agree-after-challenge" "Leaves the headers of security agreement out of the protected REGISTER":
             Edit(AuthRegister, |m| without(m, &["Require", "Security-Client", "Security-Verify"]))
             => "A.1.1-require" "A.1.1-security-client" "A.1.1-security-verify";
+        "requires-other-extension" "Has `path` where `sec-agree` belongs in the Require of REGISTER":
+            Edit(Register, |m| m.with_header("Require", "path"))
+            => "A.1.1-require";
+        "offers-only-md5" "Offers no hmac-sha-1-96 in its protected REGISTER":
+            Edit(AuthRegister, |m| {
+                let offers = m.header("Security-Client").unwrap_or_default();
+                m.with_header("Security-Client", offers.replace("hmac-sha-1-96", "hmac-md5-96"))
+            })
+            => "A.1.1-security-client";
+        "changes-security-verify" "Changes a port in the Security-Verify of its protected REGISTER":
+            Edit(AuthRegister, |m| m.with_param("Security-Verify", "port-s", "1"))
+            => "A.1.1-security-verify";
+        "response-without-access-type" "Gives a cell but no access type in its responses":
+            Edit(Response, no_access_type)
+            => "A.3.1-access";
         "other-spi-after-challenge" "Names another spi-c in the protected REGISTER than it agreed on":
             Edit(AuthRegister, |m| m.with_param("Security-Client", "spi-c", "4096"))
             => "A.1.1-security-client-kept";
@@ -99,6 +127,14 @@ pub const DEFECTS: &[Defect] = defects! {
         "response-without-access" "Tells no access network in its responses under IMS security":
             Edit(Response, |m| m.without_header("P-Access-Network-Info"))
             => "A.3.1-access";
+    }
+    "register" [] {
+        "offers-unknown-cipher" "Offers only a cipher that TS 33.203 does not have":
+            Edit(Register, |m| {
+                m.with_header("Security-Client", m.values("Security-Client").next().unwrap_or_default())
+                    .with_param("Security-Client", "ealg", "twofish-cbc")
+            })
+            => "A.1.1-security-client" "shared-algorithms" "TS24229-5.1-221" "TS33203-7.4-18" "expected-message";
     }
     "34229-c.2" ["auth=digest"] {
         "security-client-with-digest" "Offers a security mechanism under Digest":
@@ -131,6 +167,18 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Subscribe, |m| without(m, &["Route", "Expires", "Max-Forwards", "P-Access-Network-Info"]))
             => "A.1.4-expires" "A.1.4-route" "A.1.4-transaction" "A.1.4-access" "A.5.1-expires" "A.5.1-route"
                "A.5.1-transaction" "A.5.1-access" "A.6.1-expires" "A.6.1-route" "A.6.1-transaction" "A.6.1-access";
+        "subscriptions-with-wrong-values" "Has a wrong Route, Expires, Max-Forwards and access network in each SUBSCRIBE":
+            Edit(Subscribe, |m| {
+                let expires = if m.lists("Event", "reg") { "3600" } else { "never" };
+                no_access_type(&m.without_first_value("Route"))
+                    .with_header("Expires", expires)
+                    .with_header("Max-Forwards", "0")
+            })
+            => "sip-syntax" "A.1.4-expires" "A.1.4-route" "A.1.4-transaction" "A.1.4-access" "A.5.1-expires" "A.5.1-route"
+               "A.5.1-transaction" "A.5.1-access" "A.6.1-expires" "A.6.1-route" "A.6.1-transaction" "A.6.1-access";
+        "subscriptions-verify-other-spi" "Changes an SPI in the Security-Verify of each SUBSCRIBE":
+            Edit(Subscribe, |m| m.with_param("Security-Verify", "spi-s", "4096"))
+            => "A.1.4-security" "A.5.1-security" "A.6.1-security";
         "subscriptions-from-elsewhere" "Has another address and port in Via and Contact of each SUBSCRIBE":
             Edit(Subscribe, |m| sent_by(&other_port(m, "Contact"), |_| ELSEWHERE.into()))
             => "A.1.4-via" "A.1.4-via-port" "A.1.4-contact" "A.5.1-via" "A.5.1-via-port" "A.5.1-contact" "A.6.1-via"
@@ -168,6 +216,12 @@ pub const DEFECTS: &[Defect] = defects! {
         "unsubscribes-without-session-id" "Leaves Session-ID out when it unsubscribes":
             Edit(Unsubscribe, |m| m.without_header("Session-ID"))
             => "C.30-0A-session-id";
+        "unsubscribes-with-other-session-id" "Has another Session-ID when it unsubscribes":
+            Edit(Unsubscribe, |m| m.with_header("Session-ID", "0".repeat(32)))
+            => "C.30-0A-session-id";
+        "unsubscribes-with-two-expiries" "Unsubscribes with expires=0 in Contact, and an Expires of a second":
+            Edit(Unsubscribe, |m| m.with_header("Expires", "1").with_param("Contact", "expires", "0"))
+            => "C.30-0A-expires";
         "unsubscribes-without-expires" "Unsubscribes with expires=0 in Contact, and no Expires":
             Edit(Unsubscribe, |m| m.without_header("Expires").with_param("Contact", "expires", "0"))
             => "C.30-0A-expires";

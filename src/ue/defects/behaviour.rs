@@ -33,6 +33,8 @@ pub const DEFECTS: &[Defect] = defects! {
         "changes-sigcomp-id" "Has another sigcomp-id in ACK":
             Edit(Ack, |m| m.with_param("Via", "sigcomp-id", "\"urn:example:other\""))
             => "RFC5049-9.1-2";
+        "response-with-cell-only" "Gives a cell but no access type in its responses": Edit(Response, no_access_type)
+            => "TS24229-5.1-396" "TS24229-5.1-447";
         "response-without-access-info" "Leaves P-Access-Network-Info out of its responses":
             Edit(Response, |m| m.without_header("P-Access-Network-Info"))
             => "TS24229-5.1-396" "TS24229-5.1-447";
@@ -114,7 +116,7 @@ pub const DEFECTS: &[Defect] = defects! {
     }
     "aka-resync" [] {
         "ignores-stale-sqn" "Answers a challenge whose SQN is stale as if it were fresh": Quirk(IgnoresStaleSqn)
-            => "TS24229-5.1-248" "TS24229-5.1-251" "TS24229-5.1-252";
+            => "TS24229-5.1-248";
     }
     "reregister" [] {
         "reuses-security-client" "Offers the same SPIs and client port in every REGISTER": Quirk(ReusesSecurityClient)

@@ -17,6 +17,9 @@ pub const DEFECTS: &[Defect] = defects! {
             => "call-rack";
         "prack-in-other-call" "Has another Call-ID in PRACK": Edit(Prack, other_call_id)
             => "RFC3261-12.2-6";
+        "prack-skips-a-proxy" "Leaves the first entry out of the Route of PRACK":
+            Edit(Prack, |m| m.without_first_value("Route"))
+            => "RFC3261-12.2-15";
         "update-with-other-tag" "Has another To tag in UPDATE": Edit(Update, |m| m.with_param("To", "tag", "2"))
             => "RFC3261-12.2-2";
         "never-ready" "Says in its UPDATE that its resources are still not ready":
@@ -37,12 +40,18 @@ pub const DEFECTS: &[Defect] = defects! {
         "answers-without-route" "Leaves Record-Route and Contact out of its answers to INVITE":
             Edit(Response, |m| without(m, &["Record-Route", "Contact"]))
             => "A.3.1-record-route" "A.3.1-contact" "call-contact";
+        "answers-with-wrong-route" "Shortens Record-Route, and has a tel URI in Contact, in its answers to INVITE":
+            Edit(Answer("INVITE", 200), |m| m.without_first_value("Record-Route").with_header("Contact", "<tel:+12025550100>"))
+            => "A.3.1-record-route" "A.3.1-contact" "call-contact";
         "untagged-progress" "Leaves the To tag out of its 183": Edit(Answer("INVITE", 183), |m| m.without_param("To", "tag"))
             => "A.3.1-to" "expected-message";
         "answers-with-other-tag" "Has another To tag in its 200 than in its 180":
             Edit(Answer("INVITE", 200), |m| m.with_param("To", "tag", "2"))
             => "RFC3261-8.2-44" "expected-message";
         "no-answer" "Leaves the SDP answer out of its 200 to UPDATE": Edit(Answer("UPDATE", 200), without_body)
+            => "call-answer";
+        "answers-with-text" "Has text in place of the SDP answer in its 200 to UPDATE":
+            Edit(Answer("UPDATE", 200), |m| m.with_header("Content-Type", "text/plain").with_body("OK"))
             => "call-answer";
         "answers-with-other-codec" "Answers with a codec that was not offered":
             Edit(Response, |m| swap_in_body(m, "AMR/8000", "EVS/16000"))

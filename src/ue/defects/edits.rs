@@ -100,3 +100,8 @@ pub fn cseq_plus(message: &Message, more: i64) -> Message {
 pub fn other_call_id(message: &Message) -> Message {
     message.with_header("Call-ID", format!("other-{}", message.call_id().unwrap_or_default()))
 }
+
+/// With the parameters of P-Access-Network-Info, but no access type before them.
+pub fn no_access_type(message: &Message) -> Message {
+    message.replacing(message.token("P-Access-Network-Info").unwrap_or_default(), "")
+}
