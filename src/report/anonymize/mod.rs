@@ -1,7 +1,12 @@
 //! A journal under pseudonyms, from which any report can be made and handed on.
 
+mod body;
+mod edits;
 mod message;
 mod names;
+#[cfg(test)]
+mod tests;
+mod vocabulary;
 
 use std::net::SocketAddr;
 
@@ -10,8 +15,8 @@ use crate::journal::{Entry, Finding, Header, Hop, Journal, Message, Note, Origin
 use crate::sip::is_blank;
 
 pub const NOTICE: &str = "Anonymized: identities, addresses, cell ids and credentials are replaced. Compressed bytes, \
-                      SigComp state, ESP packets, the values of unknown headers and bodies other than SDP and reginfo \
-                      are left out.";
+                      SigComp state, ESP packets, values not known to be harmless and bodies other than SDP and \
+                      reginfo are left out.";
 
 /// The same thing has the same pseudonym in all the journals.
 pub fn anonymize(journals: &[&Journal]) -> Vec<Journal> {

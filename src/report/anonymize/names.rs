@@ -11,9 +11,13 @@ const MAX_NAME: usize = 256;
 /// Names that are nobody's: those of RFC 3323, and the users by which IMS routes tell the direction.
 const PUBLIC: [&str; 6] = ["anonymous", "anonymous.invalid", "orig", "term", "mo", "mt"];
 const DIGEST_DIGITS: usize = 32;
-/// An IMEI and a UUID, where `9` stands for a hex digit.
-const SHAPES: [(&[u8], Identifier); 2] =
-    [(b"99999999-999999-9", Identifier::Number), (b"99999999-9999-9999-9999-999999999999", Identifier::Secret)];
+/// An IMEI, a UUID and a MAC address, where `9` stands for a hex digit.
+const SHAPES: [(&[u8], Identifier); 4] = [
+    (b"99999999-999999-9", Identifier::Number),
+    (b"99999999-9999-9999-9999-999999999999", Identifier::Secret),
+    (b"99:99:99:99:99:99", Identifier::Secret),
+    (b"99-99-99-99-99-99", Identifier::Secret),
+];
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Identifier {
@@ -24,6 +28,8 @@ pub enum Identifier {
     Number,
     /// A credential, a cell id or a UUID. Its length and punctuation are kept.
     Secret,
+    /// A Call-ID, a tag or a branch.
+    Token,
     /// Text that may be anything. It is masked as a secret is.
     Unknown,
 }
@@ -64,7 +70,7 @@ impl Names {
         let key: Vec<u8> = match kind {
             Identifier::Number => text.iter().copied().filter(u8::is_ascii_alphanumeric).collect(),
             Identifier::Host | Identifier::Secret | Identifier::Unknown => text.to_ascii_lowercase(),
-            Identifier::User | Identifier::Person => text.to_vec(),
+            Identifier::User | Identifier::Person | Identifier::Token => text.to_vec(),
         };
         let is_blank = key.iter().all(|byte| byte.is_ascii_punctuation() || byte.is_ascii_whitespace());
         if is_blank || PUBLIC.iter().any(|word| key.eq_ignore_ascii_case(word.as_bytes())) {
@@ -76,6 +82,7 @@ impl Names {
         let pseudonym = match kind {
             Identifier::User => format!("anon{serial}").into_bytes(),
             Identifier::Person => format!("Person {serial}").into_bytes(),
+            Identifier::Token => format!("id{serial}").into_bytes(),
             Identifier::Host => format!("host{serial}.invalid").into_bytes(),
             Identifier::Number | Identifier::Secret | Identifier::Unknown => in_shape_of(text, serial),
         };
@@ -88,7 +95,11 @@ impl Names {
         if (shortest..=MAX_NAME).contains(&text.len()) {
             let sign = usize::from(kind == Identifier::Number && text[0] == b'+');
             self.lengths.entry([text[sign], text[sign + 1]]).or_default().insert(text.len() - sign);
-            let names = if kind == Identifier::Unknown { &mut self.quotable } else { &mut self.known };
+            let names = if matches!(kind, Identifier::Unknown | Identifier::Token) {
+                &mut self.quotable
+            } else {
+                &mut self.known
+            };
             names.entry(text[sign..].to_vec()).or_insert_with(|| pseudonym[sign..].to_vec());
         }
         pseudonym
@@ -106,23 +117,41 @@ impl Names {
         let (user, rest) = text.split_at(run(text, |byte| !b":;".contains(&byte)));
         let rest = match rest {
             [b':', password @ ..] => [b":".to_vec(), self.name(Identifier::Secret, password)].concat(),
-            parameters => self.text(parameters),
+            parameters => self.masked_lines(parameters),
         };
         [self.name(Identifier::User, user), rest].concat()
     }
 
     pub fn host(&mut self, text: &[u8]) -> Vec<u8> {
-        if text.starts_with(b"[") || literal_address(text).is_some() {
-            return self.text(text);
+        let start = usize::from(text.starts_with(b"["));
+        let Some((length, address)) = literal_address(&text[start..]) else { return self.name(Identifier::Host, text) };
+        [&text[..start], self.address(address).to_string().as_bytes(), &self.masked_lines(&text[start + length..])]
+            .concat()
+    }
+
+    /// Masks each line, but for the punctuation round it.
+    pub fn masked_lines(&mut self, text: &[u8]) -> Vec<u8> {
+        let is_mark = |byte: u8| byte.is_ascii_punctuation() || byte.is_ascii_whitespace();
+        let mut out = Vec::with_capacity(text.len());
+        for line in text.split_inclusive(|&byte| byte == b'\n') {
+            let start = run(line, is_mark);
+            let end = line.iter().rposition(|&byte| !is_mark(byte)).map_or(start, |last| last + 1);
+            out.extend([&line[..start], &self.name(Identifier::Unknown, &line[start..end]), &line[end..]].concat());
         }
-        self.name(Identifier::Host, text)
+        out
     }
 
     /// Replaces URIs, addresses, IMSIs, and the names met before.
     pub fn text(&mut self, text: &[u8]) -> Vec<u8> {
         let (mut out, mut at) = (Vec::with_capacity(text.len()), 0);
         while at < text.len() {
-            match is_boundary(text, at).then(|| self.replace(&text[at..])).flatten() {
+            let found = match is_boundary(text, at) {
+                true => self.replace(&text[at..]),
+                // An address may follow other digits at once.
+                false if text[at].is_ascii_digit() => self.literal(&text[at..]),
+                false => None,
+            };
+            match found {
                 Some((length, pseudonym)) => {
                     out.extend(pseudonym);
                     at += length;
@@ -163,17 +192,16 @@ impl Names {
         if let Some(uri) = self.uri(text) {
             return Some(uri);
         }
-        if let Some((length, address)) = literal_address(text) {
-            return Some((length, self.address(address).to_string().into_bytes()));
-        }
         // Before `=` a word is the name of a parameter, even if somebody is called so too.
         let ends_word = |length: usize| is_boundary(text, length) && (length > 12 || text.get(length) != Some(&b'='));
         let lengths = text.first_chunk().and_then(|start| self.lengths.get(start)).into_iter();
         let mut lengths =
             lengths.flat_map(|all| all.range(..=text.len()).rev()).copied().filter(|&length| ends_word(length));
         let known = |name| self.known.get(name).or_else(|| self.quotable.get(name).filter(|_| self.in_sentence));
-        if let Some(known) = lengths.find_map(|length| Some((length, known(&text[..length])?.clone()))) {
-            return Some(known);
+        let known = lengths.find_map(|length| Some((length, known(&text[..length])?.clone())));
+        // A Call-ID may begin with an address, and an address with what was a number elsewhere.
+        if let Some(longest) = known.into_iter().chain(self.literal(text)).max_by_key(|(length, _)| *length) {
+            return Some(longest);
         }
         let fits = |(&shape, &byte): (&u8, &u8)| if shape == b'9' { byte.is_ascii_hexdigit() } else { byte == shape };
         let shaped =
@@ -184,6 +212,10 @@ impl Names {
             (None, _) => (Some(digits(text)).filter(|length| (14..=16).contains(length))?, Identifier::Number),
         };
         Some((length, self.name(kind, &text[..length])))
+    }
+
+    fn literal(&mut self, text: &[u8]) -> Option<(usize, Vec<u8>)> {
+        literal_address(text).map(|(length, address)| (length, self.address(address).to_string().into_bytes()))
     }
 
     fn uri(&mut self, text: &[u8]) -> Option<(usize, Vec<u8>)> {
