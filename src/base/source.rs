@@ -42,7 +42,8 @@ impl Source {
         let end = self.text.ceil_char_boundary(span.end).max(start);
         let shown = without_values(&self.text, hide_values);
         let snippet = Snippet::source(&shown).path(&self.name).annotation(AnnotationKind::Primary.span(start..end));
-        Renderer::plain().render(&[Level::ERROR.primary_title(title).element(snippet)])
+        let title = without_keys(title, hide_values);
+        Renderer::plain().render(&[Level::ERROR.primary_title(&title).element(snippet)])
     }
 
     /// Reads TOML whose `format` may be at most `newest`. An unknown key or word is refused with
@@ -93,22 +94,39 @@ fn is_bare_value(text: &str, at: usize) -> bool {
         && value.bytes().all(|byte| byte.is_ascii_hexdigit())
 }
 
-/// Stars over everything after a line's first word, byte for byte, so that spans still fit. A line
+/// Stars over all of a line but its key's name, byte for byte, so that spans still fit. A line
 /// that names a secret is hidden in `all` files or not, since a profile may be given where it does not belong.
 fn without_values(text: &str, all: bool) -> String {
     let hide = |line: &str| {
         let name = |c: char| c.is_ascii_alphanumeric() || "_-.[]".contains(c);
         let indent = line.len() - line.trim_start().len();
         let word = line[indent..].find(|c| !name(c)).map_or(line.len(), |end| indent + end);
-        let key = line[indent..word].rsplit('.').next().unwrap_or_default();
+        let key = line[indent..word].rsplit('.').next().unwrap_or_default().to_ascii_lowercase();
         let kept = match line[word..].trim_start().strip_prefix('=') {
-            _ if !all && !SECRETS.contains(&key) => line.len(),
-            Some(value) => line.len() - value.trim_start().len(),
-            None => word,
+            _ if !all && !SECRETS.contains(&&*key) => line.len(),
+            // A password in base64 ends in `=`.
+            Some(value) if !value.trim_matches(['=', ' ']).is_empty() => line.len() - value.trim_start().len(),
+            // A word that stands alone may be a password whose name was left out.
+            _ if SECRETS.contains(&&*key) || line[indent..].starts_with('[') => word,
+            _ => indent,
         };
         format!("{}{}", &line[..kept], "*".repeat(line.len() - kept))
     };
-    text.split('\n').map(hide).collect::<Vec<_>>().join("\n")
+    without_keys(&text.split('\n').map(hide).collect::<Vec<_>>().join("\n"), all)
+}
+
+/// Stars over each run of 32 hex digits, which may be a SIM's key in the wrong place. Where `keys_expected`,
+/// also over what may be a mistyped one: 16 digits or more, perhaps in groups.
+pub fn without_keys(text: &str, keys_expected: bool) -> String {
+    let belongs = |c: char| c.is_ascii_hexdigit() || (keys_expected && " :-".contains(c));
+    let hide = |piece: &str| {
+        let digits = piece.bytes().filter(u8::is_ascii_hexdigit).count();
+        match digits == 32 || (keys_expected && digits >= 16) {
+            true => piece.replace(|c: char| c.is_ascii_hexdigit(), "*"),
+            false => piece.to_owned(),
+        }
+    };
+    text.split_inclusive(|c| !belongs(c)).map(hide).collect()
 }
 
 /// Turns serde's "unknown field `a`, expected one of `b`, `c`" into a guess.

@@ -4,7 +4,7 @@ use serde::Deserialize;
 use toml::{Table, Value};
 
 use super::{FORMAT, Profile};
-use crate::base::source::{Source, with_guess};
+use crate::base::source::{Source, with_guess, without_keys};
 use crate::base::text;
 
 impl Profile {
@@ -101,7 +101,8 @@ fn settings(pairs: &[String], origin: &str) -> Result<Table, String> {
         let Some(value) = rest.trim_start().strip_prefix('=') else {
             return Err(format!("{origin} takes KEY=VALUE, as in auth=digest"));
         };
-        merge(&mut table, setting(key, value).map_err(|cause| format!("{origin} {key}: {cause}"))?);
+        let explain = |cause| without_keys(&format!("{origin} {key}: {cause}"), true);
+        merge(&mut table, setting(key, value).map_err(explain)?);
     }
     Ok(table)
 }

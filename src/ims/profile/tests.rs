@@ -94,6 +94,34 @@ fn no_secret_is_ever_shown() {
 }
 
 #[test]
+fn a_key_or_a_password_in_the_wrong_place_is_not_shown() {
+    let (key, spaced) = ("a7b7".repeat(8), "a7 b7 ".repeat(8));
+    let lines = "KEY| KEY # K|KEYx|KEY = 1|[KEY]|K: KEY|auth = 'KEY'|mnc_length = 'KEY'|'KEY' = 1|k = \nKEY";
+    let mut shown = String::new();
+    for line in lines.split('|').chain(["a7word", "a7word==", "a7 b7 c7"]) {
+        shown += &load(&[], &line.replace("KEY", &key), &[]).unwrap_err();
+    }
+    for setting in [format!("{key}=1"), format!("auth={key}"), format!("emergency={spaced}")] {
+        shown += &load(&[], "", &[&setting]).unwrap_err();
+    }
+    // A profile may be given where another file belongs.
+    shown += &Source::new("lab.toml", format!("Ki {key}")).toml::<toml::Table>(1).unwrap_err();
+    assert!(!shown.contains("a7"), "{shown}");
+}
+
+#[test]
+fn an_imei_is_read_as_phones_send_it_and_as_labels_print_it() {
+    for imei in
+        ["35209900-176148-0", "35-209900-176148-1", "35 209900 176148 1", "<urn:gsma:imei:35209900-176148-0;svn=42>"]
+    {
+        for profile in [load(&[], &format!("imei = '{imei}'"), &[]), load(&[], "", &[&format!("imei={imei}")])] {
+            assert_eq!(profile.unwrap().imei_urn().unwrap(), "urn:gsma:imei:35209900-176148-0");
+        }
+    }
+    assert!(load(&[], "imei = '35209900-1761-0'", &[]).unwrap_err().contains("14 or 15 digits"));
+}
+
+#[test]
 fn a_profile_without_its_secrets_survives_json() {
     let profile = Profile::with(&["imsi=001010123456789", "auth=aka", "ue.sms=0", "sigcomp.rules=ietf"]);
     assert_eq!(serde_json::from_str::<Profile>(&serde_json::to_string(&profile).unwrap()).unwrap(), profile);

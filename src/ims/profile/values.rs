@@ -184,8 +184,9 @@ pub fn urn<'de, D: Deserializer<'de>>(from: D) -> Result<String, D::Error> {
     checked(from, "a URN such as urn:uuid: and a UUID", |text: &String| has_scheme(text, &["urn"]))
 }
 
-fn digits<'de, D: Deserializer<'de>>(from: D, name: &str) -> Result<Option<String>, D::Error> {
-    let text = quoted(from)?;
+/// Hyphens and spaces between the digits are dropped.
+fn digits<E: Error>(text: &str, name: &str) -> Result<Option<String>, E> {
+    let text = text.replace(['-', ' '], "");
     if (14..=15).contains(&text.len()) && text.bytes().all(|b| b.is_ascii_digit()) {
         return Ok(Some(text));
     }
@@ -196,11 +197,14 @@ fn digits<'de, D: Deserializer<'de>>(from: D, name: &str) -> Result<Option<Strin
 }
 
 pub fn imsi<'de, D: Deserializer<'de>>(from: D) -> Result<Option<String>, D::Error> {
-    digits(from, "IMSI")
+    digits(&quoted(from)?, "IMSI")
 }
 
+/// Also as a phone sends it in +sip.instance (RFC 7254, 3).
 pub fn imei<'de, D: Deserializer<'de>>(from: D) -> Result<Option<String>, D::Error> {
-    digits(from, "IMEI")
+    let text = quoted(from)?.to_ascii_lowercase();
+    let urn = text.trim_matches(['<', '>']).strip_prefix("urn:gsma:imei:").and_then(|rest| rest.split(';').next());
+    digits(urn.unwrap_or(&text), "IMEI")
 }
 
 pub fn within<'de, D: Deserializer<'de>, const LOW: usize, const HIGH: usize>(from: D) -> Result<usize, D::Error> {
