@@ -42,7 +42,7 @@ pub fn run(args: Args) -> Outcome {
     let program = assembled.map_err(|error| source.error(error.span, &error.cause))?;
     for warning in &program.warnings {
         let line = format!("warning: {}:{}:{}: {}", source.name, warning.line, warning.column, warning.cause);
-        writeln!(io::stderr(), "{}", printable_lines(line.as_bytes()))?;
+        super::output::say(&printable_lines(line.as_bytes()));
     }
     let bytes = match wants_message || program.whole_message {
         true => program.message(&input.unwrap_or_default()).map_err(|cause| format!("{}: {cause}", source.name))?,

@@ -186,7 +186,7 @@ pub fn run(args: Args) -> Outcome {
     }
     out.flush()?;
     if let pending @ 1.. = receiver.deframer.pending() {
-        eprintln!("warning: the stream ends with {pending} bytes that no ff ff closes");
+        super::output::say(&format!("warning: the stream ends with {pending} bytes that no ff ff closes"));
     }
     Ok(Exit::Pass)
 }

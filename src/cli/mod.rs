@@ -25,7 +25,7 @@ mod signals;
 mod ue;
 
 use std::fmt::Display;
-use std::io;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -123,6 +123,7 @@ impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::BrokenPipe => Self::ClosedPipe,
+            io::ErrorKind::StorageFull => Self::new(format!("cannot write the output: {error}")),
             _ => Self::new(error),
         }
     }
@@ -161,7 +162,17 @@ fn dispatch(cli: Cli) -> Outcome {
 
 /// Runs the `sigladder` program on the process's arguments and gives its exit code.
 pub fn main() -> ExitCode {
-    let exit = match dispatch(Cli::parse()) {
+    let outcome = match Cli::try_parse() {
+        Ok(cli) => dispatch(cli),
+        Err(usage) if usage.use_stderr() => usage.print().or(Ok(())).map(|()| Exit::Usage),
+        Err(help) => help.print().map(|()| Exit::Pass).map_err(Error::from),
+    };
+    // What is still in the buffer may not fit on the disk.
+    let outcome = match (outcome, io::stdout().flush().map_err(Error::from)) {
+        (Ok(_), Err(Error::Refused(cause))) => Err(Error::Refused(cause)),
+        (outcome, _) => outcome,
+    };
+    let exit = match outcome {
         Ok(exit) => exit,
         Err(Error::ClosedPipe) => Exit::Pass,
         Err(Error::Refused(cause)) => {

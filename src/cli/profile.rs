@@ -1,6 +1,6 @@
 //! `sigladder profile`.
 
-use std::fs::OpenOptions;
+use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
 use std::path::PathBuf;
 
@@ -26,11 +26,15 @@ pub fn run(args: Args) -> Outcome {
     options.write(true).create_new(true);
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    options.open(&path).and_then(|mut file| file.write_all(TEMPLATE.as_bytes())).map_err(|error| {
-        match error.kind() {
-            io::ErrorKind::AlreadyExists => format!("{} exists already; give the name of a new file", path.display()),
-            _ => format!("cannot write {}: {error}", path.display()),
-        }
+    let written = options.open(&path).and_then(|mut file| {
+        let written = file.write_all(TEMPLATE.as_bytes()).and_then(|()| file.sync_all());
+        drop(file);
+        // What is left of it would be read as a profile with the default keys.
+        written.inspect_err(|_| _ = fs::remove_file(&path))
+    });
+    written.map_err(|error| match error.kind() {
+        io::ErrorKind::AlreadyExists => format!("{} exists already; give the name of a new file", path.display()),
+        _ => format!("cannot write {}: {error}", path.display()),
     })?;
     Ok(Exit::Pass)
 }

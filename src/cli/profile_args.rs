@@ -1,7 +1,9 @@
 //! `--profile` and `--set`, for every subcommand that reads a profile.
 
 use std::path::PathBuf;
+use std::sync::Once;
 
+use super::output::say;
 use crate::base::source::Source;
 use crate::ims::profile::Profile;
 
@@ -19,6 +21,11 @@ pub struct ProfileArgs {
 impl ProfileArgs {
     /// `scenario` holds a scenario's own settings, which the flags override.
     pub fn load(&self, scenario: &[String]) -> Result<Profile, String> {
-        Profile::load(scenario, self.profile.as_deref().map(Source::read).transpose()?.as_ref(), &self.set)
+        static WARNING: Once = Once::new();
+        let file = self.profile.as_deref().map(Source::read).transpose()?;
+        if let Some(file) = file.as_ref().filter(|file| file.text.trim().is_empty()) {
+            WARNING.call_once(|| say(&format!("warning: {} is empty, so the default keys are used", file.name)));
+        }
+        Profile::load(scenario, file.as_ref(), &self.set)
     }
 }

@@ -1,9 +1,9 @@
 //! `sigladder ue`: the built-in phone on real sockets, playing its part of a scenario.
 
-use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
+use super::output::{print, say};
 use super::profile_args::ProfileArgs;
 use super::{Error, Exit, Outcome};
 use crate::base::packet::{Packet, Transport};
@@ -63,7 +63,7 @@ pub fn run(args: Args) -> Outcome {
     let habits = Habits::named(&args.ue_habit)?;
     let mut profile = args.profile.load(&scenario.settings)?;
     if let Some(remark) = scenario.settle_auth(&mut profile) {
-        eprintln!("note: {remark}");
+        say(&format!("note: {remark}"));
     }
     profile.transport = args.transport.unwrap_or(profile.transport);
     let pcscf = resolve(&args.pcscf)?;
@@ -93,7 +93,7 @@ pub fn run(args: Args) -> Outcome {
         };
         part.sockets.finish().await;
         let (exit, words) = ending?;
-        writeln!(io::stdout(), "{words}")?;
+        print(format!("{words}\n").as_bytes())?;
         Ok(exit)
     })
 }
@@ -190,7 +190,8 @@ impl Part {
                 Event::Discarded(cause) => format!("discarded: {cause}"),
                 Event::Failed(cause) => format!("gave up: {}", self.failure.insert(cause)),
             };
-            writeln!(io::stdout(), "{now:>7}  {:<13} {}", printable(step.as_bytes()), printable(line.as_bytes()))?;
+            let (step, line) = (printable(step.as_bytes()), printable(line.as_bytes()));
+            print(format!("{now:>7}  {step:<13} {line}\n").as_bytes())?;
         }
         Ok(())
     }

@@ -215,15 +215,26 @@ impl Session {
             tokio::select! {
                 biased;
                 () = &mut interrupt => {
-                    if self.journal().verdict().is_none() {
-                        _ = self.give(Command::Finish);
-                    }
+                    self.interrupt();
                     return Ending::Interrupted;
                 }
                 // A series of sessions that each fit in one slice must notice a signal too.
                 () = tokio::task::yield_now(), if is_over => return Ending::Finished,
                 () = self.changed(), if !is_over => {}
             }
+        }
+    }
+
+    fn interrupt(&mut self) {
+        if self.journal().verdict().is_some() {
+            return;
+        }
+        // With an outside phone a signal is how a last `repeat = true` is left, so that may still pass.
+        if self.is_busy() {
+            self.engine.trouble(self.now(), "the run was interrupted".into(), true);
+            self.exchange();
+        } else {
+            _ = self.give(Command::Finish);
         }
     }
 
@@ -351,7 +362,9 @@ mod tests {
         let mut session = endless(true);
         rest(&mut session).await;
         session.command(Command::RunTo { step: None }).unwrap();
-        assert!(session.is_busy());
+        while session.journal().next_id() < 8 * SLICE.0 {
+            session.changed().await;
+        }
         session.command(Command::Pause).unwrap();
         rest(&mut session).await;
         let send = Command::Send { step: session.engine().upcoming().into_iter().find(|it| it.held).unwrap().step };

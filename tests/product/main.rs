@@ -18,4 +18,6 @@ mod pty;
 mod recording;
 mod reports;
 mod sockets;
+#[cfg(target_os = "linux")]
+mod stopping;
 mod terminal;
