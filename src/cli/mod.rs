@@ -11,6 +11,7 @@ mod disasm;
 mod doctor;
 mod lab;
 mod list;
+mod log;
 mod man;
 mod open;
 mod output;

@@ -1,13 +1,11 @@
 //! The flags of a session, which the screen and `run` share.
 
-use std::fs::File;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tracing_appender::non_blocking::WorkerGuard;
-
+use super::log::Log;
 use super::profile_args::ProfileArgs;
 use crate::fault::Spec;
 use crate::net::session::Options;
@@ -80,12 +78,7 @@ impl SessionArgs {
         })
     }
 
-    /// Starts the log, which is written until the guard is dropped.
-    pub fn start_log(&self) -> Result<Option<WorkerGuard>, String> {
-        let Some(path) = &self.log else { return Ok(None) };
-        let file = File::create(path).map_err(|error| format!("cannot write the log {}: {error}", path.display()))?;
-        let (writer, guard) = tracing_appender::non_blocking(file);
-        let started = tracing_subscriber::fmt().with_writer(writer).with_max_level(tracing::Level::DEBUG).try_init();
-        started.map(|()| Some(guard)).map_err(|error| format!("cannot start the log: {error}"))
+    pub fn start_log(&self) -> Result<Option<Log>, String> {
+        self.log.as_deref().map(Log::start).transpose()
     }
 }
