@@ -32,6 +32,11 @@ impl Connection {
         self.stream.pending() + self.lost.as_ref().map_or(0, Remnant::len)
     }
 
+    /// Whether it has carried SIP or SigComp.
+    pub fn has_messages(&self) -> bool {
+        self.plain || self.compressed
+    }
+
     /// Whether a message has begun after what a gap left of another.
     pub fn has_resumed(&self) -> bool {
         self.has_remnant && self.stream.pending() > 0

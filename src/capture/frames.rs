@@ -6,6 +6,7 @@
 use std::time::Duration;
 
 use super::input::Input;
+use super::unread::editcap;
 
 /// The longest frame. Segmentation offload makes frames of up to half this size.
 const MAX_FRAME: usize = 1 << 20;
@@ -115,6 +116,15 @@ impl Interface {
     }
 }
 
+/// Whether these bytes make sense as the header of the pcap record after `last`.
+fn is_likely(order: ByteOrder, interface: Interface, last: Stamp, head: &[u8]) -> bool {
+    const DAY: u64 = 86_400;
+    (last.frame == 0 || u64::from(order.u32(head, 0)).abs_diff(last.time.as_secs()) < DAY)
+        && u64::from(order.u32(head, 4)) < interface.ticks_per_second
+        && (20..=order.length(head, 12)).contains(&order.length(head, 8))
+        && order.length(head, 12) <= MAX_FRAME
+}
+
 enum Format {
     Pcap(Interface),
     Pcapng(Vec<Interface>),
@@ -124,12 +134,32 @@ pub struct Frames {
     input: Input,
     order: ByteOrder,
     format: Format,
+    /// Where its header is in the input.
+    start: u64,
     last: Stamp,
+}
+
+pub fn is_capture(start: &[u8]) -> bool {
+    ByteOrder::of(start, &[PCAP_MICROSECONDS, PCAP_NANOSECONDS, SECTION_HEADER]).is_some()
+}
+
+/// How much text stands before a capture's header. Homer's export has a line end there, and a capture taken through
+/// `adb` or `ssh -t` has tcpdump's greeting.
+pub fn leading_text(start: &[u8]) -> Option<usize> {
+    let text = start.iter().take_while(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace()).count();
+    (1..=text).find(|&at| match ByteOrder::of(&start[at..], &[PCAP_MICROSECONDS, PCAP_NANOSECONDS]) {
+        Some(order) => order.u16(start, at + 4) == 2,
+        None => {
+            is_capture(&start[at..])
+                && start.get(at + 8..).and_then(|it| ByteOrder::of(it, &[BYTE_ORDER_MAGIC])).is_some()
+        }
+    })
 }
 
 impl Frames {
     /// Gives the input back if it is not a capture.
     pub fn new(mut input: Input) -> Result<Self, Input> {
+        let start = input.offset();
         let head = input.peek(PCAP_HEADER);
         let (order, format) = if let Some(order) = ByteOrder::of(head, &[PCAP_MICROSECONDS, PCAP_NANOSECONDS]) {
             let ticks = if order.u32(head, 0) == PCAP_MICROSECONDS { 1_000_000 } else { 1_000_000_000 };
@@ -140,7 +170,7 @@ impl Frames {
         } else {
             return Err(input);
         };
-        Ok(Self { input, order, format, last: Stamp::default() })
+        Ok(Self { input, order, format, start, last: Stamp::default() })
     }
 
     pub fn read(&mut self) -> Option<Record<'_>> {
@@ -149,7 +179,7 @@ impl Frames {
             return Some(Record::Damage(format!("reading stopped at {}: {error}", self.place())));
         }
         Some(match self.format {
-            Format::Pcap(_) if self.input.offset() == 0 => match self.input.peek(PCAP_HEADER).len() {
+            Format::Pcap(_) if self.input.offset() == self.start => match self.input.peek(PCAP_HEADER).len() {
                 PCAP_HEADER => self.skip(PCAP_HEADER),
                 _ => self.recover(),
             },
@@ -170,7 +200,20 @@ impl Frames {
         }
     }
 
+    /// Nokia's and some others have pcap's magic and a longer header for each record. The second record shows it.
+    fn has_longer_headers(&mut self, interface: Interface) -> bool {
+        let (order, last) = (self.order, self.last);
+        let is_record = |head: &[u8], at| is_likely(order, interface, last, head.get(at..).unwrap_or_default());
+        last.frame == 1
+            && !is_record(self.input.peek(RECORD_HEADER), 0)
+            && [4, 8, 12].into_iter().any(|extra| is_record(self.input.peek(extra + RECORD_HEADER), extra))
+    }
+
     fn pcap_record(&mut self, interface: Interface) -> Record<'_> {
+        if self.has_longer_headers(interface) {
+            while !self.input.take(MAX_FRAME).is_empty() {}
+            return Record::Damage(format!("the file is a variant of pcap, such as Nokia's; {}", editcap("FILE")));
+        }
         let (order, head) = (self.order, self.input.peek(RECORD_HEADER));
         let length = order.length(head, 8);
         let ticks = u64::from(order.u32(head, 0)) * interface.ticks_per_second + u64::from(order.u32(head, 4));
@@ -185,14 +228,8 @@ impl Frames {
 
     /// Whether a record starts here, judged strictly because any bytes may come before it.
     fn at_pcap_record(&mut self, interface: Interface) -> bool {
-        const DAY: u64 = 86_400;
         let (order, last) = (self.order, self.last);
-        let likely = |head: &[u8]| {
-            (last.frame == 0 || u64::from(order.u32(head, 0)).abs_diff(last.time.as_secs()) < DAY)
-                && u64::from(order.u32(head, 4)) < interface.ticks_per_second
-                && (20..=order.length(head, 12)).contains(&order.length(head, 8))
-                && order.length(head, 12) <= MAX_FRAME
-        };
+        let likely = |head: &[u8]| is_likely(order, interface, last, head);
         let head = self.input.peek(RECORD_HEADER);
         if !likely(head) {
             return false;

@@ -24,12 +24,15 @@ pub struct Input {
 impl Input {
     pub fn new(source: impl Read + Send + 'static) -> Self {
         let taken = Arc::default();
-        let mut input = Self::plain(Box::new(Counted { source, taken: Arc::clone(&taken) }), taken);
-        if input.peek(GZIP_MAGIC.len()) != GZIP_MAGIC {
-            return input;
+        Self::plain(Box::new(Counted { source, taken: Arc::clone(&taken) }), taken).gunzipped()
+    }
+
+    fn gunzipped(mut self) -> Self {
+        if self.peek(GZIP_MAGIC.len()) != GZIP_MAGIC {
+            return self;
         }
-        let taken = Arc::clone(&input.taken);
-        Self::plain(Box::new(MultiGzDecoder::new(input.into_read())), taken)
+        let taken = self.taken();
+        Self::plain(Box::new(MultiGzDecoder::new(self.into_read())), taken)
     }
 
     fn plain(source: Box<dyn Read + Send>, taken: Arc<AtomicU64>) -> Self {

@@ -1,25 +1,29 @@
 //! Other people's traffic as a journal, and a journal as traffic.
 //!
-//! Reading goes from `input` (bytes) to `frames`, `packets` (with `link` and `fragments`), ESP
-//! (`associations`, `null_esp`) or `tcp`, `sieve` (which is SIP? with `connection` and `remnant`) and
-//! `transcript` (entries), where `endpoints` runs SigComp. `decoder` joins them, and `reader` also takes
-//! files that are no capture.
+//! Reading goes from `input` (bytes, with `zip`) to `frames`, `packets` (with `link`, `fragments`, `sctp` and
+//! `reported`), ESP (`associations`, `esp_sa`, `null_esp`) or `tcp` (with `wrappers` and `websocket`), `sieve` (which
+//! is SIP? with `connection` and `remnant`) and `transcript` (entries), where `endpoints` runs SigComp. `decoder` joins
+//! them, and `unread` names what is skipped. `reader` also takes files that are no capture: `raw` and `log`.
 
 mod archive;
 mod associations;
 mod connection;
 mod decoder;
 mod endpoints;
+mod esp_sa;
 mod fragments;
 mod frames;
 mod input;
 mod link;
+mod log;
 mod null_esp;
 mod packets;
 mod raw;
 mod reader;
 mod recent;
 mod remnant;
+mod reported;
+mod sctp;
 mod sides;
 mod sieve;
 mod synthesis;
@@ -28,7 +32,12 @@ mod tcp;
 mod tests;
 mod traffic;
 mod transcript;
+mod unread;
+mod websocket;
+mod wrappers;
+mod zip;
 
-pub use reader::{Options, Reader};
+pub use esp_sa::EspSa;
+pub use reader::{Options, Reader, is_for_judge};
 pub use synthesis::Synthesis;
 pub use traffic::{Frame, frames};

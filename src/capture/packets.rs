@@ -9,9 +9,15 @@ use etherparse::{IpNumber, Ipv4HeaderSlice, Ipv6HeaderSlice, TcpHeaderSlice, Udp
 
 use super::fragments::{Fragment, Key, Pool};
 use super::frames::Stamp;
-use super::link::{self, UnknownLink, be16, be32};
+use super::link::{self, be16, be32};
+use super::recent::Recent;
+use super::reported::{self, EXPORTED_PDU, Report};
+use super::sctp::{Part, Sctp};
+use super::sieve::starts_message;
 use super::tcp::Segment;
+use super::unread::{Unread, holds_sip};
 use crate::base::packet::{Flow, Transport};
+use crate::sip::looks_like_sip;
 use crate::stack::ipsec::Protection;
 
 /// The most IP, extension and tunnel headers round one packet.
@@ -22,6 +28,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 const MAX_HELD: usize = 4096;
 
 const ESP_IN_UDP_PORT: u16 = 4500;
+const SCTP_IN_UDP_PORT: u16 = 9899;
 
 /// The addresses of the innermost IP header, and what lies round it.
 #[derive(Clone, Copy, Debug)]
@@ -41,6 +48,7 @@ pub struct Envelope {
 pub enum Cut {
     SnapLength,
     Fragments,
+    Chunks,
 }
 
 impl Envelope {
@@ -63,6 +71,14 @@ pub enum Payload {
         bytes: Vec<u8>,
     },
     Tcp(Segment),
+    Sctp {
+        flow: Flow,
+        bytes: Vec<u8>,
+    },
+    Hep(Report),
+    ExportedPdu(Report),
+    /// An ICMP error that quotes SIP.
+    Undelivered,
     /// From the SPI to the ICV.
     Esp(Vec<u8>),
 }
@@ -70,23 +86,43 @@ pub enum Payload {
 #[derive(Default)]
 pub struct Packets {
     pool: Pool,
+    sctp: Sctp,
+    /// Wireshark exports what it has decrypted twice: as the stream, and then message by message.
+    exported_streams: Recent<Flow, ()>,
     /// In the order of their frames.
     ready: VecDeque<(Envelope, Payload)>,
 }
 
 impl Packets {
-    pub fn frame(&mut self, stamp: Stamp, link_type: u16, bytes: &[u8]) -> Result<(), UnknownLink> {
+    pub fn frame(&mut self, stamp: Stamp, link_type: u16, bytes: &[u8]) -> Result<(), Unread> {
         while self.pool.awaited_since().is_some_and(|since| {
             stamp.time.abs_diff(since.time) > PATIENCE || self.ready.len() > MAX_HELD || self.pool.is_over_full()
         }) {
             self.give_up();
         }
         self.pool.expire(stamp.time);
-        if let Some(packet) = link::frame(link_type, bytes)? {
-            let nowhere = IpAddr::from([0; 4]);
-            self.ip(Envelope { stamp, src: nowhere, dst: nowhere, esp: None, path: 0, cut: None, headers: 0 }, packet);
+        let nowhere = IpAddr::from([0; 4]);
+        let envelope = Envelope { stamp, src: nowhere, dst: nowhere, esp: None, path: 0, cut: None, headers: 0 };
+        let read = match link_type {
+            EXPORTED_PDU => self.exported_pdu(envelope, bytes),
+            _ => link::frame(link_type, bytes)?.and_then(|packet| self.ip(envelope, packet)),
+        };
+        if read.is_none() && holds_sip(bytes) { Err(Unread::Wrapped) } else { Ok(()) }
+    }
+
+    /// Wireshark exports packets of any layer.
+    fn exported_pdu(&mut self, envelope: Envelope, bytes: &[u8]) -> Option<()> {
+        let (report, dissector) = reported::exported_pdu(bytes)?;
+        match dissector {
+            b"sip.tcp" => self.exported_streams.insert(report.flow, ()),
+            b"sip" if self.exported_streams.get(&report.flow).is_some() => return Some(()),
+            _ => {}
         }
-        Ok(())
+        match link::embedded(&report.bytes, report.bytes.len()).filter(|_| !starts_message(&report.bytes)) {
+            Some(packet) => return self.ip(envelope, packet),
+            None => self.push(envelope, Payload::ExportedPdu(report)),
+        }
+        Some(())
     }
 
     /// No more fragments will come.
@@ -94,6 +130,8 @@ impl Packets {
         while self.pool.awaited_since().is_some() {
             self.give_up();
         }
+        let parts = self.sctp.finish();
+        self.push_sctp(parts);
     }
 
     pub fn pop(&mut self) -> Option<(Envelope, Payload)> {
@@ -133,7 +171,7 @@ impl Packets {
             return self.protocol(envelope, protocol, part.bytes, part.length);
         }
         let key = Key { path: envelope.path, src: envelope.src, dst: envelope.dst, protocol, identification };
-        let whole = self.pool.add(envelope.stamp, key, part)?;
+        let Some(whole) = self.pool.add(envelope.stamp, key, part) else { return Some(()) };
         self.protocol(envelope, protocol, &whole, whole.len())
     }
 
@@ -158,13 +196,34 @@ impl Packets {
             }
             IpNumber::IPV4 | IpNumber::IPV6 => self.ip(envelope.in_tunnel(), bytes),
             IpNumber::GRE => self.ip(envelope.in_tunnel(), link::gre(bytes)?),
+            IpNumber::ICMP | IpNumber::IPV6_ICMP => {
+                // Destination unreachable, too big, time exceeded or a parameter problem.
+                let errors: &[u8] = if IpNumber(protocol) == IpNumber::ICMP { &[3, 11, 12] } else { &[1, 2, 3, 4] };
+                if errors.contains(bytes.first()?) && holds_sip(bytes) {
+                    self.push(envelope, Payload::Undelivered);
+                }
+                Some(())
+            }
+            IpNumber::SCTP => self.sctp(envelope, bytes),
             IpNumber::UDP => self.udp(envelope, bytes),
             IpNumber::TCP => self.tcp(envelope, bytes, length),
             IpNumber::ENCAPSULATING_SECURITY_PAYLOAD => {
                 self.push(envelope, Payload::Esp(bytes.to_vec()));
                 Some(())
             }
-            _ => None,
+            _ => self.ip(envelope.in_tunnel(), link::embedded(bytes, length)?),
+        }
+    }
+
+    fn sctp(&mut self, envelope: Envelope, packet: &[u8]) -> Option<()> {
+        let parts = self.sctp.packet(envelope, packet)?;
+        self.push_sctp(parts);
+        Some(())
+    }
+
+    fn push_sctp(&mut self, parts: Vec<Part>) {
+        for Part { envelope, flow, bytes, .. } in parts {
+            self.push(envelope, Payload::Sctp { flow, bytes });
         }
     }
 
@@ -172,17 +231,25 @@ impl Packets {
         let header = UdpHeaderSlice::from_slice(datagram).ok()?;
         let ports = (header.source_port(), header.destination_port());
         let (bytes, length) = stated(&datagram[8..], usize::from(header.length()).saturating_sub(8));
-        if let Some(packet) = link::udp_tunnel(ports.1, bytes) {
+        let uses = |port| ports.0 == port || ports.1 == port;
+        // RFC 3948: four zero bytes mark IKE. Text is SIP that happens to use the port.
+        let is_esp = uses(ESP_IN_UDP_PORT)
+            && be32(bytes, 0).is_some_and(|spi| spi != 0)
+            && be16(bytes, 4).is_some_and(|high| high < 0x100);
+        let is_message = is_esp || starts_message(bytes);
+        if !is_message && let Some(packet) = link::udp_tunnel(bytes, length) {
             return self.ip(envelope.in_tunnel(), packet);
         }
         envelope.cut = (bytes.len() < length).then(|| envelope.cut.unwrap_or(Cut::SnapLength));
-        // RFC 3948: four zero bytes mark IKE. Text is SIP that happens to use the port.
-        let is_esp = [ports.0, ports.1].contains(&ESP_IN_UDP_PORT)
-            && be32(bytes, 0).is_some_and(|spi| spi != 0)
-            && be16(bytes, 4).is_some_and(|high| high < 0x100);
-        let flow = envelope.flow(Transport::Udp, ports);
-        let bytes = bytes.to_vec();
-        self.push(envelope, if is_esp { Payload::Esp(bytes) } else { Payload::Udp { flow, bytes } });
+        if uses(SCTP_IN_UDP_PORT) && !looks_like_sip(bytes) && self.sctp(envelope, bytes).is_some() {
+            return Some(());
+        }
+        let payload = match reported::hep(bytes) {
+            _ if is_esp => Payload::Esp(bytes.to_vec()),
+            Some(report) => Payload::Hep(report),
+            None => Payload::Udp { flow: envelope.flow(Transport::Udp, ports), bytes: bytes.to_vec() },
+        };
+        self.push(envelope, payload);
         Some(())
     }
 

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::net::SocketAddr;
 
-use super::connection::{Connection, DELIMITER};
+use super::connection::{Connection, DELIMITER, NO_START};
 use super::endpoints::Endpoints;
 use super::recent::Recent;
 use super::transcript::Sighting;
@@ -22,6 +22,8 @@ const SUSPECTS_TO_BELIEVE: usize = 3;
 const MAX_UNFINISHED: usize = 64 << 20;
 /// The ports below this belong to other protocols.
 const FIRST_FREE_PORT: u16 = 1024;
+
+pub const SEGMENT_MISSING: &str = "its end is in a TCP segment that the capture lacks";
 
 pub type Found = Vec<(Sighting, Frame)>;
 
@@ -47,12 +49,29 @@ impl Sieve {
         [flow.src, flow.dst].iter().any(|end| end.port() == sip::DEFAULT_PORT || self.speakers.get(end).is_some())
     }
 
-    pub fn datagram(&mut self, sighting: Sighting, bytes: Vec<u8>, endpoints: &Endpoints, out: &mut Found) {
-        if starts_message(&bytes) || self.knows(sighting.flow) {
-            self.sift(sighting, framing::datagram(bytes), endpoints, out);
-        } else {
+    /// Whether a stream has carried SIP or SigComp as they are.
+    pub fn is_reading(&self, flow: Flow) -> bool {
+        self.connections.get(&flow).is_some_and(Connection::has_messages)
+    }
+
+    pub fn is_inside_message(&self, flow: Flow) -> bool {
+        self.connections.get(&flow).is_some_and(|connection| connection.pending() > 0)
+    }
+
+    /// Gives back one that is something else.
+    pub fn datagram(
+        &mut self,
+        sighting: Sighting,
+        bytes: Vec<u8>,
+        endpoints: &Endpoints,
+        out: &mut Found,
+    ) -> Option<Vec<u8>> {
+        if !starts_message(&bytes) && !self.knows(sighting.flow) {
             self.dismiss(sighting.flow);
+            return Some(bytes);
         }
+        self.sift(sighting, framing::datagram(bytes), endpoints, out);
+        None
     }
 
     pub fn stream(&mut self, sighting: Sighting, bytes: &[u8], endpoints: &Endpoints, out: &mut Found) {
@@ -85,8 +104,7 @@ impl Sieve {
     /// The next bytes of the stream do not follow the last.
     pub fn gap(&mut self, sighting: Sighting, endpoints: &Endpoints, out: &mut Found) {
         let next = Connection::after_gap(self.connections.get(&sighting.flow));
-        let cut = Some("its end is in a TCP segment that the capture lacks");
-        self.end(Sighting { cut, ..sighting }, endpoints, out);
+        self.end(Sighting { cut: Some(SEGMENT_MISSING), ..sighting }, endpoints, out);
         self.connections.insert(sighting.flow, next);
     }
 
@@ -94,7 +112,10 @@ impl Sieve {
         let Some(mut connection) = self.connections.remove(&sighting.flow) else { return };
         self.unfinished -= connection.pending();
         for frame in connection.finish() {
-            self.sift(sighting, frame, endpoints, out);
+            // What stands before a late start has its own cause, and a whole message may follow it.
+            let is_cut = matches!(&frame.content, Content::Junk(cause) if cause != NO_START)
+                || sighting.cut == Some(SEGMENT_MISSING);
+            self.sift(Sighting { cut: sighting.cut.filter(|_| is_cut), ..sighting }, frame, endpoints, out);
         }
     }
 

@@ -40,7 +40,10 @@ pub enum Piece {
     Gap(Option<u64>),
     /// Bytes from a gap that has been given up.
     Late(Vec<u8>),
+    /// Its sender has closed it.
     End,
+    /// The capture has no more of it.
+    Unfinished,
 }
 
 pub type Pieces = Vec<(Envelope, Flow, Piece)>;
@@ -179,7 +182,7 @@ impl Stream {
 
     fn finish(mut self, out: &mut Pieces) {
         self.flush(out);
-        out.push((self.last, self.flow, Piece::End));
+        out.push((self.last, self.flow, Piece::Unfinished));
     }
 }
 

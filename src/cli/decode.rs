@@ -14,7 +14,7 @@ use super::reports::ReportArgs;
 use super::{Error, Exit, Outcome};
 use crate::base::text::printable;
 use crate::base::{file, pipeline};
-use crate::capture::{Options, Reader};
+use crate::capture::{EspSa, Options, Reader};
 use crate::journal::{Entry, Finding, Journal, Record};
 use crate::report::{self, json, listing};
 use crate::{check, scenario};
@@ -33,7 +33,7 @@ const BATCH: usize = 128;
   sigladder decode call.pcapng --record call.toml        a scenario that plays the network
   tcpdump -U -w - | sigladder decode - --jsonl")]
 pub struct Args {
-    /// pcap or pcapng (gzipped too), a journal, raw SIP, one SigComp message, or hex; - is standard input
+    /// pcap or pcapng (zipped too), a text log, a journal, raw SIP, one SigComp message, or hex; - is standard input
     file: PathBuf,
     /// Print a line of JSON for each SIP or SigComp message
     #[arg(long)]
@@ -53,18 +53,28 @@ pub struct Args {
 pub struct EndpointArgs {
     #[command(flatten)]
     profile: ProfileArgs,
+    /// Decrypt ESP with the session keys in this file, which is Wireshark's esp_sa table
+    #[arg(long, value_name = "FILE")]
+    esp_sa: Option<PathBuf>,
     #[command(flatten)]
     sigcomp: SigcompArgs,
 }
 
 impl EndpointArgs {
     pub fn options(&self) -> Result<Options, String> {
-        Ok(Options { profile: self.profile.load(&[])?, params: self.sigcomp.params()?, skips_rules: false })
+        let esp_sa = self.esp_sa.as_deref().map(EspSa::load).transpose()?.unwrap_or_default();
+        Ok(Options { profile: self.profile.load(&[])?, esp_sa, params: self.sigcomp.params()?, skips_rules: false })
     }
 }
 
 pub fn run(args: Args) -> Outcome {
-    let inputs = Vec::from_iter([&args.file].into_iter().chain(&args.endpoints.profile.profile).map(PathBuf::as_path));
+    let inputs = Vec::from_iter(
+        [&args.file]
+            .into_iter()
+            .chain(&args.endpoints.profile.profile)
+            .chain(&args.endpoints.esp_sa)
+            .map(PathBuf::as_path),
+    );
     args.reports.check(&[&args.record], &inputs)?;
     if args.jsonl && args.reports.takes_stdout() {
         return Err(Error::new("--jsonl and a report cannot both go to standard output"));

@@ -8,6 +8,7 @@ use super::reports::ReportArgs;
 use super::session_args::SessionArgs;
 use super::{Error, Exit, Outcome};
 use crate::base::file;
+use crate::capture;
 use crate::engine::Engine;
 use crate::journal::{Entry, Journal, Party, Record, Verdict};
 use crate::net::session::{Ending, Options, Session};
@@ -40,6 +41,15 @@ pub struct Args {
     journal: Option<PathBuf>,
 }
 
+fn load_scenario(name: &str) -> Result<Scenario, String> {
+    Scenario::load(name).map_err(|error| match capture::is_for_judge(Path::new(name)) {
+        true => format!(
+            "{name} is a capture or a log, and `run` takes a scenario; `sigladder judge SCENARIO {name}` gives its verdict"
+        ),
+        false => error,
+    })
+}
+
 pub fn run(args: Args) -> Outcome {
     if args.scenarios.len() > 1 && (args.record.is_some() || args.journal.is_some()) {
         return Err(Error::new("--record and --journal take one session, so give one scenario"));
@@ -48,7 +58,7 @@ pub fn run(args: Args) -> Outcome {
         args.scenarios.iter().map(Path::new).chain(args.session.profile.profile.as_deref()).collect();
     args.reports.check(&[&args.record, &args.journal, &args.session.log], &inputs)?;
     let load = |name: &String| {
-        let options = args.session.options(Scenario::load(name)?, false)?;
+        let options = args.session.options(load_scenario(name)?, false)?;
         Ok(Options { journal: args.journal.clone(), in_slices: true, ..options })
     };
     let all: Vec<Options> = args.scenarios.iter().map(load).collect::<Result<_, String>>()?;

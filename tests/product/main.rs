@@ -9,6 +9,7 @@ mod debugger;
 mod decompress;
 mod faults;
 mod files;
+mod inputs;
 mod manual;
 mod messages;
 mod phone;

@@ -12,16 +12,19 @@ use crate::internals::decode::compressed;
 use crate::journal::{Journal, Record};
 use crate::sigcomp::{Reason, wire};
 
-struct Decoded {
-    journal: Journal,
-    warnings: Vec<String>,
+pub struct Decoded {
+    pub journal: Journal,
+    pub warnings: Vec<String>,
     esp_sa: Vec<String>,
 }
 
 impl Decoded {
     fn with(profile: Profile, frames: &[Vec<u8>]) -> Self {
-        let options = Options { profile, ..Options::default() };
-        let mut reader = Reader::new("test", Cursor::new(pcap(RAW_IP, frames)), &options).unwrap();
+        Self::file(pcap(RAW_IP, frames), &Options { profile, ..Options::default() })
+    }
+
+    pub fn file(file: Vec<u8>, options: &Options) -> Self {
+        let mut reader = Reader::new("test", Cursor::new(file), options).unwrap();
         let (mut journal, mut warnings) = (Journal::new(reader.header()), Vec::new());
         while let Some(batch) = reader.next() {
             batch.into_iter().for_each(|entry| _ = journal.push(entry));
@@ -30,16 +33,16 @@ impl Decoded {
         Self { journal, warnings, esp_sa: reader.esp_sa() }
     }
 
-    fn of(frames: &[Vec<u8>]) -> Self {
+    pub fn of(frames: &[Vec<u8>]) -> Self {
         Self::with(Profile::default(), frames)
     }
 
-    fn sip(&self) -> Vec<&[u8]> {
+    pub fn sip(&self) -> Vec<&[u8]> {
         self.journal.messages().filter_map(|(_, message)| Some(message.sip.as_ref()?.bytes())).collect()
     }
 }
 
-fn numbered(number: usize) -> Vec<u8> {
+pub fn numbered(number: usize) -> Vec<u8> {
     String::from_utf8_lossy(OPTIONS).replace("CSeq: 1", &format!("CSeq: {number}")).into()
 }
 

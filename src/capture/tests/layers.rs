@@ -46,7 +46,15 @@ fn every_link_type_gives_its_packet() {
         (1, format!("{macs}88a8000181000002 0800")),
         (1, format!("{macs}8864 110000010000 0021")),
         (1, format!("{macs}8847 00001040 00002140")),
+        (1, format!("{macs}8926 00000001 0800")),
+        (1, format!("{macs}8847 00001140 00000000 {macs} 0800")),
         (9, "ff030021".into()),
+        (104, "0f000800".into()),
+        (105, format!("88010000 {macs} 020000000003 0000 0000 aaaa03000000 0800")),
+        (127, format!("0000080000000000 08010000 {macs} 020000000003 0000 aaaa03000000 0800")),
+        (239, "02000005 05000a00 00000000 00000900".into()),
+        (239, "02000005 0005000a 00000000 00000009".into()),
+        (258, format!("10000000 01000000 01000000 656e3000 {macs}0800")),
         (101, String::new()),
         (228, String::new()),
         (113, "0000000100060200000000010000 0800".into()),
@@ -72,6 +80,15 @@ fn every_tunnel_gives_its_packet() {
         gtp((8, 9), &options()),
         ipv4((8, 9), 17, &udp(9, 9, &after("34ff0000 00000001 00000085 01000185 01000100"))),
         ipv4((8, 9), 17, &udp(9, 4789, &after("0800000000000100 020000000001020000000002 0800"))),
+        // ERSPAN III, EtherIP, VXLAN on Linux's port, Geneve with an option, TZSP, L2TP and SCAT.
+        ipv4((8, 9), 47, &after("100022eb 00000000 200000010000000000000000 020000000001020000000002 0800")),
+        ipv4((8, 9), 97, &after("3000 020000000001020000000002 0800")),
+        ipv4((8, 9), 17, &udp(9, 8472, &after("0800000000000100 020000000001020000000002 0800"))),
+        ipv4((8, 9), 17, &udp(9, 6081, &after("0100655800000100 01020300 020000000001020000000002 0800"))),
+        ipv4((8, 9), 17, &udp(9, 37008, &after("0100000101 020000000001020000000002 0800"))),
+        ipv4((8, 9), 17, &udp(1701, 1701, &after("0002 0001 0001 ff030021"))),
+        ipv4((8, 9), 17, &udp(13337, 47290, &options())),
+        ipv4((8, 9), 17, &udp(13337, 47290, &ipv6(17, &udp(1, 2, OPTIONS)))),
     ] {
         assert_eq!(datagrams(RAW_IP, std::slice::from_ref(&frame)), [whole(1)], "{}", hex::encode(&frame[..60]));
     }
@@ -80,7 +97,7 @@ fn every_tunnel_gives_its_packet() {
 #[test]
 fn tunnels_without_end_are_given_up() {
     let frame = (0..1000).fold(options(), |inner, _| ipv4((8, 9), 4, &inner));
-    assert_eq!(datagrams(RAW_IP, &[frame]), []);
+    assert_eq!(Packets::default().frame(stamp(1), RAW_IP, &frame), Err(crate::capture::unread::Unread::Wrapped));
 }
 
 #[test]

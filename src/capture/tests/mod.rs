@@ -1,5 +1,6 @@
 //! Captures made by hand, byte by byte, for the tests beside this file.
 
+mod carriers;
 mod decoding;
 mod files;
 mod layers;

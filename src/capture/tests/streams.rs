@@ -26,7 +26,7 @@ fn stream(segments: &[(u32, u8, &str)]) -> String {
         Piece::Gap(Some(length)) => format!("[{length}]"),
         Piece::Gap(None) => "[?]".into(),
         Piece::Late(bytes) => format!("({})", String::from_utf8(bytes).unwrap()),
-        Piece::End => ".".into(),
+        Piece::End | Piece::Unfinished => ".".into(),
     });
     shown.collect::<String>().trim_end_matches('.').to_owned()
 }
