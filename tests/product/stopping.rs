@@ -48,8 +48,8 @@ impl Drop for Running {
 
 #[test]
 fn each_signal_ends_an_endless_run_with_its_reports() {
-    for (name, scenario) in [("INT", ENDLESS), ("TERM", ENDLESS), ("HUP", ENDLESS)] {
-        let folder = folder_with(scenario);
+    for name in ["INT", "TERM", "HUP"] {
+        let folder = folder_with(ENDLESS);
         let mut command = sigladder(&["run", "a.toml", "--journal=journal", "--json=a.json"]);
         let mut run = Running(command.current_dir(&folder).stdout(Stdio::null()).spawn().unwrap());
         wait_until(|| fs::metadata(folder.path().join("journal")).is_ok_and(|journal| journal.len() > 150_000));
@@ -110,7 +110,8 @@ fn a_profile_that_cannot_be_written_leaves_no_file_and_an_empty_one_is_pointed_o
     let ended = finish(limited.current_dir(&folder), b"");
     assert!(ended.code == 2 && ended.stderr.contains("cannot write a.toml"), "{ended:?}");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
-    let ended = finish(sigladder(&["run", "register", "--profile=a.toml"]).current_dir(&folder_with("")), b"");
+    let folder = folder_with("");
+    let ended = finish(sigladder(&["run", "register", "--profile=a.toml"]).current_dir(&folder), b"");
     assert!(ended.stderr.contains("a.toml is empty"), "{ended:?}");
 }
 
