@@ -109,7 +109,8 @@ fn read_whole(mut reader: Reader, args: &Args) -> Result<usize, Error> {
             warn(&note.text);
         }
     }
-    args.reports.write(&[&journal], &reader.esp_sa())?;
+    // A report that cannot be written must not cost the other outputs.
+    let reported = args.reports.write(&[&journal], &reader.esp_sa());
     if let Some(path) = &args.record {
         let (text, warning) = scenario::from_journal(&journal)?;
         file::write_whole(path, text.as_bytes())?;
@@ -122,7 +123,7 @@ fn read_whole(mut reader: Reader, args: &Args) -> Result<usize, Error> {
         }
         out.flush()?;
     }
-    Ok(journal.messages().count())
+    reported.map(|()| journal.messages().count())
 }
 
 /// Prints as it reads and keeps nothing, and gives the number of messages. Only the reading must be done in order.
