@@ -49,7 +49,7 @@ pub fn sent_before(journal: &Journal, entry: EntryId, side: Party) -> impl Itera
     let firsts = journal
         .messages_before(entry)
         .rev()
-        .filter(move |(_, record)| record.from == side && record.repeat_of.is_none());
+        .filter(move |(_, record)| record.from == side && record.to.is_none() && record.repeat_of.is_none());
     firsts.filter_map(|(entry, record)| Some(Past { entry, record, sip: record.sip.as_ref()? }))
 }
 

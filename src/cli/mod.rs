@@ -9,6 +9,7 @@ mod decode;
 mod decompress;
 mod disasm;
 mod doctor;
+mod judge;
 mod lab;
 mod list;
 mod log;
@@ -52,6 +53,8 @@ struct Cli {
 enum Command {
     /// Run scenarios unattended and give a verdict
     Run(run::Args),
+    /// Give a procedure's verdict on a saved run
+    Judge(judge::Args),
     /// Be the phone, on real sockets
     Ue(ue::Args),
     /// Open a capture or a journal on the screen
@@ -142,6 +145,7 @@ fn dispatch(cli: Cli) -> Outcome {
     match cli.command {
         None => screen::run(cli.screen),
         Some(Command::Run(args)) => run::run(args),
+        Some(Command::Judge(args)) => judge::run(args),
         Some(Command::Ue(args)) => ue::run(args),
         Some(Command::Open(args)) => open::run(args),
         Some(Command::Decode(args)) => decode::run(args),

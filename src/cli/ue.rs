@@ -131,13 +131,13 @@ impl Part {
             let now = clock();
             self.phone.tick(now);
             self.pass_on(now)?;
-            let deadline = match self.script.next(self.phone.is_busy()) {
-                Next::Act(due, action) if due <= now => {
+            let deadline = match self.script.next(now, self.phone.is_busy()) {
+                Next::Act(action) => {
                     self.script.acted(now);
                     self.phone.act(now, action);
                     continue;
                 }
-                Next::Act(due, _) => due,
+                Next::Pause(due) => due,
                 Next::End(_) if is_endless && self.failure.is_none() => now + self.timeout,
                 Next::End(due) if due + FAREWELL > now => due + FAREWELL,
                 Next::End(_) => return Ok((Exit::Pass, "the phone has played its part".into())),
@@ -182,11 +182,11 @@ impl Part {
         while let Some(event) = self.phone.poll_event() {
             let step = self.script.follow(now, &event).unwrap_or_default();
             let line = match event {
-                Event::Sent(message) => {
+                Event::Sent(message, _) => {
                     self.failure = None;
                     format!("sent {}", message.label())
                 }
-                Event::Received(message) => format!("received {}", message.label()),
+                Event::Received(message, _) => format!("received {}", message.label()),
                 Event::Discarded(cause) => format!("discarded: {cause}"),
                 Event::Failed(cause) => format!("gave up: {}", self.failure.insert(cause)),
             };

@@ -1,164 +1,107 @@
-//! The P-CSCF and the network behind it. It does no I/O: packets, commands and the time go in, and
+//! The P-CSCF and the network behind it, wired together. It does no I/O: packets, commands and the time go in, and
 //! packets to send and journal entries come out.
 //!
 //! After any call, write down the journal's new entries, then take [`Engine::poll`] until it is empty.
 
-mod ahead;
-mod build;
-mod findings;
-mod held;
-mod network;
-mod operator;
-mod reaction;
-mod receive;
+mod intake;
+mod pace;
 mod recording;
-mod script;
-mod security;
-mod send;
+mod setup;
 #[cfg(test)]
 mod tests;
-mod unannounced;
 mod view;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use self::held::Held;
-use self::network::Network;
-pub use self::network::TO_COME;
-use self::reaction::Reactions;
-use self::receive::Peers;
+use self::intake::JournalBudget;
+use self::pace::{Mode, Pace};
 use self::recording::Recording;
-use self::script::Script;
-use self::security::Security;
-use self::send::{Sent, SentId};
-pub use self::view::{Coming, Preview, Status, Turn, Upcoming, requests};
-use crate::base::packet::{Output, Packet};
+pub use self::setup::Setup;
+use self::view::View;
+pub use self::view::{Coming, Status, Turn, Upcoming, requests};
+use crate::base::packet::{Flow, Output, Packet, Transport};
 use crate::base::rng::Rng;
 use crate::base::text;
 use crate::base::time::Time;
-use crate::fault;
-use crate::ims::profile::{self, Profile, Sqn};
-use crate::journal::{Entry, EntryId, Header, Journal, Note, Origin, Record, UeAction};
-use crate::scenario::{Scenario, StepKind};
-use crate::sigcomp::Params;
-use crate::sigcomp::compress::Program;
-use crate::sigcomp::endpoint::{Config, Endpoint, Sharing};
-use crate::stack::transactions::Transactions;
-use crate::stack::wire::Wire;
-
-/// What state events call the two decompressors.
-const US: &str = "P-CSCF";
-const PHONE: &str = "UE";
-
-/// The P-CSCF's protected ports. Each new agreement takes the other client port.
-#[derive(Clone, Copy, Debug)]
-pub struct Ports {
-    pub server: u16,
-    pub clients: [u16; 2],
-}
-
-impl Ports {
-    pub fn of(network: &profile::Network) -> Self {
-        let (usual, or) = (profile::Network::default(), |port, usual| if port == 0 { usual } else { port });
-        let (server, client) = (or(network.port_s, usual.port_s), or(network.port_c, usual.port_c));
-        let mut later = (1..4).map(|n| client.wrapping_add(n)).filter(|port| ![0, server, network.port].contains(port));
-        Self { server, clients: [client, later.next().unwrap_or(client)] }
-    }
-}
-
-#[derive(Clone)]
-pub struct Setup {
-    pub scenario: Arc<Scenario>,
-    pub profile: Arc<Profile>,
-    pub header: Header,
-    /// Whether each message waits for an operator.
-    pub attended: bool,
-    /// For each awaited message, in place of the usual 60 s.
-    pub timeout: Option<Duration>,
-    /// By step.
-    pub faults: Vec<(String, fault::Spec)>,
-    pub ports: Ports,
-    /// For the first AKA challenge.
-    pub sqn: Sqn,
-    /// Lines for the top of the ladder.
-    pub notes: Vec<String>,
-}
+use crate::core::simulated::Simulated;
+pub use crate::core::simulated::TO_COME;
+use crate::core::{About, Core, Proposal};
+use crate::ims::profile::Sqn;
+use crate::journal::{
+    self, Command, EntryId, Intent, Journal, Origin, PCSCF, Party, Plan, Progress, Purpose, Record, Rejected, SentId,
+    StepId, UeAction,
+};
+pub use crate::outbox::Preview;
+use crate::outbox::{self, BuildError, Encoder, Held, HeldId, Holding, Line, Request, Routes, Sender};
+pub use crate::pcscf::Ports;
+use crate::pcscf::{Clues, Pcscf, RegistrationEvent};
+use crate::procedure::{Arrived, Driver, Order, Pending, ahead, sending_step};
+use crate::scenario::{Holder, SendStep, StepKind, general};
+use crate::sigcomp::Run;
+use crate::sigcomp::state::short_id;
+use crate::sip::Message;
+use crate::stack::endpoint::SipEndpoint;
+use crate::stack::framing::Frame;
+use crate::stack::ipsec::{Protection, Snapshot};
+use crate::stack::opening::Payload;
+use crate::stack::transactions::Seen;
+use crate::stack::wire::Arrival;
 
 pub struct Engine {
     setup: Setup,
     now: Time,
     journal: Journal,
-    wire: Wire,
-    endpoint: Endpoint,
-    program: Option<Program>,
-    transactions: Transactions<SentId>,
-    network: Network,
-    peers: Peers,
-    security: Security,
-    script: Script,
-    /// Our messages that wait to be sent, in the order in which they would go.
-    held: Vec<Held>,
-    /// How many have been proposed outside the script.
-    proposed: usize,
-    sent: BTreeMap<SentId, Sent>,
-    /// Copies that a fault keeps back, and until when.
-    delayed: Vec<(Time, SentId)>,
-    reactions: Reactions,
+    budget: JournalBudget,
+    endpoint: SipEndpoint<SentId>,
+    settings: outbox::Settings,
+    holding: Holding,
+    sender: Sender,
+    pcscf: Pcscf,
+    core: Box<dyn Core>,
+    driver: Driver,
+    pace: Pace,
     recording: Recording,
+    /// The steps that have a message.
+    messages: Vec<StepId>,
+    /// The SAs as the journal last had them.
+    sas: Snapshot,
     outputs: VecDeque<Output>,
     actions: VecDeque<UeAction>,
 }
 
+/// What the engine's owner calls.
 impl Engine {
-    pub fn new(setup: Setup) -> Result<Self, String> {
-        let (seed, sigcomp) = (setup.header.seed.unwrap_or(0), &setup.profile.sigcomp);
-        let sms = sigcomp.sms.unwrap_or(sigcomp.rules.state_memory());
-        let params = Params { dms: sigcomp.dms, sms, cpb: sigcomp.cpb as u16, version: sigcomp.version };
-        let sharing = if sigcomp.shared { Sharing::Accept } else { Sharing::Off };
-        let program = sigcomp.program.as_deref().map(|name| {
-            let unknown = || text::unknown("sigcomp.program", name, Program::ALL.map(Program::name));
-            Program::ALL.into_iter().find(|program| program.name() == name).ok_or_else(unknown)
-        });
+    pub fn new(mut setup: Setup) -> Result<Self, String> {
+        setup.header.run = Some(setup.run());
+        let (seed, profile) = (setup.header.seed.unwrap_or(0), &setup.profile);
         let mut engine = Self {
             now: Time::ZERO,
             journal: Journal::new(setup.header.clone()),
-            wire: Wire::new(Rng::new(seed, 1)),
-            endpoint: Endpoint::new(Config { sharing, ..Config::new(US, PHONE, params) }),
-            program: program.transpose()?,
-            transactions: Transactions::default(),
-            network: Network::new(Arc::clone(&setup.profile), setup.ports, setup.sqn, Rng::new(seed, 0)),
-            peers: Peers::default(),
-            security: Security::default(),
-            script: Script::new(&setup)?,
-            held: Vec::new(),
-            proposed: 0,
-            sent: BTreeMap::new(),
-            delayed: Vec::new(),
-            reactions: Reactions::default(),
-            recording: Recording::default(),
+            budget: JournalBudget::default(),
+            endpoint: SipEndpoint::new(setup.sigcomp(), Rng::new(seed, 1)),
+            settings: setup.outbox()?,
+            holding: Holding::default(),
+            sender: Sender::default(),
+            pcscf: Pcscf::new(Arc::clone(profile), setup.ports, setup.is_built_in()),
+            core: Box::new(Simulated::new(Arc::clone(profile), setup.sqn, Rng::new(seed, 0))),
+            driver: Driver::new(setup.procedure())?,
+            pace: Pace::new(setup.attended),
+            recording: Recording::new(&setup),
+            messages: setup.message_steps(),
+            sas: Snapshot::default(),
             outputs: VecDeque::new(),
             actions: VecDeque::new(),
             setup,
         };
-        for text in engine.setup.notes.clone() {
-            engine.note(None, text);
-        }
-        if engine.is_built_in() && engine.setup.scenario.starts_by_registering() {
+        engine.setup.notes.iter().for_each(|text| _ = engine.journal.note(Time::ZERO, None, text.clone()));
+        if engine.setup.is_built_in() && engine.setup.scenario.starts_by_registering() {
             engine.actions.push_back(UeAction::Register);
         }
         engine.settle();
         Ok(engine)
-    }
-
-    pub fn journal(&self) -> &Journal {
-        &self.journal
-    }
-
-    pub fn setup(&self) -> &Setup {
-        &self.setup
     }
 
     pub fn handle(&mut self, now: Time, packet: Packet) {
@@ -169,21 +112,33 @@ impl Engine {
 
     pub fn tick(&mut self, now: Time) {
         self.now = self.now.max(now);
-        self.wire.tick(self.now);
+        self.endpoint.wire.tick(self.now);
         self.read_arrivals();
-        self.send_due();
-        self.close_watches();
-        self.expire_security(false);
+        self.send(Sender::send_due);
+        self.driver.tick(self.now, &mut self.journal);
+        if self.security_due().is_some_and(|due| due <= self.now) {
+            self.pcscf.expire(self.now, self.now, &mut self.endpoint, &mut self.journal);
+        }
         self.settle();
+    }
+
+    /// The error is a sentence for the operator, and then nothing has been sent.
+    pub fn command(&mut self, now: Time, command: Command) -> Result<(), String> {
+        self.now = self.now.max(now);
+        let entry = self.journal.write(self.now, Record::Command(command.clone()));
+        let done = self.obey_operator(command, entry);
+        self.settle();
+        done
     }
 
     /// Something could not be done on the sockets.
     pub fn trouble(&mut self, now: Time, cause: String, fatal: bool) {
         self.now = self.now.max(now);
-        match fatal {
-            true => self.give_up(cause),
-            false if self.peers.afford(true, cause.len()) => _ = self.note(None, cause),
-            false => {}
+        if fatal {
+            self.driver.give_up(self.now, &mut self.journal, cause);
+            self.settle();
+        } else if self.budget.spend(Party::Net, cause.len()) {
+            self.journal.note(self.now, None, cause);
         }
     }
 
@@ -191,83 +146,578 @@ impl Engine {
         self.outputs.pop_front()
     }
 
-    /// The next thing that is to be done on the phone.
+    /// The next thing that is to be done on the UE.
     pub fn poll_action(&mut self) -> Option<UeAction> {
         self.actions.pop_front()
     }
 
     pub fn wake_at(&self) -> Option<Time> {
-        let timers =
-            [self.wire.next_timeout(), self.transactions.next_timeout(), self.security_due(), self.awaited_until()];
-        timers.into_iter().flatten().chain(self.recording.due).min()
-    }
-
-    /// When the next thing is due that the procedure cannot do without.
-    fn awaited_until(&self) -> Option<Time> {
-        let delayed = self.delayed.iter().map(|(due, _)| *due);
-        delayed.chain(self.script.deadline).chain(self.reactions.due()).chain(self.script.idle_until).min()
+        [self.endpoint.wake_at(), self.security_due(), self.awaited_until(), self.recording.due]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Whether a virtual clock should run: it stands still while the operator thinks.
     pub fn needs_time(&self) -> bool {
-        self.script.idle_until.is_some() || (self.held.is_empty() && self.awaited_until().is_some())
+        self.pace.idle_until.is_some() || (self.holding.is_empty() && self.awaited_until().is_some())
+    }
+
+    /// Makes a run stop before it sends anything at or after this entry. It is how rewinding ends.
+    pub fn brake_at(&mut self, entry: EntryId) {
+        self.pace.brakes.insert(entry);
+    }
+
+    /// False if a brake was left, because no run came up against it.
+    pub fn release_brakes(&mut self) -> bool {
+        std::mem::take(&mut self.pace.brakes).is_empty()
+    }
+
+    pub fn journal(&self) -> &Journal {
+        &self.journal
+    }
+
+    pub fn setup(&self) -> &Setup {
+        &self.setup
+    }
+
+    pub fn status(&self) -> Status {
+        self.view().status()
+    }
+
+    /// What is held, in the order in which it would go, and then the steps to come.
+    pub fn upcoming(&self) -> Vec<Upcoming> {
+        self.view().upcoming()
+    }
+
+    pub fn preview(&self, step: &str, plan: &Plan) -> Result<Preview, String> {
+        self.view().preview(step, plan)
+    }
+
+    /// The session so far as a scenario's text, with the steps that are still to come.
+    pub fn record(&self) -> String {
+        self.recording.text(&self.driver, &self.holding)
     }
 
     /// The number for the next AKA challenge.
     pub fn next_sqn(&self) -> Sqn {
-        self.network.registrar.sqn
+        self.core.next_sqn().unwrap_or(self.setup.sqn)
     }
 
-    /// Where the phone under test last spoke from.
+    /// Where the UE under test last spoke from.
     pub fn phone(&self) -> Option<SocketAddr> {
-        self.peers.phone
+        self.pcscf.ue_address()
     }
 
     /// How many messages were not even written down, as too many came unasked.
     pub fn dropped(&self) -> u64 {
-        self.peers.dropped
+        self.budget.dropped
     }
 
     /// The session keys, as lines of Wireshark's `esp_sa` table.
     pub fn esp_sa(&self) -> &[String] {
-        &self.security.table
+        self.pcscf.esp_sa()
+    }
+}
+
+/// The way in: endpoint, P-CSCF, core, procedure.
+impl Engine {
+    fn receive(&mut self, packet: Packet) {
+        if let Packet::Esp { src, dst, bytes } = &packet {
+            let from = self.pcscf.party_at(*src);
+            if self.budget.spend(from, bytes.len()) {
+                self.journal.write(self.now, Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() });
+            } else if from != Party::Ue {
+                return;
+            }
+        }
+        self.endpoint.wire.push(self.now, packet);
+        self.read_arrivals();
     }
 
-    fn is_built_in(&self) -> bool {
-        self.setup.header.origin == Origin::BuiltIn
+    fn read_arrivals(&mut self) {
+        while let Some(arrival) = self.endpoint.wire.poll_arrival() {
+            match arrival {
+                Arrival::Frame { flow, protection, frame } => self.read_frame(flow, protection, frame),
+                Arrival::Rejected { src, dst, rejection } => {
+                    let from = if rejection.is_overheard { Party::Other } else { self.pcscf.party_at(src) };
+                    if self.budget.spend(from, 0) {
+                        let rejected = Rejected { src, dst, from, kind: rejection.kind, cause: rejection.detail };
+                        self.journal.write(self.now, Record::Rejected(rejected));
+                    }
+                }
+                Arrival::Closed(flow) if self.pcscf.identify(flow, None, Clues::default()) == Party::Ue => {
+                    self.endpoint.sigcomp.close_stream(self.pcscf.compartment(Party::Ue));
+                    if self.budget.spend(Party::Ue, 0) {
+                        self.journal.note(self.now, None, format!("the connection is closed: {flow}"));
+                    }
+                }
+                Arrival::Closed(_) => {}
+            }
+            // One read may hold several messages, and the second may be the next step's.
+            self.advance();
+        }
     }
 
-    fn settle(&mut self) {
-        self.script.idle_until.take_if(|until| *until <= self.now);
-        self.advance();
-        self.flush_wire();
-        self.note_recording();
+    fn read_frame(&mut self, flow: Flow, esp: Option<Protection>, frame: Frame) {
+        self.driver.catch_up(self.now, &mut self.journal);
+        let opened = self.endpoint.open(flow, frame);
+        let mut message = intake::describe(&opened, flow, esp, self.pcscf.ue().is_deregistered(), &self.journal);
+        let sip = message.sip.as_ref();
+        let clues = Clues {
+            is_awaited: sip.is_some_and(|sip| self.driver.awaits(&self.journal, self.pending(), sip)),
+            is_in_dialog: sip.is_some_and(|sip| self.core.dialog_of(sip).is_some()),
+            is_over: self.driver.is_over(),
+        };
+        message.from = self.pcscf.identify(flow, sip, clues);
+        let size = message.wire.len() + sip.map_or(0, |sip| sip.bytes().len());
+        let is_needed = message.from == Party::Ue && clues.is_awaited;
+        if !is_needed && !self.budget.spend(message.from, size) {
+            self.endpoint.sigcomp.take_events();
+            return;
+        }
+        if esp.is_none() && self.endpoint.wire.ipsec.protects(flow) {
+            message.remark.get_or_insert_with(|| "sent in clear between ports that ESP protects".into());
+        }
+        if let Some(sigcomp) = message.sigcomp.as_ref().filter(|it| message.from == Party::Ue && it.nack.is_none()) {
+            self.pcscf.remember_sigcomp(&sigcomp.replay.message);
+        }
+        tracing::debug!(%flow, bytes = message.wire.len(), "received {}", message.title());
+        match opened.payload {
+            Payload::Sip { sip, run } => self.read_sip(message, sip, run),
+            other => self.read_other(message, other),
+        }
     }
 
-    fn push(&mut self, record: Record) -> EntryId {
-        self.journal.push(Entry { time: self.now, record })
+    fn read_other(&mut self, mut message: journal::Message, payload: Payload) {
+        if let Payload::NotSip { run: Some(run), .. } = &payload {
+            self.endpoint.sigcomp.refuse(run);
+        }
+        // Only the receiver of a message knows its hash.
+        let refused = message.sigcomp.as_ref().and_then(|sigcomp| self.journal.message(sigcomp.refuses?));
+        message.from = refused.map(journal::Message::peer).filter(|peer| *peer == Party::Ue).unwrap_or(message.from);
+        message.repeat_of = self.journal.same_bytes_before(&message);
+        let (from, flow) = (message.from, message.flow);
+        let entry = self.write_message(message);
+        match payload {
+            Payload::KeepAlive { ping: true } if flow.transport == Transport::Tcp => {
+                self.send(|_, line| line.pong(from, flow))
+            }
+            Payload::Failed { answer: Some(nack), .. } => self.send(|_, line| line.send_nack(&nack, entry)),
+            _ => {}
+        }
     }
 
-    fn note(&mut self, step: Option<&str>, text: String) -> EntryId {
-        tracing::info!(step, "{text}");
-        self.push(Record::Note(Note { step: step.filter(|id| !id.is_empty()).map(Into::into), text }))
+    fn read_sip(&mut self, mut message: journal::Message, sip: Message, run: Option<Run>) {
+        let (flow, entry) = (message.flow, self.journal.next_id());
+        let seen = self.endpoint.transactions.received(&sip, entry);
+        if message.from == Party::Ue && seen == Seen::NewRequest {
+            self.pcscf.follow(&sip, flow, &mut self.endpoint.sigcomp);
+        }
+        run.inspect(|run| self.pcscf.admit(run, message.from, flow, message.esp.is_some(), &mut self.endpoint.sigcomp));
+        let answers = match seen {
+            Seen::Repeat { tag, reply } => {
+                if let Some(first) = self.journal.message(tag) {
+                    (message.from, message.step, message.dialog) = (first.from, first.step.clone(), first.dialog);
+                }
+                self.write_message(journal::Message { repeat_of: Some(tag), ..message });
+                return reply.into_iter().for_each(|id| self.send(|sender, line| sender.send_copy(line, id)));
+            }
+            Seen::NewResponse { request } => Some(request),
+            Seen::Stray if message.from == Party::Ue => self.driver.nearest_request(&sip),
+            Seen::Stray | Seen::NewRequest => None,
+        };
+        // Only the receiver of a request knows its branch, so its response may come from any port.
+        let answered = answers.and_then(|id| self.sender.get(id)).map(|sent| sent.built.clone());
+        let from = answered.as_ref().map_or(message.from, |request| request.to);
+        let mut request = sip.is_request().then(|| self.pcscf.ue().request(entry, sip.clone(), from, flow));
+        request.iter_mut().for_each(|request| self.core.receive(request));
+        let event = answered.as_ref().and_then(|request| self.core.answered(&request.meant, request.flow, &sip));
+        (message.from, message.dialog) = (from, self.core.dialog_of(&sip).filter(|_| from == Party::Ue));
+        let arrived = Arrived { entry, sip, from, request, answers };
+        let found = self.driver.place(&self.journal, self.pending(), &mut message, &arrived);
+        self.journal.write(self.now, Record::Message(Box::new(message)));
+        if from == Party::Ue {
+            self.journal.draw(self.now, self.core.hops_onward(&arrived.sip));
+        }
+        self.journal.note_states(self.now, entry, self.endpoint.sigcomp.take_events());
+        self.follow_registration(event, entry);
+        if let Some((id, request)) = answers.zip(answered).filter(|_| arrived.sip.status() >= Some(200)) {
+            self.send(|sender, line| sender.abandon(line, id));
+            if request.meant.is("INVITE") && arrived.sip.status() >= Some(300) {
+                let ack = self.send(|sender, line| sender.acknowledge_failure(line, id, &arrived.sip));
+                ack.inspect(|ack| _ = self.core.sent(self.pcscf.ue(), ack, None));
+            }
+        }
+        self.driver.take(self.now, &mut self.journal, arrived, found);
     }
 
-    /// Writes down what has happened to SigComp state because of `entry`.
-    fn note_states(&mut self, entry: EntryId) {
-        let events = self.endpoint.take_events();
-        if !events.is_empty() {
-            self.push(Record::States { entry, events });
+    fn write_message(&mut self, message: journal::Message) -> EntryId {
+        let entry = self.journal.write(self.now, Record::Message(Box::new(message)));
+        self.journal.note_states(self.now, entry, self.endpoint.sigcomp.take_events());
+        entry
+    }
+
+    /// Tells the P-CSCF what the message at `entry` has done to the registration.
+    fn follow_registration(&mut self, event: Option<RegistrationEvent>, entry: EntryId) {
+        let Some(event) = event else { return };
+        // The UE may answer before anything that we ask for after the challenge.
+        for output in self.pcscf.apply(self.now, &event, entry, &mut self.endpoint, &mut self.journal) {
+            self.outputs.push_front(output);
         }
     }
 }
 
-/// The index of the step that sends as `id`, from `start` on.
-fn sending_step(scenario: &Scenario, id: &str, start: usize) -> Result<usize, String> {
-    let senders = || scenario.steps.iter().enumerate().filter(|(_, step)| matches!(step.kind, StepKind::Send(_)));
-    let named = || senders().filter(|(_, step)| step.id == id).map(|(index, _)| index);
-    named().find(|&index| index >= start).or_else(|| named().next()).ok_or_else(|| {
-        let ids: Vec<_> = senders().take(24).map(|(_, step)| step.id.as_str()).collect();
-        format!("{} has no step `{id}` that sends a message; those that do are {}", scenario.name, ids.join(", "))
-    })
+/// The orders of the procedure and of the operator.
+impl Engine {
+    /// Does all that can be done without the UE, the operator or more time.
+    fn advance(&mut self) {
+        loop {
+            self.driver.catch_up(self.now, &mut self.journal);
+            if let Some(order) = self.driver.poll() {
+                self.obey(order);
+                continue;
+            }
+            self.pace.reach(self.driver.at());
+            let pending = self.pending();
+            if !self.send_unasked() && !self.driver.step(self.now, &mut self.journal, pending) {
+                return;
+            }
+        }
+    }
+
+    fn settle(&mut self) {
+        self.pace.idle_until.take_if(|until| *until <= self.now);
+        self.advance();
+        while let Some(output) = self.endpoint.wire.poll_output() {
+            if let Output::Send(Packet::Esp { src, dst, bytes }) = &output {
+                self.journal.write(self.now, Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() });
+            }
+            self.outputs.push_back(output);
+        }
+        let sas = self.endpoint.wire.ipsec.snapshot();
+        if sas != self.sas && self.budget.spend(Party::Net, 0) {
+            self.sas = sas.clone();
+            self.journal.write(self.now, Record::Associations(sas));
+        }
+        self.recording.write_down(self.now, &self.driver, &self.holding, &mut self.journal);
+    }
+
+    fn obey(&mut self, order: Order) {
+        match order {
+            Order::Hold(purpose, about) => self.hold_step(purpose, about),
+            Order::Propose(message, purpose, request) => {
+                self.propose_or_note(
+                    Proposal { message, about: request.map(About::Request).unwrap_or_default() },
+                    purpose,
+                );
+            }
+            Order::Answer(request) => self.answer(&request),
+            Order::FollowUp(id, response) => {
+                let request = self.sender.get(id).filter(|sent| sent.intent.purpose != Purpose::SetUp);
+                let next = request.map(|sent| self.core.after_response(&sent.built.meant, &response));
+                next.into_iter().flatten().for_each(|next| self.propose_or_note(next, Purpose::Routine));
+            }
+            Order::Unscripted(arrived, after) => self.recording.heard(&self.driver, &arrived, after),
+            Order::Abandon(id) => self.send(|sender, line| sender.abandon(line, id)),
+            Order::Recover(id) => self.send(|sender, line| sender.recover(line, id)),
+            Order::Ask(action) => self.actions.push_back(action),
+            Order::CloseCompartment(holder) => self.close_compartment(holder, None, None),
+            Order::FreeState(id) => {
+                if ![Holder::Pcscf, Holder::Ue].map(|holder| self.free_state(holder, None, &id, None)).contains(&true) {
+                    self.journal.note(self.now, None, "there is no such state to free".into());
+                }
+            }
+            Order::End => {
+                let void = self.holding.discard(|held| !matches!(held.purpose, Purpose::Routine | Purpose::Operator));
+                void.iter().for_each(|held| self.recording.left_unsent(held));
+                self.pace.mode = if self.setup.attended { Mode::Asking } else { self.pace.mode };
+                let until = if self.pcscf.ue().is_deregistered() { Time(u64::MAX) } else { self.now };
+                self.pcscf.expire(self.now, until, &mut self.endpoint, &mut self.journal);
+            }
+        }
+    }
+
+    /// `entry` is the command's.
+    fn obey_operator(&mut self, command: Command, entry: EntryId) -> Result<(), String> {
+        let (scenario, now, pending) = (Arc::clone(&self.setup.scenario), self.now, self.pending());
+        let ready = |name: &str| self.holding.named(name).ok_or_else(|| format!("step {name} is not ready to be sent"));
+        let holder_named = |name: &str| if name == PCSCF { Holder::Pcscf } else { Holder::Ue };
+        match command {
+            Command::Send { step } => self.release(ready(&step)?)?,
+            Command::Withhold { step } => self.withhold(ready(&step)?, "withheld"),
+            Command::Prepare { step, plan } => match ready(&step).ok().and_then(|id| self.holding.get_mut(id)) {
+                Some(held) if let Some(step) = held.purpose.step() => {
+                    held.plan = ahead::rebased(&scenario, &self.setup.profile, step, plan, &held.draft);
+                }
+                Some(held) => held.plan = plan,
+                None => self.driver.plan_ahead(sending_step(&scenario, &step, self.driver.at().0)?.0, plan),
+            },
+            Command::New { message } => self.propose(&message, &About::Nothing, Purpose::Operator)?,
+            Command::RunTo { step: None } => self.pace.mode = Mode::Running(None),
+            Command::RunTo { step: Some(id) } => {
+                let ahead = scenario.steps.iter().enumerate().skip(self.driver.at().0);
+                let found = ahead.clone().find(|(_, step)| step.id == id);
+                let (index, _) =
+                    found.ok_or_else(|| text::unknown("step to come", &id, ahead.map(|(_, it)| &it.id)))?;
+                self.pace.mode = Mode::Running(Some(StepId(index)));
+            }
+            Command::Pause => self.pace.mode = Mode::Asking,
+            Command::Skip => {
+                self.driver.skip(now, &mut self.journal, pending)?.into_iter().for_each(|it| self.recording.skipped(it))
+            }
+            Command::Wait { .. } if self.setup.header.origin != Origin::BuiltIn => {
+                return Err("with an outside phone, time passes by itself".into());
+            }
+            Command::Wait { seconds } => {
+                let span = Duration::from_secs(seconds.into());
+                self.pace.idle_until = Some(now + span);
+                self.recording.add(&self.driver, StepKind::Wait(span));
+            }
+            Command::Ue { action } => {
+                self.driver.ask(now, &mut self.journal, action, "");
+                self.recording.add(&self.driver, StepKind::Ue(action));
+            }
+            Command::FreeState { holder, compartment, id } => {
+                if !self.free_state(holder_named(&holder), Some(&compartment), &id.0, Some(entry)) {
+                    return Err("that state is no longer held".into());
+                }
+                self.recording.add(&self.driver, StepKind::Free(general::state(&id.0, &self.driver.context())));
+            }
+            Command::CloseCompartment { holder, compartment } => {
+                self.close_compartment(holder_named(&holder), Some(&compartment), Some(entry));
+                self.recording.add(&self.driver, StepKind::Close(holder_named(&holder)));
+            }
+            Command::Finish => self.driver.finish_early(now, &mut self.journal, pending),
+        }
+        Ok(())
+    }
+
+    /// False if the holder has no item whose identifier begins so. With no compartment it is the UE's, and with no
+    /// `command` it is a step that frees it.
+    fn free_state(&mut self, holder: Holder, compartment: Option<&str>, id: &[u8], command: Option<EntryId>) -> bool {
+        let compartment = compartment.unwrap_or(self.pcscf.compartment(Party::Ue));
+        let freed = match holder {
+            Holder::Pcscf => self.endpoint.sigcomp.free(compartment, id),
+            Holder::Ue => self.endpoint.sigcomp.free_in_mirror(compartment, id),
+        };
+        if freed {
+            self.note_state_loss(&format!("state {} is freed", short_id(id)), holder, command, Progress::StateFreed);
+        }
+        freed
+    }
+
+    fn close_compartment(&mut self, holder: Holder, compartment: Option<&str>, command: Option<EntryId>) {
+        let compartment = compartment.unwrap_or(self.pcscf.compartment(Party::Ue));
+        match holder {
+            Holder::Pcscf => self.endpoint.sigcomp.close(compartment),
+            Holder::Ue => self.endpoint.sigcomp.close_mirror(compartment),
+        }
+        self.note_state_loss("the compartment is closed", holder, command, Progress::CompartmentClosed);
+    }
+
+    fn note_state_loss(&mut self, what: &str, holder: Holder, command: Option<EntryId>, progress: Progress) {
+        let place = if holder == Holder::Pcscf { "at the P-CSCF" } else { "in the mirror of the phone" };
+        let who = if command.is_some() { "the operator" } else { "the scenario" };
+        let note = self.journal.note(self.now, None, format!("{who}: {what} {place}"));
+        self.journal.note_states(self.now, command.unwrap_or(note), self.endpoint.sigcomp.take_events());
+        self.journal.write(self.now, Record::Progress(progress));
+    }
+}
+
+/// The way out: core, outbox, endpoint.
+impl Engine {
+    fn draft(&mut self, send: &SendStep, about: &About) -> Result<outbox::Draft, String> {
+        let context = self.driver.add_steps(self.core.context(self.pcscf.ue()));
+        self.core.draft(self.pcscf.ue(), send, about, context)
+    }
+
+    fn hold_step(&mut self, purpose: Purpose, request: Option<Request>) {
+        let scenario = Arc::clone(&self.setup.scenario);
+        let Some((step, own)) = purpose.step().map(|step| (step, &scenario.steps[step.0])) else { return };
+        let (StepKind::Send(send), name) = (&own.kind, own.id.clone()) else { return };
+        let is_edited = self.driver.plans().any(|(planned, plan)| planned == step && plan.text.is_some());
+        let about = request.map(About::Request).unwrap_or_default();
+        if let Some((status, cause)) = about.request().filter(|_| !is_edited).and_then(|it| self.core.refusal(send, it))
+        {
+            self.driver.note_inconclusive(
+                self.now,
+                &mut self.journal,
+                format!("step {name} is {status} instead, as {cause}"),
+            );
+            _ = self.propose(status, &about, Purpose::Refusal);
+        }
+        match self.draft(send, &about) {
+            Ok(draft) => {
+                let plan = self.driver.take_plan(purpose, send, &draft);
+                let id = self.holding.add(Held { name, purpose, send: send.clone(), draft, plan });
+                if send.withhold {
+                    self.withhold(id, "withheld");
+                }
+            }
+            Err(cause) => {
+                self.driver.give_up(self.now, &mut self.journal, format!("step {name} cannot be written: {cause}"))
+            }
+        }
+    }
+
+    /// Drafts a default message that no step asks for.
+    fn propose(&mut self, message: &str, about: &About, purpose: Purpose) -> Result<(), String> {
+        let send = SendStep::named(message);
+        let held = Held { name: String::new(), purpose, draft: self.draft(&send, about)?, send, plan: Plan::default() };
+        // Nobody is asked about an answer to another peer, once there is a UE.
+        if held.draft.to == Party::Other && (self.phone().is_some() || !self.setup.scenario.is_free_play()) {
+            return self.dispatch(&held).map(drop).map_err(|error| error.to_string());
+        }
+        self.holding.add(held);
+        self.holding.overflow().map_or(Ok(()), |oldest| self.release(oldest))
+    }
+
+    fn propose_or_note(&mut self, Proposal { message, about }: Proposal, purpose: Purpose) {
+        if let Err(cause) = self.propose(message, &about, purpose) {
+            self.journal.note(self.now, None, format!("cannot send {message}: {cause}"));
+            self.driver.withheld(self.now, &mut self.journal, purpose, None);
+        }
+    }
+
+    /// Proposes what a network would answer.
+    fn answer(&mut self, request: &Request) {
+        if request.sip.is("CANCEL") && request.from == Party::Ue {
+            // The INVITE is now owed a 487, and not what was proposed for it (RFC 3261, 9.2).
+            self.holding.discard_routine(|own| own.sip.is("INVITE") && own.sip.branch() == request.sip.branch());
+        }
+        if let Some(answer) = self.core.answer(self.pcscf.ue(), request) {
+            self.propose_or_note(answer, Purpose::Routine);
+        }
+    }
+
+    /// Sends the first held message, if nobody is to be asked. True if there was one.
+    fn send_unasked(&mut self) -> bool {
+        let Some((id, held)) = self.holding.first() else { return false };
+        // The hops of a message come before its own entry.
+        if !self.pace.lets_go(|| self.journal.next_id() + self.core.hops_around(&held.draft.sip)[0].len()) {
+            return false;
+        }
+        let (name, is_step) = (held.name.clone(), held.purpose.step().is_some());
+        if let Err(cause) = self.release(id) {
+            let cause = format!("step {name} cannot be sent: {cause}");
+            if self.setup.attended {
+                self.journal.note(self.now, None, cause);
+                self.pace.mode = Mode::Asking;
+            } else {
+                if !is_step || self.driver.is_over() {
+                    self.holding.remove(id);
+                }
+                self.driver.give_up(self.now, &mut self.journal, cause);
+            }
+        }
+        true
+    }
+
+    /// Sends a held message. After an error it is still held.
+    fn release(&mut self, id: HeldId) -> Result<(), String> {
+        let Some(held) = self.holding.get(id).cloned() else { return Ok(()) };
+        let (sent, meant) = match self.dispatch(&held) {
+            Err(BuildError::NoState(cause)) if held.plan.text.is_none() => {
+                self.withhold(id, &format!("not sent: {cause}"));
+                self.driver.rule_out_pass(
+                    self.now,
+                    &mut self.journal,
+                    format!("step {} could not be sent: {cause}", held.name),
+                );
+                return Ok(());
+            }
+            dispatched => dispatched.map_err(|error| error.to_string())?,
+        };
+        self.holding.remove(id);
+        self.recording.released(
+            self.now,
+            &self.driver,
+            &self.journal,
+            &held,
+            self.sender.get(sent).map(|it| &it.intent),
+        );
+        let (purpose, request) = (held.purpose, held.draft.request.clone());
+        // Its context shares the steps' messages with the driver, which would have to copy them all to add one.
+        drop(held);
+        request.iter().filter(|_| meant.status() >= Some(200)).for_each(|it| self.holding.discard_answers_to(it.entry));
+        self.driver.sent(self.now, &mut self.journal, sent);
+        match (purpose, request) {
+            // The operator has made the refusal into something else, so the step's message is drafted anew.
+            (Purpose::Refusal, _) if !self.driver.is_over() => {
+                _ = self.holding.discard(|it| it.purpose.step().is_some())
+            }
+            (Purpose::Routine, Some(request)) if let Some(next) = self.core.after_answering(&request, &meant) => {
+                // The next answer to an INVITE overtakes whatever else it was to get.
+                let invite = next.about.request().filter(|it| it.sip.is("INVITE")).map(|invite| invite.entry);
+                self.holding.discard_routine(|own| Some(own.entry) == invite);
+                self.propose_or_note(next, Purpose::Routine);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Gives what the network takes itself to have said.
+    fn dispatch(&mut self, held: &Held) -> Result<(SentId, Message), BuildError> {
+        let built = self.view().encoder.build(&held.draft, &held.plan, held.send.needs_state)?;
+        let (meant, is_for_ue) = (built.meant.clone(), built.to == Party::Ue);
+        let intent = Intent { may_not_arrive: self.pcscf.may_be_unreachable(self.now), ..held.intent() };
+        let [before, after] = if is_for_ue { self.core.hops_around(&meant) } else { Default::default() };
+        self.journal.draw(self.now, before);
+        let entry = self.journal.next_id();
+        let id = self.send(|sender, line| sender.submit(line, &held.draft, built, intent, &held.name));
+        let event = self.core.sent(self.pcscf.ue(), &meant, held.draft.request.as_ref());
+        self.follow_registration(event, entry);
+        self.journal.draw(self.now, after);
+        Ok((id, meant))
+    }
+
+    fn withhold(&mut self, id: HeldId, why: &str) {
+        let Some(held) = self.holding.remove(id) else { return };
+        let step = held.purpose.step().map(|_| held.name.as_str());
+        self.journal.note(self.now, step, format!("{} {why}", held.draft.sip.label()));
+        self.recording.released(self.now, &self.driver, &self.journal, &held, None);
+        self.driver.withheld(self.now, &mut self.journal, held.purpose, Some(&held.draft.sip));
+    }
+}
+
+/// Lending the parts to one another.
+impl Engine {
+    fn send<T>(&mut self, act: impl FnOnce(&mut Sender, &mut Line) -> T) -> T {
+        let (settings, routes, endpoint, journal) =
+            (&self.settings, &self.pcscf, &mut self.endpoint, &mut self.journal);
+        act(&mut self.sender, &mut Line { now: self.now, settings, routes, endpoint, journal })
+    }
+
+    fn view(&self) -> View<'_> {
+        let Self { setup, driver, holding, pace, settings, endpoint, journal, messages, .. } = self;
+        View {
+            setup,
+            driver,
+            holding,
+            pace,
+            messages,
+            encoder: Encoder { settings, routes: &self.pcscf, endpoint, journal },
+        }
+    }
+
+    fn pending(&self) -> Pending {
+        Pending {
+            step: self.holding.step().and_then(|held| held.purpose.step()),
+            is_any_held: !self.holding.is_empty(),
+            is_probe_held: self.holding.iter().any(|held| held.purpose == Purpose::Probe),
+            is_any_delayed: self.sender.delayed_until().is_some(),
+        }
+    }
+
+    /// When the next thing is due that the procedure cannot do without.
+    fn awaited_until(&self) -> Option<Time> {
+        [self.sender.delayed_until(), self.driver.wake_at(), self.pace.idle_until].into_iter().flatten().min()
+    }
+
+    /// A step that tests whether the UE has ended its compartment needs our SAs and our compartment to last.
+    fn security_due(&self) -> Option<Time> {
+        self.pcscf.expires_at().filter(|_| !self.driver.still_needs_state())
+    }
 }

@@ -1,11 +1,12 @@
 //! The engine against messages written by hand, with no phone and no clock.
 
 use super::*;
-use crate::base::packet::{Flow, Transport};
 use crate::base::source::Source;
 use crate::ims::digest::Challenge;
-use crate::journal::{Command, Outcome, Plan, Verdict};
-use crate::sip::{Builder, Message, notation};
+use crate::ims::profile::Profile;
+use crate::journal::{Header, Outcome, Verdict};
+use crate::scenario::Scenario;
+use crate::sip::{Builder, notation};
 
 impl Setup {
     /// An unattended run with an outside phone.
@@ -402,4 +403,67 @@ fn in_a_flood_the_journals_scenario_is_written_in_batches_and_catches_up() {
     let due = play.engine.wake_at().unwrap();
     play.engine.tick(due);
     assert!(due.seconds() <= 0.2 && play.engine.journal().recording().text() == Some(&*play.engine.record()));
+}
+
+#[test]
+fn a_body_gets_its_sdp_however_the_template_names_it() {
+    for body in ["{{sdp}}", "{{ sdp }}", "{{- sdp | trim }}"] {
+        let mut play = Playbook::running(&format!(
+            "[[step]]\nexpect = 'REGISTER'\n[[step]]\nsend = 200\n[[step]]\nsend = 'INVITE'\n[[step]]\nsend = 'PRACK'\nbody = '{body}'"
+        ));
+        play.receives_request("REGISTER");
+        assert!(play.sends(&["200 OK", "INVITE", "PRACK"])[2].body().starts_with(b"v=0"), "{body}");
+    }
+}
+
+#[test]
+fn the_word_challenge_in_a_header_draws_none() {
+    let steps = "[[step]]\nexpect = 'REGISTER'\n[[step]]\nsend = 200\nheaders.Subject = 'no challenge'";
+    let scenario = Scenario::parse(Source::new("test.toml", format!("format = 1\n{steps}")), None).unwrap();
+    let engine = Engine::new(Setup::outside(scenario, Profile::with(&["auth=aka"]))).unwrap();
+    let (sqn, mut play) = (engine.next_sqn(), Playbook { engine, now: Time::ZERO, port: 5060, cseq: 0 });
+    play.receives_request("REGISTER");
+    play.sends(&["200 OK"]);
+    assert_eq!(play.engine.next_sqn(), sqn);
+}
+
+#[test]
+fn another_peer_is_journalled_as_another_and_no_rule_looks_at_it() {
+    let mut play = Playbook::registered();
+    play.port = 7000;
+    let options = play.request("OPTIONS").with_header("From", "<sip:x@elsewhere.example>;tag=9");
+    play.receives(options.bytes()).sends(&["200 OK"]);
+    let parties: Vec<_> = play.engine.journal().messages().map(|(_, it)| (it.from, it.peer())).collect();
+    assert_eq!(
+        parties[2..],
+        [(Party::Ue, Party::Ue), (Party::Net, Party::Ue), (Party::Other, Party::Other), (Party::Net, Party::Other)]
+    );
+}
+
+#[test]
+fn a_second_fork_that_answers_is_acknowledged_and_hung_up_on() {
+    let mut play = Playbook::registered();
+    let invite = play.command(Command::New { message: "INVITE".into() }).sends(&["INVITE"]).remove(0);
+    let answer = |tag| Builder::response(&invite, 200, tag).header("Contact", format!("<sip:{tag}@192.0.2.1>")).build();
+    assert_eq!(play.receives(answer("a").bytes()).sends(&["ACK"])[0].to_tag(), Some("a"));
+    let second = play.receives(answer("b").bytes()).sends(&["ACK", "BYE"]);
+    assert!(second.iter().all(|it| it.to_tag() == Some("b") && it.start_line().contains("sip:b@")), "{second:?}");
+    assert_eq!(play.receives(answer("a").bytes()).sends(&["ACK"])[0].to_tag(), Some("a"));
+    assert_eq!(play.command(Command::New { message: "BYE".into() }).sends(&["BYE"])[0].to_tag(), Some("a"));
+    let dialogs: Vec<_> = play.engine.journal().messages().filter_map(|(_, it)| Some(it.dialog?.0)).collect();
+    assert_eq!(dialogs, [1, 1, 1, 2, 2, 2, 1, 1, 1]);
+}
+
+#[test]
+fn an_update_that_is_written_out_goes_into_the_call() {
+    let mut play = Playbook::running(
+        "[[step]]\nexpect = 'REGISTER'\n[[step]]\nsend = 200\n[[step]]\nexpect = 'INVITE'\n[[step]]\nsend = 200\n\
+         [[step]]\nexpect = 'SUBSCRIBE'\n[[step]]\nsend = 200\n\
+         [[step]]\nmessage = \"UPDATE {{ dialog.target }} SIP/2.0\\nCall-ID: {{ dialog.call_id }}\"",
+    );
+    play.receives_request("REGISTER");
+    let invite = play.receives_request("INVITE");
+    let subscribe = play.request("SUBSCRIBE").adding("Event", "reg");
+    let sent = play.receives(subscribe.bytes()).sends(&["200 OK", "200 OK", "200 OK", "UPDATE"]);
+    assert_eq!(sent[3].call_id(), invite.call_id());
 }

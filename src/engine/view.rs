@@ -1,15 +1,12 @@
 //! What the screen asks of the engine: whose turn it is, what is to come, and how a draft would go.
 
-use std::time::Duration;
-
-use super::held::Held;
-use super::script::Pace;
-use super::{Engine, build::Form, sending_step};
+use super::Setup;
+use super::pace::{Mode, Pace};
 use crate::base::time::Time;
-use crate::journal::{self, Compress, Plan, UeAction};
-use crate::scenario::{Content, SendStep, StepKind, defaults};
-use crate::sip::Message;
-use crate::stack::transactions::TIMEOUT;
+use crate::journal::{Compress, Origin, Plan, StepId, UeAction};
+use crate::outbox::{Encoder, Holding, Preview};
+use crate::procedure::{Driver, ahead, seconds, sending_step};
+use crate::scenario::{SendStep, StepKind, defaults, template};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Turn {
@@ -57,22 +54,6 @@ pub struct Upcoming {
     pub optional: bool,
 }
 
-/// One of our messages as it would be sent now.
-pub struct Preview {
-    /// As the journal would have it.
-    pub message: journal::Message,
-    /// The text to edit: with the plan's edit, and without its faults.
-    pub editable: Message,
-    /// The source of a broken or crafted message, if it has one.
-    pub assembly: Option<String>,
-    /// How many messages go first to set up state.
-    pub setup: usize,
-    /// The step has not been reached, so some values are still to come.
-    pub provisional: bool,
-    /// Why the plan cannot be carried out. `message` is then without what cannot.
-    pub error: Option<String>,
-}
-
 /// The name and a description of each request that the operator can start.
 pub fn requests() -> impl Iterator<Item = (&'static str, &'static str)> {
     defaults::all()
@@ -81,55 +62,60 @@ pub fn requests() -> impl Iterator<Item = (&'static str, &'static str)> {
         .map(|default| (default.names[0].as_str(), default.title.as_str()))
 }
 
-impl Engine {
+/// The parts that the screen looks at.
+pub struct View<'a> {
+    pub setup: &'a Setup,
+    pub driver: &'a Driver,
+    pub holding: &'a Holding,
+    pub pace: &'a Pace,
+    pub encoder: Encoder<'a>,
+    /// The steps that have a message.
+    pub messages: &'a [StepId],
+}
+
+impl View<'_> {
     pub fn status(&self) -> Status {
-        let steps = &self.setup.scenario.steps;
-        let messages = || {
-            steps.iter().enumerate().filter(|(_, step)| matches!(step.kind, StepKind::Send(_) | StepKind::Expect(_)))
-        };
-        let at = self.held.iter().find_map(Held::index).unwrap_or(self.script.at);
-        let current = messages().enumerate().find(|(_, (index, _))| *index >= at);
-        let arrived = self.held.iter().filter_map(|held| self.journal.get(held.draft.request.as_ref()?.entry));
+        let (scenario, driver) = (&self.setup.scenario, self.driver);
+        let at = self.holding.step().and_then(|held| held.purpose.step()).unwrap_or(driver.at());
+        let place = self.messages.partition_point(|step| *step < at);
+        let current = self.messages.get(place).filter(|_| !driver.is_over());
+        let arrived =
+            self.holding.iter().filter_map(|held| self.encoder.journal.get(held.draft.request.as_ref()?.entry));
         Status {
             turn: match () {
-                () if !self.held.is_empty() => Turn::Ours,
-                () if self.script.is_over() || self.setup.scenario.is_free_play() => Turn::Open,
+                () if !self.holding.is_empty() => Turn::Ours,
+                () if driver.is_over() || scenario.is_free_play() => Turn::Open,
                 () => Turn::Phone,
             },
-            step: current
-                .filter(|_| !self.script.is_over())
-                .map(|(place, (_, step))| (step.id.clone(), place + 1, messages().count())),
-            gives_up_at: arrived.map(|entry| entry.time + TIMEOUT).min(),
-            deadline: self.script.deadline,
-            prompt: self.script.prompt.filter(|_| !self.is_built_in()),
-            running: self.script.pace != Pace::Asking,
+            step: current.map(|step| (scenario.steps[step.0].id.clone(), place + 1, self.messages.len())),
+            gives_up_at: arrived.map(|entry| entry.time + self.encoder.endpoint.transactions.timers.timeout()).min(),
+            deadline: driver.deadline(),
+            prompt: driver.prompt().filter(|_| self.setup.header.origin != Origin::BuiltIn),
+            running: self.pace.mode != Mode::Asking,
         }
     }
 
     /// What is held, in the order in which it would go, and then the steps to come.
     pub fn upcoming(&self) -> Vec<Upcoming> {
         let steps = &self.setup.scenario.steps;
-        let mut all: Vec<_> = (self.held.iter())
+        let mut all: Vec<_> = (self.holding.iter())
             .map(|held| Upcoming {
-                step: held.id.clone(),
+                step: held.name.clone(),
                 what: Coming::Send(held.plan.clone()),
-                label: self
-                    .edited(&held.draft, &held.plan)
-                    .map_or_else(|_| held.draft.sip.label(), |built| built.sip.label()),
-                note: held.index().and_then(|index| steps[index].note.clone()),
+                label: held.draft.edited(&held.plan).map_or_else(|_| held.draft.sip.label(), |sip| sip.label()),
+                note: held.purpose.step().and_then(|step| steps[step.0].note.clone()),
                 held: true,
                 optional: false,
             })
             .collect();
-        let (facts, mut skip_to, mut optional_to) = (self.facts(), self.script.at, 0);
-        for (index, step) in steps.iter().enumerate().filter(|_| !self.script.is_over()) {
-            if index < skip_to || self.held.iter().any(|held| held.index() == Some(index)) {
+        let (context, held) = (self.driver.context(), self.holding.step().and_then(|held| held.purpose.step()));
+        let (mut skip_to, mut optional_to) = (self.driver.at().0, 0);
+        for (index, step) in steps.iter().enumerate().filter(|_| !self.driver.is_over()) {
+            if index < skip_to || held == Some(StepId(index)) {
                 continue;
             }
-            // A condition on what has not happened yet may still come true.
-            let is_out = step.when.as_ref().is_some_and(|when| {
-                !when.contains("dialog") && !when.contains("phone") && facts.holds(when) == Ok(false)
-            });
+            let is_out =
+                step.when.as_ref().is_some_and(|when| !template::may_change(when) && context.holds(when) == Ok(false));
             let (what, label, optional) = match &step.kind {
                 &StepKind::Enter { length, optional } => {
                     skip_to = if is_out { index + length } else { skip_to };
@@ -138,7 +124,10 @@ impl Engine {
                 }
                 StepKind::Leave { .. } | StepKind::Hops(_) => continue,
                 _ if is_out => continue,
-                StepKind::Send(send) => (Coming::Send(self.plan_ahead(index, send)), label_of(send), false),
+                StepKind::Send(send) => {
+                    let label = send.default_message(None).map(|default| default.label()).unwrap_or_default();
+                    (Coming::Send(self.plan_ahead(StepId(index), send)), label, false)
+                }
                 StepKind::Expect(expect) => (Coming::Expect, expect.label(), expect.optional),
                 StepKind::Ue(action) => (Coming::Other, action.prompt().into(), false),
                 StepKind::Close(_) => (Coming::Other, "close the compartment".into(), false),
@@ -151,52 +140,29 @@ impl Engine {
         all
     }
 
-    fn plan_ahead(&self, index: usize, send: &SendStep) -> Plan {
-        let own = || Plan {
-            craft: send.crafted.as_ref().and_then(|_| self.stand_in(index).ok()?.craft),
-            ..send.plan.clone()
-        };
-        self.script.plans.get(&index).cloned().unwrap_or_else(own)
+    fn plan_ahead(&self, step: StepId, send: &SendStep) -> Plan {
+        let stand_in = || ahead::stand_in(&self.setup.scenario, &self.setup.profile, step).ok();
+        let own = || Plan { craft: send.crafted.as_ref().and_then(|_| stand_in()?.craft), ..send.plan.clone() };
+        self.driver.plans().find(|(planned, _)| *planned == step).map_or_else(own, |(_, plan)| plan.clone())
     }
 
-    pub fn preview(&self, step: &str, plan: &Plan) -> Result<Preview, String> {
-        let held = self.held.iter().find(|held| held.id == step);
-        let (draft, mut plan) = match held {
-            Some(held) => (
-                held.draft.clone(),
-                held.index().map_or(plan.clone(), |index| self.rebased(index, plan.clone(), &held.draft)),
-            ),
-            None => (self.stand_in(sending_step(&self.setup.scenario, step, self.script.at)?)?, plan.clone()),
+    /// The held message, or the step still to come, that commands call `name`.
+    pub fn preview(&self, name: &str, plan: &Plan) -> Result<Preview, String> {
+        let Setup { scenario, profile, .. } = self.setup;
+        let mut preview = match self.holding.iter().find(|held| held.name == name) {
+            Some(held) => {
+                let rebased =
+                    held.purpose.step().map(|step| ahead::rebased(scenario, profile, step, plan.clone(), &held.draft));
+                self.encoder.preview(&held.draft, rebased.as_ref().unwrap_or(plan), held.send.needs_state)?
+            }
+            None => {
+                let draft = ahead::stand_in(scenario, profile, sending_step(scenario, name, self.driver.at().0)?.0)?;
+                let compresses = plan.compress == Compress::Auto && self.driver.context().phone.compresses;
+                let plan = Plan { compress: if compresses { Compress::On } else { plan.compress }, ..plan.clone() };
+                Preview { provisional: true, ..self.encoder.preview(&draft, &plan, false)? }
+            }
         };
-        if held.is_none() && plan.compress == Compress::Auto && self.facts().phone.compresses {
-            plan.compress = Compress::On;
-        }
-        let needs_state = held.and_then(|held| self.step_of(held)).is_some_and(|send| send.needs_state);
-        let sound =
-            self.edited(&draft, &plan).or_else(|_| self.edited(&draft, &Plan { text: None, ..plan.clone() }))?;
-        let editable = sound.sip.clone();
-        let (built, error) = match self.build(&draft, &plan, needs_state) {
-            Ok(built) => (built, None),
-            Err(cause) => (sound, Some(cause)),
-        };
-        let (assembly, setup) = match &built.form {
-            Form::Fixed(injection) => (injection.assembly.clone(), injection.setup.len()),
-            _ => (None, 0),
-        };
-        let encoded = self.encode(&built);
-        let message = journal::Message { step: Some(step.to_owned()), ..encoded.message };
-        Ok(Preview { message, editable, assembly, setup, provisional: held.is_none(), error })
+        preview.message.step = Some(name.to_owned());
+        Ok(preview)
     }
-}
-
-fn label_of(send: &SendStep) -> String {
-    match &send.content {
-        Content::Named(name) => defaults::find(name, None).map_or_else(|_| name.clone(), |default| default.label()),
-        Content::Template(text) => Message::parse(text.trim_start()).label(),
-    }
-}
-
-/// "2 s" or "0.5 s".
-pub fn seconds(span: Duration) -> String {
-    format!("{} s", (span.as_secs_f64() * 100.0).round() / 100.0)
 }

@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Command, Finding, Revision, Verdict};
+use super::{Command, DialogId, Finding, Intent, Journal, Progress, Revision, SentId, UE, Verdict};
 use crate::base::packet::Flow;
 use crate::base::time::Time;
 use crate::sigcomp::ledger::StateEvent;
 use crate::sigcomp::wire::Nack;
-use crate::sigcomp::{Reason, Replay};
+use crate::sigcomp::{Reason, Replay, Run};
 use crate::sip;
 use crate::stack::ipsec;
 
@@ -44,6 +44,8 @@ impl Entry {
 #[serde(rename_all = "kebab-case")]
 pub enum Record {
     Message(Box<Message>),
+    /// A message of ours that has been released, but that a fault of delivery keeps back for now.
+    Delayed(Box<Message>),
     /// An ESP packet as it was on the wire. The messages inside have entries of their own.
     Esp {
         src: IpAddr,
@@ -59,6 +61,11 @@ pub enum Record {
     Matched {
         entry: EntryId,
         step: String,
+    },
+    Progress(Progress),
+    /// The run cannot pass, through no fault of the UE's.
+    Inconclusive {
+        reason: String,
     },
     Findings(Vec<Finding>),
     /// What a message or a command did to SigComp state.
@@ -76,7 +83,7 @@ pub enum Record {
     },
 }
 
-/// Who sent a message.
+/// Who sent a message, or is to get it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Party {
@@ -94,6 +101,9 @@ pub enum Party {
 pub struct Message {
     pub flow: Flow,
     pub from: Party,
+    /// Who it is for, if it is the network's and not for the UE.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to: Option<Party>,
     /// The UDP or TCP payload, with SigComp's stream framing if it had any.
     #[serde(with = "super::file::bytes")]
     pub wire: Arc<[u8]>,
@@ -107,6 +117,14 @@ pub struct Message {
     pub esp: Option<ipsec::Protection>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub step: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dialog: Option<DialogId>,
+    /// For the first copy of a message of ours.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub intent: Option<Box<Intent>>,
+    /// For a response, the request of ours that it answers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub answers: Option<SentId>,
     /// The number of the capture's frame that completed it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub frame: Option<u64>,
@@ -144,7 +162,11 @@ impl Message {
             sip: None,
             sigcomp: None,
             esp: None,
+            to: None,
             step: None,
+            dialog: None,
+            intent: None,
+            answers: None,
             frame: None,
             repeat_of: None,
             remark: None,
@@ -155,6 +177,16 @@ impl Message {
             dropped: false,
             cut: false,
         }
+    }
+
+    /// A message of ours.
+    pub fn ours(flow: Flow, to: Party, wire: impl Into<Arc<[u8]>>) -> Self {
+        Self { to: (to != Party::Ue).then_some(to), ..Self::new(flow, Party::Net, wire) }
+    }
+
+    /// The party that the network got it from or sent it to.
+    pub fn peer(&self) -> Party {
+        if self.from == Party::Net { self.to.unwrap_or(Party::Ue) } else { self.from }
     }
 
     /// Whether its SIP or its SigComp was written by hand.
@@ -210,6 +242,32 @@ pub struct SigComp {
     /// For a failure or a NACK, one sentence of cause.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,
+}
+
+impl SigComp {
+    /// A run at `holder`, for the next entry of the journal.
+    pub fn of_run(run: &Run, holder: &str, journal: &Journal) -> Self {
+        let nack = Nack::parse(&run.replay.message);
+        let failure = run.failure().filter(|_| nack.is_none());
+        let (ledger, entry) = (journal.ledger(), journal.next_id());
+        Self {
+            replay: run.replay.clone(),
+            cycles: run.cycles,
+            failure: failure.map(|failure| failure.reason),
+            refuses: nack.as_ref().and_then(|nack| ledger.named_by(entry, nack)),
+            nack,
+            cause: failure.map(|failure| ledger.explain(entry, holder, failure)),
+        }
+    }
+
+    /// A NACK of the UE's, for the next entry of the journal.
+    pub fn of_nack(nack: &Nack, replay: Replay, journal: &Journal) -> Self {
+        let (ledger, entry) = (journal.ledger(), journal.next_id());
+        let refuses = ledger.named_by(entry, nack);
+        let refused = refuses.and_then(|id| Some(&journal.message(id)?.sigcomp.as_ref()?.replay));
+        let cause = Some(ledger.explain_nack(entry, UE, nack, refused));
+        Self { replay, cycles: 0, failure: None, nack: Some(nack.clone()), refuses, cause }
+    }
 }
 
 /// An ESP packet that was not accepted.

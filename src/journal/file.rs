@@ -12,8 +12,8 @@ use super::{Entry, Header, Note, Record};
 use crate::base::time::Time;
 use crate::sigcomp::{Change, StateId, StateItem};
 
-/// The newest journal format.
-pub const FORMAT: u32 = 1;
+/// The newest journal format. Format 2 added intents and progress, so a file of format 1 is read as it is.
+pub const FORMAT: u32 = 2;
 /// The longest line that is read.
 const MAX_LINE: u64 = 16 << 20;
 

@@ -5,6 +5,8 @@ mod command;
 mod entry;
 pub mod file;
 mod finding;
+mod intent;
+mod progress;
 mod recording;
 
 use std::collections::HashMap;
@@ -14,8 +16,16 @@ use serde::{Deserialize, Serialize};
 pub use self::command::{Command, Compress, Craft, Plan, UeAction};
 pub use self::entry::{Entry, EntryId, Hop, Message, Note, Party, Record, Rejected, SigComp};
 pub use self::finding::{Finding, Level, Outcome, Tally, Verdict};
+pub use self::intent::{DialogId, Intent, Purpose, SentId, StateTest, StepId};
+pub use self::progress::{Absence, Ending, Progress, Wait};
 pub use self::recording::{Recording, Revision};
+use crate::base::time::Time;
+use crate::sigcomp::StateEvent;
 use crate::sigcomp::ledger::Ledger;
+
+/// What state events call the two decompressors of a run.
+pub const PCSCF: &str = "P-CSCF";
+pub const UE: &str = "UE";
 
 /// What a journal is of.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -32,6 +42,23 @@ pub struct Header {
     /// The built-in phone's defect.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub defect: Option<String>,
+    /// A capture has none, and nor has a journal of format 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub run: Option<Run>,
+}
+
+/// What it takes, beside the scenario, to judge a run again.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Run {
+    /// A digest of the scenario's steps, which tells whether a [`StepId`] means the same in another scenario.
+    pub outline: String,
+    /// Whether each message waited for an operator.
+    pub attended: bool,
+    /// Where the profile was not the default, as `K=V`. It has no key and no password.
+    pub settings: Vec<String>,
+    /// Whether the keys and the password were other than the test subscriber's.
+    pub has_own_keys: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -102,10 +129,44 @@ impl Journal {
             }
             Record::Verdict { .. } => self.verdict = Some(id),
             Record::Recording(revision) => self.recording.revise(revision),
-            Record::Esp { .. } | Record::Command(_) | Record::Associations(_) => {}
+            Record::Esp { .. }
+            | Record::Command(_)
+            | Record::Associations(_)
+            | Record::Delayed(_)
+            | Record::Progress(_)
+            | Record::Inconclusive { .. } => {}
         }
         self.entries.push(entry);
         id
+    }
+
+    pub fn write(&mut self, time: Time, record: Record) -> EntryId {
+        self.push(Entry { time, record })
+    }
+
+    pub fn note(&mut self, time: Time, step: Option<&str>, text: String) -> EntryId {
+        tracing::info!(step, "{text}");
+        self.write(time, Record::Note(Note { step: step.filter(|id| !id.is_empty()).map(Into::into), text }))
+    }
+
+    /// Writes down what has happened to SigComp state because of `entry`, if anything has.
+    pub fn note_states(&mut self, time: Time, entry: EntryId, events: Vec<StateEvent>) {
+        if !events.is_empty() {
+            self.write(time, Record::States { entry, events });
+        }
+    }
+
+    pub fn draw(&mut self, time: Time, hops: Vec<Hop>) {
+        hops.into_iter().for_each(|hop| _ = self.write(time, Record::Hop(hop)));
+    }
+
+    /// A recent message with the same flow and bytes, into whose row this one folds.
+    pub fn same_bytes_before(&self, message: &Message) -> Option<EntryId> {
+        /// How far back they are looked for, in messages.
+        const LOOK_BACK: usize = 16;
+        let mut recent = self.messages().rev().take(LOOK_BACK);
+        let (id, earlier) = recent.find(|(_, earlier)| earlier.flow == message.flow && earlier.wire == message.wire)?;
+        Some(earlier.repeat_of.unwrap_or(id))
     }
 
     fn add_row(&mut self, entry: EntryId) {
@@ -147,7 +208,10 @@ impl Journal {
     }
 
     pub fn messages_before(&self, end: EntryId) -> impl DoubleEndedIterator<Item = (EntryId, &Message)> {
-        self.entries.iter().enumerate().take(end).filter_map(|(id, entry)| Some((id, entry.message()?)))
+        self.entries[..end.min(self.entries.len())]
+            .iter()
+            .enumerate()
+            .filter_map(|(id, entry)| Some((id, entry.message()?)))
     }
 
     pub fn rows(&self) -> &[Row] {

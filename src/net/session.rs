@@ -94,6 +94,7 @@ impl Session {
             // A drawn seed is kept to what every JSON reader holds exactly.
             seed: Some(if options.seed.is_some() { seed } else { seed >> 11 }),
             defect: options.defect.map(|defect| defect.name.into()),
+            run: None,
         };
         let setup = Setup {
             scenario: options.scenario,

@@ -214,9 +214,8 @@ impl Columns {
         self.part(ends);
         let names = match from {
             _ if self.by_address => ends.map(|end| self.name(end)),
-            Party::Ue => ["UE", "P-CSCF"].map(String::from),
+            Party::Ue | Party::Other => ["UE", "P-CSCF"].map(String::from),
             Party::Net => ["P-CSCF", "UE"].map(String::from),
-            Party::Other => ["another peer", "P-CSCF"].map(String::from),
         };
         self.between(names, stroke)
     }

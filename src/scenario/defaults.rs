@@ -5,6 +5,8 @@ use std::sync::LazyLock;
 use serde::Deserialize;
 
 use super::expect::is_method;
+use super::template::Needs;
+use super::{Content, SendStep};
 use crate::base::text;
 use crate::sip;
 
@@ -22,6 +24,8 @@ pub struct DefaultMessage {
     pub dialog: Within,
     /// The template of its further headers, and after an empty line of its body.
     pub text: String,
+    #[serde(skip)]
+    pub needs: Needs,
 }
 
 /// Where a request belongs.
@@ -45,7 +49,9 @@ static ALL: LazyLock<Vec<DefaultMessage>> = LazyLock::new(|| {
         message: Vec<DefaultMessage>,
     }
     let text = include_str!("defaults.toml").replace("\r\n", "\n");
-    toml::from_str::<Table>(&text).expect("a test reads the default messages").message
+    let mut all = toml::from_str::<Table>(&text).expect("a test reads the default messages").message;
+    all.iter_mut().for_each(|message| message.needs = Needs::default().and(&message.text));
+    all
 });
 
 pub fn all() -> &'static [DefaultMessage] {
@@ -76,5 +82,38 @@ impl DefaultMessage {
     /// "NOTIFY", or "401 Unauthorized".
     pub fn label(&self) -> String {
         self.status.map_or_else(|| self.method.clone(), |status| format!("{status} {}", sip::reason_phrase(status)))
+    }
+}
+
+impl SendStep {
+    /// The message that the step starts from, when it is about a request of this `method`. One that is written out
+    /// is a default message of its own. Its `needs` are those of the step's changes too.
+    pub fn default_message(&self, method: Option<&str>) -> Result<DefaultMessage, String> {
+        let mut message = match &self.content {
+            Content::Named(name) => find(name, method)?,
+            Content::Template(text) => {
+                let first = sip::Message::parse(text.trim_start());
+                let method = first.method().unwrap_or_default();
+                DefaultMessage {
+                    status: first.is_response().then(|| first.status().unwrap_or(200)),
+                    method: method.into(),
+                    dialog: within(method),
+                    needs: Needs::default().and(text),
+                    text: text.clone(),
+                    ..DefaultMessage::default()
+                }
+            }
+        };
+        message.needs = self.changes.clone().texts().fold(message.needs, |needs, text| needs.and(text));
+        Ok(message)
+    }
+}
+
+/// Where a request that is written out belongs, by its method.
+fn within(method: &str) -> Within {
+    match method {
+        "INVITE" | "ACK" | "CANCEL" | "BYE" | "PRACK" | "UPDATE" | "INFO" => Within::Call,
+        "NOTIFY" => Within::Subscription,
+        _ => Within::Nothing,
     }
 }

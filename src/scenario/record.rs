@@ -275,9 +275,14 @@ fn cause_of(sip: &Message) -> Option<UeAction> {
 
 /// Where the profile's behaviour is not the default. Keys and passwords cannot be serialized at all.
 fn settings(profile: &Profile) -> Vec<String> {
+    changed_settings(profile, |key| BEHAVIOUR.contains(&key))
+}
+
+/// The `K=V` settings that give a profile, in those of its top-level keys that are `wanted`.
+pub fn changed_settings(profile: &Profile, wanted: impl Fn(&str) -> bool) -> Vec<String> {
     let flat = |profile: &Profile| {
         let mut table = toml::Table::try_from(profile).unwrap_or_default();
-        table.retain(|key, _| BEHAVIOUR.contains(&key));
+        table.retain(|key, _| wanted(key));
         let mut settings = Vec::new();
         super::load::flatten("", &table, &mut settings);
         settings

@@ -296,6 +296,33 @@ impl TemplateContext {
     }
 }
 
+/// The values that are made only for a template that names them, as making them changes the session.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Needs {
+    pub challenge: bool,
+    pub security_server: bool,
+    pub sdp: bool,
+}
+
+impl Needs {
+    /// These, and those of one more template.
+    pub fn and(self, template: &str) -> Self {
+        let compiled = template.contains('{').then(|| PLAIN.template_from_str(template).ok()).flatten();
+        let names = compiled.map(|compiled| compiled.undeclared_variables(false)).unwrap_or_default();
+        Self {
+            challenge: self.challenge || names.contains("challenge"),
+            security_server: self.security_server || names.contains("security_server"),
+            sdp: self.sdp || names.contains("sdp"),
+        }
+    }
+}
+
+/// Whether an expression reads what is still to change as the session goes on.
+pub fn may_change(expression: &str) -> bool {
+    let names = PLAIN.compile_expression(expression).map(|compiled| compiled.undeclared_variables(false));
+    names.is_ok_and(|names| ["phone", "dialog", "request", "pcscf"].iter().any(|name| names.contains(*name)))
+}
+
 /// Refuses a template with bad syntax, a name that no fact has, or too much work.
 pub fn check_template(template: &str) -> Result<(), String> {
     if !template.contains('{') {

@@ -1,26 +1,42 @@
 //! SIP transactions (RFC 3261 section 17): telling new messages from repeats, and when to send again.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use crate::base::packet::Transport;
 use crate::base::time::Time;
 use crate::sip::Message;
 
-/// The estimate of a round trip.
-pub const T1: Duration = Duration::from_millis(500);
-/// The longest gap between copies of anything but an INVITE.
-pub const T2: Duration = Duration::from_secs(4);
-/// Timers B, F, H and J: how long a transaction lasts.
-pub const TIMEOUT: Duration = T1.saturating_mul(64);
+/// How long a transaction lasts with RFC 3261's timers.
+pub const TIMEOUT: Duration = Timers::RFC_3261.timeout();
 /// How many transactions of each kind are kept. Beyond it the oldest is forgotten.
 const MAX_TRANSACTIONS: usize = 4096;
+
+/// How many different responses to one request are told from their copies. The rest count as new each time.
+const MAX_RESPONSES: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Timers {
+    /// The estimate of a round trip.
+    pub t1: Duration,
+    /// The longest gap between copies of anything but an INVITE.
+    pub t2: Duration,
+}
+
+impl Timers {
+    pub const RFC_3261: Self = Self { t1: Duration::from_millis(500), t2: Duration::from_secs(4) };
+
+    /// Timers B, F, H and J: how long a transaction lasts.
+    pub const fn timeout(self) -> Duration {
+        self.t1.saturating_mul(64)
+    }
+}
 
 /// What a request and its responses have in common.
 ///
 /// It is more than section 17.2.3 asks for, so that a phone that uses one branch twice is seen to
 /// do so, and one with no branch (RFC 2543) still works.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key {
     branch: String,
     call_id: String,
@@ -75,83 +91,99 @@ struct Resend {
     /// `None` over a reliable transport.
     next: Option<Time>,
     gap: Duration,
-    longest_gap: Duration,
+    /// `None` for an INVITE and a reliable provisional response, whose gaps grow without limit.
+    longest_gap: Option<Duration>,
     deadline: Time,
 }
 
 impl Resend {
-    fn new(now: Time, repeats: bool, longest_gap: Duration) -> Self {
-        Self { next: repeats.then(|| now + T1), gap: T1, longest_gap, deadline: now + TIMEOUT }
-    }
-
     fn due(&self) -> Time {
         self.next.map_or(self.deadline, |next| next.min(self.deadline))
     }
 }
 
-/// A status and an RSeq.
-type ResponseKind = (Option<u16>, Option<u32>);
+/// What tells one response to a request from another.
+#[derive(Default, PartialEq, Eq)]
+struct Response {
+    status: Option<u16>,
+    rseq: Option<u32>,
+    /// The To tag, if it sets up a dialog: each fork of an INVITE has its own (section 13.2.2.4).
+    fork: Option<String>,
+}
 
 struct Transaction<T> {
-    started: Time,
     /// Our request, or our latest response.
     sent: Option<T>,
     resend: Option<Resend>,
-    /// The tags of what has come: the request, or each response by status and RSeq.
-    received: Vec<(ResponseKind, usize)>,
-    ack: Option<T>,
+    /// What has come, each with its owner's tag: the request, or each response.
+    received: Vec<(Response, usize)>,
+    /// Our ACKs, each with its To tag.
+    acks: Vec<(Option<String>, T)>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Role {
+    Client,
+    Server,
+}
+
+type Id = (Role, Key);
+
 pub struct Transactions<T> {
-    client: BTreeMap<Key, Transaction<T>>,
-    server: BTreeMap<Key, Transaction<T>>,
+    /// For the transactions that begin from now on.
+    pub timers: Timers,
+    all: BTreeMap<Id, Transaction<T>>,
+    /// For each role, the oldest first. A finished one is kept while there is room, so that a late copy is still known.
+    ages: [VecDeque<Key>; 2],
+    /// Those that have a timer running.
+    due: BTreeSet<(Time, Id)>,
 }
 
 impl<T> Default for Transactions<T> {
     fn default() -> Self {
-        Self { client: BTreeMap::new(), server: BTreeMap::new() }
+        Self { timers: Timers::RFC_3261, all: BTreeMap::new(), ages: Default::default(), due: BTreeSet::new() }
     }
 }
 
 impl<T: Clone> Transactions<T> {
     /// Takes note of a message that is going out for the first time.
     pub fn sent(&mut self, now: Time, message: &Message, transport: Transport, again: T) {
-        let key = Key::of(message);
-        let unreliable = transport == Transport::Udp;
-        let invite = key.method == "INVITE";
+        let (key, unreliable, Timers { t1, t2 }) = (Key::of(message), transport == Transport::Udp, self.timers);
+        let (invite, deadline) = (key.method == "INVITE", now + self.timers.timeout());
+        let resend = |repeats: bool, longest_gap| {
+            Some(Resend { next: repeats.then(|| now + t1), gap: t1, longest_gap, deadline })
+        };
         if let Some(status) = message.status() {
-            let Some(server) = self.server.get_mut(&key) else { return };
+            let id = (Role::Server, key);
+            let Some(server) = self.all.get_mut(&id) else { return };
             server.sent = Some(again);
             // A 2xx and a reliable provisional response are repeated end to end, over any transport
             // (section 13.3.1.4; RFC 3262 section 3).
             match status {
-                ..200 if invite && message.header("RSeq").is_some() => {
-                    server.resend = Some(Resend::new(now, true, TIMEOUT))
-                }
-                200.. if invite => server.resend = Some(Resend::new(now, unreliable || status < 300, T2)),
+                ..200 if invite && message.header("RSeq").is_some() => _ = self.set_timer(&id, resend(true, None)),
+                200.. if invite => _ = self.set_timer(&id, resend(unreliable || status < 300, Some(t2))),
                 _ => {}
             }
         } else if message.is("ACK") {
-            let mut invites = self.client.iter_mut().filter(|(other, _)| other.method == "INVITE");
-            if let Some((_, client)) = invites.find(|(other, _)| key.shares_invite(other)) {
-                client.ack = Some(again);
+            let clients = &self.ages[Role::Client as usize];
+            let invite = clients.iter().rfind(|other| other.method == "INVITE" && key.shares_invite(other));
+            if let Some(client) = invite.and_then(|invite| self.all.get_mut(&(Role::Client, invite.clone()))) {
+                client.acks.truncate(MAX_RESPONSES);
+                client.acks.push((message.to_tag().map(Into::into), again));
             }
         } else {
-            let resend = Some(Resend::new(now, unreliable, if invite { TIMEOUT } else { T2 }));
-            admit(
-                &mut self.client,
-                key,
-                Transaction { started: now, sent: Some(again), resend, received: Vec::new(), ack: None },
-            );
+            let id = (Role::Client, key);
+            self.begin(&id, Some(again), Vec::new());
+            self.set_timer(&id, resend(unreliable, (!invite).then_some(t2)));
         }
     }
 
-    pub fn received(&mut self, now: Time, message: &Message, tag: usize) -> Seen<T> {
-        let key = Key::of(message);
+    pub fn received(&mut self, message: &Message, tag: usize) -> Seen<T> {
         if message.is_response() {
-            return self.response(&key, message, tag);
+            return self.response(message, tag);
         }
-        if let Some(server) = self.server.get(&key) {
+        let id = (Role::Server, Key::of(message));
+        if let Some(server) = self.all.get(&id) {
             return Seen::Repeat {
                 tag: server.received.first().map_or(tag, |&(_, first)| first),
                 reply: server.sent.clone(),
@@ -159,75 +191,93 @@ impl<T: Clone> Transactions<T> {
         }
         let acknowledged = match message.header("RAck") {
             Some(rack) if message.is("PRACK") => rack.split_whitespace().nth(1).and_then(|number| number.parse().ok()),
-            _ => key.number.filter(|_| message.is("ACK")),
+            _ => id.1.number.filter(|_| message.is("ACK")),
         };
         if acknowledged.is_some() {
-            let invite = Key { number: acknowledged, ..key.clone() };
-            // A PRACK stops only a provisional response, whose gaps grow without limit.
-            let stops = |resend: &mut Resend| message.is("ACK") || resend.longest_gap == TIMEOUT;
-            for (_, server) in self.server.iter_mut().filter(|(other, _)| invite.shares_invite(other)) {
-                server.resend.take_if(stops);
+            let invite = Key { number: acknowledged, ..id.1.clone() };
+            // A PRACK stops only a provisional response.
+            let stops = |id: &&Id| {
+                let is_provisional = self.all[id].resend.as_ref().is_some_and(|resend| resend.longest_gap.is_none());
+                id.0 == Role::Server && invite.shares_invite(&id.1) && (message.is("ACK") || is_provisional)
+            };
+            for id in self.due.iter().map(|(_, id)| id).filter(stops).cloned().collect::<Vec<_>>() {
+                self.set_timer(&id, None);
             }
         }
-        let received = vec![((None, None), tag)];
-        admit(&mut self.server, key, Transaction { started: now, sent: None, resend: None, received, ack: None });
+        self.begin(&id, None, vec![(Response::default(), tag)]);
         Seen::NewRequest
     }
 
-    fn response(&mut self, key: &Key, message: &Message, tag: usize) -> Seen<T> {
-        let Some(client) = self.client.get_mut(key) else { return Seen::Stray };
-        let kind = (message.status(), message.number("RSeq"));
-        let provisional = matches!(kind.0, Some(..200));
-        if let Some(&(_, first)) = client.received.iter().find(|(seen, _)| *seen == kind) {
-            return Seen::Repeat { tag: first, reply: client.ack.clone().filter(|_| !provisional) };
+    fn response(&mut self, message: &Message, tag: usize) -> Seen<T> {
+        let id = (Role::Client, Key::of(message));
+        let Some(client) = self.all.get_mut(&id) else { return Seen::Stray };
+        let (status, is_invite) = (message.status(), id.1.method == "INVITE");
+        let fork = message.to_tag().filter(|_| is_invite && matches!(status, Some(101..300))).map(String::from);
+        let (response, provisional) = (Response { status, rseq: message.number("RSeq"), fork }, status < Some(200));
+        if let Some(&(_, first)) = client.received.iter().find(|(seen, _)| *seen == response) {
+            let own = client.acks.iter().rfind(|(tag, _)| *tag == response.fork);
+            let is_only_final = client.received.iter().filter(|(seen, _)| seen.status >= Some(200)).count() == 1;
+            let ack = own.or(client.acks.last().filter(|_| is_only_final)).filter(|_| !provisional);
+            return Seen::Repeat { tag: first, reply: ack.map(|(_, ack)| ack.clone()) };
         }
-        // No conforming peer sends more than a few; the rest count as new each time.
-        if client.received.len() < 64 {
-            client.received.push((kind, tag));
+        if client.received.len() < MAX_RESPONSES {
+            client.received.push((response, tag));
         }
+        let request = client.sent.clone();
         match &mut client.resend {
-            Some(resend) if provisional && key.method != "INVITE" => resend.gap = T2,
-            resend => *resend = None,
+            Some(resend) if provisional && !is_invite => resend.gap = resend.longest_gap.unwrap_or(resend.gap),
+            _ => _ = self.set_timer(&id, None),
         }
-        client.sent.clone().map_or(Seen::Stray, |request| Seen::NewResponse { request })
+        request.map_or(Seen::Stray, |request| Seen::NewResponse { request })
     }
 
     /// Stops sending a request again. A response to it is still recognised.
     pub fn abandon(&mut self, request: &Message) {
-        if let Some(client) = self.client.get_mut(&Key::of(request)) {
-            client.resend = None;
-        }
+        self.set_timer(&(Role::Client, Key::of(request)), None);
     }
 
     pub fn next_timeout(&self) -> Option<Time> {
-        self.client.values().chain(self.server.values()).filter_map(|each| Some(each.resend.as_ref()?.due())).min()
+        self.due.first().map(|(due, _)| *due)
     }
 
     /// The next timer that has fired.
     pub fn poll(&mut self, now: Time) -> Option<Timer<T>> {
-        let due = |each: &Transaction<T>| each.resend.as_ref().map(Resend::due).filter(|&due| due <= now);
-        let all = self.client.values_mut().chain(self.server.values_mut());
-        let (_, fired) = all.filter_map(|each| Some((due(each)?, each))).min_by_key(|(due, _)| *due)?;
-        let mut resend = fired.resend.take()?;
-        let sent = fired.sent.clone()?;
+        let (_, id) = self.due.first().filter(|(due, _)| *due <= now)?.clone();
+        let mut resend = self.set_timer(&id, None)?;
+        let sent = self.all.get(&id)?.sent.clone()?;
         if now >= resend.deadline {
             return Some(Timer::TimedOut(sent));
         }
-        resend.gap = (resend.gap * 2).min(resend.longest_gap);
+        resend.gap = (resend.gap * 2).min(resend.longest_gap.unwrap_or(Duration::MAX));
         resend.next = Some(now + resend.gap);
-        fired.resend = Some(resend);
+        self.set_timer(&id, Some(resend));
         Some(Timer::SendAgain(sent))
     }
-}
 
-/// A finished transaction is kept while there is room, so that a late copy is still known for one.
-fn admit<T>(table: &mut BTreeMap<Key, Transaction<T>>, key: Key, transaction: Transaction<T>) {
-    if table.len() >= MAX_TRANSACTIONS
-        && let Some(oldest) = table.iter().min_by_key(|(_, each)| each.started).map(|(key, _)| key.clone())
-    {
-        table.remove(&oldest);
+    /// Gives the timer that was running.
+    fn set_timer(&mut self, id: &Id, resend: Option<Resend>) -> Option<Resend> {
+        let transaction = self.all.get_mut(id)?;
+        if let Some(old) = &transaction.resend {
+            self.due.remove(&(old.due(), id.clone()));
+        }
+        self.due.extend(resend.as_ref().map(|new| (new.due(), id.clone())));
+        std::mem::replace(&mut transaction.resend, resend)
     }
-    table.insert(key, transaction);
+
+    fn begin(&mut self, id: &Id, sent: Option<T>, received: Vec<(Response, usize)>) {
+        self.set_timer(id, None);
+        if self.all.insert(id.clone(), Transaction { sent, resend: None, received, acks: Vec::new() }).is_some() {
+            return;
+        }
+        let ages = &mut self.ages[id.0 as usize];
+        ages.push_back(id.1.clone());
+        if ages.len() > MAX_TRANSACTIONS
+            && let Some(oldest) = ages.pop_front().map(|key| (id.0, key))
+        {
+            self.set_timer(&oldest, None);
+            self.all.remove(&oldest);
+        }
+    }
 }
 
 #[cfg(test)]
@@ -276,22 +326,37 @@ mod tests {
     fn a_repeated_final_response_gets_the_ack_again() {
         let mut transactions = sending("INVITE", Transport::Udp);
         let ok = answer(&request("INVITE", "1"), 200);
-        assert_eq!(transactions.received(Time(1), &ok, 7), Seen::NewResponse { request: "request" });
+        assert_eq!(transactions.received(&ok, 7), Seen::NewResponse { request: "request" });
         transactions.sent(Time(2), &request("ACK", "2"), Transport::Udp, "ack");
-        assert_eq!(transactions.received(Time(3), &ok, 8), Seen::Repeat { tag: 7, reply: Some("ack") });
-        assert_eq!(transactions.received(Time(3), &answer(&request("INVITE", "9"), 200), 9), Seen::Stray);
+        assert_eq!(transactions.received(&ok, 8), Seen::Repeat { tag: 7, reply: Some("ack") });
+        assert_eq!(transactions.received(&answer(&request("INVITE", "9"), 200), 9), Seen::Stray);
         assert_eq!(transactions.next_timeout(), None);
+    }
+
+    #[test]
+    fn the_200_of_a_second_fork_is_new_and_each_fork_gets_its_own_ack() {
+        let mut transactions = sending("INVITE", Transport::Udp);
+        let [first, second] =
+            ["a", "b"].map(|tag| Builder::response(&request("INVITE", "1").adding("To", "<sip:b>"), 200, tag).build());
+        let ack = |tag: &str| request("ACK", tag).adding("To", format!("<sip:b>;tag={tag}"));
+        transactions.received(&first, 1);
+        transactions.sent(Time(1), &ack("a"), Transport::Udp, "ack a");
+        assert_eq!(transactions.received(&second, 2), Seen::NewResponse { request: "request" });
+        assert_eq!(transactions.received(&second, 3), Seen::Repeat { tag: 2, reply: None });
+        transactions.sent(Time(2), &ack("b"), Transport::Udp, "ack b");
+        assert_eq!(transactions.received(&first, 4), Seen::Repeat { tag: 1, reply: Some("ack a") });
+        assert_eq!(transactions.received(&second, 5), Seen::Repeat { tag: 2, reply: Some("ack b") });
     }
 
     #[test]
     fn a_repeated_request_is_absorbed_until_there_is_an_answer_to_repeat() {
         let (mut transactions, invite) = (Transactions::default(), request("INVITE", "1"));
-        assert_eq!(transactions.received(Time(0), &invite, 4), Seen::NewRequest);
-        assert_eq!(transactions.received(Time(1), &invite, 5), Seen::Repeat { tag: 4, reply: None });
+        assert_eq!(transactions.received(&invite, 4), Seen::NewRequest);
+        assert_eq!(transactions.received(&invite, 5), Seen::Repeat { tag: 4, reply: None });
         transactions.sent(Time(2), &answer(&invite, 200), Transport::Tcp, "ok");
-        assert_eq!(transactions.received(Time(3), &invite, 6), Seen::Repeat { tag: 4, reply: Some("ok") });
-        assert_eq!(transactions.poll(Time(2) + T1), Some(Timer::SendAgain("ok")));
-        assert_eq!(transactions.received(Time(2) + T1, &request("ACK", "2"), 7), Seen::NewRequest);
+        assert_eq!(transactions.received(&invite, 6), Seen::Repeat { tag: 4, reply: Some("ok") });
+        assert_eq!(transactions.poll(Time(2) + Timers::RFC_3261.t1), Some(Timer::SendAgain("ok")));
+        assert_eq!(transactions.received(&request("ACK", "2"), 7), Seen::NewRequest);
         assert_eq!(transactions.next_timeout(), None);
     }
 }

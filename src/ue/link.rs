@@ -122,7 +122,7 @@ impl Phone {
         // A response repeats the request that was sent, and a repeated request the one that came.
         let known_as = if out.valid.is_request() { &out.sip } else { &out.valid };
         self.link.transactions.sent(self.now, known_as, out.flow.transport, out.clone());
-        self.tell(Event::Sent(out.valid.clone()));
+        self.tell(Event::Sent(out.valid.clone(), out.flow));
         self.transmit(out.clone());
     }
 
@@ -235,13 +235,13 @@ impl Phone {
         if sip.top_via().is_none() || sip.cseq().is_none() {
             return self.tell(Event::Discarded(format!("{} has no Via or no CSeq", sip.label())));
         }
-        match self.link.transactions.received(self.now, &sip, 0) {
+        match self.link.transactions.received(&sip, 0) {
             Seen::NewRequest => {
-                self.tell(Event::Received(sip.clone()));
+                self.tell(Event::Received(sip.clone(), flow));
                 self.serve(Incoming { sip: routing::stamped(&sip, flow.src), flow });
             }
             Seen::NewResponse { request } => {
-                self.tell(Event::Received(sip.clone()));
+                self.tell(Event::Received(sip.clone(), flow));
                 self.answered(&request.valid, &sip);
             }
             Seen::Repeat { reply, .. } => reply.into_iter().for_each(|out| self.transmit(out)),

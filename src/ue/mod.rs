@@ -29,7 +29,7 @@ use self::link::Link;
 use self::registration::Registration;
 use self::security::Security;
 use self::subscriptions::Subscriptions;
-use crate::base::packet::{Output, Packet, Transport};
+use crate::base::packet::{Flow, Output, Packet, Transport};
 use crate::base::rng::Rng;
 use crate::base::time::Time;
 use crate::ims::profile::{Auth, Profile};
@@ -53,8 +53,8 @@ pub struct Setup {
 /// What someone who holds the phone could see. Retransmissions are left out.
 #[derive(Clone, Debug)]
 pub enum Event {
-    Sent(Message),
-    Received(Message),
+    Sent(Message, Flow),
+    Received(Message, Flow),
     /// Something came that could not be read or had to be discarded.
     Discarded(String),
     /// Why it has given up its registration.

@@ -10,6 +10,7 @@ mod decompress;
 mod faults;
 mod files;
 mod inputs;
+mod judge;
 mod manual;
 mod messages;
 mod phone;

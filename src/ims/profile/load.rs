@@ -24,6 +24,12 @@ impl Profile {
         Ok(profile)
     }
 
+    /// Whether its keys or its password are other than the test subscriber's.
+    pub fn has_own_keys(&self) -> bool {
+        let usual = Self::default();
+        (&self.k, &self.op, &self.opc, &self.password) != (&usual.k, &usual.op, &usual.opc, &usual.password)
+    }
+
     /// The default profile with these `K=V` settings, which must be good.
     #[cfg(test)]
     pub fn with(set: &[&str]) -> Self {

@@ -32,7 +32,8 @@ fn one(journal: &Journal, names: &mut Names) -> Journal {
     let Header { name, title, origin, .. } = &journal.header;
     // People name a capture after whose it is. A seed would give the nonces back.
     let name = if *origin == Origin::Capture { "capture".to_owned() } else { names.sentence(name) };
-    let mut copy = Journal::new(Header { name, title: names.sentence(title), seed: None, ..journal.header.clone() });
+    let mut copy =
+        Journal::new(Header { name, title: names.sentence(title), seed: None, run: None, ..journal.header.clone() });
     for entry in journal.entries() {
         copy.push(Entry { time: entry.time, record: record(&entry.record, names) });
     }
@@ -61,6 +62,9 @@ fn record(record: &Record, names: &mut Names) -> Record {
         | Record::Command(_)
         | Record::States { .. }
         | Record::Associations(_)
+        | Record::Delayed(_)
+        | Record::Progress(_)
+        | Record::Inconclusive { .. }
         | Record::Recording(_) => Record::Findings(Vec::new()),
     }
 }
@@ -71,7 +75,7 @@ fn finding(finding: &Finding, names: &mut Names) -> Finding {
 }
 
 fn cleaned(message: &Message, names: &mut Names) -> Message {
-    let mut copy = message.clone();
+    let mut copy = Message { intent: None, ..message.clone() };
     for end in [&mut copy.flow.src, &mut copy.flow.dst] {
         *end = SocketAddr::new(names.address(end.ip()), end.port());
     }

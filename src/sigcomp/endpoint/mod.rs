@@ -15,9 +15,7 @@ use super::compress::Program;
 use super::state::States;
 use super::udvm::{self, Observer};
 use super::wire::{MessageHash, message_hash};
-use super::{
-    Announced, Carrier, Change, Decompressor, Failure, Nack, Params, Replay, Run, StateEvent, StateId, StateItem,
-};
+use super::{Carrier, Change, Decompressor, Failure, Nack, Params, Replay, Run, StateEvent, StateId, StateItem};
 use crate::base::queue::push_bounded;
 
 /// Beyond this many compartments, the one that was used longest ago is closed.
@@ -124,16 +122,6 @@ impl Endpoint {
     /// The peer's decompressor, if every message that we sent has arrived.
     pub fn mirror(&self, compartment: &str) -> &Decompressor {
         &self.link(compartment).mirror
-    }
-
-    /// As announced, or else as assumed.
-    pub fn peer_params(&self, compartment: &str) -> Params {
-        self.mirror(compartment).params()
-    }
-
-    /// The last value that the peer announced for each parameter.
-    pub fn announced(&self, compartment: &str) -> &Announced {
-        &self.link(compartment).announced
     }
 
     /// What has happened to our state and to the mirrors' since the last call. Whoever has no use

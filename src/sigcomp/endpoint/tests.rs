@@ -121,7 +121,7 @@ fn the_mirror_holds_what_the_peer_holds() {
 fn parameters_are_assumed_until_they_are_announced() {
     let mut pair = Pair::new(ROOMY);
     pair.pass(UE, 0);
-    assert_eq!([UE, NET].map(|side| pair.ends[side].peer_params(PEER)), [Params::default(), ROOMY]);
+    assert_eq!([UE, NET].map(|side| pair.ends[side].mirror(PEER).params()), [Params::default(), ROOMY]);
 }
 
 #[test]
@@ -130,7 +130,7 @@ fn a_message_that_is_not_granted_is_not_acknowledged() {
     let first = pair.send(UE, 0);
     let Received::Message(run) = pair.ends[NET].receive(&first, Carrier::Datagram) else { panic!() };
     pair.ends[NET].learn(&run, PEER);
-    assert_eq!(pair.ends[NET].peer_params(PEER), ROOMY);
+    assert_eq!(pair.ends[NET].mirror(PEER).params(), ROOMY);
     assert_eq!(Header::parse(&pair.pass(NET, 1)).unwrap().feedback, None);
     assert!(!uses_state(&pair.pass(UE, 2)));
 }

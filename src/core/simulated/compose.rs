@@ -1,0 +1,322 @@
+//! Writing a step's message: the values that it needs, and the text made from them.
+
+use std::sync::Arc;
+
+use super::Simulated;
+use super::dialogs::{FAR_PORT, Usage, far_address};
+use super::registrar::EXPIRES;
+use crate::base::hex;
+use crate::base::packet::Flow;
+use crate::core::About;
+use crate::ims::diagnose::Judgement;
+use crate::ims::digest::{self, Challenge};
+use crate::ims::profile::{Auth, Ipsec, Profile};
+use crate::journal::{Craft, DialogId, Party};
+use crate::outbox::{Draft, Request};
+use crate::pcscf::UeContext;
+use crate::scenario::defaults::{DefaultMessage, Within};
+use crate::scenario::template::{self, TemplateContext};
+use crate::scenario::{Content, Crafted, SendStep};
+use crate::sip::{BRANCH_COOKIE, Builder, Dialog, Message, Uri, host_text, notation, same_name};
+use crate::stack::routing;
+
+/// What stands, in a step that has not been reached, for a value that is not yet known.
+pub const TO_COME: &str = "(to-come)";
+
+impl Simulated {
+    pub(super) fn compose(
+        &mut self,
+        ue: &UeContext,
+        send: &SendStep,
+        about: &About,
+        mut context: TemplateContext,
+    ) -> Result<Draft, String> {
+        let default = send.default_message(about.request().and_then(|request| request.sip.method()))?;
+        (context.branch, context.token) = (format!("{BRANCH_COOKIE}{}", self.rng.token(12)), self.rng.token(16));
+        context.tag = about.request().map_or_else(|| self.rng.token(8), |request| request.tag.clone());
+        context.request = about.request().map(|request| routing::stamped(&request.sip, request.flow.src));
+        let request = about.request().filter(|_| default.status.is_some());
+        let (flow, dialog) = match (request, default.status) {
+            (Some(request), _) => (request.reply, self.prepare_response(ue, request, &default, &mut context)),
+            (None, Some(_)) => return Err("the phone has sent no request that this could answer".into()),
+            (None, None) => self.prepare_request(ue, send, about, &default, &mut context)?,
+        };
+        if default.needs.challenge {
+            context.challenge = self.registrar.new_challenge(ue, request, &mut self.rng);
+        }
+        if let Some(request) = request.filter(|_| default.needs.security_server) {
+            context.security_server = ue.security_server(&request.sip, &mut self.rng);
+        }
+        let invite = dialog.and_then(|id| self.dialogs.get_mut(id)?.call.as_ref()?.invite.as_ref());
+        let sip = fill(send, &default, &mut context, invite)?;
+        let (to, craft, filler) =
+            (request.map_or(Party::Ue, |request| request.from), craft(send, &context)?, filler(&context));
+        Ok(Draft { sip, craft, to, flow, request: request.cloned(), dialog, filler, context })
+    }
+
+    fn prepare_response(
+        &mut self,
+        ue: &UeContext,
+        request: &Request,
+        default: &DefaultMessage,
+        context: &mut TemplateContext,
+    ) -> Option<DialogId> {
+        let (sip, is_ues) = (&request.sip, request.from == Party::Ue);
+        let route = ue.route().filter(|_| ue.is_registered() && is_ues);
+        let compresses = sip.contact().is_some_and(|contact| contact.uri.params.is("comp", "sigcomp"));
+        context.transport = request.flow.transport;
+        let port = route.map_or(request.flow.dst.port(), |route| route.server_port);
+        context.pcscf = ue.pcscf(request.reply, port, &context.branch, compresses);
+        if sip.is("REGISTER") {
+            context.phone.emergency = ue.is_emergency(sip);
+            context.bindings = self.registrar.contacts_after(ue, sip);
+            if ue.auth() == Auth::Digest
+                && let Judgement::Correct { authentication_info } = self.registrar.judge(ue, sip, request.flow)
+            {
+                context.authentication_info = authentication_info;
+            }
+            return None;
+        }
+        let usage = self.dialogs.find_mut(sip).filter(|_| is_ues)?;
+        context.dialog = usage.describe();
+        if let Some(call) = usage.call.as_mut().filter(|_| default.needs.sdp) {
+            // An offer that cannot be answered has had its 488 proposed, and the operator may still send this.
+            context.sdp = call.description_for(sip).unwrap_or_default();
+        }
+        Some(usage.id)
+    }
+
+    fn prepare_request(
+        &mut self,
+        ue: &UeContext,
+        send: &SendStep,
+        about: &About,
+        default: &DefaultMessage,
+        context: &mut TemplateContext,
+    ) -> Result<(Flow, Option<DialogId>), String> {
+        let route = ue.route().ok_or("no phone has tried to register, so there is nobody to send it to")?;
+        let mut flow = route.flow;
+        if let Some(transport) = send.transport.filter(|transport| *transport != flow.transport) {
+            flow.transport = transport;
+            flow.dst.set_port(route.listening);
+        }
+        context.transport = flow.transport;
+        let is_written_out = matches!(send.content, Content::Template(_));
+        let id = self.choose_dialog(about, default, is_written_out, flow, context)?;
+        match id.and_then(|id| self.dialogs.get_mut(id)) {
+            None => context.dialog = Usage::passing(self.new_dialog(context), &self.profile).describe(),
+            Some(usage) => {
+                context.dialog = usage.describe();
+                match usage.call.as_ref().and_then(|call| call.invite.as_ref()?.cseq()) {
+                    Some(invite) if default.method == "ACK" => context.dialog.cseq = invite.number,
+                    _ if default.method == "CANCEL" || is_written_out => {}
+                    // Another request may be drafted before this one is sent.
+                    _ => usage.dialog.local_cseq = Some(context.dialog.cseq),
+                }
+                if let Some(call) = usage.call.as_mut().filter(|_| default.needs.sdp) {
+                    call.agent.reserved |= default.method == "UPDATE";
+                    let mut supported = send.changes.headers.iter().filter(|(name, _)| same_name(name, "Supported"));
+                    let offers = supported.all(|(_, rows)| rows.iter().any(|row| lists(row, "precondition")));
+                    context.sdp = call.agent.offer((default.dialog == Within::NewCall && offers) || call.preconditions);
+                }
+            }
+        }
+        // RFC 3486, 4.
+        let compresses = context.phone.compresses || Uri::parse(&context.dialog.target).params.is("comp", "sigcomp");
+        context.pcscf = ue.pcscf(flow, route.server_port, &context.branch, compresses);
+        Ok((flow, id))
+    }
+
+    /// The dialog that is named, or else the latest that suits the method. `None` is a request outside any.
+    fn choose_dialog(
+        &mut self,
+        about: &About,
+        default: &DefaultMessage,
+        is_written_out: bool,
+        flow: Flow,
+        context: &TemplateContext,
+    ) -> Result<Option<DialogId>, String> {
+        let named = match about {
+            About::Nothing => None,
+            About::Request(request) => self.dialogs.find(&request.sip).map(|usage| usage.id),
+            About::Dialog(id) => Some(*id),
+        };
+        let latest = self.dialogs.latest(default.dialog);
+        let calls_anew = default.method == "INVITE" && named.is_none() && latest.is_none_or(|call| call.ended);
+        let suitable = named.or(latest.map(|usage| usage.id));
+        match default.dialog {
+            _ if default.dialog == Within::NewCall || calls_anew => {
+                let call = Usage::call(self.new_dialog(context), &self.profile, flow.src.ip(), &mut self.rng);
+                Ok(Some(self.dialogs.add(call).id))
+            }
+            // Its text may name no dialog at all.
+            _ if is_written_out => Ok(suitable),
+            Within::Nothing => Ok(named),
+            Within::Call => suitable.map(Some).ok_or_else(|| "there is no call that it could be part of".into()),
+            _ => suitable.map(Some).ok_or_else(|| "the phone has no subscription that it could be part of".into()),
+        }
+    }
+
+    /// Our end of a request outside any dialog.
+    fn new_dialog(&mut self, context: &TemplateContext) -> Dialog {
+        Dialog {
+            call_id: format!("{}@{}", context.token, self.profile.domain),
+            local_uri: self.profile.network.far_party.clone(),
+            local_tag: self.rng.token(8),
+            remote_uri: self.profile.default_id().into(),
+            remote_target: context.phone.contact.clone(),
+            ..Dialog::default()
+        }
+    }
+}
+
+fn lists(row: &str, token: &str) -> bool {
+    crate::sip::list(row).any(|value| value.eq_ignore_ascii_case(token))
+}
+
+/// The context gains the message without the step's changes, and with them.
+fn fill(
+    send: &SendStep,
+    default: &DefaultMessage,
+    context: &mut TemplateContext,
+    invite: Option<&Message>,
+) -> Result<Message, String> {
+    let text = notation::to_bytes(&context.fill_sip(&default.text)?).map_err(|error| error.to_string())?;
+    let plain = match (&send.content, default.status, &context.request, invite) {
+        (Content::Template(_), ..) => Message::parse(text),
+        (_, Some(status), Some(request), _) => {
+            joined(Builder::response(request, status, &context.tag).copy(request, "Session-ID"), &text)
+        }
+        (.., Some(invite)) if default.method == "CANCEL" => joined(Builder::cancel(invite), &text),
+        _ => joined(request(default, context), &text),
+    };
+    let finish = |message: &Message| match send.plan.pin_length {
+        true => message.with_empty_line(),
+        false => message.with_empty_line().with_content_length(),
+    };
+    context.default = Some(finish(&plain));
+    let mut changed = send.changes.map(|text| context.fill_sip(text))?.apply(&finish(&plain))?;
+    // A step that names Content-Length means what it says.
+    if send.changes.headers.iter().all(|(name, _)| !same_name(name, "Content-Length")) {
+        changed = finish(&changed);
+    }
+    Ok(context.message.insert(changed).clone())
+}
+
+/// `rest` is more headers, and after an empty line a body.
+fn joined(head: Builder, rest: &[u8]) -> Message {
+    let head = head.build().without_header("Content-Length");
+    let head = head.bytes().strip_suffix(b"\r\n").unwrap_or_default();
+    Message::parse([head, rest].concat()).with_empty_line().with_content_length()
+}
+
+/// With a Via for each proxy on its way, as in UE-SC-B-1.
+fn request(default: &DefaultMessage, context: &TemplateContext) -> Builder {
+    let (profile, dialog) = (&context.profile, &context.dialog);
+    let network = &profile.network;
+    let mut hops = vec![(network.scscf_name.clone(), format!(";received={}", network.scscf_address))];
+    if matches!(default.dialog, Within::Call | Within::NewCall) {
+        let far = context.pcscf.address.parse().map_or(network.far_address, |ours| far_address(profile, ours));
+        hops.extend(["s", "p"].map(|node| (format!("{node}.a2.{}", profile.domain), String::new())));
+        hops.push((format!("{}:{FAR_PORT}", host_text(far)), String::new()));
+    }
+    let via = hops.iter().zip(1..).fold(context.pcscf.via.clone(), |via, ((host, received), n)| {
+        format!("{via}, SIP/2.0/{} {host};branch={}.{n}{received}", context.transport, context.branch)
+    });
+    Builder::request(&default.method, &dialog.target)
+        .header("Via", via)
+        .header("Max-Forwards", (70 - hops.len()).to_string())
+        .header("From", &dialog.from)
+        .header("To", &dialog.to)
+        .header("Call-ID", &dialog.call_id)
+        .header("CSeq", format!("{} {}", dialog.cseq, default.method))
+}
+
+fn craft(send: &SendStep, context: &TemplateContext) -> Result<Option<Craft>, String> {
+    let made = send.crafted.as_ref().map(|crafted| match crafted {
+        Crafted::Bytecode(source) => context.fill(source).map(Craft::Bytecode),
+        Crafted::Raw(text) => hex::parse(&context.fill(text)?).map(Craft::Raw),
+    });
+    made.transpose()
+}
+
+/// A harmless request, for a message that only sets up SigComp state.
+fn filler(context: &TemplateContext) -> Message {
+    let mut context = context.clone();
+    context.pcscf.via = context.pcscf.via.replace(&context.branch, &format!("{}-set-up", context.branch));
+    context.dialog = template::Dialog {
+        call_id: format!("set-up-{}", context.token),
+        from: format!("<sip:{}>;tag={}", context.profile.network.scscf_name, context.tag),
+        to: format!("<{}>", context.profile.default_id()),
+        target: context.phone.contact.clone(),
+        cseq: 1,
+        ..template::Dialog::default()
+    };
+    request(&DefaultMessage { method: "OPTIONS".into(), ..DefaultMessage::default() }, &context).build()
+}
+
+/// The draft of a step that has not been reached. It depends on nothing that happens in the session,
+/// so an edit made on it can later be told from it. `method` is that of the request awaited before it.
+pub fn stand_in(profile: &Arc<Profile>, send: &SendStep, method: &str) -> Result<Draft, String> {
+    let default = send.default_message(Some(method))?;
+    let method =
+        Some(default.method.as_str()).filter(|own| default.status.is_some() && !own.is_empty()).unwrap_or(method);
+    let (later, network) = (|| TO_COME.to_owned(), &profile.network);
+    let request = ["Via", "From", "To", "Call-ID"]
+        .iter()
+        .fold(Builder::request(method, TO_COME), |request, name| request.header(name, TO_COME));
+    let auth = profile.auth.unwrap_or(Auth::Aka);
+    let flow = Flow {
+        transport: send.transport.unwrap_or(profile.transport),
+        src: (network.pcscf_address, network.port).into(),
+        dst: (network.ue_address, network.port).into(),
+    };
+    let context = TemplateContext {
+        profile: Arc::clone(profile),
+        auth: Some(auth),
+        transport: flow.transport,
+        pcscf: template::Pcscf { address: later(), host: later(), port: network.port, uri: later(), via: later() },
+        phone: template::Phone {
+            contact: later(),
+            identity: later(),
+            dms: 8192,
+            sms: 2048,
+            cpb: 16,
+            version: 2,
+            ..Default::default()
+        },
+        dialog: template::Dialog {
+            call_id: later(),
+            from: later(),
+            to: later(),
+            target: later(),
+            contact: later(),
+            cseq: 1,
+            event: "reg".into(),
+            expires: EXPIRES,
+            rseq: 1,
+            rack: later(),
+            ..Default::default()
+        },
+        challenge: Challenge {
+            realm: profile.domain.clone(),
+            nonce: later(),
+            algorithm: Some(if auth == Auth::Aka { digest::AKA } else { "MD5" }.into()),
+            qop: Some("auth".into()),
+            opaque: Some(later()),
+            stale: false,
+        }
+        .to_string(),
+        security_server: if auth == Auth::Aka && profile.ipsec != Ipsec::Off { later() } else { String::new() },
+        authentication_info: if auth == Auth::Digest { later() } else { String::new() },
+        bindings: vec![format!("{TO_COME};expires={EXPIRES}")],
+        sdp: if method == "INVITE" || default.status.is_none() { later() + "\r\n" } else { String::new() },
+        branch: later(),
+        token: later(),
+        ..TemplateContext::default()
+    };
+    let mut context = context.assuming(request.header("CSeq", format!("1 {method}")).build());
+    let sip = fill(send, &default, &mut context, None)?;
+    let (craft, filler) = (craft(send, &context).unwrap_or_default(), filler(&context));
+    Ok(Draft { sip, craft, to: Party::Ue, flow, request: None, dialog: None, filler, context })
+}

@@ -1,0 +1,71 @@
+//! Judging how a REGISTER answers our challenge.
+
+use super::{Hearing, Observation, finding};
+use crate::base::packet::Flow;
+use crate::check;
+use crate::fault::AuthFault;
+use crate::ims::diagnose::Judgement;
+use crate::journal::{EntryId, Finding, StepId};
+use crate::sip::Message;
+use crate::stack::transactions::Timers;
+
+impl Hearing<'_> {
+    /// With `matters`, right or wrong credentials are a finding. The reaction to a broken challenge always is.
+    pub(super) fn credentials(&mut self, step: &str, entry: EntryId, register: &Message, flow: Flow, matters: bool) {
+        let judgement = self.evidence.situation.credentials(register, flow);
+        let fault = self.evidence.exchanges.challenge().and_then(|sent| sent.auth_fault());
+        let reaction = match (&judgement, fault) {
+            (_, Some(AuthFault::BadMac)) => Some("mac-failure".into()),
+            (_, Some(AuthFault::StaleSqn)) | (Judgement::Resynchronise { .. }, _) => Some("resynchronisation".into()),
+            (Judgement::MacFailure(_), _) if matters => Some("mac-failure".into()),
+            _ => None,
+        };
+        let mut findings = check::run(reaction.as_slice(), &self.context(entry));
+        let observed = match (&judgement, fault) {
+            (_, Some(AuthFault::BadMac | AuthFault::StaleSqn)) => None,
+            (Judgement::Wrong(cause) | Judgement::MacFailure(cause), _) => {
+                Some(Observation::fail("the right response", cause))
+            }
+            (Judgement::Correct { authentication_info }, _) if !authentication_info.is_empty() => {
+                Some(Observation::Pass)
+            }
+            _ => None,
+        };
+        let span = register.header("Authorization").and_then(|value| register.span(value));
+        let judged =
+            observed.filter(|_| matters).map(|it| Finding { span, ..finding("credentials", None, it, Some(entry)) });
+        findings.extend(judged);
+        self.report(step, findings);
+    }
+
+    /// Judges a REGISTER that is no step's. The step `awaited` is waiting for a better one.
+    pub(super) fn register_aside(&mut self, entry: EntryId, register: &Message, flow: Flow, awaited: Option<StepId>) {
+        let matters = awaited.is_some() || self.evidence.scenario.is_free_play();
+        self.credentials(self.current_step(), entry, register, flow, matters);
+        if let Some(expect) = awaited.and_then(|step| self.evidence.expect_at(step.0))
+            && self.ignores_challenge(entry, register, flow)
+        {
+            let findings = check::run(&expect.checks, &self.context(entry));
+            self.report_once(findings.into_iter().filter(check::is_breach).collect());
+        }
+    }
+
+    /// Whether a REGISTER follows straight from a valid challenge, and yet does not answer it. One that comes later,
+    /// or with another Call-ID, is from a UE that has started again.
+    fn ignores_challenge(&self, entry: EntryId, register: &Message, flow: Flow) -> bool {
+        let challenge = self.evidence.exchanges.challenge();
+        let Some(sent) = challenge.filter(|sent| sent.faults.is_empty() && !sent.intent.is_broken()) else {
+            return false;
+        };
+        let left = sent.first.filter(|&first| first < entry).and_then(|first| self.journal.get(first));
+        left.zip(self.journal.get(entry)).is_some_and(|(left, came)| came.time - left.time < Timers::RFC_3261.t2)
+            && sent.sip.call_id() == register.call_id()
+            && matches!(self.evidence.situation.credentials(register, flow), Judgement::Unanswered(_))
+    }
+
+    pub(super) fn never_authenticated(&mut self, entry: EntryId, registers: u8) {
+        let breach =
+            Observation::fail("an answer to the challenge", format!("{registers} REGISTERs in a row without one"));
+        self.report(self.current_step(), [finding("credentials", None, breach, Some(entry))]);
+    }
+}
