@@ -11,6 +11,7 @@ mod dialog;
 mod headers;
 mod ready;
 mod registration;
+mod results;
 mod rule;
 mod security;
 mod sets;
@@ -40,7 +41,8 @@ pub struct Context<'a> {
 }
 
 static RULES: LazyLock<Vec<Rule>> = LazyLock::new(|| {
-    let tables = [ready::tables(), annex::tables(), sigcomp::tables(), call::tables(), behaviour::tables()];
+    let tables =
+        [ready::tables(), annex::tables(), sigcomp::tables(), call::tables(), behaviour::tables(), results::tables()];
     tables
         .into_iter()
         .flatten()

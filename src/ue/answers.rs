@@ -21,6 +21,7 @@ impl Phone {
             "MESSAGE" => self.reply(&request, 200),
             "OPTIONS" => {
                 let ok = self.plain(&request.sip, 200).header("Allow", ALLOW.join(", "));
+                let ok = ok.header("Allow-Events", "reg").body(sdp::CONTENT_TYPE, self.new_media().offer(false));
                 let ok = ok.header("Accept-Encoding", ENCODING).header("Accept-Language", LANGUAGE);
                 self.respond(
                     &request,

@@ -41,6 +41,12 @@ fn accepts_sdp(request: &Message) -> bool {
         || [sdp::CONTENT_TYPE, "application/*", "*/*"].iter().any(|kind| request.lists("Accept", kind))
 }
 
+fn has_unknown_address_type(request: &Message) -> bool {
+    let body = String::from_utf8_lossy(request.body());
+    let mut kinds = body.lines().filter_map(|line| line.strip_prefix("c=IN ")?.split(' ').next());
+    kinds.any(|kind| !["IP4", "IP6"].contains(&kind))
+}
+
 impl Phone {
     /// The checks are in the order of section 8.2.
     pub(super) fn refusal(&mut self, request: &Message) -> Option<Builder> {
@@ -71,6 +77,9 @@ impl Phone {
             refusal.header("Accept-Encoding", ENCODING).header("Accept-Language", LANGUAGE)
         } else if method == "INVITE" && !accepts_sdp(request) {
             self.plain(request, 406)
+        } else if method == "INVITE" && has_unknown_address_type(request) {
+            // TS 24.229 clause 6.1.3.
+            self.not_acceptable(request, sdp::Refusal::AddressType)
         } else if method == "NOTIFY" && !EVENTS.iter().any(|event| request.lists("Event", event)) {
             // RFC 6665 section 4.1.3.
             self.plain(request, 489)

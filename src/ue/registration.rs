@@ -134,7 +134,7 @@ impl Phone {
     fn start_again(&mut self) {
         self.drop_temporary();
         self.renew_offer();
-        if self.registration.binding.is_none() {
+        if self.registration.binding.is_none() || (self.auth == Auth::Digest && !self.setup.profile.ue.reuse_digest) {
             self.registration.secret = None;
         }
         self.send_register(None);

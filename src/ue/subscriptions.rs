@@ -159,7 +159,8 @@ impl Phone {
         subscription.ending = expires == 0;
         let Some(dialog) = &mut subscription.dialog else { return };
         let request = dialog.request("SUBSCRIBE", &via).copy(&subscription.request, "Session-ID");
-        let request = with_event(request.header("Contact", contact), subscription.package, expires);
+        let request =
+            with_event(request.header("Contact", contact).header("Allow-Events", "reg"), subscription.package, expires);
         self.send_request(self.with_access(request).build());
     }
 

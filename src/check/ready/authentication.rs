@@ -1,6 +1,6 @@
 //! The REGISTER that answers a challenge.
 
-use crate::check::case::{Case, aka, digest};
+use crate::check::case::{Case, Exchange, aka, digest};
 use crate::check::headers::*;
 use crate::check::rule::*;
 use crate::check::security;
@@ -21,8 +21,14 @@ pub fn rules() -> Vec<Rule> {
             same_party(c, "From", refused).and_then(|()| cseq_is_next(c, refused))
         }),
         should("RFC3261-21.4-1", "Authorization", "A refused request is not sent again unchanged").test(|c| {
-            let before = c.challenged()?.request.sip.header("Authorization");
-            holds(c.sip.header("Authorization").is_some_and(|now| Some(now) != before))
+            let Exchange { request, response } = known(c.exchanges("REGISTER").next(), "no REGISTER was answered")?;
+            let differs = |name: &&str| c.sip.header(name).is_some_and(|now| Some(now) != request.sip.header(name));
+            let remedies: &[&str] = match response.sip.status() {
+                Some(401) => &["Authorization"],
+                Some(423) => &["Contact", "Expires"],
+                _ => &["Authorization", "Call-ID", "Security-Client"],
+            };
+            holds(remedies.iter().any(differs))
         }),
     ];
     rows.extend(with_aka().into_iter().map(|row| row.when(aka)));

@@ -81,6 +81,8 @@ pub fn binding() -> Vec<Rule> {
             "Contact",
             "The expiry asked for is 600000, or the Min-Expires of a 423",
         )
+        // The check of a REGISTER that answers a challenge also serves a challenged deregistration.
+        .when(|c| !(c.sip.is_deregistration() && c.follows_challenge() && c.registration().is_ok()))
         .test(|c| {
             let contact = own_contact(c.sip)?;
             let written = contact.params.get("expires").or(c.sip.header("Expires"));

@@ -135,7 +135,7 @@ impl Default for Compression {
 }
 
 /// What the phone's maker declares: the ICS and IXIT answers of TS 34.229-2.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Ics {
     /// IMS multimedia telephony (A.1.1 condition A4).
@@ -160,6 +160,34 @@ pub struct Ics {
     pub audio: bool,
     /// The phone says comp=sigcomp from its first REGISTER onwards (test 13.4).
     pub sigcomp_from_first_register: bool,
+    /// It has SigComp. Without it, a suite leaves out UE-SC-B-1 and 2.
+    pub sigcomp: bool,
+    /// It can be made to send OPTIONS. Without that, a suite leaves out UE-OP-B-1, and UE-RR-B-1 and 9.
+    pub sends_options: bool,
+    /// It has two media types. Without them, a suite leaves out UE-RR-B-13.
+    pub two_media_types: bool,
+}
+
+impl Default for Ics {
+    /// A suite leaves nothing out unless it is told to.
+    fn default() -> Self {
+        Self {
+            mmtel: false,
+            gruu: false,
+            sms_over_ip: false,
+            session_id: false,
+            video: false,
+            cs_to_ps_srvcc: false,
+            cs_to_ps_srvcc_alerting: false,
+            access_type_tag: false,
+            wlan: false,
+            audio: false,
+            sigcomp_from_first_register: false,
+            sigcomp: true,
+            sends_options: true,
+            two_media_types: true,
+        }
+    }
 }
 
 /// An event package that a phone may subscribe to.
@@ -217,6 +245,9 @@ pub struct Ue {
     pub unsubscribe: Vec<Package>,
     /// Whether it deregisters with `Contact: *`.
     pub wildcard_contact: bool,
+    /// Whether a REGISTER that renews or ends a Digest registration answers the last challenge again, as TS 34.229-1
+    /// has it. The IPv6 Ready tests want empty credentials there.
+    pub reuse_digest: bool,
     pub final_notify: FinalNotify,
     /// Whether its calls are VoLTE ones: AMR, reliable provisional responses and preconditions.
     pub preconditions: bool,
@@ -236,6 +267,7 @@ impl Default for Ue {
             subscribe: vec![Package::Reg],
             unsubscribe: vec![Package::Reg, Package::Conference, Package::MessageSummary],
             wildcard_contact: false,
+            reuse_digest: true,
             final_notify: FinalNotify::AtOnce,
             preconditions: false,
             sqn: Sqn::ZERO,

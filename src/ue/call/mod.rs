@@ -6,6 +6,7 @@ mod outgoing;
 use super::Phone;
 use super::headers::ALLOW;
 use super::link::Incoming;
+use super::refusals::SUPPORTED;
 use crate::ims::sdp::{self, Agent};
 use crate::sip::{Builder, Dialog, Message};
 
@@ -81,7 +82,7 @@ impl Call {
 }
 
 impl Phone {
-    fn new_media(&mut self) -> Agent {
+    pub(super) fn new_media(&mut self) -> Agent {
         let rng = &mut self.setup.rng;
         Agent::new(self.setup.local.ip(), rng.below(1 << 31) as u32, 49152 + 2 * rng.below(4096) as u16)
     }
@@ -119,6 +120,8 @@ impl Phone {
             .copy(request, "Record-Route")
             .header("Contact", self.contact("INVITE"))
             .header("Allow", ALLOW.join(", "))
+            .headers("Supported", (status == 200).then(|| SUPPORTED.join(", ")))
+            .headers("Allow-Events", (status == 200).then_some("reg"))
     }
 
     /// INVITE, CANCEL, BYE, PRACK and UPDATE.
@@ -169,7 +172,7 @@ impl Phone {
         self.respond(request, response);
     }
 
-    fn not_acceptable(&mut self, request: &Message, refusal: sdp::Refusal) -> Builder {
+    pub(super) fn not_acceptable(&mut self, request: &Message, refusal: sdp::Refusal) -> Builder {
         let warning = format!("{} {} \"{refusal}\"", refusal.warn_code(), self.setup.profile.domain);
         self.plain(request, 488).header("Warning", warning)
     }
