@@ -9,6 +9,7 @@ mod capture;
 mod check;
 mod cli;
 mod core;
+mod diagnosis;
 mod engine;
 mod fault;
 mod ims;

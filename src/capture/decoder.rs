@@ -11,6 +11,7 @@ use super::packets::{Cut, Envelope, Packets, Payload};
 use super::recent::Recent;
 use super::reported::{self, Report};
 use super::sieve::{Found, SEGMENT_MISSING, Sieve, starts_message};
+use super::signs::{Sign, Signal};
 use super::tcp::{Piece, Pieces, Streams};
 use super::transcript::{Sighting, Transcript};
 use super::unread::{Unread, holds_sip};
@@ -19,7 +20,7 @@ use super::{Options, null_esp};
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
 use crate::ims::esp;
-use crate::journal::{Record, Rejected};
+use crate::journal::{Party, Record, Rejected};
 use crate::stack::ipsec::RejectionKind;
 
 /// The most kinds of skipped traffic that are named.
@@ -32,6 +33,8 @@ pub struct Decoder {
     pub associations: Associations,
     /// What could not be read, and why. Each is also a note in the journal.
     pub warnings: Vec<String>,
+    /// Not yet taken.
+    pub signs: Vec<Sign>,
     /// The time of the first frame.
     pub started: Option<Duration>,
     now: Time,
@@ -58,6 +61,7 @@ impl Decoder {
             transcript: Transcript::new(options, true),
             associations: Associations::new(&options.profile),
             warnings: Vec::new(),
+            signs: Vec::new(),
             started: None,
             now: Time::ZERO,
             packets: Packets::default(),
@@ -139,6 +143,10 @@ impl Decoder {
         Sighting { time: self.time(envelope.stamp), frame: Some(envelope.stamp.frame), flow, esp: envelope.esp, cut }
     }
 
+    fn sign(&mut self, Envelope { stamp, .. }: Envelope, flow: Flow, signal: Signal) {
+        self.signs.push(Sign { time: self.time(stamp), frame: stamp.frame, flow, signal });
+    }
+
     fn drain(&mut self) {
         while let Some((envelope, payload)) = self.packets.pop() {
             match payload {
@@ -146,6 +154,14 @@ impl Decoder {
                     self.datagram(self.sighting(envelope, flow), bytes);
                 }
                 Payload::Tcp(segment) => {
+                    match (segment.syn, segment.acknowledged) {
+                        (true, None) => {
+                            self.sign(envelope, segment.flow, Signal::Syn { in_esp: envelope.esp.is_some() })
+                        }
+                        (true, Some(_)) => self.sign(envelope, segment.flow, Signal::SynAck),
+                        _ if segment.closes => self.sign(envelope, segment.flow, Signal::Close),
+                        _ => {}
+                    }
                     let starts = starts_message(&segment.bytes) || starts_wrapper(&segment.bytes);
                     let mut pieces = Pieces::new();
                     self.streams.add(envelope, segment, starts, &mut pieces);
@@ -285,15 +301,14 @@ impl Decoder {
             let mut envelope = envelope;
             envelope.esp = Some(protection);
             self.packets.protocol(envelope, protocol, payload, payload.len());
+        } else if !matches!(opened, Err(Sealed::BadIcv)) {
+            self.sign(envelope, envelope.flow(Transport::Udp, (0, 0)), Signal::Sealed);
         }
         let cause = match opened {
             Err(_) if envelope.cut.is_some() => "the capture lacks the ends of the packets",
             Err(Sealed::BadIcv) => {
-                let [from, to] = [src, dst].map(|host| SocketAddr::new(host, 0));
-                let from =
-                    self.transcript.sides.sender(Flow { transport: Transport::Udp, src: from, dst: to }, None, true);
                 let cause = format!("frame {} has a wrong ICV for SPI {:#010x}", stamp.frame, header.spi);
-                let rejected = Rejected { src, dst, from, kind: RejectionKind::BadIcv, cause };
+                let rejected = Rejected { src, dst, from: Party::Ue, kind: RejectionKind::BadIcv, cause };
                 return self.transcript.push(self.time(stamp), Record::Rejected(rejected));
             }
             Err(_) if let Some(cause) = wrong_line.as_ref().filter(|_| inside.is_none()) => cause,

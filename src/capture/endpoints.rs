@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use super::archive::{Archive, Lenient};
 use super::recent::Recent;
-use super::sides::hosts;
 use crate::base::packet::{Flow, Transport};
 use crate::base::queue::push_bounded;
 use crate::journal::{EntryId, SigComp};
@@ -65,6 +64,11 @@ pub struct Endpoints {
     awaited: Recent<([SocketAddr; 2], FeedbackItem), Vec<StateId>>,
     ledger: Ledger,
     replays: VecDeque<(EntryId, Replay)>,
+}
+
+/// The sender and the receiver. Ports count only where a host talks to itself.
+pub fn hosts(flow: Flow) -> [SocketAddr; 2] {
+    [flow.src, flow.dst].map(|end| if flow.src.ip() == flow.dst.ip() { end } else { SocketAddr::new(end.ip(), 0) })
 }
 
 fn name_of(host: SocketAddr) -> String {

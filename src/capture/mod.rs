@@ -24,8 +24,8 @@ mod recent;
 mod remnant;
 mod reported;
 mod sctp;
-mod sides;
 mod sieve;
+mod signs;
 mod synthesis;
 mod tcp;
 #[cfg(test)]
@@ -37,7 +37,10 @@ mod websocket;
 mod wrappers;
 mod zip;
 
+pub use endpoints::hosts;
 pub use esp_sa::EspSa;
 pub use reader::{Options, Reader, is_for_judge};
+pub use recent::Recent;
+pub use signs::{Sign, Signal};
 pub use synthesis::Synthesis;
 pub use traffic::{Frame, frames};

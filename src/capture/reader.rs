@@ -54,8 +54,6 @@ pub struct Options {
     pub esp_sa: EspSa,
     /// What a decompressor is taken to have until it announces otherwise.
     pub params: Params,
-    /// No findings are given, for a caller that runs the rules on other threads.
-    pub skips_rules: bool,
 }
 
 enum FileKind {
@@ -65,7 +63,7 @@ enum FileKind {
 }
 
 /// Gives batches of entries, to be pushed in order on a journal with [`Reader::header`]. A batch may
-/// be empty. In a capture, a message and its findings are in the same batch.
+/// be empty. Who sent a captured message is left to `diagnosis`.
 pub struct Reader {
     header: Header,
     source: FileKind,
@@ -125,6 +123,15 @@ impl Reader {
     /// What could not be read in the last batch. Each is a note in that batch too.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// Those of the frames that have been read since the last call.
+    pub fn take_signs(&mut self) -> Vec<super::Sign> {
+        if let FileKind::Capture { decoder, .. } = &mut self.source {
+            std::mem::take(&mut decoder.signs)
+        } else {
+            Vec::new()
+        }
     }
 
     /// The lines of Wireshark's `esp_sa` table for the associations so far.

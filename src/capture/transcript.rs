@@ -1,4 +1,4 @@
-//! Journal entries for messages that were only overheard: who sent each, what it repeats, what is wrong with it.
+//! Journal entries for messages that were only overheard: what each holds, and what it repeats.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -10,10 +10,8 @@ use super::Options;
 use super::connection::NO_START;
 use super::endpoints::{Arrival, Endpoints};
 use super::recent::Recent;
-use super::sides::Sides;
 use crate::base::packet::Flow;
 use crate::base::time::Time;
-use crate::check;
 use crate::journal::{Entry, EntryId, Message, Note, Party, Record, SigComp};
 use crate::sigcomp::StateEvent;
 use crate::sip;
@@ -36,11 +34,9 @@ pub struct Sighting {
 
 pub struct Transcript {
     pub endpoints: Endpoints,
-    pub sides: Sides,
     /// Not yet taken.
     pub entries: Vec<Entry>,
     next_id: EntryId,
-    judges: bool,
     /// The first copy and the latest time, by a hash of the flow and the bytes.
     seen: Recent<u64, (EntryId, Time)>,
     hasher: RandomState,
@@ -48,9 +44,9 @@ pub struct Transcript {
 
 impl Transcript {
     pub fn new(options: &Options, captured: bool) -> Self {
-        let (sides, entries, seen, hasher) = Default::default();
+        let (entries, seen, hasher) = Default::default();
         let endpoints = Endpoints::new(options.params, captured);
-        Self { endpoints, sides, entries, next_id: 0, judges: !options.skips_rules, seen, hasher }
+        Self { endpoints, entries, next_id: 0, seen, hasher }
     }
 
     pub fn push(&mut self, time: Time, record: Record) {
@@ -85,16 +81,11 @@ impl Transcript {
             }
         }
         message.remark = sighting.cut.map(str::to_owned).or(message.remark);
-        message.from = self.sides.sender(flow, message.sip.as_ref(), message.esp.is_some());
         let new = message.sip.clone().filter(|_| message.repeat_of.is_none());
         let entry = self.next_id;
-        let findings = if self.judges { check::standalone(&message, entry) } else { Vec::new() };
         self.push(time, Record::Message(Box::new(message)));
         if !events.is_empty() {
             self.push(time, Record::States { entry, events });
-        }
-        if !findings.is_empty() {
-            self.push(time, Record::Findings(findings));
         }
         new
     }

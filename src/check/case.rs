@@ -126,9 +126,10 @@ impl<'a> Case<'a> {
             .or_else(|| requests().find(method))
     }
 
-    /// Our request that this message answers.
+    /// The other side's request that this message answers.
     pub fn request(&self) -> Judged<'a, Past<'a>> {
-        let request = self.sip.is_response().then(|| self.request_of(self.sip, self.entry, Party::Net));
+        let asker = if self.record.from == Party::Net { Party::Ue } else { Party::Net };
+        let request = self.sip.is_response().then(|| self.request_of(self.sip, self.entry, asker));
         known(request.flatten(), "the message answers no request of ours")
     }
 

@@ -192,7 +192,16 @@ pub fn follows_route_set<'a>(case: &Case<'a>) -> Judged<'a> {
 }
 
 pub fn goes_to_remote_target<'a>(case: &Case<'a>) -> Judged<'a> {
-    one_of(&[case.dialog()?.target_and_routes().0], case.sip.request_uri())
+    let target = case.sip.request_uri();
+    one_of(&[case.dialog()?.target_and_routes().0], target).or_else(|miss| {
+        // Handsets take it for a new target, and RFC 3262 (table 1) allows no Contact there.
+        let answers_prack = |sip: &&Message| sip.call_id() == case.sip.call_id() && super::concludes(sip, "PRACK");
+        let mut given = case.ours().map(|past| past.sip).filter(answers_prack).filter_map(Message::contact);
+        match given.any(|contact| target.is_some_and(|target| target.same_as(&contact.uri))) {
+            true => unknown("it is the Contact that the network put in its answer to PRACK"),
+            false => Err(miss),
+        }
+    })
 }
 
 /// From or To is equivalent to that of another message: an extension parameter that only one of them has does not

@@ -9,6 +9,7 @@ mod call;
 mod case;
 mod dialog;
 mod headers;
+mod network;
 mod ready;
 mod registration;
 mod results;
@@ -18,6 +19,7 @@ mod sets;
 mod sigcomp;
 #[cfg(test)]
 mod tests;
+pub mod unscripted;
 mod wording;
 
 use std::collections::{HashMap, HashSet};

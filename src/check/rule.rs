@@ -178,9 +178,13 @@ impl Rule {
         Some(self.finding(judged, sight, Some(case.sip), case.record.from, case.entry))
     }
 
-    pub(super) fn breach_alone(&self, sip: &Message, by: Party, entry: EntryId) -> Option<Finding> {
+    pub(super) fn try_alone<'a>(&self, sip: &'a Message) -> Option<Judged<'a>> {
         let Judge::Alone(kind, test) = self.judge else { return None };
-        let broken = kind(sip).then(|| test(sip)).filter(|judged| matches!(judged, Err(Miss::Broken { .. })))?;
+        kind(sip).then(|| test(sip))
+    }
+
+    pub(super) fn breach_alone(&self, sip: &Message, by: Party, entry: EntryId) -> Option<Finding> {
+        let broken = self.try_alone(sip).filter(|judged| matches!(judged, Err(Miss::Broken { .. })))?;
         Some(self.finding(broken, look_at(sip, self.place), Some(sip), by, entry))
     }
 

@@ -1,8 +1,6 @@
 //! `sigladder decode`.
 
-use std::io::{self, BufWriter, IsTerminal, Write};
-use std::iter;
-use std::mem::ManuallyDrop;
+use std::io::{self, BufWriter, IsTerminal, Seek, Write};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -15,14 +13,17 @@ use super::{Error, Exit, Outcome};
 use crate::base::text::printable;
 use crate::base::{file, pipeline};
 use crate::capture::{EspSa, Options, Reader};
-use crate::journal::{Entry, Finding, Journal, Record};
-use crate::report::{self, json, listing};
-use crate::{check, scenario};
+use crate::diagnosis::{self, Batch, UeName};
+use crate::journal::{Entry, Finding, Journal, Origin, Record, Tally};
+use crate::report::problems::{self, Problems};
+use crate::report::summary::Summary;
+use crate::report::{self, json, listing, text};
+use crate::scenario;
 
 /// Work that ends sooner shows no progress.
 const PROGRESS_AFTER: Duration = Duration::from_millis(500);
-/// How many entries are handed from reading to printing at a time.
-const BATCH: usize = 128;
+/// How much of the listing waits in memory for the summary that goes before it. The rest waits in a temporary file.
+const SPOOLED: usize = 16 << 20;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -58,12 +59,20 @@ pub struct EndpointArgs {
     esp_sa: Option<PathBuf>,
     #[command(flatten)]
     sigcomp: SigcompArgs,
+    /// Only this UE's hop: its address, with a port if need be, or one of its identities
+    #[arg(long, value_name = "ADDR|IDENTITY")]
+    ue: Option<String>,
 }
 
 impl EndpointArgs {
     pub fn options(&self) -> Result<Options, String> {
         let esp_sa = self.esp_sa.as_deref().map(EspSa::load).transpose()?.unwrap_or_default();
-        Ok(Options { profile: self.profile.load(&[])?, esp_sa, params: self.sigcomp.params()?, skips_rules: false })
+        Ok(Options { profile: self.profile.load(&[])?, esp_sa, params: self.sigcomp.params()? })
+    }
+
+    /// What the diagnosis needs, beside the reader's `options`.
+    pub fn diagnosis(&self, options: &Options) -> diagnosis::Options {
+        diagnosis::Options { profile: options.profile.clone(), ue: self.ue.as_deref().map(UeName::new) }
     }
 }
 
@@ -80,20 +89,26 @@ pub fn run(args: Args) -> Outcome {
         return Err(Error::new("--jsonl and a report cannot both go to standard output"));
     }
     let keeps = args.reports.writes() || args.reports.anonymize || args.record.is_some();
-    let reader = Reader::open(&args.file, &Options { skips_rules: !keeps, ..args.endpoints.options()? })?;
-    let messages = if keeps || reader.is_journal() { read_whole(reader, &args)? } else { stream(reader, args.jsonl)? };
+    let options = args.endpoints.options()?;
+    let reader = Reader::open(&args.file, &options)?;
+    let (journal, is_whole, is_pipe) =
+        (Journal::new(reader.header()), keeps || reader.is_journal(), reader.progress().1.is_none());
+    let batches = diagnosis::read(reader, args.endpoints.diagnosis(&options))?;
+    let messages = if is_whole { read_whole(journal, batches, &args)? } else { stream(batches, args.jsonl, is_pipe)? };
     if messages == 0 {
-        let _ = writeln!(io::stderr(), "no SIP or SigComp was found");
+        let of_ue = args.endpoints.ue.map(|ue| format!(" to or from the UE `{}`", printable(ue.as_bytes())));
+        let _ = writeln!(io::stderr(), "no SIP or SigComp was found{}", of_ue.unwrap_or_default());
     }
     Ok(Exit::Pass)
 }
 
 /// Reads all into a journal before it writes anything, and gives the number of messages.
-fn read_whole(mut reader: Reader, args: &Args) -> Result<usize, Error> {
-    let (mut journal, mut progress) = (Journal::new(reader.header()), Progress::new(true));
+fn read_whole(mut journal: Journal, batches: impl Iterator<Item = Batch>, args: &Args) -> Result<usize, Error> {
+    let (mut esp_sa, mut progress) = (Vec::new(), Progress::new(true));
     // A warning may name an address, so with --anonymize its note is printed once that has a pseudonym.
     let mut withheld = Vec::new();
-    while let Some(Batch { entries, warnings, position }) = Batch::read(&mut reader) {
+    for Batch { entries, warnings, position, esp_sa: keys, .. } in batches {
+        esp_sa.extend(keys.into_iter().flatten());
         for entry in entries {
             withheld.extend((args.reports.anonymize && is_warning(&entry, &warnings)).then(|| journal.next_id()));
             journal.push(entry);
@@ -110,7 +125,7 @@ fn read_whole(mut reader: Reader, args: &Args) -> Result<usize, Error> {
         }
     }
     // A report that cannot be written must not cost the other outputs.
-    let reported = args.reports.write(&[&journal], &reader.esp_sa());
+    let reported = args.reports.write(&[&journal], &esp_sa);
     if let Some(path) = &args.record {
         let (text, warning) = scenario::from_journal(&journal)?;
         file::write_whole(path, text.as_bytes())?;
@@ -118,6 +133,9 @@ fn read_whole(mut reader: Reader, args: &Args) -> Result<usize, Error> {
     }
     if args.jsonl || !(args.reports.writes() || args.record.is_some()) {
         let mut out = BufWriter::new(io::stdout().lock());
+        if !args.jsonl && journal.header.origin == Origin::Capture && journal.messages().next().is_some() {
+            write!(out, "{}", text::diagnosis(&Summary::of(&journal), &problems::in_brief(&journal), journal.tally()))?;
+        }
         for (id, entry) in journal.entries().iter().enumerate() {
             print(&mut out, args.jsonl, entry, &Vec::from_iter(journal.findings_of(id)))?;
         }
@@ -126,59 +144,71 @@ fn read_whole(mut reader: Reader, args: &Args) -> Result<usize, Error> {
     reported.map(|()| journal.messages().count())
 }
 
-/// Prints as it reads and keeps nothing, and gives the number of messages. Only the reading must be done in order.
-fn stream(reader: Reader, jsonl: bool) -> io::Result<usize> {
-    // Freeing a large capture's state piece by piece takes a twentieth of the time that reading it did.
-    let mut reader = ManuallyDrop::new(reader);
-    let batches = iter::from_fn(move || Batch::read(&mut reader));
-    let pages = pipeline::map(batches, move |batch| (batch.page(jsonl), batch.warnings, batch.position))?;
-    let (mut out, mut messages) = (io::stdout().lock(), 0);
-    let mut progress = Progress::new(!out.is_terminal());
-    for (page, warnings, position) in pages {
-        let (text, count) = page?;
-        out.write_all(&text)?;
-        out.flush()?;
-        messages += count;
-        progress.show(&warnings, position);
-    }
-    Ok(messages)
-}
-
-#[derive(Default)]
-struct Batch {
-    entries: Vec<Entry>,
-    warnings: Vec<String>,
-    /// How many bytes have been read, and of how many.
-    position: (u64, Option<u64>),
-}
-
-impl Batch {
-    fn read(reader: &mut Reader) -> Option<Self> {
-        let (mut batch, mut next) = (Self::default(), Some(reader.next()?));
-        while let Some(entries) = next {
-            // A pipe may be a live capture, whose next frame is long in coming.
-            let is_due = entries.is_empty() || reader.progress().1.is_none() || !reader.warnings().is_empty();
-            batch.entries.extend(entries);
-            batch.warnings.extend_from_slice(reader.warnings());
-            batch.position = reader.progress();
-            next = if is_due || batch.entries.len() >= BATCH { None } else { reader.next() };
+/// Keeps no message, and gives their number. A file's listing waits for its summary, and a pipe's comes before it.
+fn stream(batches: impl Iterator<Item = Batch> + Send + 'static, jsonl: bool, is_pipe: bool) -> io::Result<usize> {
+    let pages = pipeline::map(batches, move |batch| (page(&batch, jsonl), batch))?;
+    let (mut out, mut brief) = (io::stdout().lock(), Brief::default());
+    let mut spool = (!jsonl && !is_pipe).then(|| tempfile::spooled_tempfile(SPOOLED));
+    let mut progress = Progress::new(spool.is_some() || !out.is_terminal());
+    for (text, batch) in pages {
+        match &mut spool {
+            Some(spool) => spool.write_all(&text?).map_err(|cause| {
+                io::Error::other(format!("cannot keep the listing in a temporary file ({cause}); --jsonl needs none"))
+            })?,
+            None => out.write_all(&text?).and_then(|()| out.flush())?,
         }
-        Some(batch)
+        brief.observe(&batch.entries, !jsonl);
+        progress.show(&batch.warnings, batch.position);
     }
+    drop(progress);
+    if !jsonl && brief.messages > 0 {
+        write!(out, "{}", text::diagnosis(&brief.summary, &brief.problems.sorted(), brief.tally))?;
+    }
+    if let Some(mut spool) = spool {
+        spool.rewind()?;
+        io::copy(&mut spool, &mut out)?;
+    }
+    out.flush().map(|()| brief.messages)
+}
 
-    /// Judges the messages, and gives their text and their number.
-    fn page(&self, jsonl: bool) -> io::Result<(Vec<u8>, usize)> {
-        let messages = || self.entries.iter().filter_map(Entry::message);
-        let sip_bytes: usize = messages().flat_map(|message| &message.sip).map(|sip| sip.bytes().len()).sum();
-        let mut text = Vec::with_capacity(2 * sip_bytes);
-        for (id, entry) in self.entries.iter().enumerate() {
-            if !is_warning(entry, &self.warnings) {
-                let findings = entry.message().map(|message| check::standalone(message, id)).unwrap_or_default();
-                print(&mut text, jsonl, entry, &Vec::from_iter(&findings))?;
+/// What is kept of the entries that have been printed.
+#[derive(Default)]
+struct Brief {
+    messages: usize,
+    summary: Summary,
+    problems: Problems,
+    tally: Tally,
+}
+
+impl Brief {
+    fn observe(&mut self, entries: &[Entry], is_wanted: bool) {
+        self.messages += entries.iter().filter_map(Entry::message).count();
+        for (entry, findings) in with_findings(entries).filter(|_| is_wanted) {
+            let place = || (entry.label(), None);
+            self.summary.observe(&entry.record);
+            if let Some(message) = entry.message().filter(|message| message.repeat_of.is_none()) {
+                self.tally.pass += usize::from(message.overheard.passed);
+                self.problems.count_sigcomp(message, place);
+            }
+            for finding in findings {
+                self.tally.add(finding.outcome);
+                self.problems.count(finding, place);
             }
         }
-        Ok((text, messages().count()))
     }
+}
+
+fn with_findings(entries: &[Entry]) -> impl Iterator<Item = (&Entry, &[Finding])> {
+    entries.iter().zip(entries.iter().skip(1).map(Entry::findings).chain([&[][..]]))
+}
+
+fn page(batch: &Batch, jsonl: bool) -> io::Result<Vec<u8>> {
+    let sips = batch.entries.iter().filter_map(Entry::message).flat_map(|message| &message.sip);
+    let mut text = Vec::with_capacity(2 * sips.map(|sip| sip.bytes().len()).sum::<usize>());
+    for (entry, findings) in with_findings(&batch.entries).filter(|(entry, _)| !is_warning(entry, &batch.warnings)) {
+        print(&mut text, jsonl, entry, &Vec::from_iter(findings))?;
+    }
+    Ok(text)
 }
 
 fn is_warning(entry: &Entry, warnings: &[String]) -> bool {

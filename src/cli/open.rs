@@ -30,7 +30,7 @@ pub fn run(args: Args) -> Outcome {
     let (settings, options) = (args.screen.settings()?, args.endpoints.options()?);
     terminal::require(INSTEAD)?;
     let _in_use = InUse::mark(&args.file);
-    let reading = Reading::start(Reader::open(&args.file, &options)?);
+    let reading = Reading::start(Reader::open(&args.file, &options)?, args.endpoints.diagnosis(&options));
     terminal::block_on(async {
         let mut terminal = Terminal::open(&settings, INSTEAD)?;
         Ok(App::new(reading.into(), settings).run(&mut terminal).await)

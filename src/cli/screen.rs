@@ -69,6 +69,8 @@ fn load(name: &str) -> Result<Scenario, String> {
 fn start(choice: &Start, args: &SessionArgs) -> Result<Source, String> {
     match choice {
         Start::Scenario(scenario) => Source::start(args.options((**scenario).clone(), true)?),
-        Start::Journal(path) => Ok(Reading::start(Reader::open(path, &capture::Options::default())?).into()),
+        Start::Journal(path) => {
+            Ok(Reading::start(Reader::open(path, &capture::Options::default())?, Default::default()).into())
+        }
     }
 }

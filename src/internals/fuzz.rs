@@ -9,6 +9,7 @@ use crate::base::rng::Rng;
 use crate::base::text::is_unprintable;
 use crate::base::time::Time;
 use crate::capture::{Options, Reader};
+use crate::diagnosis;
 use crate::ims::esp::{Header, Keys, PAIRS, Side};
 use crate::ims::sms;
 use crate::journal::{self, Journal};
@@ -92,8 +93,7 @@ pub fn capture(data: &[u8]) {
     const FORMATS: [Format; 6] =
         [Format::Text, Format::Json, Format::Junit, Format::Html, Format::Mermaid, Format::Pcapng];
     let Ok(reader) = Reader::new("input", Cursor::new(data.to_vec()), &Options::default()) else { return };
-    let mut journal = Journal::new(reader.header());
-    reader.flatten().for_each(|entry| _ = journal.push(entry));
+    let mut journal = diagnosis::journal(reader, Default::default()).expect("a thread can be started");
     journal::file::to_bytes(&journal).expect("memory takes it");
     // One report for each input keeps the runs short.
     let format = FORMATS[data.len() % FORMATS.len()];

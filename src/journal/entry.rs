@@ -6,7 +6,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Command, DialogId, Finding, Intent, Journal, Progress, Revision, SentId, UE, Verdict};
+use super::{
+    Attempt, Command, Correction, DialogId, Finding, Intent, Journal, Overheard, Progress, Revision, SentId, UE,
+    Verdict,
+};
 use crate::base::packet::Flow;
 use crate::base::time::Time;
 use crate::sigcomp::ledger::StateEvent;
@@ -29,6 +32,16 @@ impl Entry {
         match &self.record {
             Record::Message(message) => Some(message),
             _ => None,
+        }
+    }
+
+    /// How a sentence refers to it.
+    pub fn label(&self) -> String {
+        match &self.record {
+            Record::Message(message) => message.label(self.time),
+            Record::Command(_) => "the operator".to_owned(),
+            Record::Note(note) if let Some((event, _)) = note.text.split_once(": ") => event.to_owned(),
+            _ => format!("the event at {} s", self.time),
         }
     }
 
@@ -75,6 +88,9 @@ pub enum Record {
     },
     /// The security associations, each time that they change.
     Associations(ipsec::Snapshot),
+    /// In a capture, how a registration or a call went.
+    Attempt(Box<Attempt>),
+    Correction(Correction),
     /// A change to the scenario that the session would be saved as.
     Recording(Revision),
     Verdict {
@@ -151,6 +167,8 @@ pub struct Message {
     /// The capture lacks its end.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub cut: bool,
+    #[serde(default, skip_serializing_if = "Overheard::is_default")]
+    pub overheard: Overheard,
 }
 
 impl Message {
@@ -176,6 +194,7 @@ impl Message {
             labels: BTreeMap::new(),
             dropped: false,
             cut: false,
+            overheard: Overheard::default(),
         }
     }
 

@@ -6,6 +6,7 @@ mod entry;
 pub mod file;
 mod finding;
 mod intent;
+mod overheard;
 mod progress;
 mod recording;
 
@@ -17,6 +18,7 @@ pub use self::command::{Command, Compress, Craft, Plan, UeAction};
 pub use self::entry::{Entry, EntryId, Hop, Message, Note, Party, Record, Rejected, SigComp};
 pub use self::finding::{Finding, Level, Outcome, Tally, Verdict};
 pub use self::intent::{DialogId, Intent, Purpose, SentId, StateTest, StepId};
+pub use self::overheard::{Attempt, Conclusion, Correction, Overheard, UeId};
 pub use self::progress::{Absence, Ending, Progress, Wait};
 pub use self::recording::{Recording, Revision};
 use crate::base::time::Time;
@@ -105,6 +107,7 @@ impl Journal {
         let id = self.entries.len();
         match &mut entry.record {
             Record::Message(message) => {
+                self.tally.pass += usize::from(message.overheard.passed);
                 if let Some(sigcomp) = &message.sigcomp {
                     self.ledger.record_message(id, message.label(entry.time), &sigcomp.replay.message);
                 }
@@ -122,6 +125,8 @@ impl Journal {
                     message.step = Some(step.clone());
                 }
             }
+            Record::Correction(correction) => self.correct(*correction),
+            Record::Attempt(_) => {}
             Record::Findings(findings) => findings.iter().for_each(|finding| self.count(id, finding)),
             Record::States { entry, events } => {
                 let label = self.label(*entry);
@@ -258,12 +263,6 @@ impl Journal {
 
     /// How a sentence refers to an entry: "step 4", "frame 24" or "the message at 4.02 s".
     pub fn label(&self, id: EntryId) -> String {
-        let Some(entry) = self.get(id) else { return "an earlier message".to_owned() };
-        match &entry.record {
-            Record::Message(message) => message.label(entry.time),
-            Record::Command(_) => "the operator".to_owned(),
-            Record::Note(note) if let Some((event, _)) = note.text.split_once(": ") => event.to_owned(),
-            _ => format!("the event at {} s", entry.time),
-        }
+        self.get(id).map_or_else(|| "an earlier message".to_owned(), Entry::label)
     }
 }

@@ -9,9 +9,11 @@ use similar::TextDiff;
 
 use super::NOTICE;
 use super::ladder::Ladder;
-use super::model::{Line, Report, body_text, cut, decoded_body, mark, overall, safe};
+use super::model::{Line, Report, body_text, cut, decoded_body, mark, overall, safe, syntax_errors};
 use super::problems::{What, problems};
+use super::summary::{Item, Summary};
 use crate::base::text::grouped;
+use crate::check::unscripted::SYNTAX;
 use crate::journal::{EntryId, Finding, Journal, Message, Origin, Outcome, Party, Record};
 use crate::sigcomp::state::dictionary_name;
 use crate::sigcomp::wire::{self, is_sigcomp};
@@ -43,12 +45,18 @@ fn run(report: &Report<'_>) -> Value {
         facts => pairs(facts(report)),
         verdict => Value::from(Serde(verdict)),
         reason,
+        summary => report.summary.as_ref().map(|it| summary(report.journal, it)),
         numbering => report.numbering(),
         problems => Value::from(Serde(problems(report))),
         columns => ladder.columns(),
         gap => ladder.gap(),
         rows => Vec::from_iter(ladder.lines().map(|(index, line)| row(report, &ladder, &savers, index, line))),
     }
+}
+
+fn summary(journal: &Journal, summary: &Summary) -> Value {
+    let item = |item: Item| context! { mark => item.mark().to_string(), row => journal.row_of(item.entry), item => Value::from(Serde(item)) };
+    context! { headline => summary.headline(), attempts => Vec::from_iter(summary.items().map(item)), rest => summary.rest() }
 }
 
 /// The entries that saved each item, in order. The ledger would search every host for each message.
@@ -140,14 +148,15 @@ fn message(report: &Report<'_>, savers: &Savers, line: &Line<'_>, message: &Mess
     let route = [Some(format!("{:.3} s", line.time.seconds())), Some(message.flow.to_string()), esp];
     let refuses = message.sigcomp.as_ref().and_then(|sigcomp| sigcomp.refuses);
     let sip = message.sip.as_ref();
-    let syntax = sip.into_iter().flat_map(|sip| sip.diagnostics()).map(|it| What::plain("SYNTAX", &it.to_string()));
+    let is_judged = broken.iter().any(|finding| finding.rule == SYNTAX) && report.summary.is_some();
+    let syntax = syntax_errors(message).iter().filter(|_| !is_judged).map(|it| What::plain("SYNTAX", &it.to_string()));
     let is_readable =
         sip.is_some_and(|sip| sip.bytes() == &*message.wire) || message.wire.iter().all(|&byte| byte == 0);
     context! {
         route => Vec::from_iter(route.into_iter().flatten()),
         sigcomp => pairs(sigcomp(report, savers, line, message)),
         refuses => Value::from(Serde(refuses.map(|entry| (journal.row_of(entry), safe(&journal.label(entry)))))),
-        text => Value::from(Serde(sip.map(|sip| marked(sip, &broken)))),
+        text => Value::from(Serde(sip.map(|sip| marked(sip, syntax_errors(message), &broken)))),
         decoded => pairs(decoded_body(message)),
         changes => sip.zip(message.original.as_ref()).map(|(sent, original)| changes(original, sent)),
         wire => (!is_readable).then(|| dump(&message.wire)),
@@ -191,9 +200,9 @@ fn state(item: &StateItem) -> String {
 }
 
 /// The text in runs of whole lines, each with whether a finding or a syntax error is in it.
-fn marked(sip: &sip::Message, broken: &[&Finding]) -> Vec<(bool, String)> {
+fn marked(sip: &sip::Message, errors: &[sip::Diagnostic], broken: &[&Finding]) -> Vec<(bool, String)> {
     let spans = broken.iter().filter_map(|finding| finding.span.as_ref());
-    let spans: Vec<_> = spans.chain(sip.diagnostics().iter().map(|diagnostic| &diagnostic.span)).collect();
+    let spans: Vec<_> = spans.chain(errors.iter().map(|diagnostic| &diagnostic.span)).collect();
     let (mut runs, mut start) = (Vec::<(bool, String)>::new(), 0);
     for line in sip.bytes().trim_ascii_end().split_inclusive(|&byte| byte == b'\n') {
         let end = start + line.len();

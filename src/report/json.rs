@@ -7,11 +7,11 @@ use std::net::SocketAddr;
 use serde::Serialize;
 use serde_json::ser::{CompactFormatter, Formatter};
 
-use super::model::{Line, Report, overall, remarks_on};
+use super::model::{Line, Report, overall, remarks_on, syntax_errors};
 use crate::base::packet::Transport;
 use crate::base::text::is_unprintable;
 use crate::base::time::Time;
-use crate::journal::{Finding, Level, Message, Outcome, Party, Tally, Verdict};
+use crate::journal::{Attempt, Conclusion, Finding, Journal, Level, Message, Outcome, Party, Tally, Verdict};
 
 /// Rises when a field changes its meaning or goes.
 const FORMAT: u32 = 1;
@@ -32,11 +32,38 @@ struct Run<'a> {
     verdict: Option<Verdict>,
     reason: Option<String>,
     tally: Tally,
+    /// For a capture, its registrations and calls.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    summary: Option<Vec<Tried<'a>>>,
     findings: Vec<Judged<'a>>,
     /// The SIP messages.
     messages: Vec<RowOf<'a>>,
     /// The other rows: NACKs, bytes that could not be read, and notes.
     events: Vec<RowOf<'a>>,
+}
+
+#[derive(Serialize)]
+struct Tried<'a> {
+    row: Option<usize>,
+    method: &'a str,
+    what: &'a str,
+    conclusion: Conclusion,
+    how: &'a str,
+    cause: Option<&'a str>,
+}
+
+fn tried(journal: &Journal) -> Vec<Tried<'_>> {
+    let mut attempts = Vec::from_iter(journal.attempts());
+    attempts.sort_by_key(|attempt| attempt.entry);
+    let all = attempts.into_iter().map(|Attempt { entry, method, what, conclusion, how, cause, .. }| Tried {
+        row: journal.row_of(*entry),
+        method,
+        what,
+        conclusion: *conclusion,
+        how,
+        cause: cause.as_deref(),
+    });
+    all.collect()
 }
 
 #[derive(Serialize)]
@@ -81,7 +108,11 @@ struct RowOf<'a> {
     step: &'a str,
     time: f64,
     title: String,
+    /// How often it was sent.
     copies: usize,
+    /// How often a capture has it, at whatever points.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    captured: Option<usize>,
     notes: &'a [String],
     /// The row of the message that a NACK names.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -145,7 +176,7 @@ impl<'a> Carried<'a> {
             dropped: message.dropped,
             sip_hex: sip.filter(|_| matches!(text, Some(Cow::Owned(_)))).map(|sip| hex::encode(sip.bytes())),
             sip: text,
-            diagnostics: sip.into_iter().flat_map(|sip| sip.diagnostics()).map(ToString::to_string).collect(),
+            diagnostics: syntax_errors(message).iter().map(ToString::to_string).collect(),
         }
     }
 }
@@ -157,7 +188,8 @@ fn run<'a>(report: &'a Report<'a>) -> Run<'a> {
         step: line.message.map_or(&line.number, |message| message.step.as_deref().unwrap_or_default()),
         time: line.time.seconds(),
         title: line.message.map_or_else(|| line.label.clone(), Message::title),
-        copies: line.row.repeats.len() + 1,
+        copies: journal.transmissions(line.row),
+        captured: report.summary.as_ref().map(|_| line.row.repeats.len() + 1),
         notes: &line.remarks,
         refuses: line.message.and_then(|message| journal.row_of(message.sigcomp.as_ref()?.refuses?)),
         message: line.message.map(Carried::new),
@@ -174,6 +206,7 @@ fn run<'a>(report: &'a Report<'a>) -> Run<'a> {
         verdict,
         reason,
         tally: journal.tally(),
+        summary: report.summary.as_ref().map(|_| tried(journal)),
         findings: journal.findings().map(judged).collect(),
         messages,
         events,
@@ -200,6 +233,9 @@ pub(super) fn render(reports: &[Report<'_>]) -> Result<Vec<u8>, String> {
 struct Decoded<'a> {
     time: f64,
     repeat: bool,
+    /// A repeat that is the same packet at another point, and no retransmission.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    same_packet: bool,
     #[serde(flatten)]
     message: Carried<'a>,
     findings: Vec<Judged<'a>>,
@@ -214,6 +250,7 @@ pub fn write_line(out: &mut impl Write, time: Time, message: &Message, findings:
     let line = Decoded {
         time: time.seconds(),
         repeat: message.repeat_of.is_some(),
+        same_packet: message.overheard.is_copy,
         message: Carried::new(message),
         findings: findings.iter().map(|finding| Judged::new(finding, None)).collect(),
         notes: remarks_on(message).collect(),

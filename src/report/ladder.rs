@@ -5,8 +5,10 @@ use std::net::SocketAddr;
 
 use minijinja::{Value, context};
 
+use super::columns::head;
 use super::hops;
 use super::model::{Arrow, Line, Report, Stroke};
+use crate::journal::Origin;
 
 /// With more columns than this, a capture's row names its two hosts instead, and a session's hops are left out.
 const MAX_COLUMNS: usize = 10;
@@ -51,9 +53,12 @@ impl<'a> Ladder<'a> {
     /// A port goes on a line of its own.
     pub fn columns(&self) -> Vec<Value> {
         let column = |(at, name): (usize, &String)| {
+            let [role, name] =
+                if self.report.journal.header.origin == Origin::Capture { head(name) } else { ["", name] };
             let host = name.parse::<SocketAddr>().ok();
             context! {
-                name => host.map_or(name.clone(), |it| it.ip().to_string()),
+                role,
+                name => host.map_or(name.to_owned(), |it| it.ip().to_string()),
                 port => host.map(|it| it.port()),
                 x => percent(self.across(at)),
                 simulated => at >= self.report.real_columns().len(),

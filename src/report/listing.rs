@@ -2,9 +2,10 @@
 
 use std::io::{self, Write};
 
-use super::model::{body_text, decoded_body, detail_of, remarks_on, safe};
+use super::model::{body_text, decoded_body, detail_of, remarks_on, safe, syntax_errors};
 use super::problems::What;
 use crate::base::time::Time;
+use crate::check::unscripted::SYNTAX;
 use crate::journal::{Entry, Finding, Message, Outcome, Record};
 
 /// Writes the entry if it has something to say.
@@ -35,14 +36,18 @@ fn write_message(out: &mut impl Write, time: Time, message: &Message, findings: 
         detail => write!(out, "  ({detail})")?,
     }
     if message.repeat_of.is_some() {
-        return writeln!(out, "  (repeat)\n");
+        return writeln!(
+            out,
+            "  ({})\n",
+            if message.overheard.is_copy { "seen again at another point" } else { "repeat" }
+        );
     }
     writeln!(out)?;
     remarks_on(message).try_for_each(|remark| writeln!(out, "   note: {remark}"))?;
-    for diagnostic in message.sip.iter().flat_map(|sip| sip.diagnostics()) {
+    for diagnostic in syntax_errors(message) {
         writeln!(out, "   syntax: {}", safe(&diagnostic.to_string()))?;
     }
-    for finding in findings.iter().filter(|finding| finding.outcome > Outcome::Pass) {
+    for finding in findings.iter().filter(|finding| finding.outcome > Outcome::Pass && finding.rule != SYNTAX) {
         What::of(finding).lines().try_for_each(|line| writeln!(out, "   {line}"))?;
     }
     if let Some(sip) = &message.sip {

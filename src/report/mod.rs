@@ -1,6 +1,7 @@
 //! A journal for people and programs to read: text, JSON, JUnit, HTML, Mermaid, pcap and pcapng.
 
 mod anonymize;
+pub mod columns;
 pub mod hops;
 mod html;
 pub mod json;
@@ -9,11 +10,13 @@ mod ladder;
 pub mod listing;
 mod mermaid;
 pub mod model;
+mod nodes;
 mod pcap;
-mod problems;
+pub mod problems;
+pub mod summary;
 #[cfg(test)]
 mod tests;
-mod text;
+pub mod text;
 
 use std::path::Path;
 

@@ -1,14 +1,15 @@
 //! What every format shows, worked out once. All text here is safe to print.
 
-use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
 
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
+use super::columns::Columns;
+use super::summary::Summary;
 use crate::base::text::{grouped, printable, printable_lines};
 use crate::base::time::Time;
 use crate::ims::sms;
-use crate::journal::{Entry, Finding, Journal, Message, Origin, Outcome, Party, Record, Row, Verdict};
+use crate::journal::{Finding, Journal, Message, Origin, Outcome, Record, Row, Tally, Verdict};
 
 pub struct Report<'a> {
     pub journal: &'a Journal,
@@ -17,13 +18,15 @@ pub struct Report<'a> {
     /// The names at the head of the ladder.
     pub columns: Vec<String>,
     pub lines: Vec<Line<'a>>,
+    /// For a capture that no procedure has judged.
+    pub summary: Option<Summary>,
 }
 
 /// A row of the ladder.
 pub struct Line<'a> {
     pub row: &'a Row,
     pub message: Option<&'a Message>,
-    /// What it is marked with. In a capture no rule judges syntax, so an error in it counts as a warning.
+    /// What it is marked with.
     pub outcome: Option<Outcome>,
     /// The step, or in a capture the frame.
     pub number: String,
@@ -56,9 +59,10 @@ pub enum Stroke {
 impl<'a> Report<'a> {
     pub fn new(journal: &'a Journal) -> Self {
         let mut columns = Columns::of_whole(journal);
-        let lines = journal.rows().iter().filter_map(|row| line(row, journal.get(row.entry)?, &mut columns)).collect();
+        let lines = journal.rows().iter().filter_map(|row| line(journal, row, &mut columns)).collect();
         let (name, title) = (safe(&journal.header.name), safe(&journal.header.title));
-        Self { journal, name, title, columns: columns.names, lines }
+        let summary = is_diagnosis(journal).then(|| Summary::of(journal));
+        Self { journal, name, title, columns: columns.names, lines, summary }
     }
 
     /// A procedure that was left before its end is inconclusive. A capture has no verdict.
@@ -107,13 +111,21 @@ impl<'a> Report<'a> {
     }
 
     pub fn tally(&self) -> String {
-        let tally = self.journal.tally();
-        let counts =
-            [(tally.pass, "passed"), (tally.warn, "warned"), (tally.fail, "failed"), (tally.skipped, "skipped")];
-        let counts = counts.iter().filter(|(count, _)| *count > 0);
-        let counts: Vec<_> = counts.map(|(count, what)| format!("{} {what}", grouped(*count as u64))).collect();
-        if counts.is_empty() { "no rule is broken".to_owned() } else { format!("checks: {}", counts.join(", ")) }
+        tally(self.journal.tally())
     }
+}
+
+/// Whether it is a capture that no procedure has judged.
+pub fn is_diagnosis(journal: &Journal) -> bool {
+    journal.header.origin == Origin::Capture && journal.verdict().is_none()
+}
+
+/// "checks: 120 passed, 1 failed".
+pub fn tally(tally: Tally) -> String {
+    let counts = [(tally.pass, "passed"), (tally.warn, "warned"), (tally.fail, "failed"), (tally.skipped, "skipped")];
+    let counts = counts.iter().filter(|(count, _)| *count > 0);
+    let counts: Vec<_> = counts.map(|(count, what)| format!("{} {what}", grouped(*count as u64))).collect();
+    format!("checks: {}", if counts.is_empty() { "0 judged".to_owned() } else { counts.join(", ") })
 }
 
 /// The gravest of the verdicts.
@@ -121,116 +133,20 @@ pub fn overall(reports: &[Report<'_>]) -> Option<Verdict> {
     reports.iter().filter_map(|report| Some(report.verdict()?.0)).max()
 }
 
-/// The most hops in a row, and the most hosts, that are put in order. Any more follow as they appear.
-const MAX_ORDERED: usize = 64;
-
-/// The hosts of a ladder: a capture's as they first appear, and a session's from the UE outwards.
-#[derive(Default)]
-pub struct Columns {
-    by_address: bool,
-    pub names: Vec<String>,
-    places: HashMap<String, usize>,
-    /// The ports on which a host talks to itself. Each has a column of its own.
-    apart: HashSet<SocketAddr>,
-}
-
-impl Columns {
-    pub fn new(origin: Origin) -> Self {
-        let mut columns = Self { by_address: origin == Origin::Capture, ..Self::default() };
-        if !columns.by_address {
-            columns.between(["UE", "P-CSCF"].map(String::from), Stroke::Sent);
-        }
-        columns
-    }
-
-    /// Knowing the whole capture, the ports of one host can stand side by side.
-    fn of_whole(journal: &Journal) -> Self {
-        let mut columns = Self::new(journal.header.origin);
-        columns.meet_hops(journal, 0);
-        if columns.by_address {
-            let pairs = || journal.messages().map(|(_, message)| [message.flow.src, message.flow.dst]);
-            pairs().for_each(|ends| columns.part(ends));
-            let (mut ranks, mut ends) = (HashMap::new(), Vec::from_iter(pairs().flatten()));
-            for (rank, end) in ends.iter().enumerate() {
-                ranks.entry(end.ip()).or_insert(rank);
-            }
-            ends.sort_by_key(|end| ranks[&end.ip()]);
-            ends.into_iter().for_each(|end| _ = columns.place(columns.name(end)));
-        }
-        columns
-    }
-
-    /// Gives a column to the hosts of the hops from this row on, which may move the others. Whichever
-    /// way a message travels, each new host stands just behind its neighbour that is nearest to the UE.
-    pub fn meet_hops(&mut self, journal: &Journal, from: usize) {
-        let ends = |row: &Row| match &journal.get(row.entry)?.record {
-            Record::Hop(hop) => Some([safe(&hop.from), safe(&hop.to)]),
-            _ => None,
-        };
-        let mut rows = journal.rows().iter().skip(from).map(ends).peekable();
-        while !self.by_address && rows.peek().is_some() {
-            let chain: Vec<_> = rows.by_ref().take(MAX_ORDERED).map_while(|ends| ends).collect();
-            let links = || chain.iter().flat_map(|[from, to]| [(from, to), (to, from)]);
-            while self.names.len() < MAX_ORDERED
-                && let Some((near, new)) = links()
-                    .filter(|(_, new)| !self.places.contains_key(*new))
-                    .filter_map(|(known, new)| Some((*self.places.get(known)?, new)))
-                    .min_by_key(|(near, _)| *near)
-            {
-                self.names.insert(near.max(1) + 1, new.clone());
-                self.places = self.names.iter().cloned().zip(0..).collect();
-            }
-        }
-    }
-
-    fn part(&mut self, [src, dst]: [SocketAddr; 2]) {
-        if src.ip() == dst.ip() && src != dst {
-            self.apart.extend([src, dst]);
-        }
-    }
-
-    fn name(&self, end: SocketAddr) -> String {
-        match end.ip() {
-            _ if self.apart.contains(&end) => end.to_string(),
-            // A message from a file of its own travelled nowhere.
-            host if host.is_unspecified() => "file".to_owned(),
-            host => host.to_string(),
-        }
-    }
-
-    fn place(&mut self, name: String) -> usize {
-        *self.places.entry(name).or_insert_with_key(|name| {
-            self.names.push(name.clone());
-            self.names.len() - 1
-        })
-    }
-
-    fn between(&mut self, names: [String; 2], stroke: Stroke) -> Option<Arrow> {
-        let [from, to] = names.map(|name| self.place(name));
-        Some(Arrow { from, to, stroke })
-    }
-
-    fn of(&mut self, from: Party, ends: [SocketAddr; 2], stroke: Stroke) -> Option<Arrow> {
-        self.part(ends);
-        let names = match from {
-            _ if self.by_address => ends.map(|end| self.name(end)),
-            Party::Ue | Party::Other => ["UE", "P-CSCF"].map(String::from),
-            Party::Net => ["P-CSCF", "UE"].map(String::from),
-        };
-        self.between(names, stroke)
-    }
-}
-
-pub fn line<'a>(row: &'a Row, entry: &'a Entry, columns: &mut Columns) -> Option<Line<'a>> {
+pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Option<Line<'a>> {
+    let entry = journal.get(row.entry)?;
     let (number, label, detail) = Default::default();
     let message = entry.message();
-    let is_malformed = columns.by_address && message.is_some_and(|message| syntax_errors(message) > 0);
+    // A capture's journal of format 1 has no finding for a syntax error.
+    let is_capture = journal.header.origin == Origin::Capture;
+    let is_malformed = is_capture && message.is_some_and(|message| !syntax_errors(message).is_empty());
     let (outcome, time) = (row.outcome.max(is_malformed.then_some(Outcome::Warn)), entry.time);
     let blank = Line { row, message, outcome, number, time, arrow: None, label, detail, remarks: Vec::new() };
     Some(match &entry.record {
         Record::Message(message) => {
             let stroke = if message.dropped || message.failure().is_some() { Stroke::Lost } else { Stroke::Sent };
-            let copies = if row.repeats.is_empty() { String::new() } else { format!(" ×{}", row.repeats.len() + 1) };
+            let copies = Some(journal.transmissions(row)).filter(|&count| count > 1);
+            let copies = copies.map(|count| format!(" ×{count}")).unwrap_or_default();
             Line {
                 number: number_of(message),
                 arrow: columns.of(message.from, [message.flow.src, message.flow.dst], stroke),
@@ -264,9 +180,10 @@ pub fn line<'a>(row: &'a Row, entry: &'a Entry, columns: &mut Columns) -> Option
     })
 }
 
-/// Worked out when first asked for, which takes far longer than a search of the message's text.
-pub fn syntax_errors(message: &Message) -> usize {
-    message.sip.as_ref().map_or(0, |sip| sip.diagnostics().len())
+/// Worked out when first asked for, which takes far longer than a search of the message's text. What a capture has
+/// cut off is no error of the sender's.
+pub fn syntax_errors(message: &Message) -> &[crate::sip::Diagnostic] {
+    message.sip.as_ref().filter(|_| !message.cut).map_or(&[], |sip| sip.diagnostics())
 }
 
 pub fn safe(text: &str) -> String {

@@ -1,11 +1,13 @@
-//! All that is wrong in a journal, for the head of a report. What is wrong in the same way is said once.
+//! All that is wrong in a journal, the most harmful first. What is wrong in the same way is said once.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 
 use serde::Serialize;
 
 use super::model::{Report, comparison, safe, statement};
-use crate::journal::{Finding, Origin};
+use crate::check::unscripted::{Harm, harm};
+use crate::journal::{EntryId, Finding, Journal, Message, Outcome};
 
 /// The most places that one problem lists.
 const MAX_PLACES: usize = 6;
@@ -48,32 +50,105 @@ impl What {
     }
 }
 
-/// The gravest first. In a procedure, rules judge SigComp and syntax, and faults are meant.
-pub fn problems(report: &Report<'_>) -> Vec<Problem> {
-    let journal = report.journal;
-    let judged = report.broken().map(|it| (What::of(it), report.place(it), it.entry.and_then(|id| journal.row_of(id))));
-    let lines = report.lines.iter().enumerate().filter(|_| journal.header.origin == Origin::Capture);
-    let messages = lines.filter_map(|(row, line)| Some((line.message?, row, line.row.entry)));
-    let at = |what, row, entry| (what, safe(&journal.label(entry)), Some(row));
-    let sigcomp = messages.clone().filter_map(|(message, row, entry)| {
-        let cause = message.sigcomp.as_ref()?.cause.as_ref()?;
-        let what = message.failure().map_or_else(|| message.title(), |reason| reason.to_string());
-        Some(at(What::plain("SIGCOMP", &format!("{what}: {cause}")), row, entry))
-    });
-    let syntax = messages.flat_map(|(message, row, entry)| {
-        let diagnostics = message.sip.iter().flat_map(|sip| sip.diagnostics());
-        diagnostics.map(move |it| at(What::plain("SYNTAX", &it.to_string()), row, entry))
-    });
-    let (mut problems, mut known) = (Vec::<Problem>::new(), HashMap::new());
-    for (what, place, row) in judged.chain(sigcomp).chain(syntax) {
-        let index = *known.entry(what).or_insert_with_key(|what| {
-            problems.push(Problem { what: what.clone(), places: Vec::new(), more: 0 });
-            problems.len() - 1
+impl Problem {
+    /// "frame 2, frame 4, 12 more".
+    pub fn places(&self) -> String {
+        let places = self.places.iter().map(|(place, _)| place.clone());
+        Vec::from_iter(places.chain((self.more > 0).then(|| format!("{} more", self.more)))).join(", ")
+    }
+}
+
+/// The least comes first.
+type Rank = (Reverse<Outcome>, Harm);
+
+#[derive(Default)]
+pub struct Problems {
+    found: Vec<(Rank, Problem)>,
+    known: HashMap<(String, String), usize>,
+}
+
+impl Problems {
+    /// Problems with the same `key` are one. The rest is worked out only if it is to be shown.
+    fn add(
+        &mut self,
+        key: [&str; 2],
+        rank: Rank,
+        what: impl FnOnce() -> What,
+        place: impl FnOnce() -> (String, Option<usize>),
+    ) {
+        let index = *self.known.entry((key[0].to_owned(), key[1].to_owned())).or_insert_with(|| {
+            self.found.push((rank, Problem { what: what(), places: Vec::new(), more: 0 }));
+            self.found.len() - 1
         });
-        match &mut problems[index] {
-            Problem { places, .. } if places.len() < MAX_PLACES => places.push((place, row)),
+        match &mut self.found[index].1 {
+            Problem { places, .. } if places.len() < MAX_PLACES => {
+                places.push(place());
+                places.dedup();
+            }
             Problem { more, .. } => *more += 1,
         }
     }
-    problems
+
+    /// Takes a capture's finding as one more breach of its rule by its side, in the words of the first.
+    pub fn count(&mut self, finding: &Finding, place: impl FnOnce() -> (String, Option<usize>)) {
+        if finding.outcome > Outcome::Pass {
+            let rank = (Reverse(finding.outcome), harm(&finding.rule));
+            self.add([&finding.rule, finding.by.words()], rank, || What::of(finding), place);
+        }
+    }
+
+    /// Takes a capture's message if it is a NACK or fails to decompress, as one more of that kind.
+    pub fn count_sigcomp(&mut self, message: &Message, place: impl FnOnce() -> (String, Option<usize>)) {
+        if let Some((title, what)) = sigcomp(message) {
+            self.add(["SIGCOMP", &title], SIGCOMP, || what, place);
+        }
+    }
+
+    pub fn sorted(mut self) -> Vec<Problem> {
+        self.found.sort_by_key(|(rank, _)| *rank);
+        self.found.into_iter().map(|(_, problem)| problem).collect()
+    }
+}
+
+/// After the failures, since the cause may be that the capture began late.
+const SIGCOMP: Rank = (Reverse(Outcome::Warn), Harm::Stops);
+
+fn sigcomp(message: &Message) -> Option<(String, What)> {
+    let cause = message.sigcomp.as_ref()?.cause.as_ref()?;
+    let title = message.failure().map_or_else(|| message.title(), |reason| reason.to_string());
+    let what = What::plain("SIGCOMP", &format!("{title}: {cause}"));
+    Some((title, what))
+}
+
+fn place(journal: &Journal, entry: EntryId) -> (String, Option<usize>) {
+    (safe(&journal.label(entry)), journal.row_of(entry))
+}
+
+/// A capture's, with each rule once for each side.
+pub fn in_brief(journal: &Journal) -> Vec<Problem> {
+    let mut problems = Problems::default();
+    for finding in journal.findings() {
+        problems.count(finding, || finding.entry.map(|entry| place(journal, entry)).unwrap_or_default());
+    }
+    for (entry, message) in journal.messages().filter(|(_, message)| message.repeat_of.is_none()) {
+        problems.count_sigcomp(message, || place(journal, entry));
+    }
+    problems.sorted()
+}
+
+/// In a procedure the first failure is the likeliest cause of the others, rules judge SigComp, and faults are meant.
+pub fn problems(report: &Report<'_>) -> Vec<Problem> {
+    let (journal, is_diagnosis, mut problems) = (report.journal, report.summary.is_some(), Problems::default());
+    for finding in report.broken() {
+        let (what, row) = (What::of(finding), finding.entry.and_then(|id| journal.row_of(id)));
+        let rank = (Reverse(finding.outcome), if is_diagnosis { harm(&finding.rule) } else { Harm::Stops });
+        let key = Vec::from_iter(what.lines()).concat();
+        problems.add([&key, finding.by.words()], rank, || what, || (report.place(finding), row));
+    }
+    for line in report.lines.iter().filter(|_| is_diagnosis) {
+        if let Some((_, what)) = line.message.and_then(sigcomp) {
+            problems.add(["SIGCOMP", &what.text.clone()], SIGCOMP, || what, || place(journal, line.row.entry));
+        }
+    }
+    problems.sorted()
 }

@@ -72,9 +72,7 @@ fn hosts_stand_from_the_ue_outwards_whichever_way_they_are_met() {
 
 fn read(file: Vec<u8>) -> Journal {
     let reader = Reader::new("a.pcap", Cursor::new(file), &Options::default()).unwrap();
-    let mut journal = Journal::new(reader.header());
-    reader.flatten().for_each(|entry| _ = journal.push(entry));
-    journal
+    crate::diagnosis::journal(reader, Default::default()).unwrap()
 }
 
 #[test]

@@ -2,10 +2,12 @@
 
 use unicode_width::UnicodeWidthStr;
 
-use super::model::{Arrow, Line, Report, Stroke, cut, mark, overall};
+use super::columns::head;
+use super::model::{Arrow, Line, Report, Stroke, cut, mark, overall, tally};
 use super::problems::{Problem, problems};
+use super::summary::Summary;
 use crate::base::text::counted;
-use crate::journal::{Outcome, Verdict};
+use crate::journal::{Origin, Outcome, Tally, Verdict};
 
 /// Sentences are wrapped to this.
 const WIDTH: usize = 80;
@@ -45,23 +47,43 @@ pub fn render(reports: &[Report<'_>], length: Length) -> String {
 fn one(report: &Report<'_>, length: Length) -> Vec<String> {
     let mut lines = wrap(&format!("{}  {}", report.name, report.title), WIDTH, 2);
     lines.push(String::new());
-    lines.extend(Ladder::new(report).draw(length));
-    lines.push(String::new());
-    let problems = problems(report);
-    let shown = if length == Length::Summary { problems.len().min(MAX_PROBLEMS) } else { problems.len() };
-    for Problem { what, places, more } in &problems[..shown] {
-        let places = places.iter().map(|(place, _)| place.clone()).chain((*more > 0).then(|| format!("{more} more")));
-        let mut said = what.lines();
-        let head = format!("{}: {}", places.collect::<Vec<_>>().join(", "), said.next().unwrap_or_default());
-        lines.extend(wrap(&head, WIDTH, 4));
-        lines.extend(said.flat_map(|compared| wrap(&compared, WIDTH, 14)));
+    let ladder = Ladder::new(report).draw(length);
+    let most = if length == Length::Summary { MAX_PROBLEMS } else { usize::MAX };
+    let findings = listed(&problems(report), most).into_iter().chain([report.tally()]);
+    match &report.summary {
+        Some(summary) => lines.extend(attempts(summary).chain(findings).chain([String::new()]).chain(ladder)),
+        None => lines.extend(ladder.into_iter().chain([String::new()]).chain(findings)),
     }
-    lines
-        .extend((shown < problems.len()).then(|| format!("and {} more, which any report has", problems.len() - shown)));
-    lines.push(report.tally());
     if let Some((verdict, reason)) = report.verdict() {
         lines.extend(wrap(format!("{verdict}: {reason}").trim_end_matches(": "), WIDTH, 2));
     }
+    lines
+}
+
+/// What `decode` says before the messages.
+pub fn diagnosis(summary: &Summary, problems: &[Problem], counts: Tally) -> String {
+    let lines = attempts(summary).chain(listed(problems, MAX_PROBLEMS)).chain([tally(counts), String::new()]);
+    lines.map(|line| line.trim_end().to_owned() + "\n").collect()
+}
+
+fn attempts(summary: &Summary) -> impl Iterator<Item = String> {
+    let items = summary.items().flat_map(|item| {
+        let cause = item.cause.iter().flat_map(|cause| wrap(&format!("  {cause}"), WIDTH, 2));
+        Vec::from_iter(
+            wrap(&format!("{} {}: {}", item.mark(), item.place, item.text), WIDTH, 2).into_iter().chain(cause),
+        )
+    });
+    wrap(&summary.headline(), WIDTH, 2).into_iter().chain(items).chain(summary.rest()).chain([String::new()])
+}
+
+fn listed(problems: &[Problem], most: usize) -> Vec<String> {
+    let mut lines = Vec::new();
+    for problem in problems.iter().take(most) {
+        let mut said = problem.what.lines();
+        lines.extend(wrap(&format!("{}: {}", problem.places(), said.next().unwrap_or_default()), WIDTH, 4));
+        lines.extend(said.flat_map(|compared| wrap(&compared, WIDTH, 14)));
+    }
+    lines.extend((problems.len() > most).then(|| format!("and {} more, which any report has", problems.len() - most)));
     lines
 }
 
@@ -101,7 +123,8 @@ impl<'a> Ladder<'a> {
         let rows: Vec<_> = report.real_lines().map(|(_, line)| line).collect();
         let drawn = Some(report.real_columns()).filter(|all| all.len() <= MAX_COLUMNS).unwrap_or_default();
         let max_label = MAX_LABELS[usize::from(drawn.len() > 2)];
-        let mut gaps: Vec<usize> = drawn.iter().map(|name| name.width() + 2).collect();
+        let mut gaps: Vec<usize> =
+            drawn.iter().map(|name| heads(report, name).map(str::width).into_iter().fold(0, usize::max) + 2).collect();
         for line in rows.iter().filter(|_| !drawn.is_empty()) {
             let Some(Arrow { from, to, .. }) = line.arrow.filter(|arrow| arrow.from != arrow.to) else { continue };
             let spanned = &mut gaps[from.min(to)..from.max(to)];
@@ -114,11 +137,16 @@ impl<'a> Ladder<'a> {
     }
 
     fn draw(&self, length: Length) -> Vec<String> {
-        let mut heads = String::new();
-        for (name, &place) in self.report.columns.iter().zip(&self.places) {
-            heads = format!("{heads}{}{name}", " ".repeat(place.saturating_sub(heads.width())));
-        }
-        let mut lines = vec![self.margin(self.report.numbering(), ' ', "time") + &heads];
+        let line = |at: usize| {
+            let names = self.report.columns.iter().map(|name| heads(self.report, name)[at]).zip(&self.places);
+            names.fold(String::new(), |line, (name, place)| {
+                format!("{line}{}{name}", " ".repeat(place.saturating_sub(line.width())))
+            })
+        };
+        let roles =
+            Some(line(0)).filter(|roles| !roles.trim().is_empty()).map(|roles| self.margin("", ' ', "") + &roles);
+        let mut lines =
+            Vec::from_iter(roles.into_iter().chain([self.margin(self.report.numbering(), ' ', "time") + &line(1)]));
         let kept = if length == Length::Summary { matter(&self.rows) } else { vec![true; self.rows.len()] };
         let (blank, rows) = (self.margin("", ' ', ""), Vec::from_iter(self.rows.iter().zip(kept)));
         for run in rows.chunk_by(|one, next| !one.1 && !next.1) {
@@ -164,6 +192,10 @@ impl<'a> Ladder<'a> {
         let column = |at| if self.places.contains(&at) { '│' } else { ' ' };
         (0..start).map(column).chain(text.chars()).chain((start + text.width()..self.end()).map(column)).collect()
     }
+}
+
+fn heads<'a>(report: &Report<'_>, name: &'a str) -> [&'a str; 2] {
+    if report.journal.header.origin == Origin::Capture { head(name) } else { ["", name] }
 }
 
 fn shaft(arrow: Arrow, label: &str, width: usize) -> String {

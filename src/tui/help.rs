@@ -20,7 +20,7 @@ pub const SIGNS: &[(&str, &str)] = &[
     ("╌╌╌▶", "Still to come"),
     ("┄┄┄▶", "A hop inside the simulated network"),
     ("───✗", "Dropped, refused, or failed to decompress"),
-    ("×3", "Three copies, folded"),
+    ("×3", "Sent three times, folded"),
     ("912→143 B", "Bytes before and after compression"),
     ("✓ ! ✗", "Its checks passed, warned or failed"),
     ("✎", "Edited, or given a fault"),

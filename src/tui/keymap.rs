@@ -66,6 +66,12 @@ fn keys_schema(generator: &mut schemars::SchemaGenerator) -> schemars::Schema {
     table(action::contexts().into_iter().map(|context| (context.name, section(context))).collect())
 }
 
+/// An action that is newer than the keymap format gives up its key to a file that has a use for it.
+fn yields(bound: Action, to: Action) -> bool {
+    let meet = SCREENS.iter().any(|screen| screen.contains(&bound.context) && screen.contains(&to.context));
+    meet && ["summary", "judge"].contains(&bound.info().name)
+}
+
 #[derive(Clone, Debug)]
 pub struct Keymap {
     bindings: Vec<(KeyCombination, Action)>,
@@ -113,6 +119,7 @@ impl Keymap {
         added.sort_by_key(|(span, ..)| span.start);
         for (span, action, keys) in added {
             for key in keys {
+                self.bindings.retain(|&(bound, other)| bound != key || !yields(other, action));
                 self.admit(key, action).map_err(|cause| source.error(span.clone(), &cause))?;
                 self.bindings.push((key, action));
             }

@@ -35,10 +35,11 @@ actions! {
         Previous = "previous-match", "previous", "The match or problem before";
         Filter = "filter", "filter", "Show only the rows that match";
         Calls = "calls", "calls", "List the calls and registrations, and show one";
+        Summary = "summary", "summary", "A capture's summary: what was tried, how it ended, and why";
         Refused = "refused", "refused", "From a NACK, go to the message that it refuses";
         Mark = "mark", "mark", "Mark this message for comparing";
         Diff = "diff", "diff", "Compare with the marked message, or with what it was before its edit";
-        Hops = "hops", "", "Hide or show the hops inside the network";
+        Hops = "hops", "", "Hide or show the hops inside the network; in a capture, all but this UE's";
         Shade = "shade", "shade", "Shade the Message pane by where SigComp took each byte from";
         Copy = "copy", "copy", "Copy the message";
         CopyHex = "copy-hex", "", "Copy its bytes on the wire, as hex";

@@ -5,6 +5,7 @@ mod app;
 mod calls;
 mod clipboard;
 pub mod compartments;
+mod diagnosis;
 mod diff;
 mod editor;
 pub mod help;

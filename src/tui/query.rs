@@ -96,7 +96,7 @@ pub fn is_problem(row: &Row, entry: &Entry) -> bool {
                 message.failure().is_some()
                     || message.nack().is_some()
                     || message.remark.is_some()
-                    || syntax_errors(message) > 0
+                    || !syntax_errors(message).is_empty()
             }
             record => matches!(record, Record::Rejected(_)),
         }

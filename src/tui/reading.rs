@@ -6,15 +6,11 @@ use tokio::sync::mpsc::error::TryRecvError;
 use tokio::sync::mpsc::{self, Receiver};
 
 use crate::capture::Reader;
-use crate::journal::{Entry, Journal};
+use crate::diagnosis::{self, Batch};
+use crate::journal::Journal;
 
 /// How many batches may wait, and so the most that are taken in between two keys.
-const WAITING: usize = 512;
-
-enum News {
-    Batch { entries: Vec<Entry>, progress: (u64, Option<u64>), warning: Option<String> },
-    End { esp_sa: Vec<String> },
-}
+const WAITING: usize = 8;
 
 #[derive(Default)]
 pub struct Reading {
@@ -23,21 +19,19 @@ pub struct Reading {
     pub warning: Option<String>,
     /// The lines of Wireshark's `esp_sa` table, once all is read.
     pub esp_sa: Vec<String>,
-    news: Option<Receiver<News>>,
+    news: Option<Receiver<Batch>>,
     progress: (u64, Option<u64>),
 }
 
 impl Reading {
-    pub fn start(mut reader: Reader) -> Self {
+    pub fn start(reader: Reader, options: diagnosis::Options) -> Self {
         let (journal, progress) = (Journal::new(reader.header()), reader.progress());
         let (give, news) = mpsc::channel(WAITING);
-        thread::spawn(move || {
-            while let Some(entries) = reader.next() {
-                let (progress, warning) = (reader.progress(), reader.warnings().first().cloned());
-                give.blocking_send(News::Batch { entries, progress, warning }).ok()?;
-            }
-            give.blocking_send(News::End { esp_sa: reader.esp_sa() }).ok()
-        });
+        let batches = match diagnosis::read(reader, options) {
+            Ok(batches) => batches,
+            Err(error) => return Self { journal, warning: Some(error.to_string()), ..Self::default() },
+        };
+        thread::spawn(move || batches.into_iter().try_for_each(|batch| give.blocking_send(batch).ok()));
         Self { journal, progress, news: Some(news), ..Self::default() }
     }
 
@@ -59,14 +53,12 @@ impl Reading {
         }
     }
 
-    fn take(&mut self, news: Option<News>) {
-        match news {
-            Some(News::Batch { entries, progress, warning }) => {
-                entries.into_iter().for_each(|entry| _ = self.journal.push(entry));
-                (self.progress, self.warning) = (progress, self.warning.take().or(warning));
-            }
-            Some(News::End { esp_sa }) => (self.esp_sa, self.news) = (esp_sa, None),
-            None => self.news = None,
+    fn take(&mut self, batch: Option<Batch>) {
+        let Some(Batch { entries, position, warnings, esp_sa, .. }) = batch else { return self.news = None };
+        entries.into_iter().for_each(|entry| _ = self.journal.push(entry));
+        (self.progress, self.warning) = (position, self.warning.take().or(warnings.into_iter().next()));
+        if let Some(esp_sa) = esp_sa {
+            (self.esp_sa, self.news) = (esp_sa, None);
         }
     }
 }

@@ -122,7 +122,7 @@ fn has_digest<'a>(case: &Case<'a>) -> Judged<'a> {
 
 fn sent_with_qop<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
     known(case.challenge("qop")?, "the challenge offered no qop")?;
-    expect(case.credential(name).is_some(), format_args!("`{name}`"), None)
+    none(case.credential(name).is_none().then(|| format!("no `{name}` in Authorization")))
 }
 
 fn only_with_qop<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {

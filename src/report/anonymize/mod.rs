@@ -11,7 +11,7 @@ mod vocabulary;
 use std::net::SocketAddr;
 
 use self::names::Names;
-use crate::journal::{Entry, Finding, Header, Hop, Journal, Message, Note, Origin, Record, Rejected};
+use crate::journal::{Attempt, Entry, Finding, Header, Hop, Journal, Message, Note, Origin, Record, Rejected};
 use crate::sip::is_blank;
 
 pub const NOTICE: &str = "Anonymized: identities, addresses, cell ids and credentials are replaced. Compressed bytes, \
@@ -56,7 +56,12 @@ fn record(record: &Record, names: &mut Names) -> Record {
             let [from, to, label] = [&hop.from, &hop.to, &hop.label].map(|text| names.sentence(text));
             Record::Hop(Hop { from, to, label })
         }
-        Record::Matched { .. } => record.clone(),
+        Record::Attempt(attempt) => {
+            let [what, how] = [&attempt.what, &attempt.how].map(|text| names.sentence(text));
+            let cause = attempt.cause.as_deref().map(|cause| names.sentence(cause));
+            Record::Attempt(Box::new(Attempt { what, how, cause, ..Attempt::clone(attempt) }))
+        }
+        Record::Matched { .. } | Record::Correction(_) => record.clone(),
         // An empty entry keeps the numbers of the others.
         Record::Esp { .. }
         | Record::Command(_)

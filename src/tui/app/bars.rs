@@ -42,7 +42,7 @@ impl App {
         let tally = journal.tally();
         for (outcome, count) in [(Outcome::Pass, tally.pass), (Outcome::Warn, tally.warn), (Outcome::Fail, tally.fail)]
         {
-            // In a capture, only what is broken is noted.
+            // A capture's journal of format 1 has only what was broken.
             if outcome == Outcome::Pass && count == 0 && journal.header.origin == Origin::Capture {
                 continue;
             }
@@ -135,6 +135,9 @@ impl App {
                 said.extend(
                     self.narrowed().filter(|_| !self.has_own_keys()).map(|words| (words, theme.key.not_bold())),
                 );
+                if self.is_untouched {
+                    said.extend(self.diagnosis.opening(&self.settings.keymap.key(View::Summary), theme));
+                }
                 let verdict = journal.verdict().filter(|_| said.is_empty() && !self.open);
                 said.extend(
                     verdict.map(|(verdict, reason)| (reason.to_owned(), self.verdict_style(verdict).not_bold())),
@@ -155,6 +158,7 @@ impl App {
         let mut parts = Vec::new();
         if narrowing.is_filtered() {
             let call = narrowing.call.iter().map(|call| format!("call {}", lines::cut(call, 32)));
+            let call = call.chain(narrowing.ue.map(|_| "one UE's hop".to_owned()));
             let filter =
                 Some(narrowing.filter.typed()).filter(|typed| !typed.is_empty()).map(|typed| format!("\"{typed}\""));
             let [shown, all] = [index.shown().len(), story.journal.rows().len()].map(|count| grouped(count as u64));
@@ -187,7 +191,7 @@ impl App {
             ),
             Some(Overlay::Menu(_) | Overlay::Line(..)) => (hints::of(Field::CONTEXT), Vec::new()),
             Some(Overlay::Calls) => (vec![worded(View::Open, "show this call"), hint(Global::Back)], usual),
-            Some(Overlay::Diff(_)) => (vec![hint(Global::Back)], usual),
+            Some(Overlay::Diff(_) | Overlay::Summary) => (vec![hint(Global::Back)], usual),
             None if self.open && self.panes.current().is_typing() => (self.panes.current().hints(), Vec::new()),
             None if self.has_own_keys() => (
                 [self.panes.current().hints(), vec![hint(Switch::Next)]].concat(),
@@ -250,6 +254,7 @@ impl App {
             (self.standstill().is_some(), worded(Operate::Wait, "wait")),
             (true, hint(View::Open)),
             (true, hint(Switch::Next)),
+            (story.journal.header.origin == Origin::Capture, hint(View::Summary)),
             (!live, hint(View::Search)),
             (!live, hint(View::Calls)),
             (!live, hint(View::Filter)),

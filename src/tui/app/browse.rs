@@ -3,7 +3,7 @@
 use super::export::Export;
 use super::{App, Done, Overlay, Purpose};
 use crate::base::text::grouped;
-use crate::journal::Message;
+use crate::journal::{Message, Origin};
 use crate::report::{self, Format};
 use crate::sip::{self, notation};
 use crate::tui::action::{Actions, Motion};
@@ -15,6 +15,7 @@ use crate::tui::text_editor::TextEditor;
 
 impl App {
     pub(super) fn browse(&mut self, view: View) -> Done {
+        let is_capture = self.source.journal().header.origin == Origin::Capture;
         match view {
             View::Open => self.open ^= true,
             View::PaneDown | View::PaneUp => {
@@ -33,6 +34,9 @@ impl App {
             }
             View::Next | View::Previous => return self.jump(view == View::Next),
             View::Calls => return self.show(Overlay::Calls),
+            View::Summary if is_capture => return self.show(Overlay::Summary),
+            View::Summary => return Err("Only a capture has a summary.".into()),
+            View::Hops if is_capture => return self.show_one_hop(),
             View::Refused => return self.go_to_refused(),
             View::Mark => return self.mark(),
             View::Diff => return self.diff(),
@@ -86,6 +90,8 @@ impl App {
             self.ladder.narrow(|narrowing| narrowing.filter = Query::default());
         } else if index.narrowing().call.is_some() {
             self.ladder.narrow(|narrowing| narrowing.call = None);
+        } else if index.narrowing().ue.is_some() {
+            self.ladder.narrow(|narrowing| narrowing.ue = None);
         } else if self.ladder.marked.take().is_none() && self.source.is_live() {
             self.ladder.follow();
         }
@@ -111,13 +117,23 @@ impl App {
         (self.overlay, self.open) = (None, false);
     }
 
+    /// The hop of the selected row's UE, or of the first UE after it.
+    fn show_one_hop(&mut self) -> Done {
+        let (journal, from) = (self.source.journal(), self.ladder.row(self.source.story()));
+        let (before, after) = journal.rows().split_at(from.min(journal.rows().len()));
+        let ue = after.iter().chain(before.iter().rev()).find_map(|row| journal.message(row.entry)?.overheard.ue);
+        let ue = ue.ok_or("No UE is known here.")?;
+        self.ladder.narrow(|narrowing| narrowing.ue = narrowing.ue.is_none().then_some(ue));
+        Ok(None)
+    }
+
     fn go_to_refused(&mut self) -> Done {
         let message = self.selected_message()?;
         message.nack().ok_or("This is not a NACK.")?;
         let refused = message.sigcomp.and_then(|sigcomp| self.source.journal().row_of(sigcomp.refuses?));
         let row = refused.ok_or("The message that it refuses is not here.")?;
         if self.ladder.index.shown().binary_search(&row).is_err() {
-            self.ladder.narrow(|narrowing| (narrowing.filter, narrowing.call) = Default::default());
+            self.ladder.narrow(|narrowing| (narrowing.filter, narrowing.call, narrowing.ue) = Default::default());
         }
         self.ladder.select_row(row);
         Ok(None)

@@ -25,6 +25,7 @@ impl App {
             return lines::draw(frame, all, lines::sentence(words, theme.warning, all.width));
         }
         self.source.catch_up();
+        self.diagnosis.catch_up(self.source.journal());
         self.follow_selection();
         let (top, rest) = lines::split_top(all, 1);
         let (whole, bottom) = lines::split_bottom(rest, 1);
@@ -73,6 +74,7 @@ impl App {
         };
         match &mut self.overlay {
             Some(Overlay::Calls) => return self.calls.draw(frame, body, journal, theme),
+            Some(Overlay::Summary) => return self.diagnosis.draw(frame, body, journal, theme),
             Some(Overlay::Diff(diff)) => return diff.draw(frame, body, theme),
             Some(Overlay::Workbench(step, workbench)) => {
                 workbench.refresh(journal, |plan| self.source.preview(step, plan));

@@ -15,7 +15,7 @@ use crate::tui::terminal::Input;
 impl App {
     pub fn input(&mut self, input: Input) {
         if matches!(input, Input::Key(_) | Input::Paste(_)) {
-            self.notice = None;
+            (self.notice, self.is_untouched) = (None, false);
         }
         // Keys that were typed ahead must find the ladder as if each had been drawn.
         self.source.catch_up();
@@ -68,7 +68,7 @@ impl App {
                 Ok(None)
             }
             Some(Overlay::Line(..)) => self.line_key(key),
-            Some(Overlay::Calls | Overlay::Diff(_)) => self.list_key(action),
+            Some(Overlay::Calls | Overlay::Summary | Overlay::Diff(_)) => self.list_key(action),
             None if self.open && self.panes.current().is_typing() => {
                 self.panes.current_mut().key(key, keymap);
                 Ok(None)
@@ -149,7 +149,9 @@ impl App {
         match (action.of(), action.of(), action.of()) {
             (Some(motion), ..) => self.scroll(motion),
             (_, Some(View::Open), _) if self.lists_calls() => self.show_call(),
-            (_, Some(View::Open | View::Calls | View::Diff), _) | (.., Some(Global::Back)) => self.overlay = None,
+            (_, Some(View::Open | View::Calls | View::Summary | View::Diff), _) | (.., Some(Global::Back)) => {
+                self.overlay = None
+            }
             (.., Some(global)) => return self.global(global),
             _ => {}
         }
@@ -161,6 +163,7 @@ impl App {
             (Some(help), _) => help.go(motion),
             (_, Some(Overlay::Menu(menu))) => menu.go(motion),
             (_, Some(Overlay::Calls)) => self.calls.go(motion),
+            (_, Some(Overlay::Summary)) => self.diagnosis.go(motion),
             (_, Some(Overlay::Diff(diff))) => diff.go(motion),
             (_, Some(Overlay::Editor(editor))) => {
                 editor.key(if motion == Motion::Up { KeyCode::Up } else { KeyCode::Down }.into());
@@ -267,7 +270,7 @@ impl App {
                 line.paste(text);
                 self.line_changed();
             }
-            Some(Overlay::Calls | Overlay::Diff(_)) => {}
+            Some(Overlay::Calls | Overlay::Summary | Overlay::Diff(_)) => {}
             None if self.open && self.panes.current().is_typing() => self.panes.current_mut().paste(text),
             None => return self.edit_pasted(text),
         }
@@ -305,7 +308,7 @@ impl App {
             Some(Overlay::Editor(editor)) => editor.click(position),
             Some(Overlay::Workbench(_, workbench)) => workbench.click(position),
             Some(Overlay::Calls) if self.calls.click(position) => self.show_call(),
-            Some(Overlay::Calls | Overlay::Diff(_)) => {}
+            Some(Overlay::Calls | Overlay::Summary | Overlay::Diff(_)) => {}
             _ if self.pane_area.contains(position) => {
                 self.panes.click(position, &self.source.subject(&self.ladder, self.open))
             }

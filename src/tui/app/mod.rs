@@ -21,6 +21,7 @@ use self::export::Export;
 use super::action::{Action, Actions, Context, Global, Motion};
 use super::calls::Calls;
 use super::clipboard::Clipboard;
+use super::diagnosis::Diagnosis;
 use super::diff::Diff;
 use super::editor::Editor;
 use super::help::Help;
@@ -39,6 +40,9 @@ pub struct App {
     source: Source,
     ladder: Ladder,
     calls: Calls,
+    diagnosis: Diagnosis,
+    /// Until the first key, a capture's summary stands under the ladder.
+    is_untouched: bool,
     panes: Panes,
     /// The pane has the whole screen and the keys.
     open: bool,
@@ -62,6 +66,7 @@ enum Overlay {
     Menu(Menu<Deed>),
     Line(Purpose, TextEditor),
     Calls,
+    Summary,
     Diff(Diff),
     Editor(Box<Editor>),
     /// With the step that it is for.
@@ -110,6 +115,8 @@ impl App {
             settings,
             source,
             calls: Calls::default(),
+            diagnosis: Diagnosis::default(),
+            is_untouched: true,
             panes: Panes::default(),
             open: false,
             overlay: None,
@@ -128,9 +135,7 @@ impl App {
     /// Whether there is sorting or searching still to do.
     pub fn is_busy(&self) -> bool {
         let journal = self.source.journal();
-        self.ladder.index.is_busy(journal)
-            || self.ladder.is_hunting()
-            || (self.lists_calls() && self.calls.is_busy(journal))
+        self.ladder.is_busy(journal) || (self.lists_calls() && self.calls.is_busy(journal))
     }
 
     /// Does a slice of it.

@@ -13,6 +13,7 @@ use super::places::Places;
 use super::{Item, Ladder, Story, hops};
 use crate::engine::{Coming, Upcoming};
 use crate::journal::{Compress, Message, Origin, Outcome, Plan};
+use crate::report::columns;
 use crate::report::model::{self, Arrow, Stroke};
 use crate::tui::lines;
 use crate::tui::theme::Theme;
@@ -55,21 +56,25 @@ impl Rung {
 
 impl Ladder {
     pub fn draw(&mut self, frame: &mut Frame, area: Rect, story: Story, theme: &Theme) {
-        let is_short = area.height < SHORT && self.origin != Origin::Capture;
+        let is_short = area.height < SHORT && story.journal.header.origin != Origin::Capture;
         if is_short != self.index.narrowing().is_short {
             self.narrow(|narrowing| narrowing.is_short = is_short);
             self.work(story.journal);
         }
         self.columns.meet_hops(story.journal, self.met);
         self.met = story.journal.rows().len();
+        self.meet_nodes(story.journal);
         while self.looked_ahead < LOOK_AHEAD.min(self.index.shown().len()) {
             self.rung(story, self.looked_ahead, area.width, theme);
             self.looked_ahead += 1;
         }
-        // The addresses of a capture take turns on two lines, unless all fit on one.
-        let names = self.columns.names.iter().map(|name| name.width() + 4).sum::<usize>();
-        let staggered = story.journal.header.origin == Origin::Capture && names + self.margin() > area.width.into();
-        let (head, body) = lines::split_top(area, 1 + usize::from(staggered));
+        // A capture's roles have a line. Its addresses take turns on two, unless all fit on one.
+        let is_capture = story.journal.header.origin == Origin::Capture;
+        let used = || self.used.iter().map(|&column| columns::head(&self.columns.names[column]));
+        let has_roles = is_capture && used().any(|[role, _]| !role.is_empty());
+        let staggered = is_capture
+            && used().map(|[_, address]| address.width() + 4).sum::<usize>() + self.margin() > area.width.into();
+        let (head, body) = lines::split_top(area, 1 + usize::from(staggered) + usize::from(has_roles));
         let words_width = area.width.saturating_sub(self.margin() as u16 + 3);
         let (window, rungs) = self.window(story, body.height.into(), words_width, theme);
         for rung in &rungs {
@@ -80,9 +85,15 @@ impl Ladder {
         let width = usize::from(area.width).saturating_sub(margin + 1);
         let places = self.places(story, &rungs, width);
         let mut pen = Pen { buffer: frame.buffer_mut(), line: head, margin, places: &places, theme };
-        for (line, x, name) in places.heads(&self.columns.names, 1 + usize::from(staggered), margin, width + 1) {
+        let names = &self.columns.names;
+        let part = |part: usize| {
+            move |column: usize| if is_capture { columns::head(&names[column])[part] } else { &*names[column] }
+        };
+        let roles = places.heads(part(0), 1, margin, width + 1).into_iter().filter(|_| has_roles);
+        let below = places.heads(part(1), 1 + usize::from(staggered), margin, width + 1).into_iter();
+        for (line, x, name) in roles.chain(below.map(|(line, x, name)| (line + usize::from(has_roles), x, name))) {
             pen.line = head.rows().nth(line).unwrap_or_default();
-            pen.put(x, &name, theme.heading);
+            pen.put(x, &name, if has_roles && line > 0 { theme.dim } else { theme.heading });
         }
         for line in body.rows() {
             pen.line = line;
@@ -140,10 +151,11 @@ impl Ladder {
         let shows_hops = !self.index.narrowing().hide_hops;
         let mut line_of = |at: usize| {
             let row = journal.rows().get(at)?;
-            model::line(row, journal.get(row.entry)?, &mut self.columns)
+            model::line(journal, row, &mut self.columns)
         };
         let line = line_of(row)?;
         let hops = hops::of(journal, row).filter(|_| shows_hops).filter_map(|hop| line_of(hop)?.arrow).collect();
+        self.used.extend(line.arrow.into_iter().flat_map(|arrow| [arrow.from, arrow.to]));
         let stroke = line.arrow.map(|arrow| arrow.stroke);
         let style = match (line.message, stroke) {
             (_, Some(Stroke::Lost)) => theme.failure,
@@ -183,7 +195,8 @@ impl Ladder {
             return Places::session(inner, width);
         }
         let room = Places::room(width);
-        let mut hosts: Vec<usize> = if known <= room { (0..known).collect() } else { Vec::new() };
+        let mut hosts: Vec<usize> =
+            if self.used.len() <= room { self.used.iter().copied().collect() } else { Vec::new() };
         for (arrow, _) in rungs.iter().filter_map(|rung| rung.arrow) {
             let mut more = [&hosts[..], &[arrow.from, arrow.to]].concat();
             more.sort_unstable();

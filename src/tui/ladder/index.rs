@@ -2,7 +2,7 @@
 //! slice at a time, so that no key waits for it.
 
 use super::hops;
-use crate::journal::{Entry, Journal, Row};
+use crate::journal::{Entry, Journal, Row, UeId};
 use crate::tui::query::Query;
 
 /// About how many bytes of messages one slice reads: a millisecond or two.
@@ -21,16 +21,19 @@ pub struct Narrowing {
     pub hide_hops: bool,
     /// The ladder has too few lines to give a hop one of its own.
     pub is_short: bool,
+    /// In a capture, only this UE's hop.
+    pub ue: Option<UeId>,
 }
 
 impl Narrowing {
     pub fn is_filtered(&self) -> bool {
-        !self.filter.is_empty() || self.call.is_some()
+        !self.filter.is_empty() || self.call.is_some() || self.ue.is_some()
     }
 
     fn admits(&self, row: &Row, entry: &Entry, text: &mut Vec<u8>) -> bool {
         let call_id = || entry.message()?.sip.as_ref()?.call_id();
         self.call.as_deref().is_none_or(|call| call_id() == Some(call))
+            && (self.ue.is_none() || entry.message().is_some_and(|message| message.overheard.ue == self.ue))
             && (self.filter.is_empty() || self.filter.matches(row, entry, text))
     }
 }

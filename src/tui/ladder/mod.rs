@@ -4,6 +4,8 @@ mod draw;
 mod index;
 mod places;
 
+use std::collections::BTreeSet;
+
 use ratatui::layout::{Position, Rect};
 
 use self::index::{Index, Narrowing};
@@ -12,9 +14,9 @@ use super::query::{self, Query};
 use super::scroll;
 use crate::base::text::grouped;
 use crate::engine::Upcoming;
-use crate::journal::{EntryId, Journal, Origin};
+use crate::journal::{EntryId, Journal};
+use crate::report::columns::Columns;
 use crate::report::hops;
-use crate::report::model::Columns;
 
 /// The two things that a ladder shows.
 #[derive(Clone, Copy)]
@@ -44,6 +46,9 @@ enum Selection {
 /// How many rows one slice looks at for a problem: a millisecond or two.
 const HUNT_SLICE: usize = 256;
 
+/// How many entries one slice looks at for a capture's nodes.
+const NODES_SLICE: usize = 2048;
+
 /// A look round the ladder for the next problem.
 struct Hunt {
     forwards: bool,
@@ -57,9 +62,10 @@ pub struct Ladder {
     pub index: Index,
     /// For comparing.
     pub marked: Option<EntryId>,
-    origin: Origin,
     columns: Columns,
-    /// How many of the first rows have given their hosts a column.
+    /// The columns of a capture that the rows seen so far need.
+    used: BTreeSet<usize>,
+    /// How many of the first rows have been seen for that.
     looked_ahead: usize,
     /// How many of the journal's rows have given their hops' hosts a column.
     met: usize,
@@ -80,8 +86,8 @@ impl Ladder {
         Self {
             index: Index::default(),
             marked: None,
-            origin: journal.header.origin,
             columns: Columns::new(journal.header.origin),
+            used: BTreeSet::new(),
             looked_ahead: 0,
             met: 0,
             hunt: None,
@@ -97,13 +103,22 @@ impl Ladder {
     pub fn narrow(&mut self, change: impl FnOnce(&mut Narrowing)) {
         self.index.narrow(change);
         self.hunt = None;
-        if self.origin == Origin::Capture {
-            (self.columns, self.looked_ahead) = (Columns::new(self.origin), 0);
+        (self.used, self.looked_ahead) = Default::default();
+    }
+
+    pub fn is_busy(&self, journal: &Journal) -> bool {
+        self.index.is_busy(journal) || self.hunt.is_some() || !self.columns.has_met_all(journal)
+    }
+
+    fn meet_nodes(&mut self, journal: &Journal) {
+        if self.columns.meet_nodes(journal, NODES_SLICE) {
+            (self.used, self.looked_ahead) = Default::default();
         }
     }
 
     /// Does a slice of the filtering and searching.
     pub fn work(&mut self, journal: &Journal) {
+        self.meet_nodes(journal);
         self.index.work(journal);
         let Some(from) = self.seeking else { return };
         let (found, done) = (self.index.found(), !self.index.is_busy(journal));

@@ -50,17 +50,23 @@ impl Places {
 
     /// Each host's name, shortened to the room that it has: its line of `lines`, where it starts, and
     /// its text. The first may reach `margin` columns to the left, from where the starts are counted.
-    pub fn heads(&self, names: &[String], lines: usize, margin: usize, width: usize) -> Vec<(usize, usize, String)> {
+    pub fn heads<'a>(
+        &self,
+        names: impl Fn(usize) -> &'a str,
+        lines: usize,
+        margin: usize,
+        width: usize,
+    ) -> Vec<(usize, usize, String)> {
         let mut free = vec![0; lines];
         let head = |(at, &(host, x)): (usize, &(usize, usize))| {
             let (line, next) = (at % lines, self.0.get(at + lines).map(|&(_, next)| next));
             let end = margin
                 + next.map_or(width, |next| {
-                    ((x + next) / 2).max(next.saturating_sub(names[self.0[at + lines].0].width() / 2 + 2))
+                    ((x + next) / 2).max(next.saturating_sub(names(self.0[at + lines].0).width() / 2 + 2))
                 });
             let room = end.saturating_sub(free[line]);
-            let crowded = at > 1 && x - self.0[at - 1].1 <= names[host].width();
-            let name = if crowded { names[host].replace("-CSCF", "") } else { names[host].clone() };
+            let crowded = at > 1 && x - self.0[at - 1].1 <= names(host).width();
+            let name = if crowded { names(host).replace("-CSCF", "") } else { names(host).to_owned() };
             let name = lines::cut_start(&name, room);
             let start =
                 (margin + x).saturating_sub(name.width() / 2).min(end.saturating_sub(name.width())).max(free[line]);

@@ -118,11 +118,14 @@ fn outcome(finding: &Finding) -> &'static str {
 }
 
 fn heading(subject: &Subject, findings: &[&Finding]) -> String {
-    let counts: Vec<String> = findings
+    let mut counts: Vec<String> = findings
         .chunk_by(|a, b| a.outcome == b.outcome)
         .map(|same| format!("{} {}", same.len(), outcome(same[0])))
         .collect();
-    let (tally, errors) = (subject.journal.tally(), subject.message.map_or(0, model::syntax_errors));
+    counts.extend(
+        subject.message.map(|it| it.overheard.passed).filter(|&count| count > 0).map(|count| format!("{count} passed")),
+    );
+    let (tally, errors) = (subject.journal.tally(), subject.message.map_or(0, |it| model::syntax_errors(it).len()));
     match subject.entry {
         None if latest(subject.journal).next().is_none() => "Nothing has been judged yet.".to_owned(),
         None => {

@@ -178,6 +178,7 @@ fn colours(subject: &Subject, message: &Message, sip: &sip::Message, theme: &The
     }
     summary::errors(subject.entry, sip)
         .iter()
+        .filter(|_| !message.cut)
         .for_each(|wrong| colour(Some(wrong.span.clone()), theme.failure.underlined()));
     let findings = subject.entry.into_iter().flat_map(|entry| subject.journal.findings_of(entry));
     for finding in findings.filter(|finding| finding.outcome >= Outcome::Warn) {
@@ -202,7 +203,12 @@ fn notes(subject: &Subject, message: &Message, area: Rect, theme: &Theme) -> Vec
     }
     notes.extend(model::decoded_body(message).iter().map(|(name, value)| (format!("{name}: {value}"), theme.name)));
     notes.extend(model::remarks_on(message).map(|remark| (remark, theme.warning)));
-    let wrong = message.sip.as_ref().map(|sip| summary::errors(subject.entry, sip)).unwrap_or_default();
+    let wrong = message
+        .sip
+        .as_ref()
+        .filter(|_| !message.cut)
+        .map(|sip| summary::errors(subject.entry, sip))
+        .unwrap_or_default();
     notes.extend(wrong.iter().take(MAX_DIAGNOSTICS).map(|wrong| (format!("✗ {wrong}"), theme.failure.not_bold())));
     notes.extend(
         (wrong.len() > MAX_DIAGNOSTICS).then(|| (format!("and {} more", wrong.len() - MAX_DIAGNOSTICS), theme.dim)),

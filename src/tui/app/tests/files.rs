@@ -167,7 +167,10 @@ fn a_report_is_written_and_never_over_a_file_unasked() {
 fn a_torn_journal_opens_as_far_as_it_goes() {
     let mut bytes = journal::file::to_bytes(&samples::capture(1)).unwrap();
     bytes.truncate(bytes.len() - 9);
-    let mut screen = Screen::new(Reading::start(Reader::new("torn", Cursor::new(bytes), &Default::default()).unwrap()));
+    let mut screen = Screen::new(Reading::start(
+        Reader::new("torn", Cursor::new(bytes), &Default::default()).unwrap(),
+        Default::default(),
+    ));
     screen.shows("reading");
     let read = async {
         while screen.app.source.progress().is_some() {

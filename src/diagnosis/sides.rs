@@ -2,8 +2,8 @@
 
 use std::net::SocketAddr;
 
-use super::recent::Recent;
 use crate::base::packet::Flow;
+use crate::capture::{Recent, hosts};
 use crate::journal::Party;
 use crate::sip::Message;
 
@@ -23,20 +23,35 @@ enum Ground {
 #[derive(Default)]
 pub struct Sides(Recent<SocketAddr, (Party, Ground)>);
 
-/// The sender and the receiver. Ports count only where a host talks to itself.
-pub fn hosts(flow: Flow) -> [SocketAddr; 2] {
-    [flow.src, flow.dst].map(|end| if flow.src.ip() == flow.dst.ip() { end } else { SocketAddr::new(end.ip(), 0) })
+/// The sides of a message's two ends, as far as they are known.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Ends {
+    pub from: Party,
+    /// One end is a UE and the other is the network.
+    pub is_ue_hop: bool,
+    pub is_guess: bool,
 }
 
 impl Sides {
-    pub fn sender(&mut self, flow: Flow, message: Option<&Message>, in_esp: bool) -> Party {
-        let [src, dst] = hosts(flow);
-        let known = [src, dst].map(|host| self.0.get(&host).copied());
-        let is_settled = known.iter().all(|known| matches!(known, Some((_, Ground::Proof))));
-        let Some(message) = message.filter(|_| !is_settled) else {
-            let [src, dst] = known.map(|known| known.map(|(side, _)| side));
-            return src.unwrap_or(if dst == Some(Party::Ue) { Party::Net } else { Party::Ue });
+    pub fn of(&self, flow: Flow) -> Ends {
+        let [src, dst] = hosts(flow).map(|host| self.0.get(&host).copied());
+        let facing = |known: Option<(Party, Ground)>| match known {
+            Some((Party::Ue, _)) => (Party::Net, Ground::Guess),
+            _ => (Party::Ue, Ground::Guess),
         };
+        let src = src.unwrap_or_else(|| facing(dst));
+        let dst = dst.unwrap_or_else(|| facing(Some(src)));
+        // Whoever talks to a UE is the network, so the UE's own ground is what counts.
+        let ground =
+            [src, dst].iter().filter(|end| end.0 == Party::Ue).map(|end| end.1).min().unwrap_or(src.1.min(dst.1));
+        Ends { from: src.0, is_ue_hop: src.0 != dst.0, is_guess: ground == Ground::Guess }
+    }
+
+    pub fn observe(&mut self, flow: Flow, message: &Message, in_esp: bool) {
+        let [src, dst] = hosts(flow);
+        if [src, dst].iter().all(|host| matches!(self.0.get(host), Some((_, Ground::Proof)))) {
+            return;
+        }
         let (client, server) = if message.is_request() { (src, dst) } else { (dst, src) };
         let is_relayed = message.values("Via").nth(1).is_some();
         let is_register = message.cseq().map_or(message.method(), |cseq| Some(cseq.method)) == Some("REGISTER");
@@ -56,8 +71,7 @@ impl Sides {
             _ if in_esp => (Party::Ue, Ground::Hint),
             _ => (if is_target { Party::Ue } else { Party::Net }, Ground::Guess),
         };
-        let (server_side, _) = self.learn(server, of_server);
-        if message.is_request() { client_side } else { server_side }
+        self.learn(server, of_server);
     }
 
     fn learn(&mut self, host: SocketAddr, new: (Party, Ground)) -> (Party, Ground) {
@@ -105,7 +119,8 @@ mod tests {
             let [src, dst] = [src, dst].map(|host| ([10, 0, 0, host], 5060).into());
             let text = text.replace('|', "\r\n") + "\r\nVia: SIP/2.0/UDP a\r\n\r\n";
             let flow = Flow { transport: Transport::Udp, src, dst };
-            if sides.sender(flow, Some(&Message::parse(text)), in_esp) == Party::Ue { 'u' } else { 'n' }
+            sides.observe(flow, &Message::parse(text), in_esp);
+            if sides.of(flow).from == Party::Ue { 'u' } else { 'n' }
         };
         messages.iter().map(side).collect()
     }
