@@ -251,6 +251,6 @@ impl Progress {
     }
 }
 
-fn warn(text: &str) {
+pub fn warn(text: &str) {
     _ = writeln!(io::stderr(), "warning: {}", printable(text.as_bytes()));
 }

@@ -10,7 +10,7 @@ use super::{Error, Exit, Outcome};
 use crate::capture::{Options, Reader};
 use crate::journal::Journal;
 use crate::scenario::Scenario;
-use crate::{procedure, report};
+use crate::{diagnosis, procedure, report};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -34,10 +34,13 @@ pub fn run(args: Args) -> Outcome {
     args.reports.check(&[], &Vec::from_iter(inputs))?;
     let scenario = Scenario::load(&args.scenario)?;
     let options = Options { profile: args.profile.load(&scenario.settings)?, ..Options::default() };
-    let mut reader = Reader::open(&args.file, &options)?;
-    let mut journal = Journal::new(reader.header());
-    reader.by_ref().flatten().for_each(|entry| _ = journal.push(entry));
-    reader.warnings().iter().for_each(|warning| _ = writeln!(io::stderr(), "warning: {warning}"));
+    let reader = Reader::open(&args.file, &options)?;
+    let (mut journal, mut esp_sa) = (Journal::new(reader.header()), Vec::new());
+    for batch in diagnosis::read(reader, diagnosis::Options { profile: options.profile, ue: None })? {
+        batch.entries.into_iter().for_each(|entry| _ = journal.push(entry));
+        batch.warnings.iter().for_each(|warning| super::decode::warn(warning));
+        esp_sa.extend(batch.esp_sa.into_iter().flatten());
+    }
 
     let run = journal.header.run.clone().unwrap_or_default();
     let mut profile = args.profile.load(&[scenario.settings.clone(), run.settings].concat())?;
@@ -50,7 +53,7 @@ pub fn run(args: Args) -> Outcome {
     if args.reports.anonymize {
         judged = report::anonymize(&[&judged]).pop().unwrap_or_default();
     }
-    let written = args.reports.write(&[&judged], &reader.esp_sa());
+    let written = args.reports.write(&[&judged], &esp_sa);
     let text = report::summary(&[&judged]).into_bytes();
     // A closed pipe must not hide the verdict's exit code.
     _ = if args.reports.takes_stdout() { io::stderr().write_all(&text) } else { io::stdout().write_all(&text) };

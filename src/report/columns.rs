@@ -9,11 +9,15 @@ use crate::journal::{Journal, Origin, Party, Record, Row};
 
 /// The most hops in a row, and the most hosts, that are put in order. Any more follow as they appear.
 const MAX_ORDERED: usize = 64;
+/// The column of whoever else writes to the P-CSCF in a session.
+const OTHER: &str = "Other";
 
 /// The hosts of a ladder: a capture's nodes or a session's, from the UE outwards.
 #[derive(Default)]
 pub struct Columns {
     is_capture: bool,
+    /// Whether a session has heard from another peer, whose column is then the third.
+    has_other: bool,
     pub names: Vec<String>,
     places: HashMap<String, usize>,
     nodes: Nodes,
@@ -37,6 +41,11 @@ impl Columns {
         columns.meet_hops(journal, 0);
         columns.meet_nodes(journal, usize::MAX);
         columns
+    }
+
+    /// How many columns, from the left, real messages pass between.
+    pub fn real(&self) -> usize {
+        if self.is_capture { self.names.len() } else { 2 + usize::from(self.has_other) }
     }
 
     pub fn has_met_all(&self, journal: &Journal) -> bool {
@@ -67,6 +76,15 @@ impl Columns {
     /// Gives a column to the hosts of the hops from this row on, which may move the others. Whichever
     /// way a message travels, each new host stands just behind its neighbour that is nearest to the UE.
     pub fn meet_hops(&mut self, journal: &Journal, from: usize) {
+        let is_other = |row: &Row| match journal.get(row.entry).map(|entry| &entry.record) {
+            Some(Record::Message(message)) => message.peer() == Party::Other,
+            Some(Record::Rejected(packet)) => packet.from == Party::Other,
+            _ => false,
+        };
+        if !self.is_capture && !self.has_other && journal.rows().iter().skip(from).any(is_other) {
+            self.insert(2, OTHER.into());
+            self.has_other = true;
+        }
         let ends = |row: &Row| match &journal.get(row.entry)?.record {
             Record::Hop(hop) => Some([safe(&hop.from), safe(&hop.to)]),
             _ => None,
@@ -81,10 +99,14 @@ impl Columns {
                     .filter_map(|(known, new)| Some((*self.places.get(known)?, new)))
                     .min_by_key(|(near, _)| *near)
             {
-                self.names.insert(near.max(1) + 1, new.clone());
-                self.places = self.names.iter().cloned().zip(0..).collect();
+                self.insert((near + 1).max(self.real()), new.clone());
             }
         }
+    }
+
+    fn insert(&mut self, at: usize, name: String) {
+        self.names.insert(at, name);
+        self.places = self.names.iter().cloned().zip(0..).collect();
     }
 
     fn place(&mut self, name: String) -> usize {
@@ -99,17 +121,15 @@ impl Columns {
         Some(Arrow { from, to, stroke })
     }
 
-    /// `None` if the ends of a capture have not been met yet.
-    pub(super) fn of(&mut self, from: Party, ends: [SocketAddr; 2], stroke: Stroke) -> Option<Arrow> {
+    /// `peer` is the party that the network talks to. `None` if the ends of a capture have not been met yet.
+    pub(super) fn of(&self, [from, peer]: [Party; 2], ends: [SocketAddr; 2], stroke: Stroke) -> Option<Arrow> {
         if self.is_capture {
             let [from, to] = ends.map(|end| self.ends.0.get(&end).copied());
             return Some(Arrow { from: from?, to: to?, stroke });
         }
-        let names = match from {
-            Party::Ue | Party::Other => ["UE", "P-CSCF"].map(String::from),
-            Party::Net => ["P-CSCF", "UE"].map(String::from),
-        };
-        self.between(names, stroke)
+        let peer = if peer == Party::Other && self.has_other { 2 } else { 0 };
+        let [from, to] = if from == Party::Net { [1, peer] } else { [peer, 1] };
+        Some(Arrow { from, to, stroke })
     }
 }
 

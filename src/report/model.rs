@@ -17,6 +17,8 @@ pub struct Report<'a> {
     pub title: String,
     /// The names at the head of the ladder.
     pub columns: Vec<String>,
+    /// How many of them real messages pass between.
+    real: usize,
     pub lines: Vec<Line<'a>>,
     /// For a capture that no procedure has judged.
     pub summary: Option<Summary>,
@@ -62,7 +64,7 @@ impl<'a> Report<'a> {
         let lines = journal.rows().iter().filter_map(|row| line(journal, row, &mut columns)).collect();
         let (name, title) = (safe(&journal.header.name), safe(&journal.header.title));
         let summary = is_diagnosis(journal).then(|| Summary::of(journal));
-        Self { journal, name, title, columns: columns.names, lines, summary }
+        Self { journal, name, title, real: columns.real(), columns: columns.names, lines, summary }
     }
 
     /// A procedure that was left before its end is inconclusive. A capture has no verdict.
@@ -86,7 +88,7 @@ impl<'a> Report<'a> {
 
     /// The columns that those rows need, which come first.
     pub fn real_columns(&self) -> &[String] {
-        if self.journal.header.origin == Origin::Capture { &self.columns } else { &self.columns[..2] }
+        &self.columns[..self.real]
     }
 
     /// "UE → P-CSCF".
@@ -149,7 +151,7 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
             let copies = copies.map(|count| format!(" ×{count}")).unwrap_or_default();
             Line {
                 number: number_of(message),
-                arrow: columns.of(message.from, [message.flow.src, message.flow.dst], stroke),
+                arrow: columns.of([message.from, message.peer()], [message.flow.src, message.flow.dst], stroke),
                 label: message.title() + &copies,
                 detail: detail_of(message),
                 remarks: message
@@ -164,7 +166,7 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
             }
         }
         Record::Rejected(packet) => Line {
-            arrow: columns.of(packet.from, [packet.src, packet.dst].map(|ip| SocketAddr::new(ip, 0)), Stroke::Lost),
+            arrow: columns.of([packet.from; 2], [packet.src, packet.dst].map(|ip| SocketAddr::new(ip, 0)), Stroke::Lost),
             label: format!("ESP: {}", packet.kind),
             remarks: vec![safe(&packet.cause)],
             ..blank

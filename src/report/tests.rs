@@ -308,3 +308,16 @@ fn an_anonymized_message_is_still_sound_and_consistent() {
     assert_eq!(sip.top_via().unwrap().params.get("received"), Some(sip.contact().unwrap().uri.host));
     assert_eq!(sip.auth("Authorization").unwrap().get("realm"), Some(sip.from().unwrap().uri.host));
 }
+
+#[test]
+fn another_peer_has_a_column_of_its_own() {
+    let asked = Message { from: Party::Other, ..message(Party::Ue, "", b"OPTIONS sip:a SIP/2.0\r\n\r\n") };
+    let answered = Message { to: Some(Party::Other), ..message(Party::Net, "", b"SIP/2.0 403 Forbidden\r\n\r\n") };
+    let mut journal = failed_run();
+    [asked, answered].into_iter().for_each(|it| _ = journal.write(Time::ZERO, Record::Message(Box::new(it))));
+    let report = model::Report::new(&journal);
+    assert_eq!(report.columns, ["UE", "P-CSCF", "Other", "S-CSCF"]);
+    assert_eq!(report.real_columns().len(), 3);
+    let hosts = Vec::from_iter(report.real_lines().map(|(_, line)| report.hosts(line.arrow.unwrap())));
+    assert_eq!(hosts, ["UE → P-CSCF", "P-CSCF → UE", "Other → P-CSCF", "P-CSCF → Other"]);
+}

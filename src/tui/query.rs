@@ -9,7 +9,7 @@ use crate::journal::{Entry, Outcome, Party, Record, Row};
 use crate::report::model::syntax_errors;
 
 /// How a query is written, for the line on which it is typed.
-pub const SYNTAX: &str = "any text; a & b, a | b, !a; is:problem is:sigcomp is:esp is:ue is:net";
+pub const SYNTAX: &str = "text; a & b, a | b, !a; is:problem is:sigcomp is:esp is:ue is:net is:other";
 
 /// Alternatives, each of which is terms that must all hold. Case does not matter.
 #[derive(Clone, Debug, Default)]
@@ -25,6 +25,8 @@ enum Term {
     SigComp,
     Esp,
     From(Party),
+    /// To or from another peer.
+    Other,
 }
 
 impl Query {
@@ -56,6 +58,10 @@ impl Query {
             Term::SigComp => message.is_some_and(|message| message.sigcomp.is_some()),
             Term::Esp => message.is_some_and(|message| message.esp.is_some()),
             Term::From(side) => message.is_some_and(|message| message.from == *side),
+            Term::Other => match &entry.record {
+                Record::Rejected(packet) => packet.from == Party::Other,
+                _ => message.is_some_and(|message| message.peer() == Party::Other),
+            },
         };
         self.alternatives.iter().any(|terms| terms.iter().all(|(wanted, term)| holds(term) == *wanted))
     }
@@ -83,6 +89,7 @@ fn term(typed: &str) -> Option<(bool, Term)> {
         "is:esp" => Term::Esp,
         "is:ue" => Term::From(Party::Ue),
         "is:net" => Term::From(Party::Net),
+        "is:other" => Term::Other,
         _ => Term::Text(Box::new(Finder::new(words).into_owned())),
     };
     Some((wanted, term))

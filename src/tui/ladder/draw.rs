@@ -185,11 +185,11 @@ impl Ladder {
 
     /// A capture with more hosts than fit gets a column for those that are in view.
     fn places(&self, story: Story, rungs: &[Rung], width: usize) -> Places {
-        let known = self.columns.names.len();
+        let (known, real) = (self.columns.names.len(), self.columns.real());
         if story.journal.header.origin != Origin::Capture {
             let inner = match self.index.narrowing() {
-                narrowing if narrowing.hide_hops => 0,
-                narrowing if narrowing.is_short => Places::spared(known - 2, width),
+                narrowing if narrowing.hide_hops => real - 2,
+                narrowing if narrowing.is_short => real - 2 + Places::spared(known - real, width),
                 _ => known - 2,
             };
             return Places::session(inner, width);
