@@ -1,7 +1,7 @@
 //! A capture's frames, taken through every layer to journal entries.
 
 use std::collections::{BTreeMap, HashSet};
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::time::Duration;
 
 use super::associations::{Associations, Sealed};

@@ -28,7 +28,7 @@ use crate::base::pipeline;
 use crate::capture::{Reader, Sign};
 use crate::check::unscripted::Form;
 use crate::ims::profile::Profile;
-use crate::journal::{Entry, Journal};
+use crate::journal::Entry;
 
 /// How many entries are handed on at a time.
 const BATCH: usize = 128;
@@ -115,8 +115,9 @@ pub fn read(reader: Reader, options: Options) -> io::Result<Box<dyn Iterator<Ite
 }
 
 /// The whole file, less its warnings.
-pub fn journal(reader: Reader, options: Options) -> io::Result<Journal> {
-    let mut journal = Journal::new(reader.header());
+#[cfg(any(fuzzing, test))]
+pub fn journal(reader: Reader, options: Options) -> io::Result<crate::journal::Journal> {
+    let mut journal = crate::journal::Journal::new(reader.header());
     read(reader, options)?.flat_map(|batch| batch.entries).for_each(|entry| _ = journal.push(entry));
     Ok(journal)
 }

@@ -6,7 +6,7 @@ use super::*;
 use crate::base::time::Time;
 use crate::capture::Signal;
 use crate::check::unscripted::network_rules;
-use crate::journal::{Attempt, Conclusion, Header, Message, Origin, Outcome, Party, Record};
+use crate::journal::{Attempt, Conclusion, Header, Journal, Message, Origin, Outcome, Party, Record};
 use crate::net::session::{self, Session};
 use crate::report::{self, Format};
 use crate::scenario::Scenario;

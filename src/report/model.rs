@@ -166,7 +166,11 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
             }
         }
         Record::Rejected(packet) => Line {
-            arrow: columns.of([packet.from; 2], [packet.src, packet.dst].map(|ip| SocketAddr::new(ip, 0)), Stroke::Lost),
+            arrow: columns.of(
+                [packet.from; 2],
+                [packet.src, packet.dst].map(|ip| SocketAddr::new(ip, 0)),
+                Stroke::Lost,
+            ),
             label: format!("ESP: {}", packet.kind),
             remarks: vec![safe(&packet.cause)],
             ..blank
