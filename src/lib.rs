@@ -12,6 +12,7 @@ mod core;
 mod diagnosis;
 mod engine;
 mod fault;
+mod fuzzer;
 mod ims;
 mod journal;
 mod net;

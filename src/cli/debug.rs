@@ -6,12 +6,15 @@ use std::path::{Path, PathBuf};
 
 use super::decode::EndpointArgs;
 use super::decompress::{Receiver, parse_line};
+use super::session_args::SessionArgs;
 use super::{Error, Exit, Outcome};
 use crate::base::source::Source;
 use crate::base::text::counted;
 use crate::base::{file, hex};
 use crate::capture::{Options, Reader};
-use crate::journal::Journal;
+use crate::journal::{Journal, Message};
+use crate::net::session::{self, Session};
+use crate::scenario::Scenario;
 use crate::sigcomp::wire::{frame, is_sigcomp};
 use crate::sigcomp::{Nack, Params, asm};
 use crate::tui::settings::ScreenArgs;
@@ -29,7 +32,7 @@ Examples:
   sigladder debug lz77.asm --input invite.lz         with the labels of its source")]
 pub struct Args {
     /// Hex, or a file: a message as hex or bytes, lines as `decompress` reads or `compress` writes them,
-    /// assembly (*.asm), a capture or a journal; - is standard input
+    /// assembly (*.asm), a scenario (*.toml), a capture or a journal; - is standard input
     #[arg(required = true, value_name = "MESSAGE")]
     sources: Vec<String>,
     /// Open the Nth SigComp message, from 1
@@ -69,6 +72,7 @@ impl From<Vec<u8>> for Piece {
 enum Content {
     Messages(Vec<Piece>),
     Capture(Box<Reader>),
+    Scenario(Box<Scenario>),
 }
 
 pub fn run(args: Args) -> Outcome {
@@ -90,7 +94,10 @@ impl Args {
                 Content::Capture(reader) if self.sources.len() == 1 => {
                     return Ok(self.of_capture(*reader).map_err(|cause| format!("{source}: {cause}"))?);
                 }
-                Content::Capture(_) => {
+                Content::Scenario(scenario) if self.sources.len() == 1 => {
+                    return Ok(self.of_scenario(*scenario).map_err(|cause| format!("{source}: {cause}"))?);
+                }
+                Content::Capture(_) | Content::Scenario(_) => {
                     return Err(Error::new(format!("{source} holds no bare SigComp messages, so give it alone")));
                 }
             }
@@ -106,6 +113,9 @@ impl Args {
         }
         if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("asm")) {
             return one(self.assembled(&Source::read(path)?)?);
+        }
+        if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+            return Ok(Content::Scenario(Box::new(Scenario::load(source)?)));
         }
         if path.metadata().is_ok_and(|meta| meta.len() > file::MAX_TEXT) {
             return Ok(Content::Capture(Box::new(Reader::open(path, options)?)));
@@ -177,7 +187,20 @@ impl Args {
     fn of_capture(&self, reader: Reader) -> Result<(String, Subject), String> {
         let mut journal = Journal::new(reader.header());
         reader.flatten().for_each(|entry| _ = journal.push(entry));
-        let found: Vec<_> = journal.messages().filter(|(_, message)| message.sigcomp.is_some()).collect();
+        self.of_journal(&journal, |message| message.sigcomp.is_some())
+    }
+
+    /// The messages that it makes by hand or breaks, as the built-in phone gets them.
+    fn of_scenario(&self, scenario: Scenario) -> Result<(String, Subject), String> {
+        let options = SessionArgs::default().options(scenario, false)?;
+        let session = Session::start(session::Options { seed: Some(0), ..options })?;
+        self.of_journal(session.journal(), |message| {
+            message.sigcomp.is_some() && message.repeat_of.is_none() && (message.crafted || !message.faults.is_empty())
+        })
+    }
+
+    fn of_journal(&self, journal: &Journal, counts: fn(&Message) -> bool) -> Result<(String, Subject), String> {
+        let found: Vec<_> = journal.messages().filter(|(_, message)| counts(message)).collect();
         let troubled: Vec<_> = found.iter().map(|(_, it)| it.failure().is_some() || it.nack().is_some()).collect();
         let chosen = match self.frame {
             Some(frame) => (found.iter().position(|(_, message)| message.frame == Some(frame)))
@@ -186,7 +209,7 @@ impl Args {
         }?;
         let (id, message) = found[chosen];
         let place = format!("message {} of {}, {}, {}", chosen + 1, found.len(), journal.label(id), message.title());
-        Ok((place, Subject::of_entry(&journal, Some(id))?))
+        Ok((place, Subject::of_entry(journal, Some(id))?))
     }
 }
 

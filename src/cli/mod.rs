@@ -9,6 +9,7 @@ mod decode;
 mod decompress;
 mod disasm;
 mod doctor;
+mod fuzz;
 mod judge;
 mod lab;
 mod list;
@@ -55,6 +56,8 @@ enum Command {
     Run(run::Args),
     /// Give a procedure's verdict on a saved run
     Judge(judge::Args),
+    /// Search a phone's decompressor for bugs with generated messages
+    Fuzz(fuzz::Args),
     /// Be the phone, on real sockets
     Ue(ue::Args),
     /// Open a capture or a journal on the screen
@@ -146,6 +149,7 @@ fn dispatch(cli: Cli) -> Outcome {
         None => screen::run(cli.screen),
         Some(Command::Run(args)) => run::run(args),
         Some(Command::Judge(args)) => judge::run(args),
+        Some(Command::Fuzz(args)) => fuzz::run(args),
         Some(Command::Ue(args)) => ue::run(args),
         Some(Command::Open(args)) => open::run(args),
         Some(Command::Decode(args)) => decode::run(args),

@@ -7,9 +7,10 @@ use super::session_args::SessionArgs;
 use super::{Exit, Outcome};
 use crate::base::text::printable;
 use crate::capture::{self, Reader};
+use crate::net::session::Options;
 use crate::scenario::{self, Scenario};
 use crate::tui::picker::{Picker, Start};
-use crate::tui::settings::ScreenArgs;
+use crate::tui::settings::{ScreenArgs, Settings};
 use crate::tui::terminal::{self, Terminal};
 use crate::tui::{App, Reading, Source, journals};
 
@@ -32,19 +33,22 @@ pub fn run(args: Args) -> Outcome {
     let inputs = Vec::from_iter(args.scenario.iter().map(Path::new).chain(args.session.profile.profile.as_deref()));
     args.session.log.iter().try_for_each(|log| super::reports::check_output(log, &inputs))?;
     let named = args.scenario.as_deref().map(load).transpose()?;
-    let options = args.session.options(named.unwrap_or_else(Scenario::free_play), true)?;
-    terminal::require(INSTEAD)?;
-    let _log = args.session.start_log()?;
+    let options = options(named.unwrap_or_else(Scenario::free_play), &args.session)?;
+    show(args.scenario.is_some().then_some(options), &args.session, settings, INSTEAD)
+}
+
+/// With no `options`, the operator picks a procedure. `instead` is the command for where there is no terminal.
+pub fn show(options: Option<Options>, session: &SessionArgs, settings: Settings, instead: &str) -> Outcome {
+    terminal::require(instead)?;
+    let _log = session.start_log()?;
     terminal::block_on(async {
-        let started = args.scenario.is_some().then(|| Source::start(options)).transpose()?;
-        let mut terminal = Terminal::open(&settings, INSTEAD)?;
+        let started = options.map(Source::start).transpose()?;
+        let mut terminal = Terminal::open(&settings, instead)?;
         let source = match started {
             Some(source) => source,
             None => {
-                let mut picker =
-                    Picker::new(scenario::shipped(), journals::last(&journals::folder()), args.session.listen);
-                let Some(source) = picker.run(&mut terminal, &settings, |choice| start(choice, &args.session)).await
-                else {
+                let mut picker = Picker::new(scenario::shipped(), journals::last(&journals::folder()), session.listen);
+                let Some(source) = picker.run(&mut terminal, &settings, |choice| start(choice, session)).await else {
                     return Ok(Exit::Pass);
                 };
                 source
@@ -66,9 +70,16 @@ fn load(name: &str) -> Result<Scenario, String> {
     Some(Scenario::free_play()).filter(|free| free.name == name).map_or_else(|| Scenario::load(name), Ok)
 }
 
+fn options(scenario: Scenario, args: &SessionArgs) -> Result<Options, String> {
+    match scenario.is_fuzzed {
+        true => super::fuzz::options(args, Default::default(), None, true),
+        false => args.options(scenario, true),
+    }
+}
+
 fn start(choice: &Start, args: &SessionArgs) -> Result<Source, String> {
     match choice {
-        Start::Scenario(scenario) => Source::start(args.options((**scenario).clone(), true)?),
+        Start::Scenario(scenario) => Source::start(options((**scenario).clone(), args)?),
         Start::Journal(path) => {
             Ok(Reading::start(Reader::open(path, &capture::Options::default())?, Default::default()).into())
         }

@@ -75,6 +75,8 @@ impl SessionArgs {
             on_prompt: self.on_prompt.clone(),
             journal: None,
             in_slices: false,
+            fuzz: None,
+            out: None,
         })
     }
 

@@ -3,6 +3,7 @@
 //!
 //! After any call, write down the journal's new entries, then take [`Engine::poll`] until it is empty.
 
+mod fuzzing;
 mod intake;
 mod pace;
 mod recording;
@@ -16,6 +17,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use self::fuzzing::Fuzzing;
 use self::intake::JournalBudget;
 use self::pace::{Mode, Pace};
 use self::recording::Recording;
@@ -29,6 +31,7 @@ use crate::base::time::Time;
 use crate::core::simulated::Simulated;
 pub use crate::core::simulated::TO_COME;
 use crate::core::{About, Core, Proposal};
+use crate::fuzzer::{Fuzzer, Phase};
 use crate::ims::profile::Sqn;
 use crate::journal::{
     self, Command, EntryId, Intent, Journal, Origin, PCSCF, Party, Plan, Progress, Purpose, Record, Rejected, SentId,
@@ -64,6 +67,7 @@ pub struct Engine {
     driver: Driver,
     pace: Pace,
     recording: Recording,
+    fuzzing: Option<Fuzzing>,
     /// The steps that have a message.
     messages: Vec<StepId>,
     /// The SAs as the journal last had them.
@@ -88,7 +92,8 @@ impl Engine {
             pcscf: Pcscf::new(Arc::clone(profile), setup.ports, setup.is_built_in()),
             core: Box::new(Simulated::new(Arc::clone(profile), setup.sqn, Rng::new(seed, 0))),
             driver: Driver::new(setup.procedure())?,
-            pace: Pace::new(setup.attended),
+            pace: Pace::new(setup.attended && setup.fuzz.is_none()),
+            fuzzing: None,
             recording: Recording::new(&setup),
             messages: setup.message_steps(),
             sas: Snapshot::default(),
@@ -135,6 +140,7 @@ impl Engine {
     pub fn trouble(&mut self, now: Time, cause: String, fatal: bool) {
         self.now = self.now.max(now);
         if fatal {
+            self.stop_search();
             self.driver.give_up(self.now, &mut self.journal, cause);
             self.settle();
         } else if self.budget.spend(Party::Net, cause.len()) {
@@ -182,7 +188,9 @@ impl Engine {
     }
 
     pub fn status(&self) -> Status {
-        self.view().status()
+        let status = self.view().status();
+        let is_back = self.fuzzer().is_some_and(|fuzzer| fuzzer.progress().phase != Phase::AwaitingPhone);
+        Status { prompt: status.prompt.filter(|_| !is_back), ..status }
     }
 
     /// What is held, in the order in which it would go, and then the steps to come.
@@ -223,7 +231,9 @@ impl Engine {
 /// The way in: endpoint, P-CSCF, core, procedure.
 impl Engine {
     fn receive(&mut self, packet: Packet) {
-        if let Packet::Esp { src, dst, bytes } = &packet {
+        if let Packet::Esp { src, dst, bytes } = &packet
+            && !self.defer_esp(|| Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() })
+        {
             let from = self.pcscf.party_at(*src);
             if self.budget.spend(from, bytes.len()) {
                 self.journal.write(self.now, Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() });
@@ -262,6 +272,9 @@ impl Engine {
     fn read_frame(&mut self, flow: Flow, esp: Option<Protection>, frame: Frame) {
         self.driver.catch_up(self.now, &mut self.journal);
         let opened = self.endpoint.open(flow, frame);
+        if self.hear_reaction(&opened, flow, esp.is_some()) {
+            return;
+        }
         let mut message = intake::describe(&opened, flow, esp, self.pcscf.ue().is_deregistered(), &self.journal);
         let sip = message.sip.as_ref();
         let clues = Clues {
@@ -389,11 +402,17 @@ impl Engine {
     fn settle(&mut self) {
         self.pace.idle_until.take_if(|until| *until <= self.now);
         self.advance();
+        self.fuzz();
         while let Some(output) = self.endpoint.wire.poll_output() {
-            if let Output::Send(Packet::Esp { src, dst, bytes }) = &output {
+            if let Output::Send(Packet::Esp { src, dst, bytes }) = &output
+                && !self.defer_esp(|| Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() })
+            {
                 self.journal.write(self.now, Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() });
             }
             self.outputs.push_back(output);
+        }
+        if self.has_only_fuzzed() {
+            return;
         }
         let sas = self.endpoint.wire.ipsec.snapshot();
         if sas != self.sas && self.budget.spend(Party::Net, 0) {
@@ -488,7 +507,10 @@ impl Engine {
                 self.close_compartment(holder_named(&holder), Some(&compartment), Some(entry));
                 self.recording.add(&self.driver, StepKind::Close(holder_named(&holder)));
             }
-            Command::Finish => self.driver.finish_early(now, &mut self.journal, pending),
+            Command::Finish => {
+                self.stop_search();
+                self.driver.finish_early(now, &mut self.journal, pending);
+            }
         }
         Ok(())
     }
@@ -707,13 +729,14 @@ impl Engine {
             step: self.holding.step().and_then(|held| held.purpose.step()),
             is_any_held: !self.holding.is_empty(),
             is_probe_held: self.holding.iter().any(|held| held.purpose == Purpose::Probe),
-            is_any_delayed: self.sender.delayed_until().is_some(),
+            is_any_delayed: self.sender.delayed_until().is_some() || self.awaits_search(),
         }
     }
 
     /// When the next thing is due that the procedure cannot do without.
     fn awaited_until(&self) -> Option<Time> {
-        [self.sender.delayed_until(), self.driver.wake_at(), self.pace.idle_until].into_iter().flatten().min()
+        let search = self.fuzzer().and_then(Fuzzer::wake_at);
+        [self.sender.delayed_until(), self.driver.wake_at(), self.pace.idle_until, search].into_iter().flatten().min()
     }
 
     /// A step that tests whether the UE has ended its compartment needs our SAs and our compartment to last.

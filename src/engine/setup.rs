@@ -30,6 +30,8 @@ pub struct Setup {
     pub sqn: Sqn,
     /// Lines for the top of the ladder.
     pub notes: Vec<String>,
+    /// The search that follows the scenario's steps.
+    pub fuzz: Option<crate::fuzzer::Settings>,
 }
 
 impl Setup {

@@ -21,6 +21,7 @@ impl Setup {
             timeout: None,
             faults: Vec::new(),
             notes: Vec::new(),
+            fuzz: None,
         }
     }
 }

@@ -19,6 +19,7 @@ pub use self::delivery::Delivery;
 pub use self::inject::{Injection, Target, apply_sigcomp, craft};
 pub use self::security::{AuthFault, EspFault};
 pub use self::spec::{Parameter, Spec};
+pub use self::state::COLLIDING;
 use crate::sigcomp::Reason;
 use crate::sip::Message;
 

@@ -9,7 +9,7 @@ use crate::sigcomp::{Reason, StateId, StateItem, asm};
 
 /// Two values whose states, at addresses 40 and 48, share six bytes of identifier.
 /// `examples/colliding_states.rs` finds them.
-const COLLIDING: [[u8; 6]; 2] = [[0x92, 0x6a, 0x25, 0xdd, 0xbf, 0x28], [0x87, 0x10, 0x5d, 0x10, 0x43, 0xcb]];
+pub const COLLIDING: [[u8; 6]; 2] = [[0x92, 0x6a, 0x25, 0xdd, 0xbf, 0x28], [0x87, 0x10, 0x5d, 0x10, 0x43, 0xcb]];
 
 const ID_BYTES: Parameter = Parameter::number("bytes", "the identifier's length in the header: 6, 9 or 12", 6, [6, 12]);
 

@@ -9,6 +9,7 @@ mod intent;
 mod overheard;
 mod progress;
 mod recording;
+mod search;
 
 use std::collections::HashMap;
 
@@ -21,6 +22,7 @@ pub use self::intent::{DialogId, Intent, Purpose, SentId, StateTest, StepId};
 pub use self::overheard::{Attempt, Conclusion, Correction, Overheard, UeId};
 pub use self::progress::{Absence, Ending, Progress, Wait};
 pub use self::recording::{Recording, Revision};
+pub use self::search::{Reached, SearchTotals};
 use crate::base::time::Time;
 use crate::sigcomp::StateEvent;
 use crate::sigcomp::ledger::Ledger;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{EntryId, Purpose, SentId, StepId, UeAction};
+use super::{EntryId, Finding, Purpose, SearchTotals, SentId, StepId, UeAction};
 use crate::base::time::Time;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -60,6 +60,10 @@ pub enum Progress {
     StayedSilent(SentId),
     /// No exchange has shown that the UE lives after a decompression failure, and none will.
     NoSignOfLife(Absence),
+    /// The UE has treated a generated message otherwise than a conforming decompressor must, each time that it was sent.
+    Disagreed(Box<Finding>),
+    /// A search by fuzzing has ended.
+    Searched(SearchTotals),
     Finished,
 }
 

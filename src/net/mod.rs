@@ -1,6 +1,7 @@
 //! The engine's surroundings: real sockets, or an in-memory link to the built-in phone.
 
 mod disk;
+mod findings;
 mod length;
 mod link;
 mod outside;

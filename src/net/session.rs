@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::disk::Disk;
+use super::findings::Findings;
 use super::length::RunLength;
 use super::link::Link;
 use super::outside::Outside;
@@ -44,6 +45,9 @@ pub struct Options {
     /// A call gives the built-in phone only one slice of its turn, and [`Session::changed`] gives it
     /// the next, so that keys and signals are seen in between. Without this, it has all of its turn.
     pub in_slices: bool,
+    /// The search that follows the scenario's steps, and the folder for the scenarios that it finds.
+    pub fuzz: Option<crate::fuzzer::Settings>,
+    pub out: Option<PathBuf>,
 }
 
 enum Medium {
@@ -57,6 +61,7 @@ pub struct Session {
     defect: Option<&'static Defect>,
     habits: Habits,
     disk: Disk,
+    findings: Findings,
     /// The entries at which rewinding has stopped a run.
     brakes: Vec<EntryId>,
     in_slices: bool,
@@ -106,6 +111,7 @@ impl Session {
             timeout: options.timeout,
             faults: options.faults,
             notes,
+            fuzz: options.fuzz,
         };
         let medium = outside.map_or_else(
             || Medium::BuiltIn(Box::new(Link::new(&setup, options.defect, &options.habits))),
@@ -119,6 +125,7 @@ impl Session {
             defect: options.defect,
             habits: options.habits,
             disk,
+            findings: Findings::new(options.out),
             brakes: Vec::new(),
             in_slices: options.in_slices,
             length: RunLength::default(),
@@ -158,16 +165,30 @@ impl Session {
         dropped.datagrams + dropped.connections + self.engine.dropped()
     }
 
-    /// Why the journal is no longer being written.
+    /// Why the journal is no longer being written, or a finding could not be saved.
     pub fn error(&self) -> Option<&str> {
-        self.disk.error.as_deref()
+        self.disk.error.as_deref().or(self.findings.error.as_deref())
+    }
+
+    pub fn findings(&self) -> &Findings {
+        &self.findings
+    }
+
+    /// The progress and the coverage of a search by fuzzing, once it has begun.
+    pub fn search(&self) -> Option<[String; 2]> {
+        self.findings.lines(&self.engine)
+    }
+
+    /// The link's count of events from which none is handled. A search ends by itself.
+    fn last_event(&self) -> u64 {
+        let commanded_at = self.commands.last().map_or(0, |(_, events, _)| *events);
+        if self.engine.fuzzer().is_some() { u64::MAX } else { commanded_at + MAX_EVENTS }
     }
 
     /// Whether the built-in phone's turn is unfinished, so that [`Self::changed`] has work to do at once.
     pub fn is_busy(&self) -> bool {
         let Medium::BuiltIn(link) = &self.medium else { return false };
-        let commanded_at = self.commands.last().map_or(0, |(_, events, _)| *events);
-        self.replay.is_some() || (link.events - commanded_at < MAX_EVENTS && link.next_event(&self.engine).is_some())
+        self.replay.is_some() || (link.events < self.last_event() && link.next_event(&self.engine).is_some())
     }
 
     pub fn command(&mut self, command: Command) -> Result<(), String> {
@@ -231,7 +252,7 @@ impl Session {
             return;
         }
         // With an outside phone a signal is how a last `repeat = true` is left, so that may still pass.
-        if self.is_busy() {
+        if self.is_busy() && self.engine.fuzzer().is_none() {
             self.engine.trouble(self.now(), "the run was interrupted".into(), true);
             self.exchange();
         } else {
@@ -253,6 +274,7 @@ impl Session {
             self.engine.trouble(self.now(), cause, true);
         }
         self.disk.catch_up(self.engine.journal());
+        self.findings.catch_up(&self.engine);
         match &mut self.medium {
             Medium::BuiltIn(link) => link.collect(&mut self.engine),
             Medium::Outside(outside) => outside.serve(&mut self.engine),
@@ -271,9 +293,9 @@ impl Session {
 
     /// Handles one event of the link, or gives one command again at the event that it followed.
     fn step(&mut self) {
+        let last_event = self.last_event();
         let Medium::BuiltIn(link) = &mut self.medium else { return };
-        let commanded_at = self.commands.last().map_or(0, |(_, events, _)| *events);
-        let is_at_rest = link.events - commanded_at >= MAX_EVENTS || link.next_event(&self.engine).is_none();
+        let is_at_rest = link.events >= last_event || link.next_event(&self.engine).is_none();
         let is_due = |(_, events, _): &mut (_, u64, _)| is_at_rest || *events <= link.events;
         if let Some((.., command)) = self.replay.as_mut().and_then(|replay| replay.pop_front_if(is_due)) {
             // One that was refused then is refused now.
@@ -285,7 +307,7 @@ impl Session {
             }
         } else {
             link.step(&mut self.engine);
-            if link.events - commanded_at == MAX_EVENTS {
+            if link.events == last_event {
                 let cause = format!("the exchange has not ended after {} events", grouped(MAX_EVENTS));
                 self.engine.trouble(link.now, cause, true);
             }
@@ -308,7 +330,7 @@ impl Session {
             .map_or(entry, |(at, _)| at);
         let commands = std::mem::take(&mut self.commands);
         self.replay = Some(commands.into_iter().take_while(|(at, ..)| *at < end).collect());
-        self.length = RunLength::default();
+        (self.length, self.findings) = (RunLength::default(), self.findings.renewed());
         self.medium = Medium::BuiltIn(Box::new(Link::new(&setup, self.defect, &self.habits)));
         self.disk = Disk::create(journal, &setup.header);
         self.engine = Engine::new(setup)?;

@@ -12,6 +12,7 @@ use crate::base::packet::Transport;
 use crate::base::text::is_unprintable;
 use crate::base::time::Time;
 use crate::journal::{Attempt, Conclusion, Finding, Journal, Level, Message, Outcome, Party, Tally, Verdict};
+use crate::journal::{Progress, Record, SearchTotals};
 
 /// Rises when a field changes its meaning or goes.
 const FORMAT: u32 = 1;
@@ -35,6 +36,9 @@ struct Run<'a> {
     /// For a capture, its registrations and calls.
     #[serde(skip_serializing_if = "Option::is_none")]
     summary: Option<Vec<Tried<'a>>>,
+    /// How far a search by fuzzing came.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fuzz: Option<SearchTotals>,
     findings: Vec<Judged<'a>>,
     /// The SIP messages.
     messages: Vec<RowOf<'a>>,
@@ -207,6 +211,10 @@ fn run<'a>(report: &'a Report<'a>) -> Run<'a> {
         reason,
         tally: journal.tally(),
         summary: report.summary.as_ref().map(|_| tried(journal)),
+        fuzz: journal.entries().iter().rev().find_map(|entry| match entry.record {
+            Record::Progress(Progress::Searched(totals)) => Some(totals),
+            _ => None,
+        }),
         findings: journal.findings().map(judged).collect(),
         messages,
         events,

@@ -8,6 +8,7 @@ pub mod defaults;
 mod edits;
 mod expect;
 mod file;
+mod fuzz;
 pub mod general;
 mod load;
 mod overheard;
@@ -52,6 +53,8 @@ pub struct Scenario {
     /// After the last step, how long the phone must be quiet for the run to end.
     pub linger: Duration,
     pub steps: Vec<Step>,
+    /// A search by fuzzing is to follow. No file can ask for that.
+    pub is_fuzzed: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -171,6 +171,13 @@ impl<'a> Hearing<'a> {
             Progress::Asked(UeAction::Restart) | Progress::StateFreed | Progress::CompartmentClosed => {
                 self.judge.state_loss_expected = true;
             }
+            Progress::Disagreed(found) => self.report(&found.step, [(**found).clone()]),
+            Progress::Searched(totals) if totals.cases > 0 && self.judge.tally.fail == 0 => {
+                let text =
+                    format!("The UE's decompressor agrees with a conforming one in {}", counted(totals.cases, "case"));
+                self.report("", [finding("fuzz", Some(&text), Observation::Pass, None)]);
+            }
+            Progress::Searched(_) => {}
             Progress::Finished => self.records.push(self.judge.give_verdict(self.evidence)),
             Progress::Asked(_) | Progress::Withheld { .. } | Progress::StayedSilent(_) | Progress::NoSignOfLife(_) => {}
         }

@@ -62,6 +62,7 @@ fn record(record: &Record, names: &mut Names) -> Record {
             Record::Attempt(Box::new(Attempt { what, how, cause, ..Attempt::clone(attempt) }))
         }
         Record::Matched { .. } | Record::Correction(_) => record.clone(),
+        Record::Progress(crate::journal::Progress::Searched(_)) => record.clone(),
         // An empty entry keeps the numbers of the others.
         Record::Esp { .. }
         | Record::Command(_)

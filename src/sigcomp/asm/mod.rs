@@ -16,7 +16,7 @@ use std::fmt;
 use std::ops::Range;
 
 pub use disassemble::{label, listing, message_listing, reachable, text};
-pub use operand::signature;
+pub use operand::{encode, signature};
 
 use super::wire::{Code, Header};
 

@@ -124,6 +124,11 @@ impl Endpoint {
         &self.link(compartment).mirror
     }
 
+    /// The last value that the peer has announced for each parameter.
+    pub fn announced(&self, compartment: &str) -> &super::Announced {
+        &self.link(compartment).announced
+    }
+
     /// What has happened to our state and to the mirrors' since the last call. Whoever has no use
     /// for the events must still take them.
     pub fn take_events(&mut self) -> Vec<StateEvent> {

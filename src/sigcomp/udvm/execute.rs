@@ -414,7 +414,7 @@ fn too_many_bits(count: u32) -> Fallible<u16> {
 }
 
 /// What the CRC instruction computes: PPP's check sequence (RFC 1662) without the final complement.
-pub(super) fn crc(bytes: &[u8]) -> u16 {
+pub fn crc(bytes: &[u8]) -> u16 {
     bytes.iter().fold(0xffff, |crc: u16, &byte| {
         let low = byte ^ crc as u8;
         let low = u16::from(low ^ low << 4);

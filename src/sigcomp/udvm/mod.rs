@@ -15,7 +15,7 @@ mod run;
 #[cfg(test)]
 mod tests;
 
-pub use execute::{MAX_OUTPUT, Udvm};
+pub use execute::{MAX_OUTPUT, Udvm, crc};
 pub use input::Input;
 pub use instruction::{Instruction, Operand};
 pub use machine::Machine;

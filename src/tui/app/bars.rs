@@ -122,6 +122,10 @@ impl App {
         said.extend(self.source.trouble().map(|cause| (format!("✗ {cause}"), theme.failure)));
         let prompt = self.source.status().and_then(|status| status.prompt);
         said.extend(prompt.map(|action| (format!("▶ Now {}.", action.prompt()), theme.warning.bold())));
+        if let Ok(session) = self.source.session() {
+            let shown = session.search().filter(|_| journal.verdict().is_none());
+            said.extend(shown.into_iter().flatten().zip([Style::new(), theme.dim]));
+        }
         let unheard = self.source.session().ok().filter(|session| session.engine().phone().is_none());
         said.extend(
             unheard
@@ -142,6 +146,9 @@ impl App {
                 said.extend(
                     verdict.map(|(verdict, reason)| (reason.to_owned(), self.verdict_style(verdict).not_bold())),
                 );
+                let findings = self.source.session().ok().map(Session::findings).filter(|it| !it.saved.is_empty());
+                let folder = findings.and_then(|findings| findings.folder()).filter(|_| !self.open);
+                said.extend(folder.map(|folder| (format!("Each is saved in {}", folder.display()), theme.dim)));
             }
             _ => {}
         }
@@ -224,14 +231,16 @@ impl App {
             self.ladder.selected_entry(story).is_some(),
             self.ladder.selected_step(story).is_some_and(|step| !step.held && !self.ladder.is_following(story)),
         );
+        let searches = !ended && self.source.session().is_ok_and(|session| session.engine().fuzzer().is_some());
         let drafted = !past && message.is_some();
         let (running, to_come) =
-            (status.is_some_and(|status| status.running), story.upcoming.iter().any(|step| !step.held));
+            (status.is_some_and(|status| status.running), searches || story.upcoming.iter().any(|step| !step.held));
         let (searching, tally) = (!index.search().is_empty(), story.journal.tally());
         let compressed = message.is_some_and(|message| message.sigcomp.is_some());
         let candidates = [
             (held, hint(Operate::Send)),
             (running && !ended, hint(Operate::Pause)),
+            (searches, hint(Operate::Finish)),
             (ahead, hint(Operate::RunTo)),
             (
                 drafted || (!held && self.ours().is_ok()),
