@@ -23,6 +23,8 @@ pub fn frames(journal: &Journal, synthesis: &mut Synthesis) -> Vec<Frame> {
     let keeps_esp = journal.entries().iter().any(|entry| matches!(entry.record, Record::Esp { .. }));
     let mut frames: Vec<Frame> = Vec::new();
     let (mut esp_frames, mut protected) = (HashMap::new(), Vec::new());
+    // How much of each stream's next message has had a segment of its own.
+    let mut written = HashMap::new();
     for (id, entry) in journal.entries().iter().enumerate() {
         let packet = match &entry.record {
             Record::Esp { src, dst, bytes } => {
@@ -36,7 +38,14 @@ pub fn frames(journal: &Journal, synthesis: &mut Synthesis) -> Vec<Frame> {
                     protected.push((id, (message.flow.dst.ip(), esp.spi, esp.sequence)));
                     continue;
                 }
-                None => Packet::Data { flow: message.flow, bytes: message.wire.to_vec() },
+                None if message.is_unfinished => {
+                    *written.entry(message.flow).or_insert(0) += message.wire.len();
+                    Packet::Data { flow: message.flow, bytes: message.wire.to_vec() }
+                }
+                None => {
+                    let rest = message.wire.get(written.remove(&message.flow).unwrap_or(0)..).unwrap_or_default();
+                    Packet::Data { flow: message.flow, bytes: rest.to_vec() }
+                }
             },
             Record::Rejected(_) if keeps_esp => {
                 frames.last_mut().into_iter().for_each(|frame| frame.entries.push(id));

@@ -30,6 +30,7 @@ pub use self::case::concludes;
 pub use self::rule::Rule;
 pub use self::security::rejected;
 use self::sets::Table;
+pub use self::wording::{Requirement, kind_of};
 use crate::ims::profile::{Auth, Profile};
 use crate::journal::{self, EntryId, Finding, Journal, Outcome};
 

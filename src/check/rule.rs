@@ -139,7 +139,7 @@ impl Rule {
 
 /// Judging.
 impl Rule {
-    pub(super) fn has_test(&self) -> bool {
+    pub fn has_test(&self) -> bool {
         !matches!(self.judge, Judge::Engine)
     }
 

@@ -119,6 +119,7 @@ impl Engine {
         self.now = self.now.max(now);
         self.endpoint.wire.tick(self.now);
         self.read_arrivals();
+        self.show_stalled(self.now);
         self.send(Sender::send_due);
         self.driver.tick(self.now, &mut self.journal);
         if self.security_due().is_some_and(|due| due <= self.now) {
@@ -158,10 +159,8 @@ impl Engine {
     }
 
     pub fn wake_at(&self) -> Option<Time> {
-        [self.endpoint.wake_at(), self.security_due(), self.awaited_until(), self.recording.due]
-            .into_iter()
-            .flatten()
-            .min()
+        let of_wire = [self.endpoint.wake_at(), self.endpoint.wire.stalls_at(), self.sender.connecting_until()];
+        of_wire.into_iter().chain([self.security_due(), self.awaited_until(), self.recording.due]).flatten().min()
     }
 
     /// Whether a virtual clock should run: it stands still while the operator thinks.
@@ -264,8 +263,21 @@ impl Engine {
                 }
                 Arrival::Closed(_) => {}
             }
+            self.send(Sender::fall_back);
             // One read may hold several messages, and the second may be the next step's.
             self.advance();
+        }
+    }
+
+    /// Writes down the bytes that by `until` have waited long on a stream for the end of their message.
+    fn show_stalled(&mut self, until: Time) {
+        for (flow, frame) in self.endpoint.wire.take_stalled(until) {
+            let opened = self.endpoint.open(flow, frame);
+            let from = self.pcscf.identify(flow, None, Clues::default());
+            if self.budget.spend(from, opened.wire.len()) {
+                let message = intake::describe(&opened, flow, None, false, &self.journal);
+                self.write_message(journal::Message { from, is_unfinished: true, ..message });
+            }
         }
     }
 
@@ -387,6 +399,7 @@ impl Engine {
     fn advance(&mut self) {
         loop {
             self.driver.catch_up(self.now, &mut self.journal);
+            self.endpoint.transactions.timers = self.driver.timers();
             if let Some(order) = self.driver.poll() {
                 self.obey(order);
                 continue;
@@ -448,6 +461,7 @@ impl Engine {
                 }
             }
             Order::End => {
+                self.show_stalled(Time(u64::MAX));
                 let void = self.holding.discard(|held| !matches!(held.purpose, Purpose::Routine | Purpose::Operator));
                 void.iter().for_each(|held| self.recording.left_unsent(held));
                 self.pace.mode = if self.setup.attended { Mode::Asking } else { self.pace.mode };

@@ -12,7 +12,6 @@ use crate::outbox::{Draft, Held, Holding};
 use crate::procedure::{Arrived, Driver, ahead};
 use crate::scenario::record::{Act, Recorder};
 use crate::scenario::{Expect, Scenario, SendStep, StepKind, general};
-use crate::stack::transactions::TIMEOUT;
 
 /// From so many events on, writing the scenario out for each would slow the answers to a flood.
 const MANY_ACTS: usize = 256;
@@ -120,7 +119,9 @@ impl Recording {
         let request = held.draft.request.as_ref();
         // The time that the operator took matters only if the UE gave up in it.
         let waited = request.and_then(|request| journal.get(request.entry)).map(|entry| now - entry.time);
-        if let Some(waited) = waited.filter(|waited| self.attended && self.is_outside && *waited >= TIMEOUT) {
+        if let Some(waited) =
+            waited.filter(|waited| self.attended && self.is_outside && *waited >= driver.timers().timeout())
+        {
             self.add(driver, StepKind::Wait(Duration::from_secs(waited.as_secs())));
         }
         let send = SendStep { withhold: intent.is_none(), ..as_planned(&held.send, &held.draft, &held.plan) };

@@ -7,7 +7,7 @@ use super::esp::{self, Encryption, Integrity, Side};
 use super::profile::Profile;
 use crate::sip;
 
-const IPSEC_3GPP: &str = "ipsec-3gpp";
+pub const IPSEC_3GPP: &str = "ipsec-3gpp";
 
 /// What a parameter means when it is absent (RFC 3329 appendix A).
 const DEFAULTS: [(&str, &str); 3] = [("ealg", "null"), ("prot", "esp"), ("mod", "trans")];

@@ -169,6 +169,9 @@ pub struct Message {
     pub cut: bool,
     #[serde(default, skip_serializing_if = "Overheard::is_default")]
     pub overheard: Overheard,
+    /// These bytes wait on a stream for the end of their message. If that comes, its entry has them again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_unfinished: bool,
 }
 
 impl Message {
@@ -195,6 +198,7 @@ impl Message {
             dropped: false,
             cut: false,
             overheard: Overheard::default(),
+            is_unfinished: false,
         }
     }
 
@@ -213,6 +217,11 @@ impl Message {
         self.original.is_some() || self.crafted
     }
 
+    /// Whether it shows that the UE still reads or acts: a copy or a keep-alive may come from a timer alone.
+    pub fn is_sign_of_life(&self) -> bool {
+        self.from == Party::Ue && self.repeat_of.is_none() && !sip::is_blank(&self.wire)
+    }
+
     pub fn nack(&self) -> Option<&Nack> {
         self.sigcomp.as_ref()?.nack.as_ref()
     }
@@ -228,6 +237,7 @@ impl Message {
             (_, Some(nack), _) => format!("NACK {}", nack.reason_name()),
             (.., Some(reason)) => format!("SigComp {reason}"),
             _ if self.sigcomp.is_some() => "SigComp, not SIP".to_owned(),
+            _ if self.is_unfinished => format!("{} bytes, unfinished", self.wire.len()),
             _ if self.wire.is_empty() => "empty datagram".to_owned(),
             _ if sip::is_blank(&self.wire) => "keep-alive".to_owned(),
             _ => format!("{} bytes, not SIP", self.wire.len()),

@@ -64,6 +64,8 @@ pub enum Progress {
     Disagreed(Box<Finding>),
     /// A search by fuzzing has ended.
     Searched(SearchTotals),
+    /// After a step that got no answer, a plain request has got none either.
+    StoppedAnswering,
     Finished,
 }
 
@@ -80,6 +82,8 @@ pub enum Ending {
     Silence(Wait),
     /// The time ran out, but the awaited request would have followed from this response, which the UE had to drop.
     NotOwed(Wait, SentId),
+    /// The step was to judge the answer to this crafted message, which here fails on a conforming decompressor.
+    Unprovable(SentId),
 }
 
 /// A wait that has run its whole length.

@@ -1,5 +1,6 @@
 //! From a draft and its plan to the bytes that would go. Nothing here changes the session.
 
+use super::carriage::{MIXING, with_transport};
 use super::{Draft, Routes, Settings};
 use crate::base::packet::{Flow, Transport};
 use crate::base::rng::Rng;
@@ -73,6 +74,10 @@ pub struct Built {
     /// A fault makes the UE read something else than was meant, and no NACK can say so.
     pub is_garbled: bool,
     pub is_crafted: bool,
+    /// It is on TCP only for its size, and goes over UDP if the connection is refused.
+    pub may_fall_back: bool,
+    /// Why its form is not the plan's.
+    pub remark: Option<String>,
 }
 
 impl Built {
@@ -90,6 +95,8 @@ impl Built {
             faults: Vec::new(),
             is_garbled: false,
             is_crafted: false,
+            may_fall_back: false,
+            remark: None,
         }
     }
 }
@@ -144,11 +151,12 @@ impl Encoder<'_> {
         let needs_stream = draft.request.is_none() && plan.faults.iter().any(Spec::needs_stream);
         let flow = if needs_stream { Flow { transport: Transport::Tcp, ..draft.flow } } else { draft.flow };
         let flow = self.routes.reopened(draft.to, flow, &draft.sip, &self.endpoint.wire);
+        let is_sigcomp = plan.craft.is_some()
+            || plan.faults.iter().any(Spec::is_sigcomp)
+            || !matches!(plan.compress, Compress::Auto | Compress::Off);
+        let flow = if is_sigcomp { self.flow_for_sigcomp(draft, flow) } else { flow };
         let original = Some(draft.sip.clone()).filter(|original| *original != sip);
-        let sip = match sip.top_via().filter(|_| flow.transport != draft.flow.transport) {
-            Some(via) => sip.replacing(via.transport, "TCP"),
-            None => sip,
-        };
+        let sip = if flow.transport == draft.flow.transport { sip } else { with_transport(sip, flow.transport) };
         let form = match plan.compress {
             Compress::Auto
                 if self.endpoint.wire.must_compress(flow).unwrap_or_else(|| self.asks_compression(&sip, draft)) =>
@@ -160,7 +168,8 @@ impl Encoder<'_> {
             Compress::Deflate => Form::Compressed(Some(Program::Deflate)),
             Compress::Uncompressed => Form::Compressed(Some(Program::Uncompressed)),
         };
-        Ok(Built { original, ..Built::valid(sip, flow, draft.to, form) })
+        let (form, remark) = self.suited(form, flow);
+        Ok(Built { original, remark, ..Built::valid(sip, flow, draft.to, form) })
     }
 
     /// RFC 3486 sections 4 and 5.
@@ -200,6 +209,9 @@ impl Encoder<'_> {
             if !marking::is_sigcomp(&injection.message) && looks_like_sip(&injection.message) {
                 return Ok(Built { sip: Message::parse(injection.message), form: Form::Plain, ..built });
             }
+            if self.endpoint.wire.must_compress(built.flow) == Some(false) {
+                return Err(MIXING.to_owned().into());
+            }
             // Bytecode may build another message than it was given, and the UE answers that one.
             let run = self.predict(&built, &injection);
             if let Some(output) = run.output().filter(|output| plan.craft.is_some() && looks_like_sip(output)) {
@@ -211,12 +223,12 @@ impl Encoder<'_> {
             let reason = run.failure().map(|failure| failure.reason);
             let is_missed = |spec: &&Spec| spec.fault().reason().is_some_and(|own| Some(own) != reason);
             if let Some(spec) = plan.faults.iter().find(is_missed).filter(|_| !injection.setup.is_empty()) {
-                let cause = "it needs state, which the phone must not save outside the security associations";
+                let cause = "it needs state, which the phone must not save outside the SAs";
                 return Err(format!("the fault `{spec}` cannot be made here: {cause}").into());
             }
-            built.form = Form::Fixed(injection);
+            (built.form, built.remark) = (Form::Fixed(injection), None);
         }
-        Ok(built)
+        Ok(self.changed_to_tcp(draft, built))
     }
 
     fn inject(
@@ -285,7 +297,7 @@ impl Encoder<'_> {
 
     /// The next copy, as the journal will have it.
     pub(super) fn encode(&self, built: &Built) -> Encoded {
-        let (mut remark, mut framed, mut program) = (None, None, None);
+        let (mut remark, mut framed, mut program) = (built.remark.clone(), None, None);
         let prediction = match &built.form {
             Form::Plain => None,
             &Form::Compressed(program) => {

@@ -2,6 +2,7 @@
 //!
 //! It does not know who wrote a draft, or for whom. [`Routes`] tells it what it needs of the receiver.
 
+mod carriage;
 mod encode;
 mod held;
 mod sending;
@@ -41,6 +42,8 @@ pub struct Draft {
     pub craft: Option<Craft>,
     pub to: Party,
     pub flow: Flow,
+    /// Its step names the transport, which its size then does not change.
+    pub is_transport_given: bool,
     /// What it answers.
     pub request: Option<Request>,
     pub dialog: Option<DialogId>,
@@ -60,6 +63,9 @@ pub trait Routes {
 
     /// `flow`, or a new connection in its place if it is one that has closed.
     fn reopened(&self, to: Party, flow: Flow, sip: &Message, wire: &Wire) -> Flow;
+
+    /// The flow like this one that leads to the port where the receiver takes new connections.
+    fn listening(&self, to: Party, flow: Flow) -> Option<Flow>;
 
     /// The receiver's latest SigComp message, which a forged NACK can name.
     fn last_sigcomp(&self, to: Party) -> Option<&[u8]>;

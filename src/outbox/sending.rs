@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::encode::{Built, Encoded, Form};
 use super::{Draft, Line};
-use crate::base::packet::Flow;
+use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
 use crate::fault::Delivery;
 use crate::journal::{self, DialogId, EntryId, Intent, Party, Purpose, Record, SentId, SigComp, UE};
@@ -19,6 +19,8 @@ use crate::stack::wire::{Sealing, carrier};
 const MAX_SENT: usize = 8192;
 /// How long a message waits for another to overtake it.
 const OVERTAKING: Duration = Duration::from_secs(2);
+/// How long a request that has changed to TCP waits for any sign that the connection stands.
+const CONNECTING: Duration = Duration::from_secs(4);
 /// How often NACKs can make one message go again.
 const MAX_RECOVERIES: u8 = 3;
 
@@ -38,6 +40,8 @@ pub struct Sender {
     sent: BTreeMap<SentId, Sent>,
     /// Copies that a fault keeps back, and until when.
     delayed: Vec<(Time, SentId)>,
+    /// Requests on a connection that may yet be refused, and until when.
+    connecting: Vec<(Time, SentId)>,
 }
 
 impl Sender {
@@ -48,6 +52,31 @@ impl Sender {
     /// When the next copy is due that a fault keeps back.
     pub fn delayed_until(&self) -> Option<Time> {
         self.delayed.iter().map(|(due, _)| *due).min()
+    }
+
+    /// When [`Self::send_due`] next gives up a connection.
+    pub fn connecting_until(&self) -> Option<Time> {
+        self.connecting.first().map(|(due, _)| *due)
+    }
+
+    /// Sends over UDP each request whose connection has failed (RFC 3261, 18.1.1).
+    pub fn fall_back(&mut self, line: &mut Line) {
+        for (due, id) in std::mem::take(&mut self.connecting) {
+            let (wire, Some(sent)) = (&mut line.endpoint.wire, self.sent.get_mut(&id)) else { continue };
+            let flow = sent.built.flow;
+            if wire.has_spoken(flow) || (wire.is_open(flow) && due <= line.now && sent.built.sip.is("ACK")) {
+                continue;
+            }
+            if wire.is_open(flow) && line.now < due {
+                self.connecting.push((due, id));
+                continue;
+            }
+            wire.note_refusal(line.now, flow);
+            let remark = Some("over UDP, as the UE takes no connection (RFC 3261, 18.1.1)".into());
+            (sent.built, sent.first) = (Built { remark, ..sent.built.clone().over(Transport::Udp) }, None);
+            line.endpoint.transactions.sent(line.now, &sent.built.sip, Transport::Udp, id);
+            self.transmit(line, id);
+        }
     }
 
     /// Sends what was built from a draft, after any messages that set up state for it.
@@ -62,7 +91,9 @@ impl Sender {
         }
         let step = intent.purpose.step().map(|_| name.to_owned());
         let intent = Intent { failure: line.encoder().failure_of(&built), ..intent };
+        let may_fall_back = built.may_fall_back;
         let id = self.begin(line, built, intent, step, draft.dialog);
+        self.connecting.extend(may_fall_back.then_some((line.now + CONNECTING, id)));
         self.release(line, id);
         id
     }
@@ -154,7 +185,8 @@ impl Sender {
     }
 
     /// Stops sending a request again.
-    pub fn abandon(&self, line: &mut Line, id: SentId) {
+    pub fn abandon(&mut self, line: &mut Line, id: SentId) {
+        self.connecting.retain(|(_, waiting)| *waiting != id);
         self.sent.get(&id).into_iter().for_each(|sent| line.endpoint.transactions.abandon(&sent.built.sip));
     }
 
@@ -190,6 +222,7 @@ impl Sender {
     }
 
     pub fn send_due(&mut self, line: &mut Line) {
+        self.fall_back(line);
         for (_, id) in self.delayed.extract_if(.., |(due, _)| *due <= line.now).collect::<Vec<_>>() {
             self.transmit(line, id);
         }

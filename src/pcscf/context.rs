@@ -69,6 +69,7 @@ pub struct UeContext {
     latest: RegistrationKind,
     /// The registration has ended, and no new one has begun.
     is_deregistered: bool,
+    was_registered: bool,
 }
 
 use RegistrationKind::{Emergency, Ordinary};
@@ -76,7 +77,16 @@ use RegistrationKind::{Emergency, Ordinary};
 impl UeContext {
     pub fn new(profile: Arc<Profile>, ports: Ports) -> Self {
         let (auth, registrations) = (profile.auth, Default::default());
-        Self { profile, ports, auth, agrees: false, registrations, latest: Ordinary, is_deregistered: false }
+        Self {
+            profile,
+            ports,
+            auth,
+            agrees: false,
+            registrations,
+            latest: Ordinary,
+            is_deregistered: false,
+            was_registered: false,
+        }
     }
 
     pub fn auth(&self) -> Auth {
@@ -97,6 +107,11 @@ impl UeContext {
 
     pub fn is_deregistered(&self) -> bool {
         self.is_deregistered
+    }
+
+    /// Whether a REGISTER ends a registration of an earlier session, which we know nothing of.
+    pub fn is_leftover(&self, register: &Message) -> bool {
+        register.is_deregistration() && !self.was_registered
     }
 
     pub fn route(&self) -> Option<UeRoute> {
@@ -166,13 +181,13 @@ impl UeContext {
     /// Follows the UE's choices in a REGISTER. True if it has begun again from nothing.
     pub fn follow(&mut self, register: &Message, flow: Flow) -> bool {
         let credentials = credentials(register, None);
-        let offers = register.header("Security-Client").is_some();
+        let offers = mechanisms(register, "Security-Client").iter().any(|offer| !offer.is_for_media());
         let is_first = credentials.nonce.is_empty() && !register.is_deregistration();
         self.latest = self.kind_of(register);
         // One that is made beside another leaves the kind of security as it is.
         let chooses = is_first && !self.is_registered_for(if self.latest == Ordinary { Emergency } else { Ordinary });
         if self.profile.auth.is_none() && (chooses || self.auth.is_none()) {
-            self.auth = Some(if offers || credentials.is_aka() { Auth::Aka } else { Auth::Digest });
+            self.auth = Some(if self.shows_sim(register, &credentials) { Auth::Aka } else { Auth::Digest });
         }
         if chooses || self.registrations.iter().all(|each| each.register.is_none()) {
             self.agrees = offers && self.auth() == Auth::Aka && self.profile.ipsec != Ipsec::Off;
@@ -188,6 +203,22 @@ impl UeContext {
             (own.route, own.register) = (Some(route), Some(register.clone()));
         }
         restarted && !self.is_deregistered
+    }
+
+    /// Whether a REGISTER asks for AKA. Handsets leave `algorithm` out, but name themselves by their IMSI
+    /// (TS 23.003, 13.3).
+    fn shows_sim(&self, register: &Message, credentials: &Credentials) -> bool {
+        let identity = Some(credentials.username.as_str()).filter(|name| !name.is_empty());
+        let identity =
+            identity.or(register.to().map(|to| to.uri.base().trim_start_matches("sip:"))).unwrap_or_default();
+        let (user, domain) = identity.split_once('@').unwrap_or((identity, ""));
+        let is_imsi = self.profile.imsi.as_deref() == Some(user)
+            || (user.bytes().all(|digit| digit.is_ascii_digit())
+                && (domain.to_ascii_lowercase().ends_with(".3gppnetwork.org")
+                    || (user.len() == 15 && !credentials.username.is_empty())));
+        mechanisms(register, "Security-Client").iter().any(|offer| offer.name == sec_agree::IPSEC_3GPP)
+            || credentials.is_aka()
+            || (credentials.algorithm.is_none() && is_imsi)
     }
 
     /// A request that has come, with the way back. The core chooses its tag.
@@ -216,8 +247,11 @@ impl UeContext {
         let contact = register.contact().map(|contact| contact.uri);
         let server_port = flow.dst.port();
         if let Some(agreement) = self.agreement_of(register, flow) {
-            let by_tcp = contact.is_some_and(|uri| uri.params.is("transport", "tcp"));
-            let transport = if by_tcp { Transport::Tcp } else { Transport::Udp };
+            let transport = match contact.and_then(|uri| uri.params.get("transport")) {
+                Some(named) if named.eq_ignore_ascii_case("tcp") => Transport::Tcp,
+                Some(_) => Transport::Udp,
+                None => flow.transport,
+            };
             let flow = Flow { transport, ..towards_server(agreement, flow) };
             return UeRoute { flow, listening: agreement.ue.port_s, server_port };
         }
@@ -289,6 +323,7 @@ impl UeContext {
             (self.kind_of(register), self.route_by(register, *flow), self.agreement_of(register, *flow));
         let own = &mut self.registrations[kind as usize];
         own.is_registered = has_contacts;
+        self.was_registered |= has_contacts;
         if !register.is_deregistration() {
             (own.route, own.register) = (Some(route), Some(register.clone()));
         }

@@ -251,6 +251,11 @@ impl Routes for Pcscf {
         flow
     }
 
+    fn listening(&self, to: Party, mut flow: Flow) -> Option<Flow> {
+        flow.dst.set_port(self.ue.route().filter(|_| to == Party::Ue)?.listening);
+        Some(flow)
+    }
+
     fn last_sigcomp(&self, _: Party) -> Option<&[u8]> {
         self.last_sigcomp.as_deref()
     }

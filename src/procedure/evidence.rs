@@ -4,20 +4,25 @@ use std::sync::Arc;
 
 use super::exchanges::{Exchanges, Reaction};
 use super::situation::Situation;
+use super::timers::UeTimers;
 use crate::base::time::Time;
 use crate::ims::profile::Profile;
 use crate::journal::{self, Entry, EntryId, Intent, Journal, Party, Progress, Purpose, Record, StepId};
 use crate::scenario::{Expect, Scenario, Step, StepKind};
+use crate::stack::transactions::Timers;
 
 pub struct Evidence {
     pub scenario: Arc<Scenario>,
     pub profile: Arc<Profile>,
     pub situation: Situation,
     pub exchanges: Exchanges,
+    pub ue_timers: UeTimers,
     /// Whether any SIP at all has come.
     pub has_sip_come: bool,
     /// When the UE last sent anything new.
     pub heard: Option<Time>,
+    /// The same for a sign of life of any kind, as a NACK.
+    pub alive: Option<Time>,
     /// When a message of the UE's last failed to decompress.
     pub unreadable: Option<Time>,
     /// The message that has been heard before its entry was written.
@@ -28,14 +33,21 @@ impl Evidence {
     pub fn new(scenario: Arc<Scenario>, profile: Arc<Profile>) -> Self {
         Self {
             situation: Situation::new(Arc::clone(&profile)),
+            ue_timers: UeTimers::new(&profile),
             scenario,
             profile,
             exchanges: Exchanges::default(),
             has_sip_come: false,
             heard: None,
+            alive: None,
             unreadable: None,
             overheard: None,
         }
+    }
+
+    /// The UE's timers, or RFC 3261's while they are not known.
+    pub fn timers(&self) -> Timers {
+        self.ue_timers.known().unwrap_or(Timers::RFC_3261)
     }
 
     pub fn step(&self, step: StepId) -> Option<&Step> {
@@ -101,6 +113,12 @@ impl Evidence {
     ) -> Option<Reaction> {
         self.hear(entry, message);
         self.has_sip_come |= message.sip.is_some();
+        if message.from == Party::Ue {
+            self.ue_timers.read(journal, now, message);
+        }
+        if message.is_sign_of_life() {
+            (self.alive, self.exchanges.first_since_life) = (Some(now), None);
+        }
         match (&message.sip, message.repeat_of) {
             _ if message.nack().is_some() => return self.exchanges.refuse(journal, entry, message),
             _ if message.from != Party::Ue => {}

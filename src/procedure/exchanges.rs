@@ -23,6 +23,10 @@ pub struct Sent {
     pub flow: Flow,
     pub step: Option<String>,
     pub faults: Vec<Spec>,
+    /// What would have gone, if the operator has edited it.
+    pub original: Option<Message>,
+    /// Whether its SigComp was made by hand, or by a fault.
+    pub is_contrived: bool,
     /// Invalid ESP does not, and nor do bytes without SigComp's prefix (RFC 3320, 3.1), so no NACK need report them.
     pub reaches_decompressor: bool,
     /// The entry of its first copy, once that has left.
@@ -35,13 +39,16 @@ impl Sent {
     fn of(message: &journal::Message, intent: &Intent) -> Self {
         let sip = message.sip.clone().unwrap_or_else(|| Message::parse(""));
         let is_sigcomp = message.sigcomp.as_ref().is_some_and(|sigcomp| is_sigcomp(&sigcomp.replay.message));
+        let faults: Vec<Spec> = message.faults.iter().filter_map(|fault| fault.parse().ok()).collect();
         Self {
+            original: message.original.clone(),
+            is_contrived: message.crafted || faults.iter().any(Spec::is_sigcomp),
             meant: intent.meant.clone().unwrap_or_else(|| sip.clone()),
             sip,
             to: message.peer(),
             flow: message.flow,
             step: message.step.clone(),
-            faults: message.faults.iter().filter_map(|fault| fault.parse().ok()).collect(),
+            faults,
             reaches_decompressor: is_sigcomp && !intent.is_misprotected,
             first: None,
             nack: None,
@@ -112,6 +119,8 @@ pub struct Exchanges {
     pub latest: Option<SentId>,
     /// Our latest 401.
     challenge: Option<SentId>,
+    /// The first request of a step that has left since the UE's last sign of life.
+    pub first_since_life: Option<SentId>,
     pub watches: Vec<Watch>,
     pub unproven: Option<Unproven>,
 }
@@ -155,6 +164,9 @@ impl Exchanges {
         sent.first = Some(entry);
         if sent.to != Party::Ue {
             return None;
+        }
+        if sent.intent.purpose.step().is_some() && sent.meant.is_request() {
+            self.first_since_life.get_or_insert(id);
         }
         if sent.meant.status() == Some(401) {
             self.challenge = Some(id);

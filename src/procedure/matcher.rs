@@ -143,6 +143,9 @@ impl Matcher {
         let mut named = choices.iter().filter(|&&index| wants(evidence, index, sip));
         match named.find_map(|&index| policy::needs_challenge(evidence, index, request)) {
             Some(cause) => StepMatch::Aside(Some(cause)),
+            None if policy::is_leftover(evidence, sip) => {
+                StepMatch::Aside(Some("not part of the procedure: it ends a registration from before the run".into()))
+            }
             None if self.is_wanted_later(evidence, sip) => StepMatch::Early,
             None => StepMatch::Aside((!is_free && policy::is_answered(sip)).then(|| UNEXPECTED.into())),
         }
@@ -302,6 +305,10 @@ impl Matcher {
         !self.late.is_empty()
     }
 
+    pub fn take_late(&mut self) -> VecDeque<(usize, SentId)> {
+        std::mem::take(&mut self.late)
+    }
+
     pub fn close_late(&mut self, request: Option<SentId>) {
         self.late.retain(|(_, id)| Some(*id) != request);
     }
@@ -312,5 +319,7 @@ fn wants(evidence: &Evidence, index: usize, sip: &Message) -> bool {
     let holds = |filter: &String| {
         TemplateContext { message: Some(sip.clone()), ..evidence.situation.context() }.holds(filter) == Ok(true)
     };
-    evidence.expect_at(index).is_some_and(|expect| expect.names(sip) && expect.filter.as_ref().is_none_or(holds))
+    evidence.expect_at(index).is_some_and(|expect| {
+        expect.names(sip) && expect.filter.as_ref().map_or(!policy::is_leftover(evidence, sip), holds)
+    })
 }

@@ -12,6 +12,7 @@ mod judge;
 mod matcher;
 mod policy;
 mod situation;
+mod timers;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -43,7 +44,7 @@ pub fn judge(scenario: &Arc<Scenario>, profile: &Arc<Profile>, journal: &Journal
         let reactions = evidence.read(&judged, entry);
         found.extend(judge.read(&evidence, &judged, entry, &reactions));
     }
-    found.extend(judge.cut_short(&evidence));
+    found.extend(judge.cut_short(&evidence, &judged));
     let end = journal.entries().last().map(|last| last.time).unwrap_or_default();
     found.into_iter().for_each(|record| _ = judged.write(end, record));
     judged

@@ -65,6 +65,11 @@ pub fn is_forbidden(evidence: &Evidence, index: usize, sip: &Message, flow: Flow
         && matches!(evidence.situation.credentials(sip, flow), Judgement::Wrong(_) | Judgement::MacFailure(_))
 }
 
+/// Whether a message only clears up after an earlier session. Only a step whose `where` asks for it takes it.
+pub fn is_leftover(evidence: &Evidence, sip: &Message) -> bool {
+    sip.is("REGISTER") && evidence.situation.ue.is_leftover(sip)
+}
+
 /// Whether answering a request changes the registration, which an unattended run does not do once it is over.
 pub fn changes_registration(request: &Message) -> bool {
     request.is("REGISTER")

@@ -18,6 +18,8 @@ const PER_ACTION: Duration = Duration::from_secs(3);
 pub struct About {
     /// The heading under which it is listed. Empty if it has none.
     pub group: String,
+    /// What a pass means, as a sentence.
+    pub proves: Option<String>,
     pub initial: InitialState,
     /// An expression about the profile, without which a suite leaves it out.
     pub applies: Option<String>,

@@ -30,6 +30,8 @@ pub struct Expect {
     pub text: Option<String>,
     pub timeout: Option<Duration>,
     pub optional: bool,
+    /// A run in which its condition leaves it out is inconclusive.
+    pub essential: bool,
     pub reply_to: Option<String>,
 }
 

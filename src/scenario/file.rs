@@ -28,6 +28,8 @@ pub struct File {
     pub(super) title: Option<String>,
     /// What it proves.
     pub(super) description: Option<String>,
+    /// What a pass means, as a sentence for the verdict.
+    pub(super) proves: Option<String>,
     /// The heading under which the picker and a suite's report list it.
     pub(super) group: Option<String>,
     /// With "registered", a registration that is not judged comes first, unless a suite has the UE there already.
@@ -87,6 +89,8 @@ pub struct Step {
     pub timeout: Option<At<Seconds>>,
     /// Its checks only warn.
     pub advise: Option<At<bool>>,
+    /// If a `when` leaves it out, the run is inconclusive.
+    pub essential: Option<At<bool>>,
     /// The message, or the group, need not come.
     pub optional: Option<At<bool>>,
     /// The step whose request this answers, or whose dialog it is in. By default, the latest.

@@ -36,6 +36,8 @@ pub struct TemplateContext {
     /// Empty where there is no security agreement.
     pub security_server: String,
     pub authentication_info: String,
+    /// The option tags that the request requires and the network lacks.
+    pub unsupported: String,
     /// The Contact values of a 200 to REGISTER.
     pub bindings: Vec<String>,
     /// Our offer or answer. Empty where none is due.

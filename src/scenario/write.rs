@@ -21,6 +21,7 @@ impl Scenario {
         out.key("format", i64::from(FORMAT));
         out.key("title", &self.title);
         out.some("description", Some(&self.description).filter(|text| !text.is_empty()));
+        out.some("proves", self.about.proves.as_ref());
         out.some("group", Some(&self.about.group).filter(|text| !text.is_empty()));
         out.some("applies", self.about.applies.as_ref());
         out.list("auth", self.auth.iter().map(word));
@@ -129,6 +130,7 @@ impl Writer {
         ];
         texts.into_iter().for_each(|(name, text)| self.some(name, text.as_ref()));
         self.flag("optional", expect.optional);
+        self.flag("essential", expect.essential);
         self.some("timeout", expect.timeout.map(seconds));
         self.some("check", Some(expect.checks.iter().collect::<Array>()).filter(|checks| !checks.is_empty()));
         self.some(

@@ -1,8 +1,8 @@
 //! From a datagram or a stream's bytes to SIP and SigComp messages (RFC 5049 section 5).
 
 use crate::base::text::printable;
-use crate::sigcomp::Failure;
 use crate::sigcomp::wire::{Deframer, MAX_STREAM_MESSAGE, is_sigcomp};
+use crate::sigcomp::{Failure, Nack};
 use crate::sip::{self, Framer, Message, looks_like_sip};
 
 #[derive(Debug)]
@@ -57,11 +57,19 @@ pub struct Stream {
     sigcomp: Deframer,
     /// The wire bytes of the SigComp message so far.
     marked: Vec<u8>,
+    /// How many bytes of the unfinished message [`Self::unshown`] has given.
+    shown: usize,
 }
 
 impl Stream {
     /// The frames that these bytes complete.
     pub fn push(&mut self, bytes: &[u8]) -> Vec<Frame> {
+        let frames = self.frames(bytes);
+        self.shown *= usize::from(frames.is_empty());
+        frames
+    }
+
+    fn frames(&mut self, bytes: &[u8]) -> Vec<Frame> {
         let mut frames = Vec::new();
         let mut rest = bytes;
         while self.sip.pending().is_empty() && !rest.is_empty() && (!self.sigcomp.is_idle() || is_sigcomp(rest)) {
@@ -81,7 +89,7 @@ impl Stream {
             frames.push(from_sip(frame));
             if is_sigcomp(self.sip.pending()) {
                 let pending = std::mem::take(&mut self.sip);
-                frames.extend(self.push(pending.pending()));
+                frames.extend(self.frames(pending.pending()));
             }
         }
         frames
@@ -89,15 +97,30 @@ impl Stream {
 
     /// What was left when the stream ended or lost bytes. It starts afresh.
     pub fn finish(&mut self) -> Option<Frame> {
-        let Self { mut sip, sigcomp, marked } = std::mem::take(self);
-        let cut = || Frame { wire: marked, content: Content::Junk("the stream ends inside a SigComp message".into()) };
+        let Self { mut sip, sigcomp, marked, .. } = std::mem::take(self);
+        let cut = || Frame { content: Content::Junk(undelimited(&marked)), wire: marked };
         sip.finish().map(from_sip).or_else(|| (sigcomp.pending() > 0).then(cut))
+    }
+
+    /// What has come of an unfinished message since the last call.
+    pub fn unshown(&mut self) -> Option<Frame> {
+        let (held, cause) = match self.sip.pending() {
+            [] => (&self.marked[..], undelimited(&self.marked)),
+            text => (text, "the start of a SIP message, which lacks its empty line or part of its body".into()),
+        };
+        let wire = held.get(std::mem::replace(&mut self.shown, held.len())..).filter(|new| !sip::is_blank(new))?;
+        Some(Frame { wire: wire.to_vec(), content: Content::Junk(cause) })
     }
 
     /// How many bytes of an unfinished message are held.
     pub fn pending(&self) -> usize {
         self.sip.pending().len() + self.marked.len()
     }
+}
+
+fn undelimited(marked: &[u8]) -> String {
+    let what = Nack::parse(marked).map_or("a SigComp message".into(), |nack| format!("a NACK {}", nack.reason_name()));
+    format!("{what} with no delimiter 0xFFFF after it, which a stream needs (RFC 3320, 4.2.2)")
 }
 
 fn from_sip(frame: sip::Frame) -> Frame {

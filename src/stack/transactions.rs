@@ -25,6 +25,13 @@ pub struct Timers {
 
 impl Timers {
     pub const RFC_3261: Self = Self { t1: Duration::from_millis(500), t2: Duration::from_secs(4) };
+    /// Those of a UE on radio access (TS 24.229, 7.7).
+    pub const RADIO: Self = Self::of(Duration::from_secs(2));
+
+    /// Both texts make T2 eight times T1.
+    pub const fn of(t1: Duration) -> Self {
+        Self { t1, t2: t1.saturating_mul(8) }
+    }
 
     /// Timers B, F, H and J: how long a transaction lasts.
     pub const fn timeout(self) -> Duration {

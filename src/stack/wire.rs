@@ -2,10 +2,12 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
+use std::time::Duration;
 
 use super::framing::{self, Content, Frame, Stream};
 use super::ipsec::{self, Ipsec, Protection, Rejection};
 use crate::base::packet::{Flow, Output, Packet, Transport};
+use crate::base::queue::push_bounded;
 use crate::base::rng::Rng;
 use crate::base::time::Time;
 use crate::ims::esp;
@@ -15,6 +17,10 @@ use crate::sigcomp::wire::is_sigcomp;
 /// How many bytes of unfinished messages all connections together may hold. Beyond it the
 /// connection that holds most is closed.
 const MAX_PENDING: usize = 32 << 20;
+/// How long the rest of a message may take before its first part is shown by itself.
+const STALL: Duration = Duration::from_millis(500);
+/// How many connections are remembered that a peer would not take.
+const MAX_REFUSED: usize = 256;
 
 pub fn carrier(flow: Flow) -> Carrier {
     match flow.transport {
@@ -39,7 +45,7 @@ pub enum Arrival {
     Closed(Flow),
 }
 
-/// How bytes travel on a flow that has security associations.
+/// How bytes travel on a flow that has SAs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Sealing {
     #[default]
@@ -53,6 +59,7 @@ struct Connection {
     stream: Stream,
     /// Whether its first message, in either direction, was SigComp.
     compressed: Option<bool>,
+    has_spoken: bool,
 }
 
 pub struct Wire {
@@ -60,6 +67,9 @@ pub struct Wire {
     /// By the flow from the peer to us.
     connections: BTreeMap<Flow, Connection>,
     pending: usize,
+    /// The connections that hold part of a message which has not been shown, and when its last bytes came.
+    stalled: BTreeMap<Flow, Time>,
+    refused: VecDeque<Flow>,
     arrivals: VecDeque<Arrival>,
     outputs: VecDeque<Output>,
 }
@@ -70,6 +80,8 @@ impl Wire {
             ipsec: Ipsec::new(rng),
             connections: BTreeMap::new(),
             pending: 0,
+            stalled: BTreeMap::new(),
+            refused: VecDeque::new(),
             arrivals: VecDeque::new(),
             outputs: VecDeque::new(),
         }
@@ -95,6 +107,17 @@ impl Wire {
         self.ipsec.wake_at()
     }
 
+    /// When [`Self::take_stalled`] next has something.
+    pub fn stalls_at(&self) -> Option<Time> {
+        self.stalled.values().min().map(|since| *since + STALL)
+    }
+
+    /// The bytes that by `until` have waited long for the end of their message. They still wait for it.
+    pub fn take_stalled(&mut self, until: Time) -> Vec<(Flow, Frame)> {
+        let due = self.stalled.extract_if(.., |_, since| *since + STALL <= until);
+        due.filter_map(|(flow, _)| Some((flow, self.connections.get_mut(&flow)?.stream.unshown()?))).collect()
+    }
+
     pub fn poll_arrival(&mut self) -> Option<Arrival> {
         self.arrivals.pop_front()
     }
@@ -108,7 +131,7 @@ impl Wire {
         self.outputs.push_back(output);
     }
 
-    /// Sends bytes as they are, inside ESP if the flow has associations.
+    /// Sends bytes as they are, inside ESP if the flow has SAs.
     pub fn send(
         &mut self,
         now: Time,
@@ -145,6 +168,23 @@ impl Wire {
         self.connections.contains_key(&flow.reversed())
     }
 
+    /// Whether anything has come on the connection of our `flow`.
+    pub fn has_spoken(&self, flow: Flow) -> bool {
+        self.connections.get(&flow.reversed()).is_some_and(|connection| connection.has_spoken)
+    }
+
+    /// Gives up our connection `flow`, which the peer has not taken.
+    pub fn note_refusal(&mut self, now: Time, flow: Flow) {
+        if self.is_open(flow) {
+            self.close(now, flow);
+        }
+        push_bounded(&mut self.refused, flow, MAX_REFUSED);
+    }
+
+    pub fn was_refused(&self, flow: Flow) -> bool {
+        self.refused.contains(&flow)
+    }
+
     /// Whether our `flow` must carry SigComp, or must not: one connection never has both (RFC 5049 section 5).
     pub fn must_compress(&self, flow: Flow) -> Option<bool> {
         self.connections.get(&flow.reversed())?.compressed
@@ -173,6 +213,11 @@ impl Wire {
         self.pending -= connection.stream.pending();
         let frames = connection.stream.push(&bytes);
         self.pending += connection.stream.pending();
+        connection.has_spoken = true;
+        match connection.stream.pending() {
+            0 => self.stalled.remove(&flow),
+            _ => self.stalled.insert(flow, now),
+        };
         self.arrivals.extend(frames.into_iter().map(arrival));
         if self.pending > MAX_PENDING
             && let Some((&flow, _)) = self.connections.iter().max_by_key(|(_, each)| each.stream.pending())
@@ -186,6 +231,7 @@ impl Wire {
     }
 
     fn forget(&mut self, flow: Flow) -> Option<Connection> {
+        self.stalled.remove(&flow);
         self.connections.remove(&flow).inspect(|connection| self.pending -= connection.stream.pending())
     }
 

@@ -142,10 +142,10 @@ fn a_large_request_goes_over_tcp_only_if_the_profile_says_so() {
     let transports = |words| {
         let report = passing("34229-c.2", words);
         let sent = report["messages"].as_array().unwrap().iter().filter(|message| message["from"] == "ue");
-        sent.map(|message| message["sip"].as_str().unwrap().contains("Via: SIP/2.0/TCP")).take(3).collect::<Vec<_>>()
+        sent.map(|message| message["sip"].as_str().unwrap().contains("Via: SIP/2.0/TCP")).take(2).collect::<Vec<_>>()
     };
-    assert_eq!(transports("ue.compress=false ue.change_to_tcp=true"), [false, true, false]);
-    assert_eq!(transports("ue.compress=false"), [false; 3]);
+    assert_eq!(transports("ue.compress=false ue.change_to_tcp=true"), [false, true]);
+    assert_eq!(transports("ue.compress=false"), [false; 2]);
 }
 
 /// The ends of `run --listen` and of `ue`, which share `both` as their arguments.

@@ -6,7 +6,8 @@ use std::thread;
 
 use serde_json::Value;
 
-use crate::common::{report, run};
+use crate::common::run;
+use crate::judge::run_and_judge;
 
 pub fn list(what: &str) -> Vec<Value> {
     serde_json::from_str(&run(&["list", what, "--json"]).stdout).unwrap()
@@ -20,17 +21,22 @@ pub fn texts(value: &Value) -> impl Iterator<Item = &str> {
     value.as_array().unwrap().iter().map(text)
 }
 
-/// The exit code and the report of a scenario, with `K=V` settings and `--flag=value`s.
+/// The exit code and the report of a scenario, with `K=V` settings and `--flag=value`s. `judge` must agree.
 pub fn outcome(scenario: &str, words: &str) -> (i32, Value) {
     let words = words.split_whitespace().flat_map(|word| [(!word.starts_with('-')).then_some("--set"), Some(word)]);
-    let (ended, report) = report(&[scenario].into_iter().chain(words.flatten()).collect::<Vec<_>>());
-    (ended.code, report)
+    run_and_judge(scenario, &words.flatten().collect::<Vec<_>>())
 }
 
 /// The findings that fail or warn.
 pub fn breaches(report: &Value) -> impl Iterator<Item = &Value> {
     let findings = report["findings"].as_array().unwrap().iter();
     findings.filter(|finding| matches!(text(&finding["outcome"]), "fail" | "warn"))
+}
+
+/// The same, with those that follow from another.
+pub fn broken(report: &Value) -> impl Iterator<Item = &Value> {
+    let findings = report["findings"].as_array().unwrap().iter();
+    findings.filter(|finding| matches!(text(&finding["outcome"]), "fail" | "warn") || finding["follows"].is_string())
 }
 
 /// The report of a run that must pass with no warning.
@@ -180,7 +186,7 @@ fn each_defect_is_caught_by_its_rules_and_by_no_other() {
         let settings: Vec<_> = texts(&defect["set"]).collect();
         let words = format!("{} --ue-defect={}", settings.join(" "), text(&defect["name"]));
         let (code, report) = outcome(text(&defect["scenario"]), &words);
-        let caught: BTreeSet<_> = breaches(&report).map(|finding| text(&finding["rule"])).collect();
+        let caught: BTreeSet<_> = broken(&report).map(|finding| text(&finding["rule"])).collect();
         let fails = breaches(&report).any(|finding| finding["outcome"] == "fail");
         let is_right = caught == texts(&defect["rules"]).collect() && code == i32::from(fails);
         (!is_right).then(|| format!("{} gives {code} and {caught:?}", defect["name"]))
@@ -199,7 +205,7 @@ fn every_message_of_a_call_is_judged_by_its_association() {
         ("34229-c.2", "answers-in-clear", "protected-response", "11"),
     ] {
         let (code, report) = outcome(scenario, &format!("ue.compress=false --ue-defect={defect}"));
-        let failed = breaches(&report).filter(|finding| finding["rule"] == rule && finding["outcome"] == "fail");
+        let failed = broken(&report).filter(|finding| finding["rule"] == rule && finding["step"] != "register/8");
         let seen: Vec<_> = failed.map(|finding| text(&finding["step"])).collect();
         assert_eq!((code, seen.join(" ")), (1, steps.into()), "{scenario}");
     }

@@ -41,8 +41,8 @@ fn each_shipped_procedure_replays_on_another_seed_and_still_catches_a_defect() {
         args.extend(texts(&defect["set"]).into_iter().flat_map(|setting| ["--set", setting]));
         let (_, caught) = report(&args);
         for rule in texts(&defect["rules"]) {
-            let breaks = |[_, own, outcome]: &[&Value; 3]| *own == rule && (*outcome == "fail" || *outcome == "warn");
-            assert!(judged(&caught).iter().any(breaks), "{name} no longer catches {} on {rule}", defect["name"]);
+            let is_caught = crate::procedures::broken(&caught).any(|finding| finding["rule"] == rule);
+            assert!(is_caught, "{name} no longer catches {} on {rule}", defect["name"]);
         }
     }
 }

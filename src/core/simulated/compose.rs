@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Simulated;
 use super::dialogs::{FAR_PORT, Usage, far_address};
+use super::moves::unsupported;
 use super::registrar::EXPIRES;
 use crate::base::hex;
 use crate::base::packet::Flow;
@@ -51,7 +52,8 @@ impl Simulated {
         let sip = fill(send, &default, &mut context, invite)?;
         let (to, craft, filler) =
             (request.map_or(Party::Ue, |request| request.from), craft(send, &context)?, filler(&context));
-        Ok(Draft { sip, craft, to, flow, request: request.cloned(), dialog, filler, context })
+        let is_transport_given = send.transport.is_some();
+        Ok(Draft { sip, craft, to, flow, is_transport_given, request: request.cloned(), dialog, filler, context })
     }
 
     fn prepare_response(
@@ -64,7 +66,7 @@ impl Simulated {
         let (sip, is_ues) = (&request.sip, request.from == Party::Ue);
         let route = ue.route().filter(|_| ue.is_registered() && is_ues);
         let compresses = sip.contact().is_some_and(|contact| contact.uri.params.is("comp", "sigcomp"));
-        context.transport = request.flow.transport;
+        (context.transport, context.unsupported) = (request.flow.transport, unsupported(sip).join(", "));
         let port = route.map_or(request.flow.dst.port(), |route| route.server_port);
         context.pcscf = ue.pcscf(request.reply, port, &context.branch, compresses);
         if sip.is("REGISTER") {
@@ -120,6 +122,10 @@ impl Simulated {
                     context.sdp = call.agent.offer((default.dialog == Within::NewCall && offers) || call.preconditions);
                 }
             }
+        }
+        // The registrar's proxy turns a GRUU into the contact that is bound to it (RFC 5627, 6.1).
+        if Uri::parse(&context.dialog.target).params.has("gr") && !context.phone.contact.is_empty() {
+            context.dialog.target.clone_from(&context.phone.contact);
         }
         // RFC 3486, 4.
         let compresses = context.phone.compresses || Uri::parse(&context.dialog.target).params.is("comp", "sigcomp");
@@ -318,5 +324,6 @@ pub fn stand_in(profile: &Arc<Profile>, send: &SendStep, method: &str) -> Result
     let mut context = context.assuming(request.header("CSeq", format!("1 {method}")).build());
     let sip = fill(send, &default, &mut context, None)?;
     let (craft, filler) = (craft(send, &context).unwrap_or_default(), filler(&context));
-    Ok(Draft { sip, craft, to: Party::Ue, flow, request: None, dialog: None, filler, context })
+    let is_transport_given = true;
+    Ok(Draft { sip, craft, to: Party::Ue, flow, is_transport_given, request: None, dialog: None, filler, context })
 }

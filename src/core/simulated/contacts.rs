@@ -26,8 +26,9 @@ impl Registrar {
         register.contacts().take(MAX_BINDINGS).map(granted).chain(others).collect()
     }
 
+    /// Only for a UE that declares them (TS 34.229-1, A.1.3).
     pub(super) fn gruus(&self, register: &Message) -> Option<(String, String)> {
-        let to = register.to().filter(|_| register.lists("Supported", "gruu"))?.uri;
+        let to = register.to().filter(|_| self.profile.ics.gruu && register.lists("Supported", "gruu"))?.uri;
         register.contact()?.params.get("+sip.instance")?;
         Some((format!("{};gr={}", to.base(), self.gruu), format!("sip:tgruu.{}@{};gr", self.gruu, to.host)))
     }

@@ -50,9 +50,24 @@ pub struct Call {
     pub preconditions: bool,
     rseq: u32,
     rack: String,
+    /// Our reliable provisional responses: the RAck that names each, and the CSeq of its PRACK once that has come.
+    reliable: Vec<(String, Option<u32>)>,
 }
 
 impl Call {
+    /// Whether a PRACK that has come was the first to name a reliable provisional response (RFC 3262, 3).
+    pub fn is_acknowledged_by(&self, prack: &Message) -> bool {
+        self.reliable.iter().any(|(_, by)| by.is_some() && *by == prack.cseq().map(|cseq| cseq.number))
+    }
+
+    fn take_prack(&mut self, prack: &Message) {
+        let words = prack.header("RAck").unwrap_or_default().split_whitespace();
+        let rack = words.map(|word| word.parse::<u32>().map_or(word.into(), |it| it.to_string())).collect::<Vec<_>>();
+        if let Some((_, by)) = self.reliable.iter_mut().find(|(own, by)| by.is_none() && *own == rack.join(" ")) {
+            *by = prack.cseq().map(|cseq| cseq.number);
+        }
+    }
+
     /// The SDP of a response that grants this request of the UE's. It is empty where none is due.
     pub fn description_for(&mut self, request: &Message) -> Result<String, Refusal> {
         let we_offered = self.pending.as_ref().is_some_and(|invite| invite.sip.body().is_empty());
@@ -117,6 +132,7 @@ impl Usage {
             preconditions: false,
             rseq: 1,
             rack: String::new(),
+            reliable: Vec::new(),
         };
         Self { call: Some(call), ..Self::new(dialog, format!("sip:{user}@{}:{FAR_PORT}", host_text(address))) }
     }
@@ -268,6 +284,7 @@ impl Dialogs {
                 call.preconditions = (sip.lists("Supported", "precondition") || sip.lists("Require", "precondition"))
                     && Description::of(sip.body()).is_some_and(|offer| offer.is_reserved().is_some());
             }
+            Some(call) if sip.is("PRACK") => call.take_prack(sip),
             Some(_) => {}
         }
     }
@@ -317,6 +334,8 @@ impl Dialogs {
             Some(call) if sip.is("INVITE") => {
                 let rseq = message.number("RSeq");
                 call.rseq = rseq.map_or(call.rseq, |rseq| rseq.saturating_add(1));
+                let rack = rseq.zip(sip.cseq()).map(|(rseq, cseq)| format!("{rseq} {} INVITE", cseq.number));
+                call.reliable.extend(rack.map(|rack| (rack, None)));
                 call.has_answered |= rseq.is_some() && !message.body().is_empty();
                 call.has_rung |= status == 180;
                 call.pending.take_if(|_| status >= 200);

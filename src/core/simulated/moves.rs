@@ -2,6 +2,7 @@
 
 use super::Simulated;
 use super::dialogs::{Dialogs, is_only_in_call};
+use crate::base::text::printable;
 use crate::core::{About, Proposal};
 use crate::ims::diagnose::Judgement;
 use crate::journal::Party;
@@ -12,6 +13,23 @@ use crate::sip::{self, Message};
 
 pub fn is_served(package: &str) -> bool {
     ["reg", "conference", "message-summary"].contains(&package)
+}
+
+/// The option tags that a request may require of us.
+const EXTENSIONS: &str = "100rel 199 eventlist from-change gruu histinfo join mediasec norefersub outbound path \
+    precondition pref privacy replaces sec-agree tdialog timer";
+
+/// The option tags for which a request must get 420 (RFC 3261, 8.2.2.3 and 16.3).
+pub fn unsupported(request: &Message) -> Vec<&str> {
+    let rows = ["Require", "Proxy-Require"].into_iter().flat_map(|name| request.rows(name));
+    let mut lacking = Vec::new();
+    for tag in rows.flat_map(|row| sip::list(row.value)).filter(|_| !request.is("CANCEL") && !request.is("ACK")) {
+        let mut known = EXTENSIONS.split(' ').chain(lacking.iter().copied()).chain([""]);
+        if !known.any(|known| known.eq_ignore_ascii_case(tag)) && lacking.len() < 32 {
+            lacking.push(tag);
+        }
+    }
+    lacking
 }
 
 impl Simulated {
@@ -25,8 +43,11 @@ impl Simulated {
         Some(match method {
             _ if ["From", "To", "Call-ID", "CSeq"].iter().any(|name| sip.header(name).is_none()) => "400",
             _ if !sip::methods().iter().any(|known| known == method) => "501",
+            _ if !unsupported(sip).is_empty() => "420",
             "OPTIONS" => "200",
             _ if request.from != Party::Ue => "403",
+            // Nothing is bound, so there is nothing to protect by a challenge.
+            "REGISTER" if ue.is_leftover(sip) => "A.1.3",
             "REGISTER" => match self.registrar.judge(ue, sip, request.flow) {
                 Judgement::Correct { .. } => "A.1.3",
                 Judgement::Unanswered(_) | Judgement::Resynchronise { .. } => "A.1.2",
@@ -35,6 +56,7 @@ impl Simulated {
             "CANCEL" if call.and_then(|call| call.pending.as_ref()).is_some_and(is_cancelled) => "200",
             "CANCEL" | "NOTIFY" => "481",
             _ if (sip.to_tag().is_some() || is_only_in_call(sip)) && live.is_none() => "481",
+            "PRACK" if call.is_some_and(|call| !call.is_acknowledged_by(sip)) => "481",
             _ if sip.to_tag().is_none() && !ue.is_registered() => "403",
             "SUBSCRIBE" if !sip.token("Event").is_some_and(is_served) => "489",
             _ if call.is_some_and(|call| call.clone().description_for(sip).is_err()) => "488",
@@ -51,10 +73,17 @@ pub fn refusal(dialogs: &Dialogs, send: &SendStep, request: &Request) -> Option<
     let default =
         send.default_message(sip.method()).ok().filter(|_| is_default && send.changes.start_line.is_none())?;
     default.status.filter(|status| (101..300).contains(status) && !send.withhold)?;
+    if let lacking @ [_, ..] = &unsupported(sip)[..] {
+        let tags = printable(lacking.join(", ").as_bytes());
+        return Some(("420", format!("the {} requires `{tags}`, which the network lacks", sip.label())));
+    }
     let Some(usage) = dialogs.holding(sip) else {
         let needs_call = is_only_in_call(sip) || sip.is("CANCEL");
         return needs_call.then(|| ("481", format!("the {} is in no call of ours", sip.label())));
     };
+    if sip.is("PRACK") && usage.call.as_ref().is_some_and(|call| !call.is_acknowledged_by(sip)) {
+        return Some(("481", "its RAck names no response that awaits a PRACK".into()));
+    }
     let call = usage.call.as_ref().filter(|_| default.needs.sdp && send.changes.body.is_none())?;
     call.clone().description_for(sip).err().map(|refusal| ("488", refusal.to_string()))
 }

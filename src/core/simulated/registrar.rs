@@ -19,7 +19,7 @@ pub const EXPIRES: u32 = 600_000;
 pub const MAX_BINDINGS: usize = 8;
 
 pub struct Registrar {
-    profile: Arc<Profile>,
+    pub(super) profile: Arc<Profile>,
     /// The "common to-tag (register)" of TS 34.229-1.
     pub(super) tag: String,
     /// What tells this session's GRUUs from another's.

@@ -26,6 +26,8 @@ pub struct Network {
     pub port_s: u16,
     /// Whether a challenge has `qop="auth"`. Without it the digest is that of RFC 2069.
     pub qop: bool,
+    /// Whether a request of ours of more than 1300 bytes tries TCP before UDP (RFC 3261 section 18.1.1).
+    pub change_to_tcp: bool,
     /// The S-CSCF's address, as `received` shows it.
     pub scscf_address: IpAddr,
     /// The S-CSCF's name (px_scscf).
@@ -54,6 +56,7 @@ impl Default for Network {
             port_c: 6666,
             port_s: 5555,
             qop: true,
+            change_to_tcp: true,
             scscf_address: address(0x100, 0x30),
             scscf_name: "s.a1.under.test.com".into(),
             far_party: "sip:UEa2_public_1@under.test.com".into(),
@@ -160,6 +163,9 @@ pub struct Ics {
     pub audio: bool,
     /// The phone says comp=sigcomp from its first REGISTER onwards (test 13.4).
     pub sigcomp_from_first_register: bool,
+    /// Its timer T1 in milliseconds: 2000 over radio access, else 500. Unset, its retransmissions show it.
+    #[serde(deserialize_with = "values::t1", skip_serializing_if = "Option::is_none")]
+    pub t1_ms: Option<u32>,
     /// It has SigComp. Without it, a suite leaves out UE-SC-B-1 and 2.
     pub sigcomp: bool,
     /// It can be made to send OPTIONS. Without that, a suite leaves out UE-OP-B-1, and UE-RR-B-1 and 9.
@@ -183,6 +189,7 @@ impl Default for Ics {
             wlan: false,
             audio: false,
             sigcomp_from_first_register: false,
+            t1_ms: None,
             sigcomp: true,
             sends_options: true,
             two_media_types: true,

@@ -211,6 +211,10 @@ pub fn within<'de, D: Deserializer<'de>, const LOW: usize, const HIGH: usize>(fr
     checked(from, &format!("a number from {LOW} to {HIGH}"), |number| (LOW..=HIGH).contains(number))
 }
 
+pub fn t1<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u32>, D::Error> {
+    checked(from, "milliseconds from 100 to 10000", |ms| (100..=10_000).contains(ms)).map(Some)
+}
+
 /// The sizes that RFC 3320 section 3.3.1 can announce.
 fn is_memory_size(size: u32) -> bool {
     size.is_power_of_two() && (2048..=131_072).contains(&size)

@@ -10,9 +10,10 @@ use crate::procedure::judge::arrivals;
 use crate::procedure::matcher::{Choices, Reading};
 use crate::procedure::{policy, seconds};
 use crate::scenario::{Awaited, Expect, SILENCE, StepKind};
+use crate::stack::transactions::Timers;
 
-/// How long a required message is awaited.
-const TIMEOUT: Duration = Duration::from_secs(60);
+/// How long a required message is awaited beyond the time that the UE's transaction lasts.
+const MARGIN: Duration = Duration::from_secs(28);
 /// How long a message is awaited that need not come.
 const OPTIONAL: Duration = Duration::from_secs(2);
 /// How many responses in a row may be missed before the procedure is given up.
@@ -71,12 +72,17 @@ impl Driver {
     }
 
     pub(super) fn usual_patience(&self) -> Duration {
-        self.setup.timeout.unwrap_or(TIMEOUT)
+        // A UE that has had no response must time out first, which may take as long as it does over radio access.
+        let exchanges = &self.evidence.exchanges;
+        let is_unanswered = exchanges.latest_response().is_some_and(|sent| sent.intent.is_broken() || sent.is_lost());
+        let assumed = if is_unanswered { Timers::RADIO } else { Timers::RFC_3261 };
+        self.setup.timeout.unwrap_or(self.evidence.ue_timers.known().unwrap_or(assumed).timeout() + MARGIN)
     }
 
     /// How long the UE must be silent after a broken message.
     pub(super) fn window(&self) -> Duration {
-        self.setup.timeout.map_or(SILENCE, |timeout| timeout.min(SILENCE))
+        let silence = SILENCE.max(self.timers().t1 * 5 / 2);
+        self.setup.timeout.map_or(silence, |timeout| timeout.min(silence))
     }
 
     /// When the driver must next be called, whatever else happens.
@@ -134,7 +140,11 @@ impl Driver {
             }
             (_, Some(again)) if was_dropped && !expect.allows_refusal() => {
                 let Some(StepKind::Send(send)) = self.evidence.step(again).map(|step| &step.kind) else { return false };
-                self.orders.push_back(Order::Hold(Purpose::Again(again), self.matcher.about(send)));
+                // Without its bytecode the message would be another test, or only the template of one.
+                match send.crafted.is_some() && (expect.rule.is_some() || !expect.assertions.is_empty()) {
+                    true => self.conclude(journal, index, Ending::Unprovable(sent.intent.id)),
+                    false => self.orders.push_back(Order::Hold(Purpose::Again(again), self.matcher.about(send))),
+                }
             }
             (Some(entry), _) => self.conclude(journal, index, Ending::Nack(entry)),
             _ => return false,
@@ -202,6 +212,8 @@ impl Driver {
         let after = after.and_then(|id| self.evidence.exchanges.get(id));
         if !policy::can_go_on_without(expect, after) || self.misses >= MAX_MISSES {
             self.finish(journal);
+        } else if expect.awaits_response() && self.evidence.alive <= Some(since) {
+            self.doubt_life();
         }
     }
 
@@ -229,6 +241,9 @@ impl Driver {
             return Err("no step is waiting for the phone".into());
         }
         self.prompt = None;
+        if self.doubted_since.take().is_some() {
+            return Ok(None);
+        }
         let Choices { steps, otherwise } = self.matcher.choices(self.reading(journal), at);
         if let Some(next) = otherwise {
             self.pass_over(journal, next.max(at + 1));

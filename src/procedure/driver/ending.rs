@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::{Driver, Order, Pending, sending_step};
 use crate::base::time::Time;
-use crate::journal::{Absence, Journal, Progress, Purpose, Record};
-use crate::procedure::policy;
+use crate::journal::{Absence, Ending, Journal, Progress, Purpose, Record, StepId, Wait};
+use crate::procedure::{policy, seconds};
 
 /// How long the last steps wait for a response that may come late or never.
 const GRACE: Duration = Duration::from_secs(1);
@@ -34,6 +34,18 @@ impl Driver {
         if self.now < until {
             self.deadline = Some(until);
             return false;
+        }
+        // An optional response need not come, but a procedure that only advises says that it has not.
+        for (index, request) in self.matcher.take_late() {
+            let sent = self.evidence.exchanges.get(request).filter(|sent| !sent.intent.is_broken());
+            let sent = sent.and_then(|sent| journal.get(sent.first?));
+            if let Some(since) = sent.map(|entry| entry.time).filter(|_| self.setup.scenario.steps[index].advise) {
+                let length = self.now - since;
+                let note =
+                    journal.note(self.now, Some(self.id_of(index)), format!("no answer within {}", seconds(length)));
+                let ending = Ending::Silence(Wait { since, length, after: Some(request), note });
+                self.write(journal, Progress::Ended { step: StepId(index), ending });
+            }
         }
         self.finish(journal);
         true

@@ -4,6 +4,7 @@
 
 mod awaiting;
 mod ending;
+mod liveness;
 mod taking;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -24,6 +25,7 @@ use crate::outbox::{Draft, Request};
 use crate::scenario::template::TemplateContext;
 use crate::scenario::{Holder, Scenario, SendStep, Step, StepKind};
 use crate::sip::Message;
+use crate::stack::transactions::Timers;
 
 pub struct Setup {
     pub scenario: Arc<Scenario>,
@@ -100,6 +102,8 @@ pub struct Driver {
     /// Challenges beside the script, and responses missed, since a step last got its message.
     challenges: u8,
     misses: u8,
+    /// Since when we have been asking whether the UE still answers at all.
+    doubted_since: Option<Time>,
     /// The index of the last step that tests whether the UE still has its compartment.
     last_state_test: Option<usize>,
     orders: VecDeque<Order>,
@@ -128,6 +132,7 @@ impl Driver {
             prompt: None,
             challenges: 0,
             misses: 0,
+            doubted_since: None,
             last_state_test: steps.iter().rposition(|step| matches!(&step.kind, StepKind::Send(it) if it.needs_state)),
             orders: VecDeque::new(),
             setup,
@@ -149,6 +154,11 @@ impl Driver {
 
     pub fn deadline(&self) -> Option<Time> {
         self.deadline
+    }
+
+    /// The UE's timers, as far as they are known.
+    pub fn timers(&self) -> Timers {
+        self.evidence.timers()
     }
 
     pub fn poll(&mut self) -> Option<Order> {
@@ -210,6 +220,7 @@ impl Driver {
         let moved = match scenario.steps.get(self.matcher.at).filter(|_| !self.is_over()) {
             _ if !self.orders.is_empty() => true,
             _ if pending.step.is_some() => false,
+            Some(_) if let Some(since) = self.doubted_since => self.await_life(journal, since, pending),
             Some(step) => self.take_step(journal, step, pending),
             None => self.wind_up(journal, pending),
         };
@@ -294,6 +305,7 @@ impl Driver {
         self.now = now;
         self.write(journal, Progress::Withheld { purpose, status: sip.and_then(Message::status) });
         if purpose == Purpose::Probe {
+            self.doubted_since = None;
             self.no_sign_of_life(journal, Absence::Untried);
         }
         let kind = purpose.step().and_then(|step| self.evidence.step(step)).map(|step| &step.kind);

@@ -7,7 +7,6 @@ use crate::fault::AuthFault;
 use crate::ims::diagnose::Judgement;
 use crate::journal::{EntryId, Finding, StepId};
 use crate::sip::Message;
-use crate::stack::transactions::Timers;
 
 impl Hearing<'_> {
     /// With `matters`, right or wrong credentials are a finding. The reaction to a broken challenge always is.
@@ -24,7 +23,11 @@ impl Hearing<'_> {
         let observed = match (&judgement, fault) {
             (_, Some(AuthFault::BadMac | AuthFault::StaleSqn)) => None,
             (Judgement::Wrong(cause) | Judgement::MacFailure(cause), _) => {
-                Some(Observation::fail("the right response", cause))
+                let did = match judgement {
+                    Judgement::Wrong(_) => "The UE answered the challenge wrongly",
+                    _ => "The UE refused a valid challenge",
+                };
+                Some(Observation::fail(did, "the right response", cause).remarking(Some(cause.clone())))
             }
             (Judgement::Correct { authentication_info }, _) if !authentication_info.is_empty() => {
                 Some(Observation::Pass)
@@ -32,8 +35,7 @@ impl Hearing<'_> {
             _ => None,
         };
         let span = register.header("Authorization").and_then(|value| register.span(value));
-        let judged =
-            observed.filter(|_| matters).map(|it| Finding { span, ..finding("credentials", None, it, Some(entry)) });
+        let judged = observed.filter(|_| matters).map(|it| Finding { span, ..finding("credentials", it, Some(entry)) });
         findings.extend(judged);
         self.report(step, findings);
     }
@@ -58,14 +60,17 @@ impl Hearing<'_> {
             return false;
         };
         let left = sent.first.filter(|&first| first < entry).and_then(|first| self.journal.get(first));
-        left.zip(self.journal.get(entry)).is_some_and(|(left, came)| came.time - left.time < Timers::RFC_3261.t2)
+        left.zip(self.journal.get(entry)).is_some_and(|(left, came)| came.time - left.time < self.evidence.timers().t2)
             && sent.sip.call_id() == register.call_id()
             && matches!(self.evidence.situation.credentials(register, flow), Judgement::Unanswered(_))
     }
 
     pub(super) fn never_authenticated(&mut self, entry: EntryId, registers: u8) {
-        let breach =
-            Observation::fail("an answer to the challenge", format!("{registers} REGISTERs in a row without one"));
-        self.report(self.current_step(), [finding("credentials", None, breach, Some(entry))]);
+        let breach = Observation::fail(
+            format!("The UE sent {registers} REGISTERs in a row that answer no challenge"),
+            "an answer to the challenge",
+            format!("{registers} REGISTERs in a row without one"),
+        );
+        self.report(self.current_step(), [finding("credentials", breach, Some(entry))]);
     }
 }

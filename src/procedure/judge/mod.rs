@@ -1,59 +1,26 @@
 //! The findings and the verdict. The judge reads the journal entry by entry, and sends nothing.
 
+mod absences;
+mod causes;
 mod credentials;
 mod interference;
+mod observation;
 mod reactions;
 mod steps;
 
 use std::collections::HashSet;
 
+use self::absences::Absences;
+use self::causes::Causes;
 use self::interference::Interference;
+use self::observation::{Demand, Observation, advice, as_sentence, finding};
 pub use self::steps::arrivals;
 use super::evidence::Evidence;
 use super::exchanges::Reaction;
-use crate::base::text::{counted, printable};
+use crate::base::text::counted;
 use crate::check;
-use crate::journal::{EntryId, Finding, Journal, Level, Outcome, Party, Progress, Record, Tally, UeAction, Verdict};
+use crate::journal::{EntryId, Finding, Journal, Outcome, Party, Progress, Record, Tally, UeAction, Verdict};
 use crate::scenario::StepKind;
-
-/// What came of a rule.
-pub enum Observation {
-    Pass,
-    /// What was expected, and what was seen.
-    Fail(String, String),
-    /// Why it cannot be judged.
-    Skipped(String),
-}
-
-impl Observation {
-    fn fail(expected: impl Into<String>, seen: impl Into<String>) -> Self {
-        Self::Fail(expected.into(), seen.into())
-    }
-}
-
-/// A finding of a listed rule, or of a scenario's own, which brings its `text`.
-fn finding(rule: &str, text: Option<&str>, observed: Observation, entry: Option<EntryId>) -> Finding {
-    let listed = check::rule(rule);
-    let text = text.or(listed.map(|rule| rule.text)).unwrap_or(rule).trim_end_matches('.');
-    let (outcome, detail, expected, seen) = match observed {
-        Observation::Pass => (Outcome::Pass, format!("{text}."), text.to_owned(), String::new()),
-        Observation::Skipped(cause) => {
-            (Outcome::Skipped, format!("Not judged: {cause}."), text.to_owned(), String::new())
-        }
-        Observation::Fail(expected, seen) => {
-            let detail = format!("Not met: {text}. Expected: {expected}. Seen: {}.", seen.trim_end_matches('.'));
-            (listed.map_or(Outcome::Fail, |rule| rule.broken), detail, expected, seen)
-        }
-    };
-    let [rule, detail, expected, seen] = [rule, &detail, &expected, &seen].map(|text| printable(text.as_bytes()));
-    let level = listed.map_or(Level::Must, |rule| rule.level);
-    Finding { rule, level, outcome, detail, expected, seen, entry, ..Finding::default() }
-}
-
-/// The same finding, but it cannot fail a run.
-fn advice(finding: Finding) -> Finding {
-    Finding { outcome: finding.outcome.min(Outcome::Warn), ..finding }
-}
 
 /// What the judge keeps from one entry to the next.
 #[derive(Default)]
@@ -65,6 +32,13 @@ pub struct Judge {
     tally: Tally,
     /// The failures of the first message that had any.
     first_failures: Vec<Finding>,
+    latest_failure: Option<Finding>,
+    /// The index after that of the last step that has had its findings.
+    judged_to: usize,
+    /// The kinds of message that steps have taken.
+    taken: Vec<String>,
+    causes: Causes,
+    absences: Absences,
     /// Each step and rule that has had a breach.
     breaches: HashSet<(String, String)>,
     /// Why the run cannot pass, though nothing may have failed.
@@ -93,6 +67,9 @@ impl Judge {
         reactions: &[Reaction],
     ) -> Vec<Record> {
         let mut hearing = Hearing { judge: self, evidence, journal, entry, records: Vec::new() };
+        if journal.message(entry).is_some_and(|message| message.is_sign_of_life()) {
+            hearing.release_absences();
+        }
         reactions.iter().for_each(|reaction| hearing.reaction(reaction));
         match journal.get(entry).map(|entry| &entry.record) {
             Some(Record::Progress(progress)) => hearing.progress(progress),
@@ -109,16 +86,19 @@ impl Judge {
     }
 
     /// The verdict of a journal that ends before its procedure does, as that of a killed run.
-    pub fn cut_short(&mut self, evidence: &Evidence) -> Option<Record> {
-        self.verdict.is_none().then(|| {
-            let place = evidence.message_step(self.at).map(|(_, step)| format!(", at step {}", step.id));
-            self.inconclusive_reason
-                .get_or_insert(format!("the journal ends before the procedure does{}", place.unwrap_or_default()));
-            self.give_verdict(evidence)
-        })
+    pub fn cut_short(&mut self, evidence: &Evidence, journal: &Journal) -> Vec<Record> {
+        if self.verdict.is_some() {
+            return Vec::new();
+        }
+        let place = evidence.message_step(self.at).map(|(_, step)| format!(", at step {}", step.id));
+        let mut hearing = Hearing { judge: self, evidence, journal, entry: journal.next_id(), records: Vec::new() };
+        hearing.rule_out_pass(format!("the journal ends before the procedure does{}", place.unwrap_or_default()));
+        hearing.progress(&Progress::Finished);
+        hearing.records
     }
 
-    fn give_verdict(&mut self, evidence: &Evidence) -> Record {
+    /// `unrun` is a sentence about the steps that a failure has kept from running.
+    fn give_verdict(&mut self, evidence: &Evidence, unrun: &str) -> Record {
         // Of the rules that one message breaks, a step's own says most.
         let is_own = |found: &&Finding| {
             let mut steps = evidence.scenario.steps.iter();
@@ -132,17 +112,30 @@ impl Judge {
                 let place = if step.is_empty() { String::new() } else { format!("step {step}, ") };
                 let more =
                     if tally.fail > 1 { format!(" ({} in all.)", count(tally.fail, "failure")) } else { String::new() };
-                (Verdict::Fail, format!("{place}{rule}: {detail}{more}"))
+                (Verdict::Fail, format!("{place}{rule}: {detail}{more}{unrun}"))
             }
             (None, Some(reason)) => (Verdict::Inconclusive, reason.clone()),
             (None, None) => {
                 let (passed, warned) = (count(tally.pass, "check"), count(tally.warn, "warning"));
-                (Verdict::Pass, format!("{passed} passed, with {warned} and {} skipped", tally.skipped))
+                let proved = self.proved(evidence);
+                (Verdict::Pass, format!("{proved}{passed} passed, with {warned} and {} skipped", tally.skipped))
             }
         };
         tracing::info!(%verdict, reason);
         self.verdict = Some(verdict);
         Record::Verdict { verdict, reason }
+    }
+
+    /// What a pass means, as a sentence and a space: the scenario's own, or else what its steps have seen.
+    fn proved(&self, evidence: &Evidence) -> String {
+        match (&evidence.scenario.about.proves, &self.taken[..]) {
+            (Some(own), _) => as_sentence(own) + " ",
+            (None, []) => String::new(),
+            (None, [only]) => format!("The UE sent {only} as the procedure requires. "),
+            (None, [first @ .., last]) => {
+                format!("The UE sent {} and {last} as the procedure requires. ", first.join(", "))
+            }
+        }
     }
 
     fn count(&mut self, found: &Finding) {
@@ -151,7 +144,10 @@ impl Judge {
         if found.outcome == Outcome::Fail && is_of_first {
             self.first_failures.push(found.clone());
         }
-        if check::is_breach(found) {
+        if found.outcome == Outcome::Fail {
+            self.latest_failure = Some(found.clone());
+        }
+        if check::is_breach(found) || found.follows.is_some() {
             self.breaches.insert((found.step.clone(), found.rule.clone()));
         }
         self.tally.add(found.outcome);
@@ -161,7 +157,7 @@ impl Judge {
 impl<'a> Hearing<'a> {
     fn progress(&mut self, progress: &Progress) {
         match progress {
-            Progress::Reached(step) => self.judge.at = step.0,
+            Progress::Reached(step) => (self.judge.at, self.judge.judged_to) = (step.0, step.0),
             &(Progress::Took { step, entry } | Progress::TookLate { step, entry }) => self.message_of_step(step, entry),
             &Progress::SetAside { entry } => self.message_aside(entry, None),
             &Progress::Rechallenged { step, entry } => self.message_aside(entry, Some(step)),
@@ -171,15 +167,24 @@ impl<'a> Hearing<'a> {
             Progress::Asked(UeAction::Restart) | Progress::StateFreed | Progress::CompartmentClosed => {
                 self.judge.state_loss_expected = true;
             }
-            Progress::Disagreed(found) => self.report(&found.step, [(**found).clone()]),
+            Progress::Disagreed(found) => self.write(vec![(**found).clone()]),
             Progress::Searched(totals) if totals.cases > 0 && self.judge.tally.fail == 0 => {
                 let text =
                     format!("The UE's decompressor agrees with a conforming one in {}", counted(totals.cases, "case"));
-                self.report("", [finding("fuzz", Some(&text), Observation::Pass, None)]);
+                self.report(
+                    "",
+                    [Demand { rule: "fuzz", text: Some(&text), step: "" }.finding(Observation::Pass, None)],
+                );
             }
             Progress::Searched(_) => {}
-            Progress::Finished => self.records.push(self.judge.give_verdict(self.evidence)),
-            Progress::Asked(_) | Progress::Withheld { .. } | Progress::StayedSilent(_) | Progress::NoSignOfLife(_) => {}
+            &Progress::Withheld { purpose, .. } => self.withheld(purpose),
+            Progress::StoppedAnswering => self.judge.absences.is_confirmed = true,
+            Progress::Finished => {
+                self.close_absences();
+                let unrun = self.list_unrun().unwrap_or_default();
+                self.records.push(self.judge.give_verdict(self.evidence, &unrun));
+            }
+            Progress::Asked(_) | Progress::StayedSilent(_) | Progress::NoSignOfLife(_) => {}
         }
     }
 
@@ -202,11 +207,24 @@ impl<'a> Hearing<'a> {
     fn report(&mut self, step: &str, findings: impl IntoIterator<Item = Finding>) {
         let findings: Vec<_> =
             findings.into_iter().map(|it| self.excused(Finding { step: step.into(), ..it })).collect();
+        self.record(findings);
+    }
+
+    /// Writes findings that have their step, and have been excused if they can be.
+    fn record(&mut self, findings: impl IntoIterator<Item = Finding>) {
+        // Outside a procedure the operator tries things one by one, and wants each message marked.
+        let is_scripted = self.judge.verdict.is_none() && !self.evidence.scenario.is_free_play();
+        let findings = findings.into_iter().map(|it| self.judge.causes.trace(it, is_scripted)).collect();
+        self.write(findings);
+    }
+
+    /// Writes findings whose causes have been told apart.
+    fn write(&mut self, findings: Vec<Finding>) {
         findings.iter().for_each(|found| self.judge.count(found));
         self.records.extend((!findings.is_empty()).then_some(Record::Findings(findings)));
         // What the operator finds after the end still counts.
         if self.judge.tally.fail > 0 && self.judge.verdict.is_some_and(|verdict| verdict != Verdict::Fail) {
-            self.records.push(self.judge.give_verdict(self.evidence));
+            self.records.push(self.judge.give_verdict(self.evidence, ""));
         }
     }
 

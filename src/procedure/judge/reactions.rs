@@ -1,9 +1,12 @@
 //! Judging the UE's SigComp: its own messages must decompress, and it must drop a broken one of ours, and live.
 
+use super::causes::following;
 use super::{Hearing, Observation, advice, finding};
+use crate::check;
 use crate::journal::{self, Absence, EntryId, Finding, Level, Party, Purpose, StateTest};
 use crate::procedure::exchanges::{Reaction, Sent};
 use crate::procedure::policy;
+use crate::scenario::{Awaited, Expect};
 use crate::sigcomp::state::dictionary_name;
 use crate::sigcomp::{Failure, Nack, Params, Reason, Replay, Run};
 
@@ -22,7 +25,7 @@ impl<'a> Hearing<'a> {
                     ("sigcomp-nack-sent", Observation::Pass),
                     ("sigcomp-nack-fields", self.compare(nack, sent, names)),
                 ];
-                self.report(step_of(sent), judged.map(|(rule, observed)| finding(rule, None, observed, entry)));
+                self.report(step_of(sent), judged.map(|(rule, observed)| finding(rule, observed, entry)));
             }
             Reaction::RefusedValid { sent, is_first: true }
                 if let Some((sent, nack)) = exchanges.get(sent).zip(self.nack()) =>
@@ -30,21 +33,29 @@ impl<'a> Hearing<'a> {
                 self.refused_valid(sent, nack);
             }
             Reaction::Alive { ref step } => {
-                self.report(step, [finding("sigcomp-still-alive", None, Observation::Pass, entry)])
+                self.report(step, [finding("sigcomp-still-alive", Observation::Pass, entry)])
             }
             Reaction::NoSignOfLife { ref step, absence, probe } => {
+                let dead = |did: &str, expected| {
+                    Observation::fail(
+                        format!("After the broken message of step {step} the UE {did}"),
+                        expected,
+                        "nothing",
+                    )
+                };
                 let (observed, entry) = match absence {
-                    Absence::ProbeUnanswered => (Observation::fail("an answer to a valid OPTIONS", "nothing"), probe),
-                    Absence::Silent(note) => (Observation::fail("an answer or a new request", "neither"), Some(note)),
+                    Absence::ProbeUnanswered => (dead("did not answer a valid OPTIONS", "an answer"), probe),
+                    Absence::Silent(note) => (dead("sent nothing more", "an answer or a new request"), Some(note)),
                     Absence::NotRepeated(note) => {
-                        (Observation::fail("its request again, or a new one", "neither"), Some(note))
+                        (dead("sent nothing more", "its request again, or a new one"), Some(note))
                     }
                     Absence::NotRegistered => {
                         (Observation::Skipped("the phone is not registered, so it need answer nothing".into()), probe)
                     }
                     Absence::Untried => (Observation::Skipped("no valid message followed".into()), probe),
                 };
-                self.report(step, [finding("sigcomp-still-alive", None, observed, entry)]);
+                self.judge.absences.is_confirmed |= absence == Absence::ProbeUnanswered;
+                self.report_absence(step, finding("sigcomp-still-alive", observed, entry), None);
             }
             _ => {}
         }
@@ -57,11 +68,10 @@ impl<'a> Hearing<'a> {
     /// State may be missing through no fault of the UE's, and a NACK then puts that right (RFC 4077).
     pub(super) fn decompression(&mut self, message: &journal::Message) {
         let Some((sigcomp, reason)) = message.sigcomp.as_ref().zip(message.failure()) else { return };
-        let seen = format!("{reason}: {}", sigcomp.cause.as_deref().unwrap_or_default());
+        let did = format!("The UE sent SigComp that fails with {reason}");
         let found = finding(
             "sigcomp-decompresses",
-            None,
-            Observation::fail("a message that decompresses", seen),
+            Observation::fail(did, "a message that decompresses", reason.to_string()).remarking(sigcomp.cause.clone()),
             Some(self.entry),
         );
         match reason == Reason::StateNotFound && sigcomp.replay.run().failure().is_some_and(Failure::lacks_state) {
@@ -73,18 +83,47 @@ impl<'a> Hearing<'a> {
 
     fn report_dropping(&mut self, sent: &Sent, observed: Observation, entry: Option<EntryId>) {
         let rule = if sent.intent.failure.is_some() { "sigcomp-drops-broken" } else { "expected-message" };
-        self.report(step_of(sent), [finding(rule, None, observed, entry.or(sent.first))]);
+        self.report_reaction(sent, finding(rule, observed, entry.or(sent.first)));
+    }
+
+    /// A step that awaits this very reaction under a rule of its own says more of it than a general rule does.
+    fn report_reaction(&mut self, sent: &Sent, found: Finding) {
+        let next = sent.intent.purpose.step().and_then(|step| self.evidence.message_step(step.0 + 1));
+        let own =
+            next.filter(|(index, _)| self.evidence.message_step(self.judge.at).is_some_and(|(at, _)| at == *index));
+        let own = own.and_then(|(index, step)| Some((step, self.evidence.expect_at(index)?)));
+        let reaction = self.journal.message(self.entry);
+        let fails = |expect: &Expect| match reaction.and_then(|message| message.sip.as_ref()) {
+            Some(sip) => sip.is_response() && expect.allows_refusal() && !expect.names(sip),
+            None => expect.awaits_response() && !expect.allows(&Awaited::Nack) && !sent.intent.recovers,
+        };
+        let cause = own.filter(|(_, expect)| check::is_breach(&found) && fails(expect)).and_then(|(step, expect)| {
+            Some(Finding { step: step.id.clone(), rule: expect.rule.clone()?, ..Finding::default() })
+        });
+        let found = Finding { step: step_of(sent).into(), ..found };
+        match cause {
+            Some(cause) => self.record([following(found, &cause)]),
+            None => self.report(step_of(sent), [found]),
+        }
     }
 
     fn acted(&mut self, sent: &Sent) {
         let why = match &sent.intent.failure {
-            Some(failure) => format!("{} {failure}", sent.label()),
-            None => format!("{} is not valid ESP", sent.label()),
+            Some(failure) => format!("it {failure}"),
+            None => "it is not valid ESP".into(),
         };
         let act = self.journal.message(self.entry).map(journal::Message::title).unwrap_or_default();
-        let breach = Observation::fail(format!("nothing, as {why}"), format!("the phone sent {act}"));
+        let did = format!("The UE answered the {} of {} with {act}", sent.meant.label(), sent.label());
+        let breach = Observation::fail_that(did, "such a message is discarded".into(), act).remarking(Some(why));
         let observed = self.unless_possible(sent, breach, |run| run.result.is_ok());
+        let failures = self.judge.tally.fail;
         self.report_dropping(sent, observed, Some(self.entry));
+        // The procedure goes on as if the UE had never seen the message.
+        if let Some(cause) = self.judge.latest_failure.clone().filter(|_| self.judge.tally.fail > failures)
+            && !policy::leaves_nothing(&sent.meant)
+        {
+            self.judge.causes.derail(cause);
+        }
     }
 
     fn silent(&mut self, sent: &Sent, repeated: bool) {
@@ -95,8 +134,15 @@ impl<'a> Hearing<'a> {
         self.report_dropping(sent, observed, None);
         let is_promised = self.evidence.situation.announced.version.is_some_and(|version| version >= 2);
         if let Some(failure) = sent.intent.failure.as_ref().filter(|_| is_promised && sent.reaches_decompressor) {
-            let missing = Observation::fail(format!("NACK {}", failure.reason), "none");
-            self.report(step_of(sent), [finding("sigcomp-nack-sent", None, missing, sent.first)]);
+            let since = self.journal.entries().get(sent.first.unwrap_or(self.entry)..self.entry).unwrap_or_default();
+            let mut came = since.iter().filter_map(|entry| entry.message());
+            let unread =
+                came.find(|it| it.from == Party::Ue && it.sip.is_none() && it.sigcomp.is_none() && it.remark.is_some());
+            let did =
+                format!("The UE sent no NACK that can be read for {}, though it announces version 2", sent.label());
+            let missing = Observation::fail(did, format!("NACK {}", failure.reason), "none")
+                .remarking(unread.and_then(|it| Some(format!("What came is {}", it.remark.as_ref()?))));
+            self.report_absence(step_of(sent), finding("sigcomp-nack-sent", missing, sent.first), Some(sent.intent.id));
         }
     }
 
@@ -105,26 +151,34 @@ impl<'a> Hearing<'a> {
             sent.intent.state_test != StateTest::No || sent.intent.purpose == Purpose::SetUp || sent.to != Party::Ue;
         let may_lack_state = self.judge.state_loss_expected && nack.reason() == Some(Reason::StateNotFound);
         if !is_fair && !may_lack_state {
-            let breach = Observation::fail("that it decompresses, as it does here", nack.to_string());
-            self.report(step_of(sent), [finding("sigcomp-accepts-sound", None, breach, Some(self.entry))]);
+            let did = format!("The UE refused the valid {} of {} with {nack}", sent.meant.label(), sent.label());
+            let cause = self.journal.message(self.entry).and_then(|it| it.sigcomp.as_ref()?.cause.clone());
+            let breach = Observation::fail(did, "a NACK only for a failure", nack.to_string()).remarking(cause);
+            self.report_reaction(sent, finding("sigcomp-accepts-sound", breach, Some(self.entry)));
         }
     }
 
     /// RFC 4077, 3.2.
     fn compare(&mut self, nack: &Nack, sent: &Sent, names_message: bool) -> Observation {
         let knows_sizes = self.evidence.situation.announced.dms.is_some();
-        let tells_of = |failure: &Failure| {
+        let tells_of = |failure: &Failure, run: Option<&Run>| {
             let same_details = nack.details == failure.details || !(knows_sizes || failure.reason.names_state());
-            (nack.reason(), nack.opcode, nack.pc) == (Some(failure.reason), failure.opcode, failure.pc) && same_details
+            // A UDVM may count an instruction's cycles after it, and fail at the next (RFC 3320, 8.6).
+            let place = (nack.pc, nack.opcode);
+            let is_there = place == (failure.pc, failure.opcode) || run.and_then(Run::after_exhaustion) == Some(place);
+            nack.reason() == Some(failure.reason) && is_there && same_details
         };
         let Some(failure) = sent.intent.failure.as_ref().filter(|_| sent.reaches_decompressor) else {
             return Observation::Skipped("the message should never have reached the decompressor".into());
         };
-        if !tells_of(failure) {
-            let breach = Observation::fail(Nack::new(failure, &[]).to_string(), nack.to_string());
-            self.unless_possible(sent, breach, |run| run.failure().is_some_and(tells_of))
+        let run = sent.first.and_then(|first| Some(self.journal.message(first)?.sigcomp.as_ref()?.replay.run()));
+        if !tells_of(failure, run.as_ref()) {
+            let [expected, seen] = [&Nack::new(failure, &[]), nack].map(spelled_out);
+            let breach = Observation::fail(format!("The UE refused {} with {seen}", sent.label()), expected, seen);
+            self.unless_possible(sent, breach, |run| run.failure().is_some_and(|failure| tells_of(failure, Some(run))))
         } else if !names_message && failure.reason != Reason::FramingError {
-            Observation::fail("the SHA-1 of our message", hex::encode(nack.hash))
+            let did = format!("The UE's NACK for {} has the hash {}", sent.label(), hex::encode(nack.hash));
+            Observation::fail(did, "the SHA-1 of that message", "another hash")
         } else {
             Observation::Pass
         }
@@ -164,4 +218,10 @@ impl<'a> Hearing<'a> {
 
 fn step_of(sent: &Sent) -> &str {
     sent.step.as_deref().unwrap_or_default()
+}
+
+/// With every field that is compared, so that two NACKs which differ never read the same.
+fn spelled_out(nack: &Nack) -> String {
+    let details = if nack.details.is_empty() { "none".into() } else { hex::encode(&nack.details) };
+    format!("NACK {} (pc 0x{:04x}, opcode {}, details {details})", nack.reason_name(), nack.pc, nack.opcode)
 }

@@ -1,23 +1,30 @@
 //! The findings of a step that awaits the UE: of its message, or of its ending without one.
 
-use super::{Hearing, Observation, advice, finding};
+use super::{Demand, Hearing, Observation, advice, finding};
 use crate::check;
-use crate::journal::{Ending, EntryId, Finding, Journal, Outcome, Party, Record, StepId, Wait};
+use crate::journal::{Ending, EntryId, Finding, Journal, Party, Record, StepId, Wait};
 use crate::procedure::evidence::Evidence;
 use crate::procedure::{policy, seconds};
-use crate::scenario::{Assertion, Awaited, Expect};
-use crate::sip::Message;
+use crate::scenario::{Assertion, Awaited, Expect, Step};
+use crate::sip::{Message, Span};
 
+/// How many kinds of message the sentence of a pass names.
+const MAX_KINDS: usize = 8;
 /// How many of the messages that came instead a time-out names.
 const MAX_NAMED: usize = 4;
 
-impl Hearing<'_> {
+impl<'a> Hearing<'a> {
+    /// The finding of the step itself.
+    fn of_step(&mut self, index: StepId, observed: Observation, entry: Option<EntryId>) -> Option<(&'a Step, Finding)> {
+        let (step, expect) = self.evidence.step(index).zip(self.evidence.expect_at(index.0))?;
+        self.judge.judged_to = self.judge.judged_to.max(index.0 + 1);
+        let own = demand_of(step, expect).finding(observed, entry);
+        Some((step, if expect.optional && step.advise { advice(own) } else { own }))
+    }
+
     /// Reports the outcome of the step itself, and then `more`.
     fn report_step(&mut self, step: StepId, observed: Observation, entry: Option<EntryId>, more: Vec<Finding>) {
-        let Some((step, expect)) = self.evidence.step(step).zip(self.evidence.expect_at(step.0)) else { return };
-        let own =
-            finding(expect.rule.as_deref().unwrap_or("expected-message"), expect.text.as_deref(), observed, entry);
-        let own = if expect.optional && step.advise { advice(own) } else { own };
+        let Some((step, own)) = self.of_step(step, observed, entry) else { return };
         let more = more.into_iter().map(|found| if step.advise { advice(found) } else { found });
         self.report(&step.id, [own].into_iter().chain(more));
     }
@@ -29,20 +36,39 @@ impl Hearing<'_> {
             return;
         };
         if !expect.names(sip) {
-            return self.report_step(step, Observation::fail(expect.label(), sip.label()), Some(entry), Vec::new());
+            let did = match sip.cseq().filter(|_| sip.is_response()) {
+                Some(cseq) => format!("The UE answered {} with {}", cseq.method, sip.label()),
+                None => format!("The UE sent {}", sip.label()),
+            };
+            return self.report_step(
+                step,
+                Observation::fail(did, expect.label(), sip.label()),
+                Some(entry),
+                Vec::new(),
+            );
+        }
+        let kind = check::kind_of(sip);
+        if !self.judge.taken.contains(&kind) && self.judge.taken.len() < MAX_KINDS {
+            self.judge.taken.push(kind);
         }
         let mut findings = check::run(&expect.checks, &self.context(entry));
         if message.sigcomp.is_some() {
-            findings.push(finding("sigcomp-decompresses", None, Observation::Pass, Some(entry)));
+            findings.push(finding("sigcomp-decompresses", Observation::Pass, Some(entry)));
         }
         let mut observed = Observation::Pass;
         for assertion in &expect.assertions {
-            let found = self.assert(expect, assertion, entry, sip);
-            match found.outcome {
-                _ if assertion.rule.is_some() || expect.rule.is_none() => findings.push(found),
-                Outcome::Pass => {}
-                Outcome::Skipped => observed = Observation::Skipped(found.detail),
-                _ => observed = Observation::Fail(found.expected, found.seen),
+            let (asserted, text, span) = self.assert(assertion, entry, sip);
+            match asserted {
+                _ if assertion.rule.is_some() || expect.rule.is_none() => {
+                    let rule = assertion.rule.as_deref().unwrap_or("assert");
+                    let text = assertion.text.as_ref().or(matches!(asserted, Observation::Pass).then_some(&text));
+                    let found =
+                        Demand { rule, text: text.map(String::as_str), step: &own.id }.finding(asserted, Some(entry));
+                    let outcome = if check::is_breach(&found) { assertion.level.broken() } else { found.outcome };
+                    findings.push(Finding { level: assertion.level, outcome, span, ..found });
+                }
+                Observation::Pass => {}
+                other => observed = other,
             }
         }
         self.report_step(step, observed, Some(entry), findings);
@@ -51,18 +77,22 @@ impl Hearing<'_> {
         }
     }
 
-    fn assert(&self, expect: &Expect, assertion: &Assertion, entry: EntryId, sip: &Message) -> Finding {
-        let (observed, text, span) = match assertion.judge(sip, &self.evidence.situation.context_of(entry, sip)) {
+    /// What came of an assertion, what it demands, and the bytes that it looks at.
+    fn assert(&self, assertion: &Assertion, entry: EntryId, sip: &Message) -> (Observation, String, Option<Span>) {
+        match assertion.judge(sip, &self.evidence.situation.context_of(entry, sip)) {
             Ok(found) if found.holds => (Observation::Pass, found.expected, found.span),
-            Ok(found) => (Observation::Fail(found.expected.clone(), found.seen), found.expected, found.span),
-            Err(cause) => {
-                (Observation::fail("a check that can be worked out", cause), "The scenario's check holds".into(), None)
+            Ok(found) => {
+                let did = match found.span {
+                    Some(_) => format!("The UE's {} has `{}` in {}", check::kind_of(sip), found.seen, assertion.place),
+                    None => format!("The UE's {} has {}", check::kind_of(sip), found.seen),
+                };
+                (Observation::fail_that(did, found.expected.clone(), found.seen), found.expected, found.span)
             }
-        };
-        let rule = assertion.rule.as_deref().or(expect.rule.as_deref()).unwrap_or("assert");
-        let found = finding(rule, Some(assertion.text.as_ref().unwrap_or(&text)), observed, Some(entry));
-        let outcome = if check::is_breach(&found) { assertion.level.broken() } else { found.outcome };
-        Finding { level: assertion.level, outcome, span, ..found }
+            Err(cause) => {
+                let did = format!("The scenario's check cannot be worked out: {cause}");
+                (Observation::fail(did, "one that can", cause), String::new(), None)
+            }
+        }
     }
 
     /// Judges a message of the UE's that is no step's. The step `awaited` is waiting for a better REGISTER.
@@ -81,9 +111,15 @@ impl Hearing<'_> {
         let evidence = self.evidence;
         let needed = evidence.step(first).and_then(|step| step.when.as_deref()).unwrap_or_default();
         for index in first.0..=last.0.min(evidence.scenario.steps.len()) {
-            if let Some(Expect { rule: Some(rule), text, .. }) = evidence.expect_at(index) {
-                let skipped = Observation::Skipped(format!("the step needs {needed}"));
-                self.report(&evidence.scenario.steps[index].id, [finding(rule, text.as_deref(), skipped, None)]);
+            if let Some(expect) = evidence.expect_at(index).filter(|expect| expect.rule.is_some() || expect.essential) {
+                let (step, cause) = (&evidence.scenario.steps[index], format!("the step needs {needed}"));
+                if expect.essential {
+                    self.rule_out_pass(format!(
+                        "step {} was not run, and without it nothing is proved: {cause}",
+                        step.id
+                    ));
+                }
+                self.report(&step.id, [demand_of(step, expect).finding(Observation::Skipped(cause), None)]);
             }
         }
     }
@@ -100,14 +136,26 @@ impl Hearing<'_> {
                 let nack = self.journal.message(entry);
                 let cause = nack.and_then(|nack| nack.sigcomp.as_ref()?.cause.as_deref()).unwrap_or_default();
                 let title = nack.map(|nack| nack.title()).unwrap_or_default();
-                (Observation::fail(expect.label(), format!("{title}: {cause}")), Some(entry))
+                let breach = Observation::fail(format!("The UE sent {title}"), expect.label(), title);
+                (breach.remarking(Some(cause.to_owned()).filter(|cause| !cause.is_empty())), Some(entry))
             }
             &Ending::Skipped(note) => {
                 self.rule_out_pass(format!("step {id} was skipped"));
                 (Observation::Skipped("the operator skipped the step".into()), Some(note))
             }
             Ending::Silence(wait) if expect.allows(&Awaited::Silence) => (self.silence(id, wait), Some(wait.note)),
-            Ending::Silence(wait) => (self.time_out(step, id, expect, wait), Some(wait.note)),
+            Ending::Silence(wait) => {
+                let observed = self.time_out(step, id, expect, wait);
+                let Some((_, found)) = self.of_step(step, observed, Some(wait.note)) else { return };
+                return self.report_absence(id, found, wait.after.or(evidence.exchanges.latest));
+            }
+            Ending::Unprovable(id) => {
+                let sent = evidence.exchanges.get(*id);
+                let failure = sent.and_then(|sent| Some(format!("{} {}", sent.label(), sent.intent.failure.as_ref()?)));
+                let cause = format!("in the state that the UE now has, {}", failure.unwrap_or_default());
+                self.rule_out_pass(cause.clone());
+                (Observation::Skipped(cause), sent.and_then(|sent| sent.first))
+            }
             Ending::NotOwed(wait, dropped) => {
                 let label = evidence.exchanges.get(*dropped).map(|sent| sent.label()).unwrap_or_default();
                 let cause = format!("{label} was broken on purpose, and a conforming phone drops it");
@@ -122,7 +170,7 @@ impl Hearing<'_> {
     fn silence(&mut self, id: &str, wait: &Wait) -> Observation {
         let ours = wait.after.and_then(|id| self.evidence.exchanges.get(id));
         let cause = if ours.is_some_and(|sent| sent.intent.may_not_arrive) {
-            "the phone may already have deleted its security associations, and never seen the message"
+            "the phone may already have deleted its SAs, and never seen the message"
         } else if self.evidence.unreadable.is_some_and(|came| came >= wait.since) {
             "the phone sent SigComp that we could not decompress"
         } else {
@@ -134,18 +182,23 @@ impl Hearing<'_> {
 
     fn time_out(&mut self, step: StepId, id: &str, expect: &Expect, wait: &Wait) -> Observation {
         let awaited = format!("{} within {}", expect.label(), seconds(wait.length));
-        let came = match arrivals(self.evidence, self.journal, wait) {
-            titles if titles.is_empty() => "nothing came".into(),
-            titles => format!("only this came: {}", titles.join(", ")),
-        };
+        let titles = arrivals(self.evidence, self.journal, wait);
+        let came =
+            if titles.is_empty() { "nothing came".into() } else { format!("only this came: {}", titles.join(", ")) };
         if !self.evidence.has_sip_come {
             self.rule_out_pass(format!("the phone never spoke: step {id} awaited {awaited}, and {came}"));
             return Observation::Skipped(format!("no SIP came at all; {came}"));
         }
-        Observation::fail(
-            awaited,
-            [Some(came), self.explain_silence(step)].into_iter().flatten().collect::<Vec<_>>().join("; "),
-        )
+        let asked = wait.after.and_then(|id| self.evidence.exchanges.get(id)).filter(|sent| sent.meant.is_request());
+        let did = match asked {
+            Some(sent) => format!("The UE did not answer the {} of {}", sent.meant.label(), sent.label()),
+            None => format!("The UE sent no {}", expect.label()),
+        };
+        let instead = Some(came.clone()).filter(|_| !titles.is_empty());
+        let remarks: Vec<_> = [instead, self.explain_silence(step)].into_iter().flatten().collect();
+        let remark = Some(remarks.join("; ")).filter(|remark| !remark.is_empty());
+        let seen = [came].into_iter().chain(self.explain_silence(step)).collect::<Vec<_>>().join("; ");
+        Observation::fail(did, awaited, seen).remarking(remark)
     }
 
     fn explain_silence(&self, step: StepId) -> Option<String> {
@@ -158,6 +211,10 @@ impl Hearing<'_> {
             false => Some(format!("{} was sent with the fault {}", sent.label(), faults.join(", "))),
         }
     }
+}
+
+fn demand_of<'a>(step: &'a Step, expect: &'a Expect) -> Demand<'a> {
+    Demand { rule: expect.rule.as_deref().unwrap_or("expected-message"), text: expect.text.as_deref(), step: &step.id }
 }
 
 /// The latest things that came from the UE during a wait. Until a UE has spoken, they may be anybody's.

@@ -45,6 +45,7 @@ impl Loader {
             text: step.text.as_deref().cloned(),
             timeout: self.seconds(&step.timeout)?,
             optional: is_set(&step.optional),
+            essential: is_set(&step.essential),
             reply_to: self.reply_to(step)?,
         })
     }

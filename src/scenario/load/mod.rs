@@ -101,6 +101,7 @@ impl Loader {
         }
         let about = About {
             group: file.group.clone().unwrap_or_default(),
+            proves: file.proves.clone(),
             initial: file.initial,
             applies: self.expression(&file.applies)?,
             preamble: self.made.steps.len(),
@@ -290,7 +291,7 @@ impl Loader {
         let sending =
             given!(start_line headers after body pin_length compress needs_state fault bytecode raw transport withhold);
         let owners = [
-            (given!(event r#where check assert rule text timeout advise), &["expect"][..]),
+            (given!(event r#where check assert rule text timeout advise essential), &["expect"][..]),
             (sending, &["send", "message"]),
             (given!(reply_to), &["expect", "send", "message"]),
             (given!(optional), &["expect", "step", "include", "part"]),

@@ -69,8 +69,6 @@ pub struct Link {
     /// Our messages that we keep for the peer.
     pub offered: VecDeque<Arc<StateItem>>,
     pub ever_acknowledged: bool,
-    /// The peer has probably lost all that the mirror holds, which goes when new state replaces it.
-    stale: bool,
     granted: bool,
     peer_uses_state: bool,
     /// The text that we sent last, if the peer has not spoken since.
@@ -98,7 +96,6 @@ impl Link {
             shared: None,
             offered: VecDeque::new(),
             ever_acknowledged: false,
-            stale: false,
             granted: false,
             peer_uses_state: false,
             unanswered: None,
@@ -109,7 +106,7 @@ impl Link {
         }
     }
 
-    /// The lowest is the first to be dropped, so that strangers cannot push out a known peer.
+    /// The lowest is the first to be dropped, so that other peers cannot push out a known peer.
     pub fn rank(&self) -> (bool, u64) {
         (self.granted, self.used)
     }
@@ -157,7 +154,7 @@ impl Link {
         if done.feedback.requested.is_some() {
             self.feedback = None;
         }
-        // One that goes back to uploading and returns nothing has restarted. Without NACKs there is no other sign.
+        // One that goes back to uploading and returns nothing may have restarted. Without NACKs there is no other sign.
         let uses_state = names_state(replay);
         if self.peer_uses_state && !uses_state && done.feedback.returned.is_none() {
             self.doubt();
@@ -208,7 +205,7 @@ impl Link {
         if self.items().iter().any(|held| held.item.id() == id)
             && self.trust.insert(id, Trust::Acknowledged) != Some(Trust::Acknowledged)
         {
-            (self.ever_acknowledged, self.stale) = (true, false);
+            self.ever_acknowledged = true;
             self.report(Change::Acknowledged { id });
         }
     }
@@ -220,10 +217,6 @@ impl Link {
         };
         let (sms, used_state) = (self.mirror.params().sms, names_state(&run.replay));
         let created: Vec<_> = done.created().map(|(item, _)| item.cut_to_fit(sms).id()).collect();
-        if self.stale && !used_state && !created.is_empty() {
-            self.stale = false;
-            self.events.extend(self.mirror.close(&self.name));
-        }
         self.events.extend(self.mirror.grant(run, Some(&self.name)));
         let trust = if run.replay.carrier == Carrier::Stream { Trust::Streamed } else { Trust::Sent };
         self.trust.extend(created.iter().map(|&id| (id, trust)));
@@ -280,9 +273,10 @@ impl Link {
         self.trust.values_mut().filter(|trust| **trust == grounds).for_each(|trust| *trust = Trust::Doubted);
     }
 
+    /// The compressor stops relying on the peer's state. That is a guess, so the mirror keeps it.
     fn doubt(&mut self) {
         self.trust.clear();
-        (self.stale, self.shared) = (true, None);
+        self.shared = None;
     }
 
     pub fn rename(&mut self, name: &str) {

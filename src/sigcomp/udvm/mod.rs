@@ -10,6 +10,7 @@ mod machine;
 mod memory;
 mod observer;
 mod opcode;
+mod overrun;
 mod requests;
 mod run;
 #[cfg(test)]

@@ -156,9 +156,9 @@ pub const DEFECTS: &[Defect] = defects! {
             => "udvm-operand-constant" "udvm-lshift" "udvm-rshift" "udvm-multiply" "udvm-sort-ascending"
                "udvm-sort-descending" "udvm-crc" "udvm-load" "udvm-copy-offset" "udvm-crc-wraps"
                "udvm-cycles-exhausted" "udvm-state-create" "udvm-state-create-late-bytes" "udvm-state-identifier"
-               "udvm-state-access-defaults" "udvm-state-access-instruction" "udvm-end-message-state"
+               "udvm-state-access-defaults" "udvm-end-message-state"
                "udvm-state-create-wraps" "udvm-state-free-order" "udvm-state-memory-size" "udvm-eviction-enough"
-               "udvm-state-duplicate" "udvm-eviction-priority-kept" "udvm-eviction-priority-updated";
+               "udvm-eviction-priority-kept" "udvm-eviction-priority-updated";
         "operand-power-too-low" "Reads the multitype form 10001nnn as 2^(N + 7)":
             Udvm(Decodes(|it| if is_constant(it, 1) && (256..=SIGN).contains(&it.value) { it.value >>= 1 }))
             => "udvm-operand-power" "udvm-sort-ascending" "udvm-sort-descending";

@@ -25,10 +25,7 @@ pub const DEFECTS: &[Defect] = defects! {
             Udvm(Overlooks(Reason::TooManyStateRequests))
             => "udvm-state-create-five" "udvm-end-message-fifth" "udvm-state-free-five";
         "state-create-three-only" "The fourth STATE-CREATE fails": Udvm(Runs(&[StateCreate], three_only))
-            => "udvm-state-create-late-bytes" "udvm-state-create" "udvm-state-identifier" "udvm-state-access-defaults"
-               "udvm-state-access-instruction" "udvm-end-message-state" "udvm-state-create-wraps"
-               "udvm-state-free-order" "udvm-eviction-priority-kept" "udvm-eviction-priority-updated"
-               "udvm-state-flood";
+            => "udvm-state-flood";
         "state-create-at-once" "STATE-CREATE saves its state there and then": Udvm(Runs(&[StateCreate], at_once))
             => "udvm-state-create-late-bytes" "udvm-state-create-deferred" "udvm-state-create-five"
                "udvm-end-message-fifth" "udvm-state-free-order";
@@ -86,8 +83,7 @@ pub const DEFECTS: &[Defect] = defects! {
             => "udvm-state-free-order";
         "state-free-unknown-fails" "STATE-FREE of a state that is not there fails":
             Udvm(Runs(&[EndMessage], sure_of_frees))
-            => "udvm-state-free-unknown" "udvm-end-message-state" "udvm-state-create-wraps" "udvm-state-free"
-               "udvm-state-free-order";
+            => "udvm-state-free-unknown" "udvm-state-free";
         "eviction-never" "Never evicts state": Udvm(Saves(|_, saved| _ = saved.handler.resize(UNBOUNDED)))
             => "udvm-eviction" "udvm-eviction-priority-lowest" "udvm-state-cut-to-fit";
         "eviction-without-overhead" "A state costs only its length, without the 64 bytes":
@@ -95,11 +91,11 @@ pub const DEFECTS: &[Defect] = defects! {
             => "udvm-eviction" "udvm-eviction-priority-lowest" "udvm-state-cut-to-fit";
         "state-memory-less-overhead" "Takes the 64 bytes out of state memory once more":
             Udvm(Saves(|_, saved| _ = saved.handler.resize(saved.sms.saturating_sub(ITEM_OVERHEAD))))
-            => "udvm-state-memory-size" "udvm-eviction-enough" "udvm-state-duplicate" "udvm-eviction-priority-kept"
+            => "udvm-state-memory-size" "udvm-eviction-enough" "udvm-eviction-priority-kept"
                "udvm-eviction-priority-updated" "udvm-state-cut-to-fit";
         "eviction-of-everything" "Empties the compartment when a new state does not fit":
             Udvm(Saves(|requests, saved| emptying(requests, saved)))
-            => "udvm-eviction-enough" "udvm-state-duplicate";
+            => "udvm-eviction-enough";
         "eviction-ignores-priority" "Evicts the oldest state, whatever its priority":
             Udvm(Saves(|requests, _| creations(requests).for_each(|(_, priority)| *priority = 0)))
             => "udvm-eviction-priority-kept" "udvm-eviction-priority-lowest";

@@ -1,5 +1,7 @@
 //! The engine against messages written by hand, with no phone and no clock.
 
+mod others;
+
 use super::*;
 use crate::base::source::Source;
 use crate::ims::digest::Challenge;
@@ -312,7 +314,8 @@ fn a_wrong_answer_and_a_missing_one_fail_their_steps_and_the_procedure_goes_on()
     play.receives_request("REGISTER");
     let first = play.sends(&["200 OK", "OPTIONS"]).remove(1);
     play.receives(Builder::response(&first, 486, "t").build().bytes()).sends(&["OPTIONS"]);
-    let third = play.after_ms(400).sends(&["OPTIONS"]).remove(0);
+    let probe = play.after_ms(400).sends(&["OPTIONS"]).remove(0);
+    let third = play.receives(Builder::response(&probe, 200, "t").build().bytes()).sends(&["OPTIONS"]).remove(0);
     play.receives(Builder::response(&third, 200, "t").build().bytes());
     assert_eq!(play.failures(), ["4 expected-message: 486 Busy Here", "6 expected-message: nothing came"]);
     assert_eq!(play.verdict(), Some(Verdict::Fail));
