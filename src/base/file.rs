@@ -79,6 +79,12 @@ fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     file.persist(&path).map(drop).map_err(|failed| failed.error)
 }
 
+/// A name as part of a file's name on any system. Different names stay different.
+pub fn portable_name(name: &str) -> String {
+    let keeps = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+    name.bytes().map(|byte| if keeps(byte) { char::from(byte).into() } else { format!("%{byte:02X}") }).collect()
+}
+
 /// Where journals, sequence numbers and crafted messages are kept between runs.
 pub fn state_dir() -> Option<PathBuf> {
     user_dir("XDG_STATE_HOME", dirs::state_dir().or_else(dirs::data_local_dir))

@@ -8,6 +8,7 @@ pub mod packet;
 pub mod pipeline;
 pub mod queue;
 pub mod rng;
+pub mod selection;
 pub mod source;
 pub mod text;
 pub mod time;

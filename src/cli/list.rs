@@ -1,10 +1,11 @@
-//! `sigladder list`: the scenarios, rules, faults, defects and habits, as a table or as JSON.
+//! `sigladder list`: the scenarios, suites, rules, faults, defects and habits, as a table or as JSON.
 
 use std::io::{self, Write};
 
 use serde_json::{Value, json};
 
 use super::{Exit, Outcome};
+use crate::base::text::counted;
 use crate::scenario::{self, StepKind};
 use crate::ue::{defects, habits};
 use crate::{check, fault};
@@ -24,6 +25,8 @@ pub struct Args {
 enum What {
     /// The shipped procedures
     Scenarios,
+    /// The shipped lists of procedures, for `run --suite`
+    Suites,
     /// What a phone is judged by
     Rules,
     /// The ways to break a message of ours
@@ -37,6 +40,7 @@ enum What {
 pub fn run(args: Args) -> Outcome {
     let (rows, columns): (Vec<Value>, &[&str]) = match args.what {
         What::Scenarios => (scenarios(), &["name", "title"]),
+        What::Suites => (suites(), &["name", "size", "title"]),
         What::Rules => (rules(), &["name", "level", "text"]),
         What::Faults => (faults(), &["name", "reason", "description"]),
         What::Defects => (defects(), &["name", "scenario", "description"]),
@@ -59,8 +63,13 @@ pub fn run(args: Args) -> Outcome {
 }
 
 fn scenarios() -> Vec<Value> {
-    let row = |each: scenario::Scenario| json!({ "name": each.name, "title": each.title, "description": each.description, "auth": each.auth });
+    let row = |each: scenario::Scenario| json!({ "name": each.name, "title": each.title, "description": each.description, "auth": each.auth, "group": each.about.group, "seconds": each.duration().as_secs() });
     scenario::shipped().into_iter().map(row).collect()
+}
+
+fn suites() -> Vec<Value> {
+    let row = |(name, title, tests): (_, _, Vec<_>)| json!({ "name": name, "title": title, "size": counted(tests.len() as u64, "test"), "scenarios": tests });
+    scenario::suite::shipped().map(row).collect()
 }
 
 /// The listed rules, and then those that the shipped scenarios bring.

@@ -2,6 +2,7 @@
 
 mod asm;
 mod check;
+mod compare;
 mod completions;
 mod compress;
 mod debug;
@@ -25,6 +26,7 @@ mod schema;
 mod screen;
 mod session_args;
 mod signals;
+mod suite;
 mod ue;
 
 use std::fmt::Display;
@@ -53,11 +55,13 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run scenarios unattended and give a verdict
-    Run(run::Args),
+    Run(Box<run::Args>),
     /// Give a procedure's verdict on a saved run
     Judge(judge::Args),
     /// Search a phone's decompressor for bugs with generated messages
     Fuzz(fuzz::Args),
+    /// Show what broke and what was mended between two runs
+    Compare(compare::Args),
     /// Be the phone, on real sockets
     Ue(ue::Args),
     /// Open a capture or a journal on the screen
@@ -74,7 +78,7 @@ enum Command {
     Disasm(disasm::Args),
     /// Step one SigComp message through the UDVM
     Debug(debug::Args),
-    /// List the scenarios, rules, faults, defects or habits
+    /// List the scenarios, suites, rules, faults, defects or habits
     List(list::Args),
     /// Check scenarios without running them
     Check(check::Args),
@@ -147,9 +151,10 @@ type Outcome = Result<Exit, Error>;
 fn dispatch(cli: Cli) -> Outcome {
     match cli.command {
         None => screen::run(cli.screen),
-        Some(Command::Run(args)) => run::run(args),
+        Some(Command::Run(args)) => run::run(*args),
         Some(Command::Judge(args)) => judge::run(args),
         Some(Command::Fuzz(args)) => fuzz::run(args),
+        Some(Command::Compare(args)) => compare::run(args),
         Some(Command::Ue(args)) => ue::run(args),
         Some(Command::Open(args)) => open::run(args),
         Some(Command::Decode(args)) => decode::run(args),

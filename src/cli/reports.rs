@@ -85,13 +85,28 @@ impl ReportArgs {
     /// Writes every report that was asked for, even if one fails. `esp_sa` is the lines of the key table.
     /// With `anonymize`, the journals must be the anonymized ones.
     pub fn write(&self, journals: &[&Journal], esp_sa: &[String]) -> Result<(), Error> {
+        self.write_with(|format| report::render(format, journals), esp_sa)
+    }
+
+    /// Writes the reports that can be written again later.
+    pub fn update_files(&self, render: impl Fn(Format) -> Result<Vec<u8>, String>) -> Result<(), String> {
+        let mut files = self.files().filter(|(path, _)| !is_stdout(path) && (path.is_file() || !path.exists()));
+        files.try_for_each(|(path, format)| file::write_whole(path, &render(format)?))
+    }
+
+    /// As [`Self::write`], with `render` to make each report.
+    pub fn write_with(
+        &self,
+        render: impl Fn(Format) -> Result<Vec<u8>, String>,
+        esp_sa: &[String],
+    ) -> Result<(), Error> {
         if self.anonymize {
             // A pcap and lines of JSON have no place to say it.
             let _ = writeln!(io::stderr(), "{}", report::NOTICE);
         }
-        let reports = self.files().map(|(path, format)| match is_stdout(path) {
-            true => print(&report::render(format, journals)?),
-            false => report::save(path, format, journals),
+        let reports = self.files().map(|(path, format)| {
+            let bytes = render(format).map_err(|cause| format!("cannot write {}: {cause}", path.display()))?;
+            if is_stdout(path) { print(&bytes) } else { file::write_whole(path, &bytes) }
         });
         let keys = self.esp_keys.iter().map(|path| {
             if esp_sa.is_empty() {

@@ -6,13 +6,14 @@ use std::path::{Path, PathBuf};
 use super::output::{print, say};
 use super::reports::ReportArgs;
 use super::session_args::SessionArgs;
+use super::suite::{self, SuiteArgs};
 use super::{Error, Exit, Outcome};
 use crate::base::file;
 use crate::capture;
 use crate::engine::Engine;
 use crate::journal::{Entry, Journal, Party, Record, Verdict};
 use crate::net::session::{Ending, Options, Session};
-use crate::report;
+use crate::report::{self, LastVerdict};
 use crate::scenario::Scenario;
 
 #[derive(clap::Args)]
@@ -21,14 +22,17 @@ use crate::scenario::Scenario;
   sigladder run register --listen 0.0.0.0:5060 --profile lab.toml --pcap register.pcapng
   sigladder run 34229-13.4 --ue-defect accepts-bad-state
   sigladder run ue-rg-b-1-dip 34229-c.30 mine.toml --junit results.xml
+  sigladder run --suite ipv6ready-aka --skip 'ue-tm-*' --html report.html
 
 Exit codes: 0 pass, 1 fail, 2 bad usage or input, 3 inconclusive.")]
 // These are written before the pseudonyms are known, or hold a scenario's own text.
 #[command(mut_arg("anonymize", |flag| flag.conflicts_with_all(["journal", "log", "record"])))]
 pub struct Args {
     /// A file, or a name of `sigladder list scenarios`; several give one summary
-    #[arg(required = true, value_name = "SCENARIO")]
+    #[arg(required_unless_present = "suite", value_name = "SCENARIO")]
     scenarios: Vec<String>,
+    #[command(flatten)]
+    suite: SuiteArgs,
     #[command(flatten)]
     session: SessionArgs,
     #[command(flatten)]
@@ -51,6 +55,9 @@ fn load_scenario(name: &str) -> Result<Scenario, String> {
 }
 
 pub fn run(args: Args) -> Outcome {
+    if let Some(name) = &args.suite.suite {
+        return suite::run(name, &args.suite, &args.session, &args.reports);
+    }
     if args.scenarios.len() > 1 && (args.record.is_some() || args.journal.is_some()) {
         return Err(Error::new("--record and --journal take one session, so give one scenario"));
     }
@@ -104,18 +111,10 @@ async fn play_all(all: Vec<Options>) -> Result<(Vec<Engine>, Vec<String>), Strin
         };
         address = session.address();
         address.into_iter().for_each(|address| say(&format!("listening on {address}")));
-        let (mut told, mut has_warned) = (0, false);
-        let progress = |session: &Session| {
-            // A run of the built-in phone is over before anybody could act on these.
-            if address.is_some() {
-                told = tell(session, told);
-                if let Some(cause) = session.error().filter(|_| !has_warned) {
-                    say(&format!("warning: {cause}; the run goes on"));
-                    has_warned = true;
-                }
-            }
-        };
-        let ending = session.play(&mut interrupt, progress).await;
+        let ending = session.play(&mut interrupt, progress()).await;
+        if ending == Ending::Finished {
+            LastVerdict::keep(session.journal());
+        }
         if session.dropped() > 0 {
             say(&format!("{} datagrams, messages or connections were dropped at the limits", session.dropped()));
         }
@@ -126,6 +125,21 @@ async fn play_all(all: Vec<Options>) -> Result<(Vec<Engine>, Vec<String>), Strin
         }
     }
     Ok((ended, errors))
+}
+
+/// What to call as a session goes on.
+pub fn progress() -> impl FnMut(&Session) {
+    let (mut told, mut has_warned) = (0, false);
+    move |session| {
+        // A run of the built-in phone is over before anybody could act on these.
+        if session.address().is_some() {
+            told = tell(session, told);
+            if let Some(cause) = session.error().filter(|_| !has_warned) {
+                say(&format!("warning: {cause}; the run goes on"));
+                has_warned = true;
+            }
+        }
+    }
 }
 
 /// Prints a prompt, and on a terminal each message as it passes. Gives how many entries have been seen.

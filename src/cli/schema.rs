@@ -19,6 +19,7 @@ pub struct Args {
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {
     Scenario,
+    Suite,
     Profile,
     /// Also for config.toml
     Keymap,
@@ -27,6 +28,7 @@ enum Format {
 pub fn run(args: Args) -> Outcome {
     let schema = match args.format {
         Format::Scenario => schema_for!(scenario::File),
+        Format::Suite => schema_for!(scenario::suite::File),
         Format::Profile => schema_for!(Profile),
         Format::Keymap => schema_for!(keymap::File),
     };

@@ -5,9 +5,11 @@ use std::path::Path;
 use super::output::say;
 use super::session_args::SessionArgs;
 use super::{Exit, Outcome};
+use crate::base::file;
 use crate::base::text::printable;
 use crate::capture::{self, Reader};
 use crate::net::session::Options;
+use crate::report::LastVerdict;
 use crate::scenario::{self, Scenario};
 use crate::tui::picker::{Picker, Start};
 use crate::tui::settings::{ScreenArgs, Settings};
@@ -47,7 +49,9 @@ pub fn show(options: Option<Options>, session: &SessionArgs, settings: Settings,
         let source = match started {
             Some(source) => source,
             None => {
-                let mut picker = Picker::new(scenario::shipped(), journals::last(&journals::folder()), session.listen);
+                let (last, state) = (journals::last(&journals::folder()), file::state_dir());
+                let offered = [scenario::shipped(), vec![Scenario::before_fuzzing()]].concat();
+                let mut picker = Picker::new(offered, last, session.listen, state.as_deref());
                 let Some(source) = picker.run(&mut terminal, &settings, |choice| start(choice, session)).await else {
                     return Ok(Exit::Pass);
                 };
@@ -60,6 +64,9 @@ pub fn show(options: Option<Options>, session: &SessionArgs, settings: Settings,
             say(&printable(source.trouble().unwrap_or(&words).as_bytes()));
         }
         let verdict = source.journal().verdict().filter(|_| source.is_live()).map(|(verdict, _)| verdict);
+        if verdict.is_some() {
+            LastVerdict::keep(source.journal());
+        }
         source.finish().await;
         Ok(verdict.map_or(Exit::Pass, Exit::from))
     })

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::log::Log;
 use super::profile_args::ProfileArgs;
+use crate::base::selection::{Pattern, Selection};
 use crate::fault::Spec;
 use crate::net::session::Options;
 use crate::scenario::Scenario;
@@ -39,6 +40,12 @@ pub struct SessionArgs {
     /// Run this, with a word such as `call` added, when something is to be done on an outside phone
     #[arg(long, value_name = "COMMAND")]
     on_prompt: Option<String>,
+    /// Run only the tests of a suite, or the rows of a table, that have these words in their names; * is any text
+    #[arg(long, value_name = "PATTERN")]
+    only: Vec<Pattern>,
+    /// Leave out those that have these
+    #[arg(long, value_name = "PATTERN")]
+    skip: Vec<Pattern>,
     /// Write a log of what the program does
     #[arg(long, value_name = "FILE")]
     pub log: Option<PathBuf>,
@@ -60,6 +67,18 @@ fn seconds(text: &str) -> Result<Duration, String> {
 }
 
 impl SessionArgs {
+    /// Gives `--only` and `--skip`, and goes on as if they had not been given.
+    pub fn take_selection(&mut self) -> Selection {
+        Selection { only: std::mem::take(&mut self.only), skip: std::mem::take(&mut self.skip) }
+    }
+
+    /// Which phone plays, in a few words.
+    pub fn phone(&self) -> String {
+        let kind = if self.listen.is_some() { "outside" } else { "built-in" };
+        Vec::from_iter([kind].into_iter().chain(self.ue_defect.iter().chain(&self.ue_habit).map(String::as_str)))
+            .join(" ")
+    }
+
     /// Everything but the journal's path, and whether the caller takes the run in slices.
     pub fn options(&self, scenario: Scenario, attended: bool) -> Result<Options, String> {
         Ok(Options {

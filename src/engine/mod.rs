@@ -8,6 +8,7 @@ mod intake;
 mod pace;
 mod recording;
 mod setup;
+mod succession;
 #[cfg(test)]
 mod tests;
 mod view;

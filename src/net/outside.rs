@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use super::sockets::{self, Sockets};
 use crate::base::file;
-use crate::base::packet::Output;
+use crate::base::packet::{Output, Packet};
 use crate::base::time::Time;
 use crate::engine::{Engine, Ports};
 use crate::ims::profile::{Auth, Ipsec, Network, Profile, Sqn};
@@ -21,6 +21,10 @@ use crate::journal::UeAction;
 pub struct Outside {
     pub sockets: Sockets,
     started: Instant,
+    /// The protected ports that a profile asked for, and those that we got.
+    protected: Option<([u16; 2], Ports)>,
+    /// What came for the next session before it had begun.
+    kept: Option<Packet>,
     store: Option<SqnStore>,
     /// The next number, as the store has it.
     pub sqn: Sqn,
@@ -30,29 +34,47 @@ pub struct Outside {
 }
 
 impl Outside {
-    /// Listens, on the protected ports too if the phone may come to use them.
-    pub fn open(address: SocketAddr, profile: &Profile, on_prompt: Option<String>) -> Result<(Self, Ports), String> {
-        let mut sockets = Sockets::bind(address)?;
-        let (network, usual) = (&profile.network, Network::default());
-        let mut ports = Ports::of(network);
+    pub fn open(address: SocketAddr, on_prompt: Option<String>) -> Result<Self, String> {
+        let (sockets, started, sqn) = (Sockets::bind(address)?, Instant::now(), Profile::default().sqn);
+        Ok(Self {
+            sockets,
+            started,
+            protected: None,
+            kept: None,
+            store: None,
+            sqn,
+            on_prompt,
+            commands: JoinSet::new(),
+        })
+    }
+
+    /// Starts a session's clock, and listens on the protected ports if the phone may come to use them.
+    pub fn begin(&mut self, profile: &Profile) -> Result<Ports, String> {
         if profile.auth == Some(Auth::Aka) && profile.ipsec == Ipsec::Esp {
-            sockets::check_esp(address.ip())?;
+            sockets::check_esp(self.sockets.local_addr().ip())?;
         }
-        if profile.auth.is_none_or(|auth| auth == Auth::Aka) && profile.ipsec != Ipsec::Off {
-            // A port that the user has not chosen may be any that is free.
-            let mut listen = |port, is_chosen: bool| match sockets.listen(port) {
-                Err(_) if !is_chosen => sockets.listen(0),
-                listened => listened,
-            };
-            let server = listen(network.port_s, network.port_s != usual.port_s)?;
-            ports = Ports {
-                server,
-                clients: [listen(network.port_c, network.port_c != usual.port_c)?, listen(ports.clients[1], false)?],
-            };
+        self.store = file::state_dir().map(|folder| SqnStore::new(&folder, profile));
+        self.sqn = self.store.as_ref().map_or(profile.sqn, SqnStore::load);
+        self.started = Instant::now();
+        let may_protect = profile.auth.is_none_or(|auth| auth == Auth::Aka) && profile.ipsec != Ipsec::Off;
+        if may_protect { self.protected_ports(&profile.network) } else { Ok(Ports::of(&profile.network)) }
+    }
+
+    fn protected_ports(&mut self, network: &Network) -> Result<Ports, String> {
+        let (wanted, usual) = ([network.port_s, network.port_c], Network::default());
+        if let Some((_, ports)) = self.protected.filter(|(asked, _)| *asked == wanted) {
+            return Ok(ports);
         }
-        let store = file::state_dir().map(|folder| SqnStore::new(&folder, profile));
-        let sqn = store.as_ref().map_or(profile.sqn, SqnStore::load);
-        Ok((Self { sockets, started: Instant::now(), store, sqn, on_prompt, commands: JoinSet::new() }, ports))
+        // A port that the user has not chosen may be any that is free.
+        let mut listen = |port, is_chosen: bool| match self.sockets.listen(port) {
+            Err(_) if !is_chosen => self.sockets.listen(0),
+            listened => listened,
+        };
+        let server = listen(network.port_s, network.port_s != usual.port_s)?;
+        let client = listen(network.port_c, network.port_c != usual.port_c)?;
+        let ports = Ports { server, clients: [client, listen(Ports::of(network).clients[1], false)?] };
+        self.protected = Some((wanted, ports));
+        Ok(ports)
     }
 
     pub fn now(&self) -> Time {
@@ -61,6 +83,14 @@ impl Outside {
 
     /// Gives the engine the next thing that happens. Nothing is lost if the future is dropped.
     pub async fn next(&mut self, engine: &mut Engine) {
+        match self.kept.take() {
+            Some(packet) => engine.handle(self.now(), packet),
+            None => _ = self.next_or_keep(engine, |_, _| false).await,
+        }
+    }
+
+    /// The same, but a packet that `is_kept` waits for [`Self::next`]. True if one does.
+    pub async fn next_or_keep(&mut self, engine: &mut Engine, is_kept: fn(&Engine, &Packet) -> bool) -> bool {
         let due = engine.wake_at().and_then(|due| self.started.checked_add(Duration::from_micros(due.0)));
         let timer = async {
             match due {
@@ -72,8 +102,12 @@ impl Outside {
             biased;
             () = timer => engine.tick(self.now()),
             Some(Ok(Some(cause))) = self.commands.join_next() => engine.trouble(self.now(), cause, false),
-            packet = self.sockets.recv() => engine.handle(self.now(), packet),
+            packet = self.sockets.recv() => match is_kept(engine, &packet) {
+                true => self.kept = Some(packet),
+                false => engine.handle(self.now(), packet),
+            },
         }
+        self.kept.is_some()
     }
 
     /// Carries out what the engine asks.
@@ -91,9 +125,14 @@ impl Outside {
             }
         }
         while let Some(action) = engine.poll_action() {
-            if let Some(command) = &self.on_prompt {
-                self.commands.spawn(run_prompt(shell(command, action, engine.setup().attended), action));
-            }
+            self.prompt(action, engine.setup().attended);
+        }
+    }
+
+    /// Runs the command of `--on-prompt`, if there is one.
+    pub fn prompt(&mut self, action: UeAction, quiet: bool) {
+        if let Some(command) = &self.on_prompt {
+            self.commands.spawn(run_prompt(shell(command, action, quiet), action));
         }
     }
 }

@@ -16,7 +16,7 @@ use crate::base::time::Time;
 use crate::engine::{Engine, Ports, Setup};
 use crate::fault;
 use crate::ims::profile::Profile;
-use crate::journal::{Command, EntryId, Header, Journal, Origin, Record};
+use crate::journal::{Command, EntryId, Header, Journal, Origin, Record, UeAction};
 use crate::scenario::Scenario;
 use crate::ue::defects::Defect;
 use crate::ue::habits::Habits;
@@ -81,11 +81,59 @@ pub enum Ending {
 
 impl Session {
     /// With `listen`, it needs a tokio runtime.
-    pub fn start(mut options: Options) -> Result<Self, String> {
+    pub fn start(options: Options) -> Result<Self, String> {
+        let outside = options.listen.map(|address| Outside::open(address, options.on_prompt.clone())).transpose()?;
+        Self::start_on(outside, None, options)
+    }
+
+    /// Ends this session, and starts another on its sockets, so that nothing that the phone sends is lost.
+    pub fn followed_by(self, options: Options) -> Result<Self, String> {
+        let Medium::Outside(outside) = self.medium else { return Self::start(options) };
+        Self::start_on(Some(*outside), None, options)
+    }
+
+    /// Whether the phone is in the state that these options begin with, so that they can continue this session.
+    pub fn is_ready_for(&self, options: &Options) -> bool {
+        let mut profile = options.profile.clone();
+        options.scenario.settle_auth(&mut profile);
+        self.engine.is_ready_for(&options.scenario, &profile)
+    }
+
+    /// As [`Self::followed_by`], but the registration, its SAs and the clock stay.
+    pub fn continued_by(self, options: Options) -> Result<Self, String> {
+        let Medium::Outside(outside) = self.medium else { return Self::start(options) };
+        Self::start_on(Some(*outside), Some(self.engine), options)
+    }
+
+    /// Asks for something to be done on an outside phone, and serves whatever it sends as it shuts down. Its first
+    /// REGISTER after that is kept for the session that follows.
+    pub async fn serve_until_fresh_start(&mut self, action: UeAction) {
+        let Medium::Outside(outside) = &mut self.medium else { return };
+        outside.prompt(action, false);
+        while !outside.next_or_keep(&mut self.engine, Engine::is_fresh_start).await {
+            outside.serve(&mut self.engine);
+        }
+    }
+
+    /// Ends the procedure as inconclusive.
+    pub fn give_up(&mut self, cause: String) {
+        self.engine.trouble(self.now(), cause, true);
+        self.exchange();
+    }
+
+    /// Writes no more to the journal's file. Gives the reason if that is not whole.
+    pub fn close_journal(&mut self) -> Option<String> {
+        std::mem::take(&mut self.disk).error
+    }
+
+    /// `last` is the engine of a session that this one continues.
+    fn start_on(mut outside: Option<Outside>, last: Option<Engine>, mut options: Options) -> Result<Self, String> {
         let notes = options.scenario.settle_auth(&mut options.profile).into_iter().collect();
-        let opened =
-            options.listen.map(|address| Outside::open(address, &options.profile, options.on_prompt)).transpose()?;
-        let (outside, ports) = opened.unzip();
+        let ports = match &last {
+            Some(last) => Some(last.setup().ports),
+            None => outside.as_mut().map(|outside| outside.begin(&options.profile)).transpose()?,
+        };
+        let now = outside.as_ref().map_or(Time::ZERO, Outside::now);
         let seed =
             options.seed.map_or_else(getrandom::u64, Ok).map_err(|error| format!("cannot draw a seed: {error}"))?;
         // The same seed gives the same bytes, in a pcap too.
@@ -95,7 +143,7 @@ impl Session {
             name: options.scenario.name.clone(),
             title: options.scenario.title.clone(),
             origin: if outside.is_some() { Origin::Outside } else { Origin::BuiltIn },
-            started: (Time::ZERO + since_1970).0,
+            started: last.as_ref().map_or((Time::ZERO + since_1970).0, |last| last.journal().header.started),
             // A drawn seed is kept to what every JSON reader holds exactly.
             seed: Some(if options.seed.is_some() { seed } else { seed >> 11 }),
             defect: options.defect.map(|defect| defect.name.into()),
@@ -117,7 +165,10 @@ impl Session {
             || Medium::BuiltIn(Box::new(Link::new(&setup, options.defect, &options.habits))),
             |outside| Medium::Outside(Box::new(outside)),
         );
-        let engine = Engine::new(setup)?;
+        let engine = match last {
+            Some(last) => last.followed_by(now, setup)?,
+            None => Engine::new(setup)?,
+        };
         let disk = Disk::create(options.journal, &engine.journal().header);
         let mut session = Self {
             engine,
@@ -253,8 +304,7 @@ impl Session {
         }
         // With an outside phone a signal is how a last `repeat = true` is left, so that may still pass.
         if self.is_busy() && self.engine.fuzzer().is_none() {
-            self.engine.trouble(self.now(), "the run was interrupted".into(), true);
-            self.exchange();
+            self.give_up("the run was interrupted".into());
         } else {
             _ = self.give(Command::Finish);
         }

@@ -25,13 +25,16 @@ const MAX_LABEL: usize = 44;
 /// The most bytes of one message that are shown in hex.
 const MAX_HEX: usize = 4096;
 
-pub fn render(reports: &[Report<'_>]) -> Result<Vec<u8>, String> {
+/// `suite` is the overview that then stands in front of the runs.
+pub fn page(reports: &[Report<'_>], suite: Option<Value>) -> Result<Vec<u8>, String> {
     let runs: Vec<Value> = reports.iter().map(run).collect();
-    let page = context! { runs, verdict => Value::from(Serde(overall(reports))), version => env!("CARGO_PKG_VERSION") };
+    let page =
+        context! { runs, suite, verdict => Value::from(Serde(overall(reports))), version => env!("CARGO_PKG_VERSION") };
     let mut templates = Environment::new();
     let html = templates
         .add_template("problem.html", include_str!("problem.html"))
         .and_then(|()| templates.add_template("report.css", include_str!("report.css")))
+        .and_then(|()| templates.add_template("overview.html", include_str!("suite/overview.html")))
         .and_then(|()| templates.render_named_str("report.html", include_str!("report.html"), page));
     html.map(String::into_bytes).map_err(|error| error.to_string())
 }
@@ -77,7 +80,7 @@ fn savers(journal: &Journal) -> Savers {
 }
 
 /// What was tested, when, and how much.
-fn facts(report: &Report<'_>) -> impl Iterator<Item = (&'static str, String)> {
+pub fn facts(report: &Report<'_>) -> impl Iterator<Item = (&'static str, String)> {
     let header = &report.journal.header;
     let messages = || report.lines.iter().filter_map(|line| line.message);
     let from_ue = || messages().filter(|message| message.from == Party::Ue);

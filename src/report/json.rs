@@ -15,7 +15,7 @@ use crate::journal::{Attempt, Conclusion, Finding, Journal, Level, Message, Outc
 use crate::journal::{Progress, Record, SearchTotals};
 
 /// Rises when a field changes its meaning or goes.
-const FORMAT: u32 = 1;
+pub(super) const FORMAT: u32 = 1;
 
 #[derive(Serialize)]
 struct Several<'a> {
@@ -25,7 +25,7 @@ struct Several<'a> {
 }
 
 #[derive(Serialize)]
-struct Run<'a> {
+pub(super) struct Run<'a> {
     format: u32,
     name: &'a str,
     title: &'a str,
@@ -185,7 +185,7 @@ impl<'a> Carried<'a> {
     }
 }
 
-fn run<'a>(report: &'a Report<'a>) -> Run<'a> {
+pub(super) fn run<'a>(report: &'a Report<'a>) -> Run<'a> {
     let journal = report.journal;
     let row_of = |(row, line): (usize, &'a Line<'a>)| RowOf {
         row,
@@ -222,15 +222,15 @@ fn run<'a>(report: &'a Report<'a>) -> Run<'a> {
 }
 
 pub(super) fn render(reports: &[Report<'_>]) -> Result<Vec<u8>, String> {
-    let text = match reports {
-        [report] => serde_json::to_string_pretty(&run(report)),
-        _ => {
-            let runs = reports.iter().map(run).collect();
-            serde_json::to_string_pretty(&Several { format: FORMAT, verdict: overall(reports), runs })
-        }
-    };
+    match reports {
+        [report] => pretty(&run(report)),
+        _ => pretty(&Several { format: FORMAT, verdict: overall(reports), runs: reports.iter().map(run).collect() }),
+    }
+}
+
+pub(super) fn pretty(value: &impl Serialize) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
-    for line in text.map_err(|error| error.to_string())?.lines() {
+    for line in serde_json::to_string_pretty(value).map_err(|error| error.to_string())?.lines() {
         write_inert(&mut bytes, line).map_err(|error| error.to_string())?;
         bytes.push(b'\n');
     }

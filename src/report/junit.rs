@@ -10,14 +10,18 @@ use crate::base::time::Time;
 use crate::journal::{Finding, Outcome, Verdict};
 
 pub fn render(reports: &[Report<'_>]) -> Result<Vec<u8>, String> {
-    let mut junit = quick_junit::Report::new("sigladder");
-    junit.add_test_suites(reports.iter().map(suite));
+    document("sigladder", reports.iter().map(suite))
+}
+
+pub fn document(name: &str, suites: impl IntoIterator<Item = TestSuite>) -> Result<Vec<u8>, String> {
+    let mut junit = quick_junit::Report::new(name);
+    junit.add_test_suites(suites);
     let xml = junit.to_string().map_err(|error| error.to_string())?;
     // XML has no way to write these two.
     Ok(xml.replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}").into_bytes())
 }
 
-fn suite(report: &Report<'_>) -> TestSuite {
+pub fn suite(report: &Report<'_>) -> TestSuite {
     let mut suite = TestSuite::new(&report.name);
     suite.set_time(report.lines.last().map_or(Duration::ZERO, |last| last.time - Time::ZERO));
     let cases = report.journal.findings().map(|finding| case(report, finding)).chain(verdict(report));

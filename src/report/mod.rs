@@ -7,12 +7,14 @@ mod html;
 pub mod json;
 mod junit;
 mod ladder;
+mod last_verdict;
 pub mod listing;
 mod mermaid;
 pub mod model;
 mod nodes;
 mod pcap;
 pub mod problems;
+pub mod suite;
 pub mod summary;
 #[cfg(test)]
 mod tests;
@@ -21,9 +23,9 @@ pub mod text;
 use std::path::Path;
 
 pub use self::anonymize::{NOTICE, anonymize};
+pub use self::last_verdict::LastVerdict;
 use self::model::Report;
 use self::text::Length;
-use crate::base::file;
 use crate::journal::Journal;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,7 +68,7 @@ pub fn render(format: Format, journals: &[&Journal]) -> Result<Vec<u8>, String> 
         Format::Text => Ok(text::render(&reports, Length::Whole).into_bytes()),
         Format::Json => json::render(&reports),
         Format::Junit => junit::render(&reports),
-        Format::Html => html::render(&reports),
+        Format::Html => html::page(&reports, None),
         Format::Mermaid => Ok(mermaid::render(&reports).into_bytes()),
         Format::Pcap => pcap::classic(&reports),
         Format::Pcapng => pcap::commented(&reports),
@@ -76,10 +78,4 @@ pub fn render(format: Format, journals: &[&Journal]) -> Result<Vec<u8>, String> 
 /// What `run` prints: as [`Format::Text`], cut to what matters.
 pub fn summary(journals: &[&Journal]) -> String {
     text::render(&Vec::from_iter(journals.iter().copied().map(Report::new)), Length::Summary)
-}
-
-/// Writes the report whole or not at all. The error names the file.
-pub fn save(path: &Path, format: Format, journals: &[&Journal]) -> Result<(), String> {
-    let bytes = render(format, journals).map_err(|cause| format!("cannot write {}: {cause}", path.display()))?;
-    file::write_whole(path, &bytes)
 }

@@ -10,7 +10,7 @@ use crate::base::text::counted;
 use crate::journal::{Origin, Outcome, Tally, Verdict};
 
 /// Sentences are wrapped to this.
-const WIDTH: usize = 80;
+pub const WIDTH: usize = 80;
 /// With more columns than this, a line names its two hosts instead.
 const MAX_COLUMNS: usize = 8;
 /// The longest label on an arrow between two columns, and between more.
@@ -88,7 +88,7 @@ fn listed(problems: &[Problem], most: usize) -> Vec<String> {
 }
 
 /// Breaks at spaces only, so that a long value can still be copied or searched for.
-fn wrap(text: &str, width: usize, indent: usize) -> Vec<String> {
+pub fn wrap(text: &str, width: usize, indent: usize) -> Vec<String> {
     let (mut lines, mut line) = (Vec::new(), String::new());
     for word in text.split_inclusive(' ') {
         if line.width() > indent && line.width() + word.trim_end().width() > width {

@@ -24,7 +24,7 @@ pub struct About {
     /// An expression about the profile, without which a suite leaves it out.
     pub applies: Option<String>,
     /// How many of the first steps only bring the UE to the initial state.
-    pub(super) preamble: usize,
+    pub preamble: usize,
 }
 
 /// Where the UE must be for a procedure's own first step.
@@ -43,12 +43,6 @@ impl Scenario {
             let (auth, transport, profile) = (profile.auth, profile.transport, Arc::new(profile.clone()));
             TemplateContext { profile, auth, transport, ..TemplateContext::default() }.holds(condition).unwrap_or(true)
         })
-    }
-
-    /// For a UE that is in the initial state already.
-    pub fn without_preamble(&self) -> Self {
-        let about = About { preamble: 0, ..self.about.clone() };
-        Self { steps: self.steps[self.about.preamble..].to_vec(), about, ..self.clone() }
     }
 
     /// About how long it takes on a real phone that passes.

@@ -16,6 +16,7 @@ mod parts;
 pub mod record;
 mod rows;
 mod shipped;
+pub mod suite;
 pub mod template;
 #[cfg(test)]
 mod tests;

@@ -87,5 +87,6 @@ actions! {
 actions! {
     pub enum Pick in "picker", "Choosing what to run" {
         Start = "start", "start", "Start the selected procedure";
+        Search = "search", "search", "Find procedures by words of their name, group, purpose or last verdict";
     }
 }

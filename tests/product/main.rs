@@ -23,4 +23,5 @@ mod reports;
 mod sockets;
 #[cfg(target_os = "linux")]
 mod stopping;
+mod suites;
 mod terminal;

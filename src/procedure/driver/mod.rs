@@ -139,6 +139,13 @@ impl Driver {
         })
     }
 
+    /// Goes on from a journal that already has the steps of the preamble.
+    pub fn skip_preamble(&mut self, now: Time, journal: &mut Journal) {
+        self.catch_up(now, journal);
+        self.go_to(self.setup.scenario.about.preamble);
+        self.write_place(journal);
+    }
+
     /// The current step.
     pub fn at(&self) -> StepId {
         StepId(self.matcher.at)

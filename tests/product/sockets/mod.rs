@@ -12,5 +12,5 @@ mod hosts;
 #[cfg(target_os = "linux")]
 mod lab;
 pub mod network;
-mod peer;
+pub mod peer;
 mod strays;

@@ -40,7 +40,7 @@ impl Screen {
 #[test]
 fn the_picker_offers_the_procedures_free_play_and_the_last_journal() {
     let scenarios = ["34229-c.2", "34229-subscriptions", DIGEST, "register"].map(|name| Scenario::load(name).unwrap());
-    let mut picker = Picker::new(scenarios.into(), Some("last.jsonl".into()), None);
+    let mut picker = Picker::new(scenarios.into(), Some("last.jsonl".into()), None, None);
     assert_snapshot!(picture((80, 24), |frame| picker.draw(frame, &Settings::default())));
 }
 
