@@ -292,7 +292,12 @@ impl Phone {
         match sim.authenticate(&nonce, &mut self.setup.profile.ue.sqn) {
             Err(Refusal::Mac) if confused || self.has(Quirk::IgnoresBadMac) => {}
             Err(Refusal::Sqn { .. }) if self.has(Quirk::IgnoresStaleSqn) => {}
-            Err(refusal) => return self.refuse(challenge, refusal),
+            Err(refusal) => {
+                if self.has(Quirk::RefusesOverNewSas) {
+                    _ = self.agree(response, &sim.keys(&nonce.rand));
+                }
+                return self.refuse(challenge, refusal);
+            }
             Ok(_) => {}
         }
         self.registration.invalid = 0;
@@ -322,7 +327,9 @@ impl Phone {
         }
         let cnonce = self.setup.rng.token(8);
         let answer = challenge.answer(&self.setup.profile.private_id, &self.home_uri(), &cnonce, 1);
-        self.drop_temporary();
+        if !self.has(Quirk::RefusesOverNewSas) {
+            self.drop_temporary();
+        }
         self.renew_offer();
         if self.has(Quirk::RefusesInClear) {
             self.retire_security();

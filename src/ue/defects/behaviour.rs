@@ -113,6 +113,12 @@ pub const DEFECTS: &[Defect] = defects! {
     "aka-bad-mac" [] {
         "ignores-bad-mac" "Answers a challenge whose MAC is wrong as if it were right": Quirk(IgnoresBadMac)
             => "TS24229-5.1-247";
+        "refuses-with-old-offer" "Refuses a challenge, and offers the same SPIs and client port again":
+            Quirk(ReusesSecurityClient)
+            => "TS24229-5.1-251";
+        "refuses-over-new-sas" "Sets up SAs from a challenge that it refuses, and says so over them":
+            Quirk(RefusesOverNewSas)
+            => "TS24229-5.1-252";
     }
     "aka-resync" [] {
         "ignores-stale-sqn" "Answers a challenge whose SQN is stale as if it were fresh": Quirk(IgnoresStaleSqn)

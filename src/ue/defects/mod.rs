@@ -182,6 +182,8 @@ pub enum Quirk {
     RepeatsCredentials,
     /// Leaves its SAs to report an invalid challenge.
     RefusesInClear,
+    /// Sets up SAs from a challenge that it refuses, and says so over them.
+    RefusesOverNewSas,
     /// Registers again a second after a 403.
     RetriesAfter403,
     /// Gives up the SAs in force when a new authentication gets 403.
