@@ -20,6 +20,7 @@ mod open;
 mod output;
 mod profile;
 mod profile_args;
+mod progress;
 mod reports;
 mod run;
 mod schema;

@@ -1,9 +1,9 @@
 //! `sigladder run`: scenarios with nobody at the keys.
 
-use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use super::output::{print, say};
+use super::progress::progress;
 use super::reports::ReportArgs;
 use super::session_args::SessionArgs;
 use super::suite::{self, SuiteArgs};
@@ -11,7 +11,7 @@ use super::{Error, Exit, Outcome};
 use crate::base::file;
 use crate::capture;
 use crate::engine::Engine;
-use crate::journal::{Entry, Journal, Party, Record, Verdict};
+use crate::journal::{Journal, Verdict};
 use crate::net::session::{Ending, Options, Session};
 use crate::report::{self, LastVerdict};
 use crate::scenario::Scenario;
@@ -125,36 +125,4 @@ async fn play_all(all: Vec<Options>) -> Result<(Vec<Engine>, Vec<String>), Strin
         }
     }
     Ok((ended, errors))
-}
-
-/// What to call as a session goes on.
-pub fn progress() -> impl FnMut(&Session) {
-    let (mut told, mut has_warned) = (0, false);
-    move |session| {
-        // A run of the built-in phone is over before anybody could act on these.
-        if session.address().is_some() {
-            told = tell(session, told);
-            if let Some(cause) = session.error().filter(|_| !has_warned) {
-                say(&format!("warning: {cause}; the run goes on"));
-                has_warned = true;
-            }
-        }
-    }
-}
-
-/// Prints a prompt, and on a terminal each message as it passes. Gives how many entries have been seen.
-fn tell(session: &Session, seen: usize) -> usize {
-    let entries = session.journal().entries();
-    let prompt = session.engine().status().prompt.map(|action| action.prompt());
-    for Entry { time, record } in &entries[seen..] {
-        match record {
-            Record::Note(note) if Some(note.text.as_str()) == prompt => say(&format!("now {}", note.text)),
-            Record::Message(message) if message.repeat_of.is_none() && io::stderr().is_terminal() => {
-                let way = if message.from == Party::Ue { "from the phone" } else { "to the phone  " };
-                say(&format!("{time:>7} s  {way}  {}", message.title()));
-            }
-            _ => {}
-        }
-    }
-    entries.len()
 }

@@ -34,7 +34,7 @@ pub struct SessionArgs {
     /// Make tags, nonces and SPIs repeat from run to run
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// How long each awaited message may take [default: 60]
+    /// How long each awaited message may take [default: the phone's Timer F and 28]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
     /// Run this, with a word such as `call` added, when something is to be done on an outside phone
@@ -83,7 +83,7 @@ impl SessionArgs {
     pub fn options(&self, scenario: Scenario, attended: bool) -> Result<Options, String> {
         Ok(Options {
             profile: self.profile.load(&scenario.settings)?,
-            scenario: Arc::new(scenario),
+            scenario: Arc::new(scenario.with_rows(&self.clone().take_selection())?),
             attended,
             listen: self.listen,
             defect: self.ue_defect.as_deref().map(defects::find).transpose()?,

@@ -45,6 +45,9 @@ pub enum Progress {
     LeftOut {
         first: StepId,
         last: StepId,
+        /// They are a row that the user has not chosen.
+        #[serde(default)]
+        by_choice: bool,
     },
     /// A message of ours was not sent after all. A response has its status.
     Withheld {

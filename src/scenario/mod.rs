@@ -4,6 +4,7 @@
 
 mod about;
 mod changes;
+mod choice;
 pub mod defaults;
 mod edits;
 mod expect;
@@ -27,6 +28,7 @@ use std::time::Duration;
 
 pub use self::about::{About, InitialState};
 pub use self::changes::Changes;
+pub use self::choice::NOT_CHOSEN;
 pub use self::expect::{Assertion, Awaited, Expect};
 pub use self::file::{File, Holder};
 pub use self::record::from_journal;

@@ -110,10 +110,13 @@ fn group_for<'a>(row: &Value<'a>, steps: &Value<'a>, outer: &Values, room: &mut 
     values.extend(values_of(row)?.into_iter().filter(|(key, _)| key != "when"));
     let mut filler = Filler { values: &values, named: BTreeSet::new(), row: Some(row.span()), room };
     let filled = filler.fill(steps)?.unwrap_or_else(|| steps.clone());
-    check_used(row, &filler.named, &["when"])?;
+    check_used(row, &filler.named, &["when", "name"])?;
     let mut group = DeTable::new();
     if let Some(when) = row.get_ref().get("when") {
         group.insert(Spanned::new(when.span(), "when".into()), when.clone());
+    }
+    if let Some(name) = row.get_ref().get("name").filter(|name| name.get_ref().is_str()) {
+        group.insert(Spanned::new(name.span(), "note".into()), name.clone());
     }
     group.insert(Spanned::new(row.span(), "step".into()), filled);
     Ok(Spanned::new(row.span(), DeValue::Table(group)))

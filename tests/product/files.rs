@@ -30,6 +30,25 @@ fn a_journal_of_format_1_still_opens_whole() {
 }
 
 #[test]
+fn a_journal_of_each_format_opens_with_the_findings_that_it_holds() {
+    for name in ["journal-1.jsonl"] {
+        let text = fs::read_to_string(sample(name)).unwrap();
+        let lines = text.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
+        let held: Vec<_> = lines.filter_map(|line| line["record"]["findings"].as_array().cloned()).flatten().collect();
+        let (_, report) = crate::judge::reported(&["decode", &sample(name)]);
+        let words = |findings: &[serde_json::Value]| {
+            let mut all: Vec<_> = findings
+                .iter()
+                .map(|it| ["step", "rule", "outcome", "detail"].map(|key| it[key].to_string()))
+                .collect();
+            all.sort();
+            all
+        };
+        assert!(!held.is_empty() && words(&held) == words(report["findings"].as_array().unwrap()), "{name}");
+    }
+}
+
+#[test]
 fn the_scenario_in_a_journal_of_format_1_is_still_saved() {
     let folder = tempfile::tempdir().unwrap();
     let saved = folder.path().join("saved.toml");

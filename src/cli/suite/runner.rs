@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::timeout;
 
 use crate::cli::output::say;
-use crate::cli::run::progress;
+use crate::cli::progress::progress;
 use crate::cli::signals;
 use crate::journal::{Journal, Party, UeAction};
 use crate::net::session::{Ending, Options, Session};

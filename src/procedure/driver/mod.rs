@@ -23,7 +23,7 @@ use crate::ims::profile::Profile;
 use crate::journal::{Absence, EntryId, Journal, Plan, Progress, Purpose, Record, SentId, StepId, UeAction};
 use crate::outbox::{Draft, Request};
 use crate::scenario::template::TemplateContext;
-use crate::scenario::{Holder, Scenario, SendStep, Step, StepKind};
+use crate::scenario::{Holder, NOT_CHOSEN, Scenario, SendStep, Step, StepKind};
 use crate::sip::Message;
 use crate::stack::transactions::Timers;
 
@@ -243,7 +243,8 @@ impl Driver {
             (Err(cause), _) => self.give_up(self.now, journal, cause),
             (Ok(false), kind) => {
                 let last = at + if let StepKind::Enter { length, .. } = kind { *length } else { 0 };
-                self.write(journal, Progress::LeftOut { first: StepId(at), last: StepId(last) });
+                let by_choice = step.when.as_deref() == Some(NOT_CHOSEN);
+                self.write(journal, Progress::LeftOut { first: StepId(at), last: StepId(last), by_choice });
                 self.matcher.at = last + 1;
             }
             (

@@ -163,7 +163,7 @@ impl<'a> Hearing<'a> {
             &Progress::Rechallenged { step, entry } => self.message_aside(entry, Some(step)),
             &Progress::NeverAuthenticated { entry, registers } => self.never_authenticated(entry, registers),
             Progress::Ended { step, ending } => self.ending(*step, ending),
-            &Progress::LeftOut { first, last } => self.left_out(first, last),
+            &Progress::LeftOut { first, last, by_choice } => self.left_out(first, last, by_choice),
             Progress::Asked(UeAction::Restart) | Progress::StateFreed | Progress::CompartmentClosed => {
                 self.judge.state_loss_expected = true;
             }

@@ -107,12 +107,13 @@ impl<'a> Hearing<'a> {
     }
 
     /// The own rules of steps that do not happen are skipped.
-    pub(super) fn left_out(&mut self, first: StepId, last: StepId) {
+    pub(super) fn left_out(&mut self, first: StepId, last: StepId, by_choice: bool) {
         let evidence = self.evidence;
-        let needed = evidence.step(first).and_then(|step| step.when.as_deref()).unwrap_or_default();
+        let needed = evidence.step(first).and_then(|step| step.when.as_deref()).filter(|_| !by_choice);
+        let cause = needed.map_or("its row was left out".into(), |needed| format!("the step needs {needed}"));
         for index in first.0..=last.0.min(evidence.scenario.steps.len()) {
             if let Some(expect) = evidence.expect_at(index).filter(|expect| expect.rule.is_some() || expect.essential) {
-                let (step, cause) = (&evidence.scenario.steps[index], format!("the step needs {needed}"));
+                let (step, cause) = (&evidence.scenario.steps[index], cause.clone());
                 if expect.essential {
                     self.rule_out_pass(format!(
                         "step {} was not run, and without it nothing is proved: {cause}",

@@ -330,7 +330,9 @@ impl Loader {
         let length = inner.len() * usize::from(times) + 1;
         let mark = |when, kind| Step { id: String::new(), note: None, when, advise, kind };
         let body = (0..times).flat_map(|_| inner.iter().cloned());
-        let all = [mark(when, StepKind::Enter { length, optional })].into_iter().chain(body);
+        let all = [Step { note: step.note.clone(), ..mark(when, StepKind::Enter { length, optional }) }]
+            .into_iter()
+            .chain(body);
         all.chain([mark(None, StepKind::Leave { length, repeat })]).try_for_each(|each| self.push(each, &step.span()))
     }
 }

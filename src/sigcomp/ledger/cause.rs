@@ -2,7 +2,7 @@
 
 use super::{CompartmentAt, End, ItemAt, Ledger};
 use crate::sigcomp::state::{Refusal, dictionary_name, short_id};
-use crate::sigcomp::{Failure, Nack, Reason, Replay};
+use crate::sigcomp::{Failure, Nack, Reason, Replay, StateId};
 
 impl Failure {
     /// As much as the run itself can say.
@@ -80,14 +80,32 @@ impl Ledger {
                 elsewhere.holder()
             );
         }
-        let cut = self.holders.get(holder).and_then(|holder| holder.last_cut).and_then(|(compartment, life)| {
-            let item = CompartmentAt::new(&self.compartments[compartment], entry).life_until(life)?;
-            let (by, asked, kept) = (&item.created().label, item.asked()?, item.length());
-            Some(format!(
-                "; {by} asked for {asked} bytes and state memory cut them to {kept}, which changes the identifier"
-            ))
-        });
-        format!("no message seen had saved {state}{}", cut.unwrap_or_default())
+        let more = self.was_cut(entry, holder, partial).or_else(|| self.latest_saved(entry, holder));
+        format!("no message seen had saved {state}{}", more.unwrap_or_default())
+    }
+
+    /// If the identifier is the one that an item would have had, had it not been cut to fit.
+    fn was_cut(&self, entry: usize, holder: &str, partial: &[u8]) -> Option<String> {
+        let mut lowest = StateId([0; 20]);
+        lowest.0.get_mut(..partial.len())?.copy_from_slice(partial);
+        let (id, &(compartment, life)) = self.holders.get(holder)?.cut.range(lowest..).next()?;
+        let item = CompartmentAt::new(&self.compartments[compartment], entry).life_until(life)?;
+        let (by, asked, kept) = (&item.created().label, item.asked()?, item.length());
+        id.starts_with(partial).then(|| {
+            format!("; {by} asked for {asked} bytes and state memory cut them to {kept}, which changes the identifier")
+        })
+    }
+
+    /// What the sender may have meant, if only one sender has a compartment there.
+    fn latest_saved(&self, entry: usize, holder: &str) -> Option<String> {
+        let mut granted = self.holders.get(holder)?.open.iter().filter(|(name, _)| name.is_some());
+        let history = &self.compartments[*granted.next().filter(|_| granted.next().is_none())?.1];
+        let life = history.lives.iter().rfind(|life| life.created.entry < entry && life.end.is_none())?;
+        Some(format!(
+            "; the latest is {}, from {}, so the sender has either miscomputed an identifier or kept an older one",
+            short_id(&life.id.0),
+            life.created.label
+        ))
     }
 
     fn fate(&self, compartment: CompartmentAt, item: ItemAt) -> String {

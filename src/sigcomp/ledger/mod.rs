@@ -44,8 +44,8 @@ struct Holder {
     open: HashMap<Option<Arc<str>>, usize, RandomState>,
     /// The places of an item's compartment and of its latest life there.
     items: BTreeMap<StateId, Vec<(usize, usize)>>,
-    /// The latest item that was cut to fit.
-    last_cut: Option<(usize, usize)>,
+    /// The items that were cut to fit, by the identifiers that they would have had whole.
+    cut: BTreeMap<StateId, (usize, usize)>,
 }
 
 impl Ledger {
@@ -157,7 +157,7 @@ impl Ledger {
         let alive = |id| latest(id).filter(|&life| compartment.lives[life].end.is_none());
         let known = event.certainty == Certainty::Known;
         let born = match &event.change {
-            Change::Created { item, priority, asked } => match alive(&item.id()) {
+            Change::Created { item, priority, asked, .. } => match alive(&item.id()) {
                 Some(life) => return compartment.lives[life].note(mark, Note::SavedAgain(*priority), known),
                 None => Life {
                     item: (!self.drops_bytes).then(|| Arc::clone(item)),
@@ -188,7 +188,9 @@ impl Ledger {
         let places = holder.items.entry(born.id).or_default();
         places.retain(|(other, _)| *other != place);
         push_tight(places, at);
-        holder.last_cut = born.asked.map(|_| at).or(holder.last_cut);
+        if let Change::Created { uncut: Some(uncut), .. } = event.change {
+            holder.cut.insert(uncut, at);
+        }
         compartment.add(born);
         self.assume(mark, event, at);
     }

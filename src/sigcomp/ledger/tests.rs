@@ -107,6 +107,10 @@ fn so_has_each_way_of_never_saving_it() {
         "no message seen had saved state X; step 1 asked for 3000 bytes and state memory cut them to 1984, \
          which changes the identifier"
     );
+    let mut ue = Receiver::new(Decompressor::new("UE", Params { sms: 2048, ..Params::default() }));
+    ue.receive_in(&saving(1, 3000), Some("net"));
+    let of_another = ue.cause(&naming(id(2, 100)));
+    assert!(of_another.contains("from step 1, so the sender has either miscomputed"), "{of_another}");
     let mut bare = Receiver::new(Decompressor::without_dictionaries("UE", Params::default()));
     assert_eq!(
         bare.cause(&naming(StateItem::sip_dictionary().id())),

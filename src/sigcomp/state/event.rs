@@ -44,6 +44,9 @@ pub enum Change {
         item: Arc<StateItem>,
         priority: u16,
         asked: Option<u16>,
+        /// The identifier that it would have had whole.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        uncut: Option<StateId>,
     },
     /// A message read it.
     Used {

@@ -155,7 +155,7 @@ impl StateHandler {
         self.store.evict(compartment, room, &mut changes);
         compartment.items.push(Held { item: Arc::clone(&kept), priority });
         let asked = (kept.length() != item.length()).then(|| item.length());
-        changes.push(Change::Created { item: kept, priority, asked });
+        changes.push(Change::Created { item: kept, priority, asked, uncut: asked.map(|_| item.id()) });
         changes
     }
 
