@@ -219,7 +219,7 @@ impl Rule {
             (Deed::Did(deed), ..) => format!("{party} {}", shown(deed)),
             (Deed::Fault, ..) => format!("{party}'s {kind} is at fault: {seen}"),
             (Deed::Sent, Some(_), _) => match sip.zip(quoted.as_ref()).and_then(|(sip, span)| header_at(sip, span)) {
-                Some(header) => format!("{party}'s {kind} has `{seen}` in {header}"),
+                Some((header, name)) => format!("{party}'s {kind} has `{name}{seen}` in {header}"),
                 None if quoted.is_some() => format!("{party}'s {kind} has `{seen}`"),
                 None => format!("{party}'s {kind} has {seen}"),
             },
@@ -278,13 +278,20 @@ fn look_at(sip: &Message, place: &str) -> Sight {
     }
 }
 
-/// The name of the header that these bytes are in, or of the other part of the message.
-fn header_at(sip: &Message, span: &Span) -> Option<String> {
-    match sip.headers().find(|row| row.line.contains(&span.start)) {
-        Some(row) => Some(shown(full_name(row.name))).filter(|_| row.line.start < span.start),
-        None if span.start >= sip.body_span().start => Some("its body".into()),
-        None => Some("its start line".into()).filter(|_| span.len() < sip.start_line().len()),
-    }
+/// The header or other part of the message that these bytes are in, and `name=` if they are a parameter's value.
+fn header_at(sip: &Message, span: &Span) -> Option<(String, String)> {
+    let Some(row) = sip.headers().find(|row| row.line.contains(&span.start)) else {
+        let in_uri = sip.request_uri().and_then(|uri| sip.span(uri.text)).is_some_and(|uri| uri.contains(&span.start));
+        let part = match () {
+            () if span.start >= sip.body_span().start => "its body",
+            () if in_uri => "its Request-URI",
+            () => Some("its start line").filter(|_| span.len() < sip.start_line().len())?,
+        };
+        return Some((part.into(), String::new()));
+    };
+    let before = String::from_utf8_lossy(sip.bytes().get(row.line.start..span.start).filter(|text| !text.is_empty())?);
+    let name = before.trim_end_matches('"').strip_suffix('=').and_then(|text| text.rsplit([';', ',', ' ']).next());
+    Some((shown(full_name(row.name)), name.map(|name| format!("{}=", shown(name))).unwrap_or_default()))
 }
 
 fn broken<'a>(expected: Option<String>, seen: Option<Cow<'a, str>>) -> Miss<'a> {

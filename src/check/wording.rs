@@ -26,7 +26,12 @@ impl Requirement<'_> {
     pub fn breached(&self, did: &str, here: Option<&str>) -> String {
         let verb = if self.level == Level::Must { "requires" } else { "recommends" };
         let text = inside_sentence(self.text.trim_end_matches('.'));
-        let here = here.filter(|here| !text.contains(here)).map(|here| format!(", here {here}")).unwrap_or_default();
+        let is_said = |word: &str| {
+            ["a", "an", "in", "value"].contains(&word)
+                || text.split([' ', ',']).any(|own| own.trim_matches('`') == word.trim_matches('`'))
+        };
+        let here =
+            here.filter(|here| !here.split(' ').all(is_said)).map(|here| format!(", here {here}")).unwrap_or_default();
         format!("{}; {} {verb} that {text}{here}.", did.trim_end_matches('.'), self.source())
     }
 

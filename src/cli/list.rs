@@ -106,8 +106,7 @@ fn faults() -> Vec<Value> {
 }
 
 fn habits() -> Vec<Value> {
-    let row =
-        |each: &habits::Habit| json!({ "name": each.name, "description": each.description, "clause": each.clause });
+    let row = |each: &habits::Habit| json!({ "name": each.name, "description": each.description, "clause": each.clause, "scenario": each.scenario, "set": each.set });
     habits::all().map(row).collect()
 }
 

@@ -129,7 +129,7 @@ pub fn offers(mechanisms: &[Mechanism]) -> Vec<Offer> {
 /// Security-Server, which must not depend on the UE's list (RFC 3329 section 2.3.1). It starts as TS 34.229-1 A.1.2
 /// does, with the profile's cipher under its HMAC and under the other, or before them the combined mode that the
 /// profile names. Every other pair that we can run follows, so that any UE finds one.
-pub fn server(profile: &Profile, _client: &[Mechanism], ends: Ends) -> String {
+pub fn server(profile: &Profile, ends: Ends) -> String {
     let combined = esp::combined_mode(profile.integrity, profile.encryption);
     let cipher = Some(profile.encryption).filter(|cipher| Encryption::WITH_HMAC.contains(cipher));
     let cipher = cipher.unwrap_or(Encryption::AesCbc);
@@ -206,7 +206,7 @@ mod tests {
 
     fn agree(client: &[&str]) -> Result<(Integrity, Encryption), String> {
         let client = parse(client.iter().map(|algorithms| format!("ipsec-3gpp; {algorithms} ;{ENDS}")));
-        let agreement = choose(&client, &parse([server(&Profile::default(), &client, PCSCF)]))?;
+        let agreement = choose(&client, &parse([server(&Profile::default(), PCSCF)]))?;
         assert_eq!((agreement.ue.spi_c, agreement.pcscf), (u32::MAX, PCSCF));
         Ok((agreement.integrity, agreement.encryption))
     }
@@ -227,7 +227,7 @@ mod tests {
 
     #[test]
     fn the_servers_list_starts_as_the_annex_says_and_has_every_pair() {
-        let list = parse([server(&Profile::default(), &[], PCSCF)]);
+        let list = parse([server(&Profile::default(), PCSCF)]);
         let start = list[..2].iter().flat_map(|each| ["alg", "ealg", "q"].map(|name| each.param(name).unwrap()));
         assert!(start.eq(["hmac-sha-1-96", "aes-cbc", "0.9", "hmac-md5-96", "aes-cbc", "0.7"]));
         assert!(list.is_sorted_by(|a, b| a.preference() > b.preference()));

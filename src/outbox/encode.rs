@@ -6,7 +6,7 @@ use crate::base::packet::{Flow, Transport};
 use crate::base::rng::Rng;
 use crate::fault::{self, AuthFault, Delivery, EspFault, Injection, Spec, Target};
 use crate::ims::aka::{Nonce, Sim};
-use crate::ims::profile::{Profile, Sqn};
+use crate::ims::profile::Profile;
 use crate::journal::{self, Compress, Craft, Journal, Party, Plan, SentId, SigComp, UE};
 use crate::sigcomp::compress::Program;
 use crate::sigcomp::endpoint::{Options, StateUse};
@@ -375,7 +375,7 @@ fn with_auth_fault(message: &Message, fault: AuthFault, profile: &Profile) -> Re
         // Seeded by the challenge, so that the preview is what is sent.
         nonce => {
             let seed = nonce.rand.iter().fold(0u64, |seed, &byte| seed.rotate_left(8) ^ u64::from(byte));
-            Sim::of(profile).challenge(Sqn::ZERO, nonce.amf, &mut Rng::new(seed, 0))
+            Sim::of(profile).stale_challenge(&mut Rng::new(seed, 0))
         }
     };
     Ok(message.with_param("WWW-Authenticate", "nonce", &quote(&nonce.to_string())))

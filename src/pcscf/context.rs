@@ -277,7 +277,7 @@ impl UeContext {
         let port_c = self.ports.clients[usize::from(in_use == Some(self.ports.clients[0]))];
         let spi_c = 0x1_0000 + 2 * rng.below(1 << 29) as u32;
         let ends = Ends { spi_c, spi_s: spi_c + 1, port_c, port_s: self.ports.server };
-        sec_agree::server(&self.profile, &mechanisms(register, "Security-Client"), ends)
+        sec_agree::server(&self.profile, ends)
     }
 
     pub fn apply(&mut self, event: &RegistrationEvent) -> Option<SecurityChange> {

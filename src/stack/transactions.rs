@@ -243,6 +243,11 @@ impl<T: Clone> Transactions<T> {
         self.set_timer(&(Role::Client, Key::of(request)), None);
     }
 
+    /// Forgets every transaction, and keeps the timers.
+    pub fn clear(&mut self) {
+        *self = Self { timers: self.timers, ..Self::default() };
+    }
+
     pub fn next_timeout(&self) -> Option<Time> {
         self.due.first().map(|(due, _)| *due)
     }

@@ -1,9 +1,11 @@
 //! Where a request to the phone goes, and the transactions that stand alone.
 
 use super::Phone;
+use super::habits::Choice;
 use super::headers::ALLOW;
 use super::link::Incoming;
 use super::refusals::{ENCODING, LANGUAGE, SUPPORTED};
+use crate::base::packet::Transport;
 use crate::ims::sdp;
 use crate::sip::{Builder, Message};
 
@@ -15,6 +17,10 @@ impl Phone {
         }
         if let Some(refusal) = self.refusal(&request.sip) {
             return self.respond(&request, refusal);
+        }
+        let may_try = request.flow.transport == Transport::Tcp && ["NOTIFY", "OPTIONS"].contains(&method);
+        if may_try && self.chooses(Choice::TryingOverTcp) {
+            self.reply(&request, 100);
         }
         match method {
             "NOTIFY" => self.notified(request),
@@ -40,6 +46,17 @@ impl Phone {
     pub(super) fn plain(&mut self, request: &Message, status: u16) -> Builder {
         let tag = self.new_tag();
         self.response(request, status, &tag)
+    }
+
+    /// Says that it can be reached (RFC 3903 section 4.2), if that is its habit.
+    pub(super) fn publish(&mut self) {
+        let binding = self.registration.binding.as_ref().filter(|_| self.chooses(Choice::PublishesPresence));
+        let Some(identity) = binding.map(|binding| binding.identity.clone()) else { return };
+        let tuple = "<tuple id=\"a\"><status><basic>open</basic></status></tuple>";
+        let body = format!("<presence xmlns=\"urn:ietf:params:xml:ns:pidf\" entity=\"{identity}\">{tuple}</presence>");
+        if let Some(request) = self.initial_request("PUBLISH", &identity) {
+            self.send_request(request.header("Event", "presence").body("application/pidf+xml", body).build());
+        }
     }
 
     /// Asks the far party what it can do (RFC 3261 section 11.1).

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 
+use super::habits::Choice;
 use super::{Phone, Setup};
 use crate::base::packet::Transport;
 use crate::ims::profile::Auth;
@@ -32,7 +33,12 @@ impl Phone {
     }
 
     pub(super) fn new_call_id(&mut self) -> String {
-        format!("{}@{}", self.setup.rng.token(20), self.setup.profile.domain)
+        let marks = if self.chooses(Choice::OddCallIds) { "(<\"[{/?:\\%~`'}]\">).." } else { "" };
+        format!("{}{marks}@{}", self.setup.rng.token(20), self.setup.profile.domain)
+    }
+
+    pub(super) fn first_cseq(&self) -> u32 {
+        if self.chooses(Choice::HighCseq) { (1 << 31) - 1_000_000 } else { 1 }
     }
 
     pub(super) fn new_session_id(&mut self) -> Option<String> {
@@ -46,7 +52,10 @@ impl Phone {
     }
 
     pub(super) fn via(&mut self, method: &str) -> String {
-        let (transport, branch) = (self.setup.transport, self.setup.rng.token(12));
+        let is_protected_register = method == "REGISTER" && self.security.agreed(method).is_some();
+        let over_tcp = is_protected_register && self.chooses(Choice::TcpForProtectedRegister);
+        let transport = if over_tcp { Transport::Tcp } else { self.setup.transport };
+        let branch = self.setup.rng.token(12);
         let mut via = format!("SIP/2.0/{transport} {};branch={BRANCH_COOKIE}{branch}", self.server(method));
         if transport == Transport::Udp && self.security.agreed(method).is_none() {
             via += ";rport";
@@ -122,14 +131,15 @@ impl Phone {
             Some(name) => format!("<sip:{name}:{port};lr>"),
             None => format!("<sip:{};lr>", SocketAddr::new(self.setup.pcscf.ip(), port)),
         };
+        let tel = binding.tel.filter(|_| method == "INVITE" && self.chooses(Choice::CallsFromTelUri));
         let request = Builder::request(method, target)
             .header("Via", self.via(method))
             .header("Max-Forwards", "70")
             .header("Route", [vec![pcscf], binding.service_route].concat().join(", "))
-            .header("From", format!("<{}>;tag={}", binding.identity, self.new_tag()))
+            .header("From", format!("<{}>;tag={}", tel.unwrap_or(binding.identity), self.new_tag()))
             .header("To", format!("<{target}>"))
             .header("Call-ID", self.new_call_id())
-            .header("CSeq", format!("1 {method}"))
+            .header("CSeq", format!("{} {method}", self.first_cseq()))
             .headers("Session-ID", self.new_session_id())
             .header("Contact", self.contact(method))
             .header("Allow-Events", "reg");

@@ -3,20 +3,21 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
-use super::compression::Inflated;
 use super::defects::Quirk;
+use super::habits::Choice;
 use super::{Event, Phone, push_bounded};
 use crate::base::packet::{Flow, Transport};
-use crate::base::rng::Rng;
 use crate::base::time::Time;
 use crate::ims::esp;
 use crate::sigcomp::endpoint::Tag;
-use crate::sigcomp::{Nack, Run, wire as marking};
-use crate::sip::{Builder, Message, looks_like_sip};
-use crate::stack::framing::{Content, not_sip};
+use crate::sigcomp::{Nack, Run};
+use crate::sip::{Builder, Message};
+use crate::stack::endpoint::marked;
+use crate::stack::framing::Frame;
+use crate::stack::opening::{Payload, open};
 use crate::stack::routing;
-use crate::stack::transactions::{Seen, Timer, Transactions};
-use crate::stack::wire::{Arrival, Sealing, Wire, carrier};
+use crate::stack::transactions::{Seen, Timer};
+use crate::stack::wire::{Arrival, Sealing, carrier};
 
 /// The largest request for UDP when the path's MTU is unknown (RFC 3261 section 18.1.1).
 const UDP_LIMIT: usize = 1300;
@@ -26,6 +27,11 @@ const MAX_RECOVERIES: u8 = 2;
 
 /// How long [`Quirk::AnswersLate`] waits.
 const LATE: Duration = Duration::from_secs(5);
+
+/// How long the habits that take their time wait.
+const SLOW_ANSWER: Duration = Duration::from_millis(600);
+const SLOW_SIM: Duration = Duration::from_millis(700);
+const BEFORE_SUBSCRIBING: Duration = Duration::from_millis(1500);
 
 /// A message of the phone's, with all that it takes to send it again.
 #[derive(Clone)]
@@ -45,9 +51,8 @@ pub struct Incoming {
     pub flow: Flow,
 }
 
+#[derive(Default)]
 pub struct Link {
-    pub wire: Wire,
-    transactions: Transactions<Outgoing>,
     /// The latest compressed messages, which a NACK may name.
     compressed: VecDeque<(Tag, Outgoing)>,
     next_tag: Tag,
@@ -55,25 +60,6 @@ pub struct Link {
     connections: BTreeSet<Flow>,
     delayed: VecDeque<(Time, Outgoing)>,
     hung: bool,
-}
-
-impl Link {
-    pub fn new(rng: Rng) -> Self {
-        Self {
-            wire: Wire::new(rng),
-            transactions: Transactions::default(),
-            compressed: VecDeque::new(),
-            next_tag: 0,
-            connections: BTreeSet::new(),
-            delayed: VecDeque::new(),
-            hung: false,
-        }
-    }
-
-    pub fn wake_at(&self) -> Option<Time> {
-        let delayed = self.delayed.front().map(|(due, _)| *due);
-        [self.wire.next_timeout(), self.transactions.next_timeout(), delayed].into_iter().flatten().min()
-    }
 }
 
 /// Sending.
@@ -88,8 +74,19 @@ impl Phone {
             let over_tcp = request.replacing(request.top_via().map_or("", |via| via.transport), "TCP");
             out = self.outgoing(over_tcp, Flow { transport: Transport::Tcp, ..out.flow }, out.compress);
         }
-        self.start(&out);
+        match self.pause_before(&request) {
+            Some(pause) => self.delay(pause, out.clone()),
+            None => self.start(&out),
+        }
         out.sip
+    }
+
+    fn pause_before(&self, request: &Message) -> Option<Duration> {
+        if request.is("REGISTER") && self.security.is_authenticating() {
+            return self.chooses(Choice::SlowSim).then_some(SLOW_SIM);
+        }
+        let subscribes = request.is("SUBSCRIBE") && request.to_tag().is_none();
+        (subscribes && self.chooses(Choice::SubscribesAfterAPause)).then_some(BEFORE_SUBSCRIBING)
     }
 
     pub(super) fn respond(&mut self, request: &Incoming, response: Builder) {
@@ -100,17 +97,27 @@ impl Phone {
             flow.dst.set_port(flow.dst.port().wrapping_add(1));
         }
         let out = self.outgoing(response.build(), flow, asked && self.setup.profile.ue.compress);
+        let is_slow = self.chooses(Choice::SlowAnswers) && (request.sip.is("NOTIFY") || request.sip.is("OPTIONS"));
         match request.sip.is("NOTIFY") {
             true if self.has(Quirk::NeverAnswersNotify) => {}
-            true if self.has(Quirk::AnswersLate) => push_bounded(&mut self.link.delayed, (self.now + LATE, out)),
+            true if self.has(Quirk::AnswersLate) => self.delay(LATE, out),
+            _ if is_slow => self.delay(SLOW_ANSWER, out),
             _ => self.start(&out),
         }
+    }
+
+    fn delay(&mut self, pause: Duration, out: Outgoing) {
+        push_bounded(&mut self.link.delayed, (self.now + pause, out));
+        self.link.delayed.make_contiguous().sort_by_key(|(due, _)| *due);
     }
 
     fn outgoing(&self, valid: Message, flow: Flow, compress: bool) -> Outgoing {
         let valid = self.setup.habits.edit(valid);
         let sip = self.setup.defect.map_or_else(|| valid.clone(), |defect| defect.edit(&valid));
-        Outgoing { valid, sip, flow, compress: compress && !self.has(Quirk::NeverCompresses), recoveries: 0 }
+        let is_unprotected = self.agrees_security() && flow.src == self.setup.local && flow.transport == Transport::Udp;
+        let is_plain =
+            self.has(Quirk::NeverCompresses) || (is_unprotected && self.chooses(Choice::PlainUntilProtected));
+        Outgoing { valid, sip, flow, compress: compress && !is_plain, recoveries: 0 }
     }
 
     fn size_of(&self, out: &Outgoing) -> usize {
@@ -121,28 +128,24 @@ impl Phone {
     fn start(&mut self, out: &Outgoing) {
         // A response repeats the request that was sent, and a repeated request the one that came.
         let known_as = if out.valid.is_request() { &out.sip } else { &out.valid };
-        self.link.transactions.sent(self.now, known_as, out.flow.transport, out.clone());
+        self.endpoint.transactions.sent(self.now, known_as, out.flow.transport, out.clone());
         self.tell(Event::Sent(out.valid.clone(), out.flow));
         self.transmit(out.clone());
     }
 
     /// Each copy is compressed afresh (RFC 5049 section 8).
     fn transmit(&mut self, mut out: Outgoing) {
-        out.compress = self.link.wire.must_compress(out.flow).unwrap_or(out.compress);
+        out.compress = self.endpoint.wire.must_compress(out.flow).unwrap_or(out.compress);
         let tag = self.link.next_tag;
         let Some(bytes) = out.compress.then(|| self.compress(&out, tag)).flatten() else {
+            if self.chooses(Choice::KeepAlives) && out.flow.transport == Transport::Tcp && out.valid.is_request() {
+                self.put(out.flow, b"\r\n\r\n");
+            }
             return self.put(out.flow, out.sip.bytes());
         };
-        self.put_sigcomp(out.flow, &bytes);
+        self.put(out.flow, &marked(out.flow, &bytes));
         self.link.next_tag += 1;
         push_bounded(&mut self.link.compressed, (tag, out));
-    }
-
-    fn put_sigcomp(&mut self, flow: Flow, message: &[u8]) {
-        match flow.transport {
-            Transport::Udp => self.put(flow, message),
-            Transport::Tcp => self.put(flow, &marking::frame(message)),
-        }
     }
 
     fn put(&mut self, flow: Flow, bytes: &[u8]) {
@@ -153,17 +156,26 @@ impl Phone {
             self.link.connections.insert(flow);
         }
         let sealing = if self.has(Quirk::WrongSpi) { Sealing::Broken(esp::Fault::WrongSpi) } else { Sealing::Valid };
-        if let Err(cause) = self.link.wire.send(self.now, flow, bytes, sealing) {
-            tracing::debug!(%flow, cause, "the phone cannot send");
+        let splits = flow.transport == Transport::Tcp && self.chooses(Choice::SplitsSegments) && bytes.len() > 2;
+        // The last byte comes alone, which parts a CRLF or a delimiter.
+        let cuts = if splits { vec![0, bytes.len() / 2, bytes.len() - 1, bytes.len()] } else { vec![0, bytes.len()] };
+        for cut in cuts.windows(2) {
+            if let Err(cause) = self.endpoint.wire.send(self.now, flow, &bytes[cut[0]..cut[1]], sealing) {
+                tracing::debug!(%flow, cause, "the phone cannot send");
+            }
         }
     }
 
+    pub(super) fn link_wakes_at(&self) -> Option<Time> {
+        self.link.delayed.front().map(|(due, _)| *due).into_iter().chain(self.endpoint.wake_at()).min()
+    }
+
     pub(super) fn tick_link(&mut self) {
-        self.link.wire.tick(self.now);
+        self.endpoint.wire.tick(self.now);
         while let Some((_, out)) = self.link.delayed.pop_front_if(|(due, _)| *due <= self.now) {
             self.start(&out);
         }
-        while let Some(timer) = self.link.transactions.poll(self.now) {
+        while let Some(timer) = self.endpoint.transactions.poll(self.now) {
             match timer {
                 Timer::SendAgain(out) => self.transmit(out),
                 Timer::TimedOut(out) if out.valid.is_response() => self.never_acknowledged(&out.valid),
@@ -175,43 +187,40 @@ impl Phone {
 
     pub(super) fn drop_link(&mut self) {
         for flow in std::mem::take(&mut self.link.connections) {
-            self.link.wire.close(self.now, flow);
+            self.endpoint.wire.close(self.now, flow);
         }
-        (self.link.transactions, self.link.compressed, self.link.delayed, self.link.hung) = Default::default();
+        self.endpoint.transactions.clear();
+        self.link = Link { next_tag: self.link.next_tag, ..Link::default() };
     }
 }
 
 /// Receiving.
 impl Phone {
     pub(super) fn read(&mut self) {
-        while let Some(arrival) = self.link.wire.poll_arrival() {
+        while let Some(arrival) = self.endpoint.wire.poll_arrival() {
             match arrival {
                 _ if self.link.hung => {}
                 Arrival::Frame { flow, protection, .. } if !self.admits(flow, protection.is_some()) => {
                     self.tell(Event::Discarded(format!("{flow} is outside the security associations")));
                 }
-                Arrival::Frame { flow, frame, .. } => self.read_frame(flow, frame.content, &frame.wire),
+                Arrival::Frame { flow, frame, .. } => self.read_frame(flow, frame),
                 Arrival::Rejected { rejection, .. } => self.tell(Event::Discarded(rejection.detail)),
                 Arrival::Closed(flow) => _ = self.link.connections.remove(&flow.reversed()),
             }
         }
     }
 
-    fn read_frame(&mut self, flow: Flow, content: Content, wire: &[u8]) {
-        let inflated = match content {
-            Content::Sip(sip) => return self.read_sip(flow, sip, None),
-            Content::KeepAlive { ping: true } => return self.put(flow.reversed(), b"\r\n"),
-            Content::KeepAlive { ping: false } => return,
-            Content::Junk(cause) => return self.tell(Event::Discarded(cause)),
-            Content::SigComp(message) => self.decompress(&message, carrier(flow)),
-            Content::BadMarking(failure) => self.misframed(&failure, wire),
-        };
-        match inflated {
-            Inflated::Text(text, run) if looks_like_sip(&text) => self.read_sip(flow, Message::parse(text), run),
-            Inflated::Text(text, _) => self.tell(Event::Discarded(not_sip(&text))),
-            Inflated::Failed(cause, nack) => self.report_failure(flow, cause, nack),
-            Inflated::Refused(tag) => {
-                let sent = self.link.compressed.iter().find(|(own, _)| Some(*own) == tag).map(|(_, out)| out.clone());
+    fn read_frame(&mut self, flow: Flow, frame: Frame) {
+        // The phone is its own decompressor, so that a defect can step in.
+        match open(frame, carrier(flow), self).payload {
+            Payload::Sip { sip, run } => self.read_sip(flow, sip, run),
+            Payload::NotSip { cause, .. } => self.tell(Event::Discarded(cause)),
+            Payload::KeepAlive { ping: true } => self.put(flow.reversed(), b"\r\n"),
+            Payload::KeepAlive { ping: false } => {}
+            Payload::Failed { run, answer } => self.report_failure(flow, &run, answer),
+            Payload::Nack { refuses, .. } => {
+                let sent =
+                    self.link.compressed.iter().find(|(own, _)| Some(*own) == refuses).map(|(_, out)| out.clone());
                 if let Some(out) = sent.filter(|out| out.recoveries < MAX_RECOVERIES) {
                     self.transmit(Outgoing { recoveries: out.recoveries + 1, ..out });
                 }
@@ -220,11 +229,13 @@ impl Phone {
     }
 
     /// The NACK goes to where the message came from (RFC 4077 section 2.2).
-    fn report_failure(&mut self, flow: Flow, cause: String, nack: Option<Nack>) {
-        self.tell(Event::Discarded(cause));
+    fn report_failure(&mut self, flow: Flow, run: &Run, nack: Option<Nack>) {
+        if let Some(failure) = run.failure() {
+            self.tell(Event::Discarded(format!("a SigComp message {failure}")));
+        }
         self.link.hung = self.has(Quirk::HangsAfterFailure);
         if let Some(nack) = nack {
-            self.put_sigcomp(flow.reversed(), &nack.emit());
+            self.put(flow.reversed(), &marked(flow, &nack.emit()));
         }
     }
 
@@ -235,7 +246,7 @@ impl Phone {
         if sip.top_via().is_none() || sip.cseq().is_none() {
             return self.tell(Event::Discarded(format!("{} has no Via or no CSeq", sip.label())));
         }
-        match self.link.transactions.received(&sip, 0) {
+        match self.endpoint.transactions.received(&sip, 0) {
             Seen::NewRequest => {
                 self.tell(Event::Received(sip.clone(), flow));
                 self.serve(Incoming { sip: routing::stamped(&sip, flow.src), flow });

@@ -19,13 +19,14 @@ mod subscriptions;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use self::call::Call;
 use self::compression::Compression;
 use self::defects::{Defect, Quirk};
 use self::habits::{Choice, Habits};
 use self::headers::Identity;
-use self::link::Link;
+use self::link::{Link, Outgoing};
 use self::registration::Registration;
 use self::security::Security;
 use self::subscriptions::Subscriptions;
@@ -35,6 +36,8 @@ use crate::base::time::Time;
 use crate::ims::profile::{Auth, Profile};
 use crate::journal::UeAction;
 use crate::sip::Message;
+use crate::stack::endpoint::SipEndpoint;
+use crate::stack::transactions::Timers;
 
 /// How many events, and how many actions that cannot be done yet, are kept.
 const MAX_QUEUED: usize = 256;
@@ -66,6 +69,7 @@ pub struct Phone {
     now: Time,
     auth: Auth,
     identity: Identity,
+    endpoint: SipEndpoint<Outgoing>,
     link: Link,
     compression: Compression,
     security: Security,
@@ -87,12 +91,18 @@ impl Phone {
         if setup.profile.transport != usual {
             setup.transport = setup.profile.transport;
         }
+        let identity = Identity::new(&mut setup);
+        let mut endpoint = SipEndpoint::new(compression::config(&setup), Rng::new(setup.rng.u64(), 0));
+        if let Some(t1) = setup.profile.ics.t1_ms {
+            endpoint.transactions.timers = Timers::of(Duration::from_millis(t1.into()));
+        }
         Self {
             now: Time::ZERO,
             auth: setup.profile.auth.unwrap_or(Auth::Aka),
-            identity: Identity::new(&mut setup),
-            link: Link::new(Rng::new(setup.rng.u64(), 0)),
-            compression: Compression::new(&setup),
+            identity,
+            endpoint,
+            link: Link::default(),
+            compression: Compression::default(),
             security: Security::new(&mut setup),
             registration: Registration::default(),
             subscriptions: Subscriptions::default(),
@@ -106,7 +116,7 @@ impl Phone {
 
     pub fn handle(&mut self, now: Time, packet: Packet) {
         self.now = now;
-        self.link.wire.push(now, packet);
+        self.endpoint.wire.push(now, packet);
         self.go_on();
     }
 
@@ -131,7 +141,7 @@ impl Phone {
     }
 
     pub fn poll(&mut self) -> Option<Output> {
-        self.link.wire.poll_output()
+        self.endpoint.wire.poll_output()
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {
@@ -139,7 +149,7 @@ impl Phone {
     }
 
     pub fn wake_at(&self) -> Option<Time> {
-        let (link, security) = (self.link.wake_at(), self.security.wake_at());
+        let (link, security) = (self.link_wakes_at(), self.security.wake_at());
         [link, security, self.registration.wake_at(), self.subscriptions.wake_at(), self.redial_at]
             .into_iter()
             .flatten()
@@ -148,11 +158,16 @@ impl Phone {
 
     /// Whether it awaits an answer, or will try again to register.
     pub fn is_busy(&self) -> bool {
-        self.link.wake_at().is_some() || self.registration.is_busy() || self.subscriptions.is_busy()
+        self.link_wakes_at().is_some() || self.registration.is_busy() || self.subscriptions.is_busy()
     }
 
     fn has(&self, quirk: Quirk) -> bool {
         self.setup.has(quirk)
+    }
+
+    /// How long one of its transactions lasts.
+    fn timeout(&self) -> Duration {
+        self.endpoint.transactions.timers.timeout()
     }
 
     fn chooses(&self, choice: Choice) -> bool {
@@ -202,7 +217,7 @@ impl Phone {
     fn restart(&mut self) {
         self.drop_link();
         self.drop_security();
-        self.compression.restart();
+        self.restart_sigcomp();
         (self.registration, self.subscriptions, self.call) = Default::default();
         self.wishes = [UeAction::Register].into();
     }

@@ -94,6 +94,8 @@ impl Phone {
         let profile = &self.setup.profile;
         let identities = profile.public_ids.iter().chain([&binding.identity]).map(|id| Uri::parse(id).host);
         let address = host_text(self.setup.local.ip());
-        identities.chain([&*address, &binding.host, &profile.domain]).any(|host| host.eq_ignore_ascii_case(uri.host))
+        identities
+            .chain([&*address, Uri::parse(&binding.contact).host, &profile.domain])
+            .any(|host| host.eq_ignore_ascii_case(uri.host))
     }
 }

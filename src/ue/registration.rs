@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::defects::Quirk;
+use super::habits::Choice;
 use super::headers::requiring_agreement;
 use super::recovery::{is_timeout, retry_after};
 use super::{Event, Phone};
@@ -49,11 +50,13 @@ pub struct Registration {
 pub struct Binding {
     /// The default public identity.
     pub identity: String,
+    /// The first of its other identities that is no SIP URI.
+    pub tel: Option<String>,
     pub service_route: Vec<String>,
     path: Vec<String>,
     pub gruu: Option<String>,
-    /// The host of the contact that it has bound.
-    pub host: String,
+    /// The URI that it has bound.
+    pub contact: String,
     refresh_at: Time,
 }
 
@@ -69,6 +72,8 @@ struct Secret {
     challenge: Challenge,
     password: Vec<u8>,
     count: u32,
+    /// The credentials that were last made from it.
+    last: Option<Credentials>,
 }
 
 /// 600 s before the end, or half way if that is sooner (clause 5.1.1.4.1).
@@ -113,7 +118,8 @@ impl Phone {
 
     /// Registers, or renews the registration.
     pub(super) fn register(&mut self) {
-        (self.registration.attempts, self.registration.invalid, self.registration.ending) = (0, 0, false);
+        let has_leftover = self.chooses(Choice::LeftoverDeregistration) && self.registration.cseq == 0;
+        (self.registration.attempts, self.registration.invalid, self.registration.ending) = (0, 0, has_leftover);
         self.start_again();
     }
 
@@ -146,12 +152,19 @@ impl Phone {
 
     fn credentials(&mut self) -> Option<Credentials> {
         let (uri, Profile { private_id, domain, .. }) = (self.home_uri(), &self.setup.profile);
-        let Some(secret) = &mut self.registration.secret else {
+        let refreshes = self.registration.binding.is_some() && self.registration.attempts == 0;
+        let repeats = refreshes && self.auth == Auth::Aka && self.chooses(Choice::RefreshesWithLastResponse);
+        let is_empty = refreshes && self.auth == Auth::Digest && self.chooses(Choice::RefreshesWithEmptyResponse);
+        let Some(secret) = self.registration.secret.as_mut().filter(|_| !is_empty) else {
             return (self.auth != Auth::Giba).then(|| Credentials::empty(private_id, domain, &uri));
         };
+        if let Some(Credentials { realm, nonce, response, .. }) = secret.last.clone().filter(|_| repeats) {
+            return Some(Credentials { realm, nonce, response, ..Credentials::empty(private_id, domain, &uri) });
+        }
         secret.count += 1;
         let answer = secret.challenge.answer(private_id, &uri, &self.setup.rng.token(8), secret.count);
-        Some(answer.signed(&secret.password, "REGISTER", b""))
+        secret.last = Some(answer.signed(&secret.password, "REGISTER", b""));
+        secret.last.clone()
     }
 
     /// `refusal` is the Authorization that turns a challenge down.
@@ -161,11 +174,12 @@ impl Phone {
         }
         let ids = self.registration.ids.take();
         let ids = ids.unwrap_or_else(|| (self.new_call_id(), self.new_tag(), self.new_session_id()));
+        let first_cseq = self.first_cseq();
         let (credentials, via) = (refusal.or_else(|| self.credentials()), self.via("REGISTER"));
         let registration = &mut self.registration;
         (registration.pending, registration.retry_at) = (true, None);
         registration.attempts += 1;
-        registration.cseq += 1;
+        registration.cseq = first_cseq.max(registration.cseq + 1);
         let (registration, profile, identity) = (&self.registration, &self.setup.profile, self.registered_id());
         let expires = if registration.ending { 0 } else { EXPIRY.max(registration.min_expires) };
         let wildcard = registration.ending && profile.ue.wildcard_contact;
@@ -190,7 +204,7 @@ impl Phone {
                 .headers("Security-Verify", self.security.agreed("REGISTER").iter().flat_map(|agreed| &agreed.server));
         }
         self.registration.ids = Some(ids);
-        self.compression.open();
+        self.open_compartment();
         self.send_request(request.build());
     }
 
@@ -201,6 +215,11 @@ impl Phone {
         }
         registration.pending = false;
         match status {
+            // The end of a leftover registration, whatever came of it.
+            _ if registration.ending && registration.binding.is_none() => {
+                registration.ids = None;
+                self.register();
+            }
             401 => self.challenged(response),
             _ if registration.ending => {
                 self.deregistered();
@@ -231,6 +250,8 @@ impl Phone {
     fn register_timed_out(&mut self) {
         let call = self.call.take().filter(|_| self.has(Quirk::KeepsDialogs));
         let waits = self.registration.binding.is_some() && !self.has(Quirk::RetriesAtOnce);
+        self.registration.ids.take_if(|_| self.setup.habits.has(Choice::NewCallIdAfterTimeout));
+        let waits = waits || self.chooses(Choice::PausesAfterTimeout);
         self.try_again_after(if waits { AFTER_TIMEOUT } else { Duration::ZERO });
         self.call = call;
     }
@@ -271,7 +292,7 @@ impl Phone {
         }
         let password =
             if self.has(Quirk::WrongPassword) { "not the password" } else { self.setup.profile.password.expose() };
-        self.registration.secret = Some(Secret { challenge, password: password.into(), count: 0 });
+        self.registration.secret = Some(Secret { challenge, password: password.into(), count: 0, last: None });
         if self.has(Quirk::SubscribesEarly) {
             let (identity, refresh_at) = (self.registered_id(), refresh_time(self.now, EXPIRY));
             self.registration.binding = Some(Binding { identity, refresh_at, ..Binding::default() });
@@ -289,7 +310,11 @@ impl Phone {
         } else {
             Sim::of(profile)
         };
-        match sim.authenticate(&nonce, &mut self.setup.profile.ue.sqn) {
+        let checked = match self.chooses(Choice::TestUsim) {
+            true => sim.authenticate_as_test_usim(&nonce),
+            false => sim.authenticate(&nonce, &mut self.setup.profile.ue.sqn),
+        };
+        match checked {
             Err(Refusal::Mac) if confused || self.has(Quirk::IgnoresBadMac) => {}
             Err(Refusal::Sqn { .. }) if self.has(Quirk::IgnoresStaleSqn) => {}
             Err(refusal) => {
@@ -310,7 +335,7 @@ impl Phone {
             return self.start_again();
         }
         let password = if self.has(Quirk::ResAsHex) { hex::encode(keys.res).into() } else { keys.res };
-        self.registration.secret = Some(Secret { challenge, password, count: 0 });
+        self.registration.secret = Some(Secret { challenge, password, count: 0, last: None });
         self.send_register(None);
     }
 
@@ -351,20 +376,23 @@ impl Phone {
         if expires == 0 {
             return self.give_up("the 200 to REGISTER has an expiry of zero".into());
         }
-        let default = response.addresses("P-Associated-URI").map(|address| address.uri).find(Uri::is_sip);
+        let associated = || response.addresses("P-Associated-URI").map(|address| address.uri);
+        let default = associated().find(Uri::is_sip);
         let gruu = contact.and_then(|contact| contact.params.get("pub-gruu")).filter(|_| self.setup.profile.ics.gruu);
         let binding = Binding {
             identity: default.map_or_else(|| self.registered_id(), |uri| uri.text.into()),
+            tel: associated().find(|uri| !uri.is_sip()).map(|uri| uri.text.into()),
             service_route: response.values("Service-Route").map(Into::into).collect(),
             path: response.values("Path").map(Into::into).collect(),
             gruu: gruu.map(Into::into),
-            host: own.map_or("", |own| own.host).into(),
+            contact: own.map_or("", |own| own.text).into(),
             refresh_at: self.renewal_time(expires),
         };
         self.establish();
         (self.registration.attempts, self.registration.invalid) = (0, 0);
         // An emergency registration has no subscription (clause 5.1.6.3).
         if self.registration.binding.replace(binding).is_none() && !self.setup.profile.emergency {
+            self.publish();
             self.subscribe();
         }
     }

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::defects::Quirk;
+use super::habits::Choice;
 use super::{Phone, Setup};
 use crate::base::packet::{Flow, Output, Transport};
 use crate::base::time::Time;
@@ -14,7 +15,6 @@ use crate::ims::sec_agree::{self, Agreement, Ends, Offer};
 use crate::sip::Message;
 use crate::stack::ipsec::SetId;
 use crate::stack::routing;
-use crate::stack::transactions::TIMEOUT;
 
 /// The protected ports lie from here up, below those that systems hand out themselves.
 const FIRST_PORT: u16 = 20_000;
@@ -56,6 +56,9 @@ impl Security {
         if setup.has(Quirk::OffersNoCipher) {
             algorithms.retain(|pair| *pair == (Integrity::default(), Encryption::Null));
         }
+        if setup.habits.has(Choice::OffersInReverse) {
+            algorithms.reverse();
+        }
         Self { offer, algorithms, temporary: None, established: None, old: Vec::new() }
     }
 
@@ -64,11 +67,14 @@ impl Security {
         self.temporary.as_ref().filter(|_| method == "REGISTER").or(self.established.as_ref())
     }
 
+    pub fn is_authenticating(&self) -> bool {
+        self.temporary.is_some()
+    }
+
     pub fn client(&self) -> String {
         let pairs = self.algorithms.iter().copied();
         let offers = pairs.map(|(integrity, encryption)| Offer { integrity, encryption, ends: self.offer });
-        // `prot` and `mod` have their default values.
-        offers.map(|offer| offer.to_string().replace(";prot=esp;mod=trans", "")).collect::<Vec<_>>().join(", ")
+        offers.map(|offer| offer.without_defaults()).collect::<Vec<_>>().join(", ")
     }
 
     /// The agreement that has this port of the phone's, the one in force first.
@@ -109,11 +115,11 @@ impl Phone {
                 encryption = if encryption == Encryption::AesGcm { Encryption::AesCbc } else { encryption };
             }
             let (peer, keys) = (pcscf.at(self.setup.pcscf.ip()), Keys { integrity, encryption, ik, ck });
-            self.link.wire.ask(Output::ListenEsp(local));
-            set = Some(self.link.wire.ipsec.install(self.now, ue.at(local), peer, keys));
+            self.endpoint.wire.ask(Output::ListenEsp(local));
+            set = Some(self.endpoint.wire.ipsec.install(self.now, ue.at(local), peer, keys));
         } else {
             for port in [ue.port_s, ue.port_c] {
-                self.link.wire.ask(Output::Listen(SocketAddr::new(local, port)));
+                self.endpoint.wire.ask(Output::Listen(SocketAddr::new(local, port)));
             }
         }
         self.security.temporary = Some(Agreed { agreement, server, set });
@@ -123,7 +129,7 @@ impl Phone {
     pub(super) fn establish(&mut self) {
         let Some(agreed) = self.security.temporary.take() else { return };
         self.retire_security();
-        self.link.wire.ipsec.establish(agreed.set.as_slice());
+        self.endpoint.wire.ipsec.establish(agreed.set.as_slice());
         self.security.established = Some(agreed);
     }
 
@@ -133,7 +139,8 @@ impl Phone {
     }
 
     pub(super) fn retire_security(&mut self) {
-        self.security.old.extend(self.security.established.take().map(|agreed| (self.now + TIMEOUT, agreed)));
+        let until = self.now + self.timeout();
+        self.security.old.extend(self.security.established.take().map(|agreed| (until, agreed)));
     }
 
     /// The phone has deregistered, so it has no more use for any SA (TS 24.229 clause 5.1.1.6.1).
@@ -151,17 +158,18 @@ impl Phone {
 
     pub(super) fn tick_security(&mut self) {
         let over: Vec<_> = self.security.old.extract_if(.., |(until, _)| *until <= self.now).collect();
+        let much_later = self.now + self.timeout() * 100;
         match self.has(Quirk::KeepsOldSas) {
-            true => self.security.old.extend(over.into_iter().map(|(_, agreed)| (self.now + TIMEOUT * 100, agreed))),
+            true => self.security.old.extend(over.into_iter().map(|(_, agreed)| (much_later, agreed))),
             false => self.delete(over.into_iter().map(|(_, agreed)| agreed)),
         }
     }
 
     fn delete(&mut self, agreements: impl IntoIterator<Item = Agreed>) {
         for set in agreements.into_iter().filter_map(|agreed| agreed.set) {
-            self.link.wire.ipsec.delete(self.now, set);
+            self.endpoint.wire.ipsec.delete(self.now, set);
         }
-        self.link.wire.tick(self.now);
+        self.endpoint.wire.tick(self.now);
     }
 
     /// A registered phone discards what is not protected (TS 24.229 clause 5.1.2A).

@@ -14,7 +14,6 @@ use crate::base::xml;
 use crate::ims::profile::{FinalNotify, Package};
 use crate::journal::UeAction;
 use crate::sip::{Builder, Dialog, Message, Uri};
-use crate::stack::transactions::TIMEOUT;
 
 /// What the phone asks for in the packages for which TS 24.229 sets no time.
 const SHORT_EXPIRY: u32 = 7200;
@@ -147,15 +146,15 @@ impl Phone {
         };
         let Some(request) = self.initial_request("SUBSCRIBE", &target) else { return };
         let request = self.send_request(with_event(request, package, expiry(package)).build());
-        let awaited = Some(self.now + TIMEOUT);
+        let awaited = Some(self.now + self.timeout());
         let subscription = Subscription { package, request, dialog: None, awaited, refresh_at: None, ending: false };
         self.subscriptions.all.push(subscription);
     }
 
     fn resubscribe(&mut self, at: usize, expires: u32) {
-        let (via, contact) = (self.via("SUBSCRIBE"), self.contact("SUBSCRIBE"));
+        let (via, contact, timeout) = (self.via("SUBSCRIBE"), self.contact("SUBSCRIBE"), self.timeout());
         let subscription = &mut self.subscriptions.all[at];
-        (subscription.awaited, subscription.refresh_at) = (Some(self.now + TIMEOUT), None);
+        (subscription.awaited, subscription.refresh_at) = (Some(self.now + timeout), None);
         subscription.ending = expires == 0;
         let Some(dialog) = &mut subscription.dialog else { return };
         let request = dialog.request("SUBSCRIBE", &via).copy(&subscription.request, "Session-ID");
@@ -211,7 +210,8 @@ impl Phone {
         let (renewal, keeps) = (left.map(|left| self.renewal_time(left)), self.has(Quirk::KeepsSubscription));
         let subscription = &mut self.subscriptions.all[at];
         // The NOTIFY may overtake the 200.
-        let early = || Some(Dialog { local_cseq: Some(1), ..Dialog::uas(sip, "")? });
+        let local_cseq = subscription.request.cseq().map(|cseq| cseq.number);
+        let early = || Some(Dialog { local_cseq, ..Dialog::uas(sip, "")? });
         subscription.dialog = subscription.dialog.take().or_else(early);
         if !subscription.dialog.as_mut().is_some_and(|dialog| dialog.receive(sip)) {
             return self.reply(&notify, 500);
@@ -230,7 +230,7 @@ impl Phone {
             FinalNotify::Never if terminated && ending => {}
             _ => self.reply(&notify, 200),
         }
-        let own = self.contact_uri("REGISTER");
+        let own = self.registration.binding.as_ref().map(|binding| binding.contact.clone()).unwrap_or_default();
         match standing(sip.body(), &Uri::parse(&own)).filter(|_| package == Package::Reg) {
             Some(Standing::Active { .. }) if self.has(Quirk::IgnoresShortening) => {}
             Some(Standing::Active { expires: Some(expires) }) => self.registration.shorten(self.now, expires),

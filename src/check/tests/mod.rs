@@ -3,6 +3,7 @@
 mod bench;
 mod calls;
 mod coverage;
+mod habits;
 mod registrations;
 
 use std::sync::Arc;

@@ -17,6 +17,9 @@ type Rand = [u8; 16];
 /// MAC-S is made with this in place of an AMF (TS 33.102 clause 6.3.3).
 const AMF_OF_AUTS: [u8; 2] = [0; 2];
 
+/// The AMF on which a test USIM asks to resynchronise (TS 34.229-1 clause 9.2; the value is recalled from TS 34.108).
+const AMF_RESYNCH: [u8; 2] = [0xff; 2];
+
 /// RAND and AUTN, which the nonce carries (RFC 3310 section 3.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Nonce {
@@ -139,7 +142,7 @@ impl Sim {
         }
     }
 
-    /// The network's side: a fresh nonce. [`Sqn::ZERO`] gives a stale one.
+    /// The network's side: a fresh nonce.
     pub fn challenge(&self, sqn: Sqn, amf: [u8; 2], rng: &mut Rng) -> Nonce {
         loop {
             // Some clients take RES for a C string, and cut it at a zero.
@@ -148,6 +151,11 @@ impl Sim {
                 return self.nonce(rand, sqn, amf);
             }
         }
+    }
+
+    /// A nonce that any SIM refuses with AUTS: a real one for its SQN, and a test USIM for its AMF.
+    pub fn stale_challenge(&self, rng: &mut Rng) -> Nonce {
+        self.challenge(Sqn::ZERO, AMF_RESYNCH, rng)
     }
 
     fn nonce(&self, rand: Rand, sqn: Sqn, amf: [u8; 2]) -> Nonce {
@@ -168,6 +176,15 @@ impl Sim {
         }
         *highest = sqn;
         Ok(self.keys(&nonce.rand))
+    }
+
+    /// As a test USIM does, which keeps no sequence number (TS 34.108 clause 8.1.2.2).
+    pub fn authenticate_as_test_usim(&self, nonce: &Nonce) -> Result<SessionKeys, Refusal> {
+        let sqn = self.sqn_in(nonce).ok_or(Refusal::Mac)?;
+        match nonce.amf {
+            AMF_RESYNCH => Err(Refusal::Sqn { auts: self.auts(&nonce.rand, sqn) }),
+            _ => Ok(self.keys(&nonce.rand)),
+        }
     }
 
     pub fn auts(&self, rand: &Rand, sqn: Sqn) -> String {

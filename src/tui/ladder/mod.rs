@@ -14,7 +14,7 @@ use super::query::{self, Query};
 use super::scroll;
 use crate::base::text::grouped;
 use crate::engine::Upcoming;
-use crate::journal::{EntryId, Journal};
+use crate::journal::{EntryId, Journal, Origin, Outcome};
 use crate::report::columns::Columns;
 use crate::report::hops;
 
@@ -247,10 +247,15 @@ impl Ladder {
     /// Does a slice of the look for a problem. True if that has just ended in vain.
     pub fn hunt(&mut self, journal: &Journal) -> bool {
         let Some(Hunt { forwards, mut at, left }) = self.hunt.take() else { return false };
+        // In a procedure, failed packets and NACKs are mostly meant, so the findings of a failed run say where the problems are.
+        let by_findings = journal.header.origin != Origin::Capture && journal.tally().fail > 0;
         let found = round(self.index.shown(), at, forwards).take(left.min(HUNT_SLICE)).find(|&next| {
             at = next;
             let row = &journal.rows()[at];
-            journal.get(row.entry).is_some_and(|entry| query::is_problem(row, entry))
+            match by_findings {
+                true => row.outcome >= Some(Outcome::Warn),
+                false => journal.get(row.entry).is_some_and(|entry| query::is_problem(row, entry)),
+            }
         });
         match found {
             Some(row) => self.select_row(row),

@@ -47,7 +47,8 @@ impl Phone {
     pub(super) fn alert(&mut self, call: &mut Call) {
         if call.stage == Stage::Reserving && call.media.remote_reserved != Some(false) {
             call.stage = Stage::Ringing;
-            self.answer_invite(call, 180, call.invite.lists("Require", "100rel"));
+            let wants = self.chooses(Choice::RingsReliably) && call.invite.lists("Supported", "100rel");
+            self.answer_invite(call, 180, wants || call.invite.lists("Require", "100rel"));
         }
     }
 

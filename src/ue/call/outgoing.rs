@@ -5,6 +5,7 @@ use crate::ims::sdp;
 use crate::sip::{Builder, Dialog, Message};
 use crate::ue::Phone;
 use crate::ue::defects::Quirk;
+use crate::ue::habits::Choice;
 use crate::ue::headers::ALLOW;
 use crate::ue::recovery::is_timeout;
 
@@ -18,6 +19,7 @@ impl Phone {
         let volte = profile.ue.preconditions;
         let Some(invite) = self.initial_request("INVITE", &target) else { return };
         let mut media = self.new_media();
+        media.reserved = self.chooses(Choice::ResourcesReady);
         let invite = invite
             .header("Supported", if volte { "100rel, precondition" } else { "100rel" })
             .header("Allow", ALLOW.join(", "))

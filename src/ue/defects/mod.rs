@@ -51,6 +51,8 @@ pub enum Effect {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum On {
     Any,
+    Request,
+    AnyRegister,
     /// Every REGISTER that asks for a binding.
     Register,
     /// Of those, the ones that answer no challenge.
@@ -74,12 +76,14 @@ pub enum On {
 }
 
 impl On {
-    pub(super) fn selects(self, message: &Message) -> bool {
+    pub fn selects(self, message: &Message) -> bool {
         let registers = message.is("REGISTER") && !message.is_deregistration();
         let answers =
             || message.auth("Authorization").and_then(|auth| auth.get("nonce")).is_some_and(|nonce| !nonce.is_empty());
         match self {
             Self::Any => true,
+            Self::Request => message.is_request(),
+            Self::AnyRegister => message.is("REGISTER"),
             Self::Register => registers,
             Self::FirstRegister => registers && !answers(),
             Self::AuthRegister => registers && answers(),

@@ -5,15 +5,26 @@ use super::defects::On;
 use crate::ims::profile::Profile;
 use crate::sip::Message;
 
-/// A table of habits. Each row is a name, a description, the text that allows it, and the effect.
+/// A table of habits. Each block is a scenario with the settings that it needs; each row a name, a description, the
+/// text that allows the habit, and its effect.
 macro_rules! habits {
-    ($($name:literal $description:literal [$clause:literal]: $effect:expr;)+) => {
-        &[$(Habit { name: $name, description: $description, clause: $clause, effect: $effect },)+]
+    ($($scenario:literal $set:tt { $($name:literal $description:literal [$clause:literal]: $effect:expr;)+ })+) => {
+        &[$($(Habit {
+            name: $name,
+            description: $description,
+            clause: $clause,
+            scenario: $scenario,
+            set: &$set,
+            effect: $effect,
+        },)+)+]
     };
 }
 
 mod conduct;
+mod content;
 mod spelling;
+#[cfg(test)]
+mod tests;
 
 /// One way in which a conforming phone can differ from the built-in one.
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +33,9 @@ pub struct Habit {
     pub description: &'static str,
     /// The text that allows it.
     pub clause: &'static str,
+    /// A shipped scenario in which it shows, and the `K=V` settings that it needs there.
+    pub scenario: &'static str,
+    pub set: &'static [&'static str],
     pub effect: Effect,
 }
 
@@ -35,11 +49,37 @@ pub enum Effect {
     Choice(Choice),
 }
 
-/// A habit of behaviour, which the phone asks for by name where it makes the choice.
+/// A habit of behaviour, which the phone asks for by name where it makes the choice. Its row says what it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Choice {
-    /// Sends no 100 to an INVITE that it answers at once.
+    TcpForProtectedRegister,
+    KeepAlives,
+    SplitsSegments,
+    TryingOverTcp,
+    SlowAnswers,
+    OddCallIds,
+    PublishesPresence,
+    SlowSim,
+    SubscribesAfterAPause,
+    HighCseq,
+    LeftoverDeregistration,
+    OffersInReverse,
+    RefreshesWithLastResponse,
+    RefreshesWithEmptyResponse,
+    TestUsim,
+    PausesAfterTimeout,
+    NewCallIdAfterTimeout,
+    ResourcesReady,
+    CallsFromTelUri,
     NoTrying,
+    RingsReliably,
+    PlainUntilProtected,
+    Deflate,
+    NullCompression,
+    StatelessCompressor,
+    UploadsBytecodeAgain,
+    SharedCompression,
+    NackNamesNextInstruction,
 }
 
 /// The habits of one phone, in the order of their tables.
@@ -79,5 +119,5 @@ impl Habits {
 
 /// Every habit, in the order of `list habits`. Spelling comes last, as it applies to what the others add.
 pub fn all() -> impl Iterator<Item = &'static Habit> {
-    [conduct::HABITS, spelling::HABITS].into_iter().flatten()
+    [conduct::HABITS, content::HABITS, spelling::HABITS].into_iter().flatten()
 }
