@@ -187,14 +187,14 @@ fn the_page_has_each_fault_and_only_true_defects() {
 #[test]
 fn a_phone_that_dies_has_one_failure_and_its_probe_can_be_passed_over() {
     let dying =
-        "auth=digest ue.compress=false --ue-defect=udvm-hangs --only=and,divide-by-zero,remainder,sort-ascending";
+        "auth=digest ue.compress=false --ue-defect=udvm-hangs --only=and,divide-by-zero,multiply,sort-ascending";
     let (code, report) = outcome("sigcomp-udvm", dying);
     let details: Vec<_> = breaches(&report).map(|finding| text(&finding["detail"])).collect();
     assert!(code == 1 && details.len() == 1 && details[0].contains("(divide-by-zero)"), "{details:#?}");
     assert!(findings(&report).any(|finding| text(&finding["detail"]).starts_with("Not run")));
 
     let report = passing("sigcomp-udvm", &format!("{dying} --skip=udvm-divide-by-zero"));
-    assert_eq!(rows(&report, "pass"), ["udvm-and", "udvm-remainder", "udvm-sort-ascending"].into());
+    assert_eq!(rows(&report, "pass"), ["udvm-and", "udvm-multiply", "udvm-sort-ascending"].into());
     assert_eq!(crate::common::run(&["run", "sigcomp-udvm", "--only", "adn"]).code, 2);
 }
 
