@@ -10,7 +10,6 @@ use super::output::{print, say};
 use super::reports::ReportArgs;
 use super::session_args::SessionArgs;
 use super::{Error, Exit, Outcome};
-use crate::base::file;
 use crate::base::text::printable;
 use crate::fuzzer::Settings;
 use crate::journal::{Journal, Outcome as Judged};
@@ -62,24 +61,11 @@ fn pace(text: &str) -> Result<Duration, String> {
     rate.map(|rate| Duration::from_secs_f64(1.0 / rate)).ok_or_else(|| "give a number from 0.01 up".into())
 }
 
-/// A session that registers the phone and then searches.
-pub fn options(
-    session: &SessionArgs,
-    settings: Settings,
-    out: Option<PathBuf>,
-    attended: bool,
-) -> Result<Options, String> {
-    let options = session.options(Scenario::before_fuzzing(), attended)?;
-    let restarts_phone = options.listen.is_none() || options.on_prompt.is_some();
-    let settings = Settings { timeout: options.timeout.unwrap_or(settings.timeout), restarts_phone, ..settings };
-    let out = out.or_else(|| Some(file::state_dir()?.join("fuzz")));
-    Ok(Options { fuzz: Some(settings), out, in_slices: true, ..options })
-}
-
 pub fn run(args: Args) -> Outcome {
     let inputs = Vec::from_iter(args.session.profile.profile.as_deref());
-    let settings = Settings { cases: args.cases, pace: args.rate.unwrap_or_default(), ..Settings::default() };
-    let options = options(&args.session, settings, args.out.clone(), args.screen)?;
+    let options = args.session.options(Scenario::before_fuzzing(), args.screen)?;
+    let fuzz = options.fuzz.map(|usual| Settings { cases: args.cases, pace: args.rate.unwrap_or_default(), ..usual });
+    let options = Options { fuzz, out: args.out.clone().or(options.out), in_slices: true, ..options };
     // Reports may go into it too.
     args.out.as_deref().map(make_folder).transpose()?;
     args.reports.check(&[&args.journal, &args.session.log], &inputs)?;

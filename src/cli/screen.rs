@@ -35,7 +35,7 @@ pub fn run(args: Args) -> Outcome {
     let inputs = Vec::from_iter(args.scenario.iter().map(Path::new).chain(args.session.profile.profile.as_deref()));
     args.session.log.iter().try_for_each(|log| super::reports::check_output(log, &inputs))?;
     let named = args.scenario.as_deref().map(load).transpose()?;
-    let options = options(named.unwrap_or_else(Scenario::free_play), &args.session)?;
+    let options = args.session.options(named.unwrap_or_else(Scenario::free_play), true)?;
     show(args.scenario.is_some().then_some(options), &args.session, settings, INSTEAD)
 }
 
@@ -77,16 +77,9 @@ fn load(name: &str) -> Result<Scenario, String> {
     Some(Scenario::free_play()).filter(|free| free.name == name).map_or_else(|| Scenario::load(name), Ok)
 }
 
-fn options(scenario: Scenario, args: &SessionArgs) -> Result<Options, String> {
-    match scenario.is_fuzzed {
-        true => super::fuzz::options(args, Default::default(), None, true),
-        false => args.options(scenario, true),
-    }
-}
-
 fn start(choice: &Start, args: &SessionArgs) -> Result<Source, String> {
     match choice {
-        Start::Scenario(scenario) => Source::start(options((**scenario).clone(), args)?),
+        Start::Scenario(scenario) => Source::start(args.options((**scenario).clone(), true)?),
         Start::Journal(path) => {
             Ok(Reading::start(Reader::open(path, &capture::Options::default())?, Default::default()).into())
         }

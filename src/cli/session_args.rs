@@ -9,6 +9,7 @@ use super::log::Log;
 use super::profile_args::ProfileArgs;
 use crate::base::selection::{Pattern, Selection};
 use crate::fault::Spec;
+use crate::fuzzer::Settings;
 use crate::net::session::Options;
 use crate::scenario::Scenario;
 use crate::ue::defects;
@@ -81,6 +82,9 @@ impl SessionArgs {
 
     /// Everything but the journal's path, and whether the caller takes the run in slices.
     pub fn options(&self, scenario: Scenario, attended: bool) -> Result<Options, String> {
+        let (usual, restarts_phone) = (Settings::default(), self.listen.is_none() || self.on_prompt.is_some());
+        let timeout = self.timeout.unwrap_or(usual.timeout);
+        let fuzz = scenario.is_fuzzed.then_some(Settings { timeout, restarts_phone, ..usual });
         Ok(Options {
             profile: self.profile.load(&scenario.settings)?,
             scenario: Arc::new(scenario.with_rows(&self.clone().take_selection())?),
@@ -94,8 +98,8 @@ impl SessionArgs {
             on_prompt: self.on_prompt.clone(),
             journal: None,
             in_slices: false,
-            fuzz: None,
-            out: None,
+            fuzz,
+            out: fuzz.and_then(|_| Some(crate::base::file::state_dir()?.join("fuzz"))),
         })
     }
 

@@ -88,7 +88,7 @@ pub fn run(args: Args) -> Outcome {
         let timeout = Duration::from_secs(args.timeout.into());
         let mut part = Part { phone, script, sockets, pcscf, timeout, heard: false, failure: None };
         let ending = tokio::select! {
-            ending = part.play(scenario.is_free_play()) => ending,
+            ending = part.play(scenario.is_free_play() || scenario.is_fuzzed) => ending,
             () = super::signals::interrupt() => Ok((Exit::Inconclusive, "interrupted".into())),
         };
         part.sockets.finish().await;

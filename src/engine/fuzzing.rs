@@ -23,6 +23,8 @@ use crate::stack::wire::{Sealing, carrier};
 pub struct Fuzzing {
     fuzzer: Fuzzer,
     aim: Option<Aim>,
+    /// The UE's own compressor has failed, so it is asked to answer in plain SIP.
+    wants_plain: bool,
     /// The Call-ID of the latest registration.
     call_id: String,
     /// How long the journal was when the last input had been dealt with.
@@ -72,7 +74,11 @@ impl Engine {
                     // One that cannot go is a lost one, and the search finds out whether the UE can still be reached.
                     _ = self.endpoint.wire.send(self.now, flow, &marked(flow, &message), Sealing::Valid);
                 }
-                (Action::Send(_), None) => {}
+                (Action::Reconnect, Some(aim)) => {
+                    let flow = self.pcscf.reopened(Party::Ue, aim.flow, &aim.options, &self.endpoint.wire);
+                    self.endpoint.wire.close(self.now, flow);
+                }
+                (Action::Send(_) | Action::Reconnect, None) => {}
                 (Action::Restart, _) => {
                     self.journal.note(self.now, None, "the phone has stopped answering".into());
                     self.driver.ask(self.now, &mut self.journal, UeAction::Restart, "");
@@ -108,7 +114,7 @@ impl Engine {
         self.journal.note(self.now, None, format!("the search begins: {}", counted(settings.cases, "case")));
         let fuzzer = Fuzzer::new(self.now, settings, Rng::new(self.setup.header.seed.unwrap_or(0), 3));
         let (call_id, esp) = Default::default();
-        Fuzzing { fuzzer, aim: None, call_id, seen: 0, esp, written: 0, is_concluded: false }
+        Fuzzing { fuzzer, aim: None, wants_plain: false, call_id, seen: 0, esp, written: 0, is_concluded: false }
     }
 
     /// Tells the fuzzer when the registration, or what the UE has announced, has changed.
@@ -127,7 +133,8 @@ impl Engine {
                 send.transport = Some(Transport::Udp);
                 draft = self.draft(&send, &About::Nothing).ok()?;
             }
-            Some(Aim { flow: draft.flow, options: draft.sip, register, announced })
+            let options = if fuzzing.wants_plain { draft.sip.without_param("Via", "comp") } else { draft.sip };
+            Some(Aim { flow: draft.flow, options, register, announced })
         });
         let Some(aim) = &fuzzing.aim else { return fuzzing.fuzzer.aim(None, false) };
         let call_id = aim.register.call_id().unwrap_or_default();
@@ -147,6 +154,11 @@ impl Engine {
             }
             Payload::Nack { nack, refuses: None, .. } if !fuzzing.is_concluded => {
                 Heard { nack: Some(nack.clone()), ..Heard::default() }
+            }
+            Payload::Failed { .. } => {
+                fuzzing.fuzzer.hear_garbled();
+                fuzzing.aim.take_if(|_| !std::mem::replace(&mut fuzzing.wants_plain, true));
+                return false;
             }
             _ => return false,
         };
@@ -191,6 +203,7 @@ impl Engine {
             Ending::Stopped => Some("the search was ended"),
             Ending::NoAnswer => Some("the phone answers no OPTIONS in SigComp, so the search has ended"),
             Ending::PhoneGone => Some("the phone has not come back, so the search has ended"),
+            Ending::Unreadable => Some("the phone's own messages do not decompress, so the search has ended"),
             Ending::NoWayRound => Some("no case can be made that avoids what has been found, so the search has ended"),
         };
         if let Some((reason, settings)) = reason.zip(self.setup.fuzz) {

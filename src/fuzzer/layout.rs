@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::form::{Form, Forms};
 use super::frame;
 use super::program::{Arg, Check, Damage, Label, Line, Op, Program, Value};
+use super::sweep::Sweep;
 use super::target::Target;
 use crate::sigcomp::asm::encode;
 use crate::sigcomp::state::States;
@@ -45,6 +46,8 @@ pub struct Image {
     pub input: Vec<u8>,
     /// By address.
     pub lines: Vec<Placed>,
+    /// Where a loop begins, and how many of its instructions need not be traced.
+    pub untraced: Option<(u16, usize)>,
     labels: Vec<Option<u16>>,
 }
 
@@ -86,7 +89,7 @@ impl Image {
     pub fn new(program: &Program, target: &Target, avoided: Forms, states: &dyn States) -> Option<Self> {
         let labels = vec![None; Part::Check(program.checks.len() + 1).first_label()];
         let (lines, input) = arranged(program, target);
-        let mut image = Self { origin: program.destination, code: Vec::new(), input, lines, labels };
+        let mut image = Self { origin: program.destination, code: Vec::new(), input, lines, untraced: None, labels };
         for Placed { part, line, .. } in &image.lines {
             if let Line::Label(label) | Line::Data(label, _) = line {
                 *image.labels.get_mut(part.first_label() + usize::from(label.0))? = Some(image.origin);
@@ -105,6 +108,10 @@ impl Image {
                 break holes;
             }
         };
+        if let Some(sweep) = program.sweep {
+            image.untraced =
+                Some((image.label(Part::Check(0), Sweep::ROUND)?, Sweep::STEPS * usize::from(sweep.rounds - 1)));
+        }
         image.fill(&holes, program, target, states)?;
         Some(image)
     }
@@ -226,6 +233,7 @@ fn arranged(program: &Program, target: &Target) -> (Vec<Placed>, Vec<u8>) {
     };
     add(Part::Frame, frame::opening(program, target));
     program.checks.iter().enumerate().for_each(|(index, check)| add(Part::Check(index), check.clone()));
+    program.sweep.iter().for_each(|sweep| add(Part::Check(0), sweep.lines(Sweep::SUM, program.report.by_products)));
     add(Part::Frame, frame::report(program, target));
     add(Part::Check(program.checks.len()), program.closing.clone());
     add(Part::Frame, frame::ending());

@@ -21,6 +21,7 @@ mod program;
 mod save;
 mod search;
 mod shrink;
+mod sweep;
 mod target;
 #[cfg(test)]
 mod tests;
@@ -53,6 +54,8 @@ use crate::{journal, sip};
 const MAX_HEARD: usize = 64;
 /// What the request is padded by, so that it keeps its length when the phone comes back from another port.
 const SLACK: u16 = 4;
+/// Nor is it ever shorter, so that a saved case has room for the request to another phone.
+const LEAST_LENGTH: u16 = 600;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
@@ -75,6 +78,8 @@ impl Default for Settings {
 pub enum Action {
     /// A SigComp message for the phone, without record marking.
     Send(Vec<u8>),
+    /// Close the connection to the phone, so that the next message opens another.
+    Reconnect,
     Restart,
 }
 
@@ -105,6 +110,8 @@ pub enum Ending {
     /// The phone answers not even the plainest SigComp message.
     NoAnswer,
     PhoneGone,
+    /// Its own compressor is at fault.
+    Unreadable,
     /// Every case comes upon what has been found.
     NoWayRound,
 }
@@ -133,7 +140,11 @@ impl Fuzzer {
     /// registered as if it had just been switched on.
     pub fn aim(&mut self, mut target: Option<Target>, has_started: bool) {
         if let Some(Target { request, .. }) = &mut target {
-            request.pad(self.length.filter(|&length| length >= request.length()).unwrap_or(request.length() + SLACK));
+            request.pad(
+                self.length
+                    .filter(|&length| length >= request.length())
+                    .unwrap_or(LEAST_LENGTH.max(request.length() + SLACK)),
+            );
             self.length = Some(request.length());
         }
         let shared = &mut *self.shared.borrow_mut();
@@ -156,6 +167,11 @@ impl Fuzzer {
 
     pub fn hear(&mut self, now: Time, heard: Heard) {
         push_bounded(&mut self.shared.borrow_mut().heard, (now, heard), MAX_HEARD);
+    }
+
+    /// A message of the phone's has failed to decompress.
+    pub fn hear_garbled(&mut self) {
+        self.shared.borrow_mut().has_garbled = true;
     }
 
     /// Goes on until there is something to do or to wait for.

@@ -283,7 +283,7 @@ impl<'a> Mirror<'a> {
         }
         self.plan.requested.push(kept.id());
         let is_full = used + kept.cost() + ITEM_OVERHEAD > sms;
-        topics.push((Topic::Saving, how | Traits::MEMORY_FULL.when(is_full)));
+        topics.push((Topic::Saving, how | Traits::EMPTY.when(item.length() == 0) | Traits::MEMORY_FULL.when(is_full)));
         topics.extend((kept != *item).then_some((Topic::OversizeState, Traits::NONE)));
         if let Some(place) = before.iter().position(|held| held.item == kept) {
             let topic = if before[place].priority == priority { Topic::DuplicateState } else { Topic::NewPriority };

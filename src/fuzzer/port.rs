@@ -16,8 +16,8 @@ use crate::base::queue::push_bounded;
 use crate::base::text::printable;
 use crate::base::time::Time;
 use crate::journal;
-use crate::sigcomp::Nack;
 use crate::sigcomp::wire::{Code, MessageHash, message_hash};
+use crate::sigcomp::{Carrier, Nack};
 
 /// The bytecode of RFC 4896, section 11, which outputs its input.
 const COPIER: [u8; 10] = [0x1c, 0x01, 0x86, 0x09, 0x22, 0x86, 0x01, 0x16, 0xf9, 0x23];
@@ -39,6 +39,8 @@ pub struct Shared {
     /// How often it has registered from the start.
     pub starts: u64,
     pub is_paused: bool,
+    /// A message of the phone's has failed to decompress since our latest case, and may have been its answer.
+    pub has_garbled: bool,
     pub action: Option<Action>,
     pub heard: VecDeque<(Time, Heard)>,
     pub wake: Option<Time>,
@@ -61,7 +63,7 @@ pub enum Reaction {
     Silence,
     /// It answers nothing any more, or has started again.
     Stopped,
-    /// Its registration has ended or changed, so that nothing can be said.
+    /// Its registration has ended or changed, or we could not read what it sent, so that nothing can be said.
     Void,
 }
 
@@ -93,12 +95,23 @@ pub struct Port {
     next_sending: Time,
     /// [`Shared::starts`] before the latest message.
     starts: u64,
+    /// Only a new connection has once brought an answer.
+    discards_stream: bool,
 }
 
 impl Port {
     pub fn new(shared: Rc<RefCell<Shared>>, settings: Settings) -> Self {
         let round_trip = Duration::from_millis(100);
-        Self { shared, settings, serial: 0, hashes: VecDeque::new(), round_trip, next_sending: Time::ZERO, starts: 0 }
+        Self {
+            shared,
+            settings,
+            serial: 0,
+            hashes: VecDeque::new(),
+            round_trip,
+            next_sending: Time::ZERO,
+            starts: 0,
+            discards_stream: false,
+        }
     }
 
     fn now(&self) -> Time {
@@ -163,6 +176,7 @@ impl Port {
     /// message before it has been dealt with, which spares waiting out a silence.
     pub async fn exchange(&mut self, wire: &Wire, target: &Target, wait: Wait) -> Exchange {
         self.starts = self.shared.borrow().starts;
+        self.shared.borrow_mut().has_garbled = false;
         let sent = self.send(wire, target).await;
         let (time, serial, hash) = (self.now(), self.serial, self.hashes.back().copied());
         let mut exchange = Exchange { time, message: Vec::new(), reaction: Reaction::Void, reply: None };
@@ -198,7 +212,9 @@ impl Port {
         let (shared, has_missed) = (self.shared.borrow(), !is_alive || self.serial != serial.wrapping_add(1));
         // A phone may register anew at any time. It has started again only if it has also missed a request.
         let has_restarted = shared.starts != self.starts && has_missed;
-        if has_restarted || !is_alive && shared.target.as_ref().is_some_and(|now| now.is_like(target)) {
+        if shared.has_garbled && (!is_alive || exchange.reaction == Reaction::Silence) {
+            exchange.reaction = Reaction::Void;
+        } else if has_restarted || !is_alive && shared.target.as_ref().is_some_and(|now| now.is_like(target)) {
             exchange.reaction = Reaction::Stopped;
         } else if !is_alive || shared.starts != self.starts {
             exchange.reaction = Reaction::Void;
@@ -212,7 +228,12 @@ impl Port {
             return false;
         };
         let first = self.serial.wrapping_add(1);
-        for wait in [self.brief()].into_iter().chain(PINGS.map(Duration::from_millis)) {
+        // After a failure a phone may discard the rest of a stream, and leave it open (RFC 3320, 8.7).
+        let reconnects = (target.carrier == Carrier::Stream).then_some(if self.discards_stream { 1 } else { 3 });
+        for (turn, wait) in [self.brief()].into_iter().chain(PINGS.map(Duration::from_millis)).enumerate() {
+            if reconnects == Some(turn) {
+                self.act(Action::Reconnect).await;
+            }
             if self.send(&wire, target).await.is_none() {
                 return false;
             }
@@ -220,6 +241,7 @@ impl Port {
             while let Some((time, heard)) = self.until(sent + wait, |shared| shared.heard.pop_front()).await {
                 match heard.sip.as_ref().and_then(Request::serial_of) {
                     Some(serial) if serial.wrapping_sub(first) <= self.serial.wrapping_sub(first) => {
+                        self.discards_stream |= reconnects == Some(turn) && serial == self.serial;
                         let slower = if serial == self.serial { time - sent } else { wait };
                         self.round_trip = slower.max(self.round_trip * 7 / 8);
                         return true;

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::sweep::Sweep;
 use crate::sigcomp::asm::FIRST_DESTINATION;
 use crate::sigcomp::udvm::{Kind, Opcode, Operand};
 
@@ -15,6 +16,8 @@ pub type Check = Vec<Line>;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Program {
     pub checks: Vec<Check>,
+    /// In place of checks and closing lines. Only its last round is traced.
+    pub sweep: Option<Sweep>,
     /// The memory in which the checks leave their results.
     pub watch: Range<u16>,
     pub report: Report,
@@ -34,6 +37,7 @@ impl Default for Program {
     fn default() -> Self {
         Self {
             checks: Vec::new(),
+            sweep: None,
             watch: 0..0,
             report: Report::default(),
             closing: Vec::new(),

@@ -18,6 +18,12 @@ use crate::sigcomp::{Carrier, Params, Reason, Replay, StateItem};
 /// Data bytes on one line.
 const ROW: usize = 12;
 
+/// The bytecode brings its own From. The rest leaves room for longer addresses than those of the phone that was searched.
+fn headers(target: &Target) -> String {
+    let plain = if target.asks_compression { "" } else { r#" | replace(";comp=sigcomp", "")"# };
+    format!("headers = {{ From = false, Accept = false, Via = '{{{{ pcscf.via{plain} }}}}' }}")
+}
+
 fn quoted(text: &str) -> String {
     toml::Value::from(text).to_string()
 }
@@ -48,6 +54,7 @@ pub fn scenario(found: &Disagreement, trials: &[&Trial]) -> String {
         );
         head = "\n[[step.step]]\n".into();
     }
+    let headers = headers(target);
     let stops = found.cause.symptom == Symptom::Stops;
     let (title, clause) = (&found.title, found.cause.topic.clause());
     let requirement = match probes[probes.len() - 1].reason() {
@@ -65,7 +72,7 @@ pub fn scenario(found: &Disagreement, trials: &[&Trial]) -> String {
         }
         _ = write!(
             text,
-            "send = \"OPTIONS\"\ntransport = \"{transport}\"\nheaders.From = false\n{}{head}",
+            "send = \"OPTIONS\"\ntransport = \"{transport}\"\n{headers}\n{}{head}",
             message(probe, target)
         );
         match &probe.expected {

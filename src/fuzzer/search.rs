@@ -15,7 +15,7 @@ use crate::sigcomp::Reason;
 
 /// How many tries in a row may give no case to send.
 const MAX_BARREN: u32 = 2000;
-/// After so many cases in a row that disagree, the search has no way round.
+/// After so many cases in a row that disagree, or that show nothing, the search gives up.
 const MAX_STREAK: u32 = 40;
 /// How many cases are sent to shrink one, and how many of those may stop the phone.
 pub const SHRINKING: Budget = Budget { cases: 500, stops: 12 };
@@ -54,7 +54,7 @@ impl Search {
 
     async fn search(&mut self) -> Going<()> {
         self.greet().await?;
-        let (mut barren, mut streak) = (0, 0);
+        let (mut barren, mut streak, mut voids) = (0, 0, 0);
         while self.bench.port.progress(|progress| progress.totals.cases) < self.settings.cases {
             let target = self.bench.port.target().await.ok_or(Ending::PhoneGone)?;
             let Some((case, plan)) = self.generator.next(&target, &self.bench.known) else {
@@ -71,7 +71,10 @@ impl Search {
                 progress.totals.cases += u64::from(!trial.is_void());
                 progress.totals.coverage = reached;
             });
-            barren = 0;
+            (barren, voids) = (0, if trial.is_void() { voids + 1 } else { 0 });
+            if voids == MAX_STREAK {
+                return Err(Ending::Unreadable);
+            }
             let is_real = match trial.symptom {
                 Some(Symptom::Stops) => self.after_stop(trial).await.map(|()| true)?,
                 Some(_) => self.investigate(trial).await?,

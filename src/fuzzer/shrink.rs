@@ -4,6 +4,7 @@ use super::latitude::is_address;
 use super::layout::Part;
 use super::oracle::{Plan, Role};
 use super::program::{Arg, Case, Line, Op, Program, Value};
+use super::sweep::MAX_ROUNDS;
 use crate::sigcomp::udvm::{BYTE_COPY_LEFT, Kind, Opcode};
 
 /// The changes to try, in order.
@@ -16,7 +17,8 @@ pub struct Pass {
 }
 
 /// Lines go before the watch narrows, and from the last one back, so that the first instruction to go wrong stays.
-pub const PASSES: [Pass; 7] = [
+pub const PASSES: [Pass; 8] = [
+    Pass { edits: rounds, restarts: false },
     Pass { edits: programs, restarts: false },
     Pass { edits: checks, restarts: true },
     Pass { edits: envelope, restarts: false },
@@ -28,6 +30,19 @@ pub const PASSES: [Pass; 7] = [
 
 fn edit(edits: &mut Edits, program: usize, change: impl Fn(&mut Program) + 'static) {
     edits.push(Box::new(move |case| change(&mut case[program])));
+}
+
+/// Until the last round of a sweep is the first that goes wrong.
+fn rounds(case: &Case, _: &Plan) -> Edits {
+    let mut edits = Edits::new();
+    for index in (0..case.len()).filter(|&index| case[index].sweep.is_some()) {
+        for fewer in (0..MAX_ROUNDS.ilog2()).rev().map(|bit| 1 << bit) {
+            edit(&mut edits, index, move |program| {
+                program.sweep.iter_mut().filter(|sweep| sweep.rounds > fewer).for_each(|sweep| sweep.rounds -= fewer);
+            });
+        }
+    }
+    edits
 }
 
 fn programs(case: &Case, _: &Plan) -> Edits {

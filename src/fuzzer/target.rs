@@ -28,6 +28,8 @@ pub struct Target {
     pub ours: Params,
     pub carrier: Carrier,
     pub request: Request,
+    /// Whether the request asks for a compressed answer (RFC 3486, 4).
+    pub asks_compression: bool,
 }
 
 impl Target {
@@ -39,6 +41,7 @@ impl Target {
             version_known: announced.version.is_some(),
             ours,
             carrier,
+            asks_compression: options.top_via()?.params.has("comp"),
             request: Request::new(options)?,
         })
     }

@@ -184,7 +184,18 @@ impl Tracer<'_> {
         if !self.target.version_known {
             self.watcher.span(4, 2).fill(Byte::Unknown);
         }
+        let mut untraced = self.image.untraced;
         while failure.is_none() && !self.udvm.machine.ended {
+            if let Some((_, steps)) = untraced.take_if(|(start, _)| *start == self.udvm.machine.pc) {
+                (0..steps).try_for_each(|_| self.udvm.step(states, &mut ())).or(Err("its loop fails"))?;
+                // It needs the cycles that its input has earned.
+                let is_long = self.udvm.machine.cycles > self.target.params.cycle_budget(0);
+                self.events.extend(is_long.then_some(Event {
+                    topic: Topic::Cycles,
+                    traits: Traits::NONE,
+                    part: self.part,
+                }));
+            }
             failure = self.step(states)?;
         }
         match failure.as_ref().map(|(_, failure)| failure.reason) {

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use super::{Scenario, StepKind};
 
+pub const NAME: &str = "fuzz";
+
 impl Scenario {
     /// The steps of `register`, without their checks: only the decompressor is judged.
     pub fn before_fuzzing() -> Self {
@@ -16,7 +18,7 @@ impl Scenario {
         // The cases evict whatever state our own messages would need.
         scenario.settings.push("sigcomp.program=uncompressed".into());
         Self {
-            name: "fuzz".into(),
+            name: NAME.into(),
             title: "Search the phone's decompressor for bugs".into(),
             description: "After registration, generated SigComp messages are compared with what a conforming \
                 decompressor must do. Each disagreement is shrunk, and saved as a scenario."

@@ -10,6 +10,7 @@ mod decompress;
 mod diagnosis;
 mod faults;
 mod files;
+mod fuzz;
 mod inputs;
 mod judge;
 mod manual;

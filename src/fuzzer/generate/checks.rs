@@ -3,6 +3,7 @@
 use super::writer::Writer;
 use crate::fuzzer::frame::GAP;
 use crate::fuzzer::program::{Arg, Label, Line, Op, Value, op, word};
+use crate::fuzzer::sweep::Sweep;
 use crate::sigcomp::StateItem;
 use crate::sigcomp::udvm::Opcode::{self, *};
 use crate::sigcomp::udvm::{BYTE_COPY_LEFT, INPUT_BIT_ORDER, STACK_LOCATION};
@@ -11,7 +12,7 @@ use crate::sigcomp::udvm::{BYTE_COPY_LEFT, INPUT_BIT_ORDER, STACK_LOCATION};
 pub type Recipe = (u32, fn(&mut Writer));
 
 pub const CHECKS: &[Recipe] = &[
-    (160, arithmetic),
+    (130, arithmetic),
     (1, sweep),
     (8, sort),
     (6, sha1),
@@ -20,15 +21,15 @@ pub const CHECKS: &[Recipe] = &[
     (7, multiload),
     (2, multiload_beside_itself),
     (8, stack),
-    (18, copy),
-    (6, memset),
+    (26, copy),
+    (8, memset),
     (2, over_registers),
     (3, self_modifying),
     (16, compare),
     (3, jump),
     (4, call),
     (5, switch),
-    (14, input),
+    (18, input),
     (2, output),
     (4, dictionary),
     (2, surroundings),
@@ -68,33 +69,26 @@ fn arithmetic(w: &mut Writer) {
     }
 }
 
-/// A loop that adds up the results for a few hundred pairs of operands.
-fn sweep(w: &mut Writer) {
-    let (opcode, rounds, sum) = (w.dice.pick(&ARITHMETIC), w.dice.within(64..=260), w.room(2));
-    let (first, step) = (w.dice.any(), if w.dice.percent(25) { 1 } else { w.dice.any() | 1 });
-    let (n, n_step) = match w.dice.index(3) {
-        0 => (second_operand(w, opcode, first), 0),
-        1 => (1, 1),
+/// One that has the same second operand throughout, or goes through the small ones, or through any.
+pub fn some_sweep(w: &mut Writer, rounds: u16) -> Sweep {
+    let opcode = w.dice.pick(&ARITHMETIC);
+    let m = (w.dice.any(), if w.dice.percent(25) { 1 } else { w.dice.any() | 1 });
+    let n = match w.dice.index(5) {
+        0..3 => (second_operand(w, opcode, m.0), 0),
+        3 => (1, 1),
         _ => (w.dice.any() | 1, w.dice.any() & !1),
     };
-    let [m_at, n_at, result] = [32, 34, 36];
-    let [round, done] = [w.label(), w.label()];
-    w.words(m_at, &[first, n]);
-    w.lines.extend([
-        Line::Label(round),
-        op!(Load, result, word(m_at)),
-        calculation(opcode, result, word(n_at)),
-        op!(Add, word(sum), word(result)),
-        op!(Add, word(n_at), n_step),
-        op!(Add, word(m_at), step),
-        op!(Compare, word(m_at), first.wrapping_add(step.wrapping_mul(rounds)), round, done, round),
-        Line::Label(done),
-    ]);
+    Sweep { opcode, m, n, rounds }
+}
+
+fn sweep(w: &mut Writer) {
+    let (rounds, sum) = (w.dice.within(32..=128), w.room(2));
+    w.lines = some_sweep(w, rounds).lines(sum, false);
 }
 
 fn sort(w: &mut Writer) {
-    let (opcode, n) = (w.dice.pick(&[SortAscending, SortDescending]), w.dice.pick(&[1, 2, 2, 3, 4]));
-    let is_long = w.dice.percent(15);
+    let (opcode, n) = (w.dice.pick(&[SortAscending, SortDescending]), w.dice.pick(&[1, 1, 2, 2, 2, 3, 4, 5, 9]));
+    let is_long = w.dice.percent(20);
     let k = if is_long { w.dice.within(9..=70) } else { w.dice.within(1..=8) };
     let start = w.pattern(2 * n * k).start;
     if is_long && w.dice.percent(50) {
@@ -138,7 +132,11 @@ fn load(w: &mut Writer) {
 }
 
 fn multiload(w: &mut Writer) {
-    let n = if w.dice.percent(3) { w.dice.within(127..=130) } else { w.dice.length(7) };
+    let n = match w.dice.index(30) {
+        0 => w.dice.within(127..=130),
+        1..7 => w.dice.length(70),
+        _ => w.dice.length(7),
+    };
     let start = w.room(2 * n + 2);
     let mut args = vec![start.into(), n.into()];
     for _ in 0..n {
@@ -176,6 +174,13 @@ fn new_stack(w: &mut Writer) -> u16 {
 }
 
 fn stack(w: &mut Writer) {
+    // A deep stack, whose count carries into its high byte.
+    if w.dice.percent(4) {
+        let (fill, value) = (w.dice.pick(&[31, 63, 127, 255, 256]), w.dice.value());
+        let (stack, to) = (w.room(2 * fill + 6), w.room(2));
+        w.lines.extend([op!(Load, STACK_LOCATION, stack), op!(Load, stack, fill), op!(Push, value)]);
+        return w.lines.extend([op!(Push, 1), op!(Pop, to), op!(Pop, to)]);
+    }
     let stack = new_stack(w);
     // The addresses of the words are modulo 2^16 (RFC 3320, 8.3; RFC 4896, 3.4).
     let mut fill = w.dice.pick(&[0, 0, 0, 0, 1, 0x8000, 0x7fff, 0xffff, 0xfffe_u16]);
@@ -322,8 +327,13 @@ fn call(w: &mut Writer) {
 }
 
 fn switch(w: &mut Writer) {
-    let n = if w.dice.percent(6) { w.dice.within(60..=135) } else { w.dice.within(1..=7) };
-    let (j, [other, taken]) = (n - 1 - w.dice.length(n - 1), [w.label(), w.label()]);
+    let n = match w.dice.index(20) {
+        0 => w.dice.within(60..=135),
+        1..5 => w.dice.within(8..=40),
+        _ => w.dice.within(1..=7),
+    };
+    let (near, [other, taken]) = (w.dice.length(n - 1), [w.label(), w.label()]);
+    let j = if w.dice.percent(50) { near } else { n - 1 - near };
     let branches = (0..n).map(|branch| Arg::from(if branch == j { taken } else { other }));
     let line = Op::new(Switch, [n.into(), j.into()].into_iter().chain(branches)).into();
     if n > 7 {

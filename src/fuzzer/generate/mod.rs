@@ -15,6 +15,7 @@ use super::known::Known;
 use super::layout::{Image, Part};
 use super::oracle::{self, Plan};
 use super::program::{Case, Check, Label, Line, Op, Program, Saved, Value, op};
+use super::sweep::{MAX_ROUNDS, Sweep};
 use super::target::Target;
 use super::topic::is_arithmetic;
 use super::trace::Executed;
@@ -28,13 +29,16 @@ const USUAL_LENGTH: usize = 1200;
 /// About what the frame takes of that.
 const FRAME: usize = 130;
 /// The most memory that a program's checks use.
-const MAX_WATCHED: usize = 1500;
+const MAX_WATCHED: usize = 2500;
 /// How many programs that covered something new are kept to be mutated.
 const CORPUS: usize = 256;
 /// So many cases are small, and so many are single and valid: a mistake in something basic is then found, and
 /// avoided, before it can be taken for others.
 const SMALL: u64 = 40;
 const VALID: u64 = 130;
+/// From AND to REMAINDER, and how many sweeps take them all through every value.
+const CALCULATIONS: usize = 10;
+const WHOLE: usize = CALCULATIONS * (1 << 16) / MAX_ROUNDS as usize;
 /// How many checks a program may lose before it is given up.
 const MAX_PRUNINGS: usize = 6;
 
@@ -42,6 +46,9 @@ pub struct Generator {
     dice: Dice,
     made: u64,
     failures: usize,
+    sweeps: usize,
+    /// The first operand of those sweeps that give it every value.
+    swept: (u16, u16),
     pub coverage: Coverage,
     /// For each recipe of [`CHECKS`], how much it has covered of late that was new.
     credit: Vec<u32>,
@@ -66,6 +73,8 @@ impl Generator {
             dice: Dice::new(rng),
             made: 0,
             failures: 0,
+            sweeps: 0,
+            swept: (0, 1),
             coverage: Coverage::default(),
             credit: vec![0; CHECKS.len()],
             corpus: Vec::new(),
@@ -108,6 +117,9 @@ impl Generator {
             }
         }
         let ([program], Some(&Part::Check(index))) = (&case[..], novel.first()) else { return };
+        if program.sweep.is_some() {
+            return;
+        }
         let checks = program.checks.get(index).cloned().into_iter().collect();
         let kept = Program { checks, damage: Vec::new(), spends_all_cycles: false, ..program.clone() };
         match self.corpus.len() {
@@ -124,6 +136,10 @@ impl Generator {
         if self.made >= VALID && self.failures <= endings::FAILING.len() {
             return Some(self.failing(target).into());
         }
+        // A sweep costs a slow phone as much as fifty other cases.
+        if self.made >= VALID && self.dice.percent(if self.sweeps < 2 * WHOLE { 7 } else { 2 }) {
+            return Some(self.sweep(target).into());
+        }
         Some(match self.dice.index(if self.made < VALID { 50 } else { 100 }) {
             0..35 => self.valid(target, Program::default(), usize::MAX),
             35..50 => {
@@ -137,6 +153,24 @@ impl Generator {
             }
             _ => self.mutant(target, known)?.into(),
         })
+    }
+
+    /// Of every two, one is the next of those that give each operand of each calculation every value.
+    fn sweep(&mut self, target: &Target) -> Program {
+        self.sweeps += 1;
+        let (turn, opcodes) = (self.sweeps / 2 % WHOLE, &Opcode::ALL[1..=CALCULATIONS]);
+        let sweep = if self.sweeps.is_multiple_of(2) {
+            checks::some_sweep(&mut Writer::new(&mut self.dice, target, 0..0), MAX_ROUNDS / 8)
+        } else {
+            if turn == 0 {
+                self.swept = (self.dice.any(), self.dice.any() | 1);
+            }
+            let (opcode, done) = (opcodes[turn % CALCULATIONS], (turn / CALCULATIONS) as u16 * MAX_ROUNDS);
+            let m = (self.swept.0.wrapping_add(self.swept.1.wrapping_mul(done)), self.swept.1);
+            // The second operand stops short of 0, which nothing can be divided by.
+            Sweep { opcode, m, n: (done + 1, 1), rounds: MAX_ROUNDS.min(u16::MAX - done) }
+        };
+        Program { sweep: Some(sweep), watch: Sweep::SUM..Sweep::SUM + 2, ..Program::default() }
     }
 
     /// A program that is unusual in one way outside its checks.

@@ -94,8 +94,8 @@ impl Dice {
         let length = match self.index(10) {
             0 => self.within(0..=1),
             1 => most,
-            2 => (1_u16 << self.index(10)) + self.within(0..=2) - 1,
-            3..6 => self.within(1..=8),
+            2 | 3 => (1_u16 << self.index(most.max(1).ilog2() as usize + 1)) + self.within(0..=2) - 1,
+            4..6 => self.within(1..=8),
             _ => self.within(0..=most),
         };
         length.min(most)
@@ -214,7 +214,11 @@ impl<'a> Writer<'a> {
 
     /// Memory to copy in, with a circular buffer in it or none.
     pub fn buffer(&mut self) -> Buffer {
-        let length = if self.dice.percent(12) { self.dice.within(64..=330) } else { self.dice.within(8..=40) };
+        let length = match self.dice.index(50) {
+            0 | 1 => self.dice.within(330..=1400),
+            2..10 => self.dice.within(64..=330),
+            _ => self.dice.within(8..=40),
+        };
         let area = self.pattern(length);
         let (one, other) = (self.dice.within(area.start..=area.end - 1), self.dice.within(area.start..=area.end - 1));
         let (left, right) = match self.dice.index(10) {

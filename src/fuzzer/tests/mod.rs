@@ -42,11 +42,10 @@ fn a_phone_that_stays_dead_is_a_finding_with_its_last_messages() {
     assert!(matches!(&found[..], [only] if only.name == "stops-at-div-by-zero" && only.evidence.len() > 1));
 }
 
-/// A debug build is too slow for all of them, so each of the first few is only looked for until it is found.
 #[test]
-fn a_mistake_for_a_narrow_class_of_operands_is_named_by_its_instruction() {
-    for &(what, opcode, mistake) in &PLANTED[..3] {
-        let names = names(&Rig { mistake: Some(mistake), is_hasty: true, ..Rig::default() });
-        assert_eq!(names, [opcode.name().to_lowercase()], "{what}");
+fn a_mistake_for_a_narrow_class_of_operands_is_named_by_its_instruction_and_operands() {
+    for (title, mistake) in PLANTED {
+        let (_, found) = Rig { mistake: Some(mistake), is_hasty: true, ..Rig::default() }.run();
+        assert!(found[0].title.starts_with(title), "{title}: {}", found[0].detail);
     }
 }

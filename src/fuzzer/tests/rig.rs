@@ -81,7 +81,7 @@ impl Rig {
                     phone = Some(Decompressor::new("UE", self.params));
                     fuzzer.aim(Some(self.target()), true);
                 }
-                Some(Action::Restart) => {}
+                Some(Action::Restart | Action::Reconnect) => {}
                 None => now = fuzzer.wake_at().unwrap_or(now),
             }
             if self.is_hasty && !fuzzer.found().is_empty() {

@@ -28,6 +28,9 @@ const MAX_STEPS: usize = 20_000;
 impl Scenario {
     /// A file by its path, one variant of it as `PATH#NAME`, or a shipped scenario by its name.
     pub fn load(name: &str) -> Result<Self, String> {
+        if name == super::fuzz::NAME && !Path::new(name).is_file() {
+            return Ok(Self::before_fuzzing());
+        }
         Loader::new(find(name, Some(Path::new("")))?, &[])?.scenario()
     }
 
