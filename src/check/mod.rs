@@ -15,6 +15,7 @@ mod registration;
 mod results;
 mod rule;
 mod security;
+mod services;
 mod sets;
 mod sigcomp;
 #[cfg(test)]
@@ -44,8 +45,15 @@ pub struct Context<'a> {
 }
 
 static RULES: LazyLock<Vec<Rule>> = LazyLock::new(|| {
-    let tables =
-        [ready::tables(), annex::tables(), sigcomp::tables(), call::tables(), behaviour::tables(), results::tables()];
+    let tables = [
+        ready::tables(),
+        annex::tables(),
+        sigcomp::tables(),
+        call::tables(),
+        behaviour::tables(),
+        results::tables(),
+        services::tables(),
+    ];
     tables
         .into_iter()
         .flatten()

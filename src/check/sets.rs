@@ -47,6 +47,9 @@ pub enum Table {
     CallTransaction,
     /// Offers and answers.
     CallMedia,
+    /// The RTP of a call.
+    Media,
+    Sms,
     MacFailure,
     Resynchronisation,
     /// In no set: a step names them one by one, or the engine judges them.
@@ -113,6 +116,8 @@ const SETS: &[Set] = &[
     set("call-request", &[Syntax, EveryMessage, EveryRequest, AfterAgreement, CallRequest, CallMedia]),
     set("call-response", &[Syntax, EveryMessage, Response, Association, CallResponse, CallMedia]),
     set("call-transaction", &[Syntax, EveryMessage, EveryRequest, Association, CallTransaction]),
+    set("media", &[Media]),
+    set("sms", &[Syntax, EveryMessage, EveryRequest, AfterAgreement, Sms]),
     set("mac-failure", &[MacFailure]),
     set("resynchronisation", &[Resynchronisation]),
 ];

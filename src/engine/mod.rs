@@ -33,6 +33,7 @@ use crate::core::simulated::Simulated;
 pub use crate::core::simulated::TO_COME;
 use crate::core::{About, Core, Proposal};
 use crate::fuzzer::{Fuzzer, Phase};
+use crate::ims::media::{Media, Writer};
 use crate::ims::profile::Sqn;
 use crate::journal::{
     self, Command, EntryId, Intent, Journal, Origin, PCSCF, Party, Plan, Progress, Purpose, Record, Rejected, SentId,
@@ -43,6 +44,7 @@ use crate::outbox::{self, BuildError, Encoder, Held, HeldId, Holding, Line, Requ
 pub use crate::pcscf::Ports;
 use crate::pcscf::{Clues, Pcscf, RegistrationEvent};
 use crate::procedure::{Arrived, Driver, Order, Pending, ahead, sending_step};
+use crate::scenario::template::TemplateContext;
 use crate::scenario::{Holder, SendStep, StepKind, general};
 use crate::sigcomp::Run;
 use crate::sigcomp::state::short_id;
@@ -65,6 +67,7 @@ pub struct Engine {
     sender: Sender,
     pcscf: Pcscf,
     core: Box<dyn Core>,
+    media: Media,
     driver: Driver,
     pace: Pace,
     recording: Recording,
@@ -92,6 +95,7 @@ impl Engine {
             sender: Sender::default(),
             pcscf: Pcscf::new(Arc::clone(profile), setup.ports, setup.is_built_in()),
             core: Box::new(Simulated::new(Arc::clone(profile), setup.sqn, Rng::new(seed, 0))),
+            media: Media::new(setup.ports.media, Rng::new(seed, 7)),
             driver: Driver::new(setup.procedure())?,
             pace: Pace::new(setup.attended && setup.fuzz.is_none()),
             fuzzing: None,
@@ -112,6 +116,11 @@ impl Engine {
 
     pub fn handle(&mut self, now: Time, packet: Packet) {
         self.now = self.now.max(now);
+        if let Packet::Data { flow, bytes } = &packet
+            && self.media.takes(*flow)
+        {
+            return self.with_media(|media, now| media.receive(now, *flow, bytes));
+        }
         self.receive(packet);
         self.settle();
     }
@@ -122,6 +131,7 @@ impl Engine {
         self.read_arrivals();
         self.show_stalled(self.now);
         self.send(Sender::send_due);
+        self.with_media(Media::tick);
         self.driver.tick(self.now, &mut self.journal);
         if self.security_due().is_some_and(|due| due <= self.now) {
             self.pcscf.expire(self.now, self.now, &mut self.endpoint, &mut self.journal);
@@ -160,7 +170,12 @@ impl Engine {
     }
 
     pub fn wake_at(&self) -> Option<Time> {
-        let of_wire = [self.endpoint.wake_at(), self.endpoint.wire.stalls_at(), self.sender.connecting_until()];
+        let of_wire = [
+            self.endpoint.wake_at(),
+            self.endpoint.wire.stalls_at(),
+            self.sender.connecting_until(),
+            self.media.wake_at(),
+        ];
         of_wire.into_iter().chain([self.security_due(), self.awaited_until(), self.recording.due]).flatten().min()
     }
 
@@ -309,6 +324,10 @@ impl Engine {
             self.pcscf.remember_sigcomp(&sigcomp.replay.message);
         }
         tracing::debug!(%flow, bytes = message.wire.len(), "received {}", message.title());
+        // The counts of a call come before the BYE that ends it, whose rules read them.
+        if let Some(sip) = message.sip.as_ref().filter(|_| message.from == Party::Ue) {
+            self.with_media(|media, now| media.observe(now, Writer::Ue, flow, sip));
+        }
         match opened.payload {
             Payload::Sip { sip, run } => self.read_sip(message, sip, run),
             other => self.read_other(message, other),
@@ -463,6 +482,7 @@ impl Engine {
             }
             Order::End => {
                 self.show_stalled(Time(u64::MAX));
+                self.with_media(Media::count);
                 let void = self.holding.discard(|held| !matches!(held.purpose, Purpose::Routine | Purpose::Operator));
                 void.iter().for_each(|held| self.recording.left_unsent(held));
                 self.pace.mode = if self.setup.attended { Mode::Asking } else { self.pace.mode };
@@ -488,6 +508,11 @@ impl Engine {
                 None => self.driver.plan_ahead(sending_step(&scenario, &step, self.driver.at().0)?.0, plan),
             },
             Command::New { message } => self.propose(&message, &About::Nothing, Purpose::Operator)?,
+            Command::Sms { text } => {
+                let mut send = SendStep::named("SMS");
+                send.sms.text = Some(text);
+                self.propose_step(send, &About::Nothing, Purpose::Operator)?;
+            }
             Command::RunTo { step: None } => self.pace.mode = Mode::Running(None),
             Command::RunTo { step: Some(id) } => {
                 let ahead = scenario.steps.iter().enumerate().skip(self.driver.at().0);
@@ -566,7 +591,8 @@ impl Engine {
 impl Engine {
     fn draft(&mut self, send: &SendStep, about: &About) -> Result<outbox::Draft, String> {
         let context = self.driver.add_steps(self.core.context(self.pcscf.ue()));
-        self.core.draft(self.pcscf.ue(), send, about, context)
+        let unix_time = (self.journal.header.started as f64 / 1e6 + self.now.seconds()) as i64;
+        self.core.draft(self.pcscf.ue(), send, about, TemplateContext { unix_time, ..context })
     }
 
     fn hold_step(&mut self, purpose: Purpose, request: Option<Request>) {
@@ -600,7 +626,10 @@ impl Engine {
 
     /// Drafts a default message that no step asks for.
     fn propose(&mut self, message: &str, about: &About, purpose: Purpose) -> Result<(), String> {
-        let send = SendStep::named(message);
+        self.propose_step(SendStep::named(message), about, purpose)
+    }
+
+    fn propose_step(&mut self, send: SendStep, about: &About, purpose: Purpose) -> Result<(), String> {
         let held = Held { name: String::new(), purpose, draft: self.draft(&send, about)?, send, plan: Plan::default() };
         // Nobody is asked about an answer to another peer, once there is a UE.
         if held.draft.to == Party::Other && (self.phone().is_some() || !self.setup.scenario.is_free_play()) {
@@ -707,6 +736,9 @@ impl Engine {
         let event = self.core.sent(self.pcscf.ue(), &meant, held.draft.request.as_ref());
         self.follow_registration(event, entry);
         self.journal.draw(self.now, after);
+        if is_for_ue {
+            self.with_media(|media, now| media.observe(now, Writer::Net, held.draft.flow, &meant));
+        }
         Ok((id, meant))
     }
 
@@ -725,6 +757,16 @@ impl Engine {
         let (settings, routes, endpoint, journal) =
             (&self.settings, &self.pcscf, &mut self.endpoint, &mut self.journal);
         act(&mut self.sender, &mut Line { now: self.now, settings, routes, endpoint, journal })
+    }
+
+    fn with_media(&mut self, act: impl FnOnce(&mut Media, Time)) {
+        act(&mut self.media, self.now);
+        self.outputs.extend(std::iter::from_fn(|| self.media.poll()).map(Output::Send));
+        while let Some(report) = self.media.poll_report() {
+            if self.budget.spend(Party::Ue, 0) {
+                self.journal.write(self.now, Record::Media(report));
+            }
+        }
     }
 
     fn view(&self) -> View<'_> {

@@ -4,6 +4,7 @@ pub mod aka;
 pub mod diagnose;
 pub mod digest;
 pub mod esp;
+pub mod media;
 pub mod profile;
 pub mod sdp;
 pub mod sec_agree;

@@ -28,6 +28,10 @@ pub enum Command {
     New {
         message: String,
     },
+    /// Draft a short message to the phone.
+    Sms {
+        text: String,
+    },
     /// Send without asking until this step is reached, or to the end.
     RunTo {
         step: Option<String>,
@@ -118,10 +122,12 @@ pub enum UeAction {
     Restart,
     Options,
     Busy,
+    Sms,
+    Speak,
 }
 
 impl UeAction {
-    pub const ALL: [Self; 12] = [
+    pub const ALL: [Self; 14] = [
         Self::Register,
         Self::Reregister,
         Self::Deregister,
@@ -134,6 +140,8 @@ impl UeAction {
         Self::Restart,
         Self::Options,
         Self::Busy,
+        Self::Sms,
+        Self::Speak,
     ];
 
     /// What a person with the phone in hand is asked to do.
@@ -150,6 +158,8 @@ impl UeAction {
             Self::Hangup => "hang up on the phone",
             Self::Restart => "restart the phone",
             Self::Options => "make the phone send OPTIONS",
+            Self::Sms => "send a short message from the phone",
+            Self::Speak => "speak on the phone, and press a key",
             Self::Busy => "refuse the call on the phone as busy",
         }
     }

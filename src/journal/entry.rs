@@ -12,6 +12,7 @@ use super::{
 };
 use crate::base::packet::Flow;
 use crate::base::time::Time;
+use crate::ims::media;
 use crate::sigcomp::ledger::StateEvent;
 use crate::sigcomp::wire::Nack;
 use crate::sigcomp::{Reason, Replay, Run};
@@ -69,6 +70,8 @@ pub enum Record {
     Rejected(Rejected),
     Hop(Hop),
     Note(Note),
+    /// What the RTP of a call has done. Its packets are not kept.
+    Media(media::Report),
     Command(Command),
     /// A message that came early turned out to be this step's.
     Matched {

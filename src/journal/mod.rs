@@ -121,7 +121,7 @@ impl Journal {
                     }
                 }
             }
-            Record::Rejected(_) | Record::Hop(_) | Record::Note(_) => self.add_row(id),
+            Record::Rejected(_) | Record::Hop(_) | Record::Note(_) | Record::Media(_) => self.add_row(id),
             Record::Matched { entry, step } => {
                 if let Some(Entry { record: Record::Message(message), .. }) = self.entries.get_mut(*entry) {
                     message.step = Some(step.clone());

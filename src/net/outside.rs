@@ -57,7 +57,15 @@ impl Outside {
         self.sqn = self.store.as_ref().map_or(profile.sqn, SqnStore::load);
         self.started = Instant::now();
         let may_protect = profile.auth.is_none_or(|auth| auth == Auth::Aka) && profile.ipsec != Ipsec::Off;
-        if may_protect { self.protected_ports(&profile.network) } else { Ok(Ports::of(&profile.network)) }
+        let ports = if may_protect { self.protected_ports(&profile.network)? } else { Ports::of(&profile.network) };
+        Ok(Ports { media: self.media_port(profile.network.media_port)?, ..ports })
+    }
+
+    fn media_port(&mut self, wanted: u16) -> Result<u16, String> {
+        match self.sockets.listen_media(wanted) {
+            Err(_) if wanted == Network::default().media_port => self.sockets.listen_media(0),
+            listened => listened,
+        }
     }
 
     fn protected_ports(&mut self, network: &Network) -> Result<Ports, String> {
@@ -72,7 +80,8 @@ impl Outside {
         };
         let server = listen(network.port_s, network.port_s != usual.port_s)?;
         let client = listen(network.port_c, network.port_c != usual.port_c)?;
-        let ports = Ports { server, clients: [client, listen(Ports::of(network).clients[1], false)?] };
+        let ports =
+            Ports { server, clients: [client, listen(Ports::of(network).clients[1], false)?], ..Ports::of(network) };
         self.protected = Some((wanted, ports));
         Ok(ports)
     }

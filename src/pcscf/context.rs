@@ -135,6 +135,10 @@ impl UeContext {
         self.registrations[kind as usize].temporary.is_some()
     }
 
+    pub fn media_port(&self) -> u16 {
+        self.ports.media
+    }
+
     pub fn is_protected_port(&self, port: u16) -> bool {
         self.agrees && (port == self.ports.server || self.ports.clients.contains(&port))
     }

@@ -31,6 +31,8 @@ const OTHERS: &str = "others";
 pub struct Ports {
     pub server: u16,
     pub clients: [u16; 2],
+    /// That of our RTP, which is not protected.
+    pub media: u16,
 }
 
 impl Ports {
@@ -38,7 +40,11 @@ impl Ports {
         let (usual, or) = (profile::Network::default(), |port, usual| if port == 0 { usual } else { port });
         let (server, client) = (or(network.port_s, usual.port_s), or(network.port_c, usual.port_c));
         let mut later = (1..4).map(|n| client.wrapping_add(n)).filter(|port| ![0, server, network.port].contains(port));
-        Self { server, clients: [client, later.next().unwrap_or(client)] }
+        Self {
+            server,
+            clients: [client, later.next().unwrap_or(client)],
+            media: or(network.media_port, usual.media_port),
+        }
     }
 }
 

@@ -12,6 +12,7 @@ use crate::journal::{Entry, Finding, Message, Outcome, Record};
 pub fn write(out: &mut impl Write, entry: &Entry, findings: &[&Finding]) -> io::Result<()> {
     let text = match &entry.record {
         Record::Message(message) => return write_message(out, entry.time, message, findings),
+        Record::Media(report) => report.event.to_string(),
         Record::Note(note) => note.text.clone(),
         Record::Rejected(packet) => format!("ESP from {} to {}: {}", packet.src, packet.dst, packet.cause),
         Record::Verdict { verdict, reason } => format!("{verdict}: {reason}"),

@@ -179,6 +179,7 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
             let arrow = columns.between([safe(&hop.from), safe(&hop.to)], Stroke::Simulated);
             Line { arrow, label: safe(&hop.label), ..blank }
         }
+        Record::Media(report) => Line { label: safe(&report.event.to_string()), ..blank },
         Record::Note(note) => {
             Line { number: note.step.as_deref().map(safe).unwrap_or_default(), label: safe(&note.text), ..blank }
         }

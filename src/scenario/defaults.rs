@@ -22,10 +22,22 @@ pub struct DefaultMessage {
     /// The method of a request, or the one that a response answers. Empty for a response to any.
     pub method: String,
     pub dialog: Within,
+    /// What the SMS centre writes as its body.
+    pub sms: Option<SmsKind>,
     /// The template of its further headers, and after an empty line of its body.
     pub text: String,
     #[serde(skip)]
     pub needs: Needs,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum SmsKind {
+    Deliver,
+    NextPart,
+    Ack,
+    Error,
+    StatusReport,
 }
 
 /// Where a request belongs.

@@ -114,6 +114,8 @@ pub struct Step {
     pub compress: Option<At<Compression>>,
     /// Compress so that only state of the compartment can decompress it.
     pub needs_state: Option<At<bool>>,
+    /// The `text` and other fields of a short message.
+    pub sms: Option<At<super::SmsFields>>,
     /// Faults of the catalogue, each `name` or `name:key=value`.
     pub fault: Option<At<List<At<String>>>>,
     /// UDVM assembly to upload, whose input is the step's SIP.

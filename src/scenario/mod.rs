@@ -108,6 +108,21 @@ pub struct SendStep {
     pub needs_state: bool,
     pub transport: Option<Transport>,
     pub withhold: bool,
+    pub sms: SmsFields,
+}
+
+/// What a step says of the short message that it sends.
+#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SmsFields {
+    /// The text of an `SMS`, as it is typed. A long one goes in parts.
+    pub text: Option<String>,
+    /// Its sender's number.
+    pub from: Option<String>,
+    /// The RP-Cause of an `RP-ERROR`.
+    pub cause: Option<u8>,
+    /// The TP-Status of an `SMS-STATUS-REPORT`.
+    pub status: Option<u8>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use super::general::Names;
 use super::record::{Act, Recorder};
-use super::{Changes, Scenario, SendStep, StepKind, defaults};
+use super::{Changes, Scenario, SendStep, SmsFields, StepKind, defaults};
 use crate::ims::profile::{Auth, Ipsec, Profile};
+use crate::ims::sms::{RpKind, Rpdu, Tpdu, UserData};
 use crate::journal::{Compress, Journal, Party, UeAction};
 use crate::sip::{self, Message, notation};
 use crate::stack::transactions::Key;
@@ -123,7 +124,24 @@ fn names(first: &Message, phone: IpAddr, network: IpAddr) -> Names {
     names
 }
 
+/// Its references and time stamps fit only the captured phone, so the SMS centre writes it anew.
+fn short_message(rpdu: &Rpdu) -> SendStep {
+    let none = SmsFields::default();
+    let (name, sms) = match (&rpdu.kind, &rpdu.tpdu) {
+        (RpKind::Ack, _) => ("RP-ACK", none),
+        (&RpKind::Error { cause }, _) => ("RP-ERROR", SmsFields { cause: Some(cause), ..none }),
+        (_, &Some(Tpdu::StatusReport { status, .. })) => {
+            ("SMS-STATUS-REPORT", SmsFields { status: Some(status), ..none })
+        }
+        _ => ("SMS", SmsFields { text: rpdu.user_data().map(UserData::text), ..none }),
+    };
+    SendStep { sms, ..SendStep::named(name) }
+}
+
 fn send_for(sip: &Message, names: &Names) -> Option<SendStep> {
+    if let Some(Ok(rpdu)) = Rpdu::of(sip) {
+        return Some(short_message(&rpdu));
+    }
     let method = sip.cseq()?.method;
     let has = |part: &[u8]| memchr::memmem::find(sip.body(), part).is_some();
     let name = match sip.status() {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::{Awaited, Expect, Scenario, SendStep, Step, StepKind};
 use crate::ims::profile::Profile;
+use crate::ims::sms::Rpdu;
 use crate::journal::{Journal, Origin, UeAction};
 use crate::sip::Message;
 
@@ -16,7 +17,8 @@ const LONG: usize = 16 << 10;
 const SLOW: Duration = Duration::from_secs(45);
 
 /// The keys of a profile that say how a session goes, as against who and where the phone is.
-const BEHAVIOUR: [&str; 7] = ["auth", "emergency", "ipsec", "transport", "sigcomp", "ics", "ue"];
+const BEHAVIOUR: [&str; 9] =
+    ["auth", "emergency", "ipsec", "transport", "sigcomp", "ics", "ue", "network.codecs", "network.digest"];
 
 /// A journal as a scenario's text, and a warning if that holds less than the session did.
 pub fn from_journal(journal: &Journal) -> Result<(String, Option<&'static str>), String> {
@@ -268,6 +270,9 @@ fn cause_of(sip: &Message) -> Option<UeAction> {
         ("INVITE", None) if sip.to_tag().is_none() => UeAction::Call,
         ("INVITE", Some(200)) => UeAction::Answer,
         ("CANCEL", None) => UeAction::Cancel,
+        ("MESSAGE", None) if Rpdu::of(sip)?.ok()?.user_data()?.part.is_none_or(|part| part.number == 1) => {
+            UeAction::Sms
+        }
         ("BYE", None) => UeAction::Hangup,
         _ => return None,
     })
@@ -275,7 +280,9 @@ fn cause_of(sip: &Message) -> Option<UeAction> {
 
 /// Where the profile's behaviour is not the default. Keys and passwords cannot be serialized at all.
 fn settings(profile: &Profile) -> Vec<String> {
-    changed_settings(profile, |key| BEHAVIOUR.contains(&key))
+    let is_under = |setting: &str, key| setting.strip_prefix(key).is_some_and(|rest| rest.starts_with(['.', '=']));
+    let all = changed_settings(profile, |_| true).into_iter();
+    all.filter(|setting| BEHAVIOUR.iter().any(|key| is_under(setting, key))).collect()
 }
 
 /// The `K=V` settings that give a profile, in those of its top-level keys that are `wanted`.

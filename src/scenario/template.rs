@@ -14,6 +14,7 @@ use crate::base::packet::Transport;
 use crate::base::text;
 use crate::ims::profile::{Auth, Profile};
 use crate::ims::sdp::Description;
+use crate::ims::sms;
 use crate::sip::{Message, notation};
 
 /// How many instructions one template may run.
@@ -46,6 +47,9 @@ pub struct TemplateContext {
     pub tag: String,
     /// Hex digits that no other message has.
     pub token: String,
+    /// Seconds since 1970, for the time stamps of short messages.
+    #[serde(skip)]
+    pub unix_time: i64,
     /// The request being answered, or else the phone's latest.
     #[serde(skip)]
     pub request: Option<Message>,
@@ -132,7 +136,7 @@ pub struct Dialog {
 struct View(Message);
 
 const FIELDS: &str = "method uri status from to from_tag to_tag call_id cseq branch via contact event expires \
-    deregisters reserving sent_by start_line body text hex header rows lists param";
+    deregisters reserving sms sent_by start_line body text hex header rows lists param";
 
 impl Object for View {
     fn get_value(self: &Arc<Self>, key: &Value) -> Option<Value> {
@@ -148,6 +152,7 @@ impl Object for View {
             "to_tag" => text(message.to_tag()),
             "call_id" => text(message.call_id()),
             "cseq" => message.cseq().map_or(0, |cseq| cseq.number).into(),
+            "sms" => Value::from(minijinja::value::Serde(sms::Outline::of(message))),
             "branch" => text(message.branch()),
             "via" => self.header("Via").into(),
             "sent_by" => text(message.top_via().map(|via| via.sent_by)),

@@ -154,6 +154,10 @@ impl Writer {
         }
         send.changes.after.iter().for_each(|(name, previous)| self.key(&format!("after.{}", Key::new(name)), previous));
         self.some("body", send.changes.body.as_ref());
+        self.some("sms.text", send.sms.text.as_ref());
+        self.some("sms.from", send.sms.from.as_ref());
+        self.some("sms.cause", send.sms.cause.map(i64::from));
+        self.some("sms.status", send.sms.status.map(i64::from));
         self.flag("pin_length", send.plan.pin_length);
         match send.plan.compress {
             Compress::Auto => {}

@@ -13,6 +13,7 @@ actions! {
         Revert = "revert", "", "Drop its edit and its faults; asks first";
         Withhold = "withhold", "withhold", "Go on without sending the held message";
         New = "new", "new", "Start a request of the network's own";
+        Sms = "sms", "", "Type a short message to the phone";
         Run = "run", "run to end", "Send without asking, to the end";
         RunTo = "run-to", "run to here", "Send without asking, up to the selected step";
         Pause = "pause", "pause", "Ask again before each message";

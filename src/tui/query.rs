@@ -127,6 +127,7 @@ fn searchable(entry: &Entry, text: &mut Vec<u8>) {
             write!(words, "ESP: {}\n{}\n{} {}", packet.kind, packet.cause, packet.src, packet.dst)
         }
         Record::Hop(hop) => write!(words, "{}\n{} {}", hop.label, hop.from, hop.to),
+        Record::Media(report) => write!(words, "{}", report.event),
         Record::Note(note) => words.write_str(&note.text),
         _ => Ok(()),
     };

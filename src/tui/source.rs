@@ -219,6 +219,7 @@ impl Source {
             (_, Some(Record::Message(message))) => (Some(&**message), ""),
             (_, Some(Record::Note(note))) => (None, &*note.text),
             (_, Some(Record::Rejected(packet))) => (None, &*packet.cause),
+            (_, Some(Record::Media(_))) => (None, "RTP is counted and echoed. Its packets are not kept."),
             (_, Some(Record::Hop(_))) => (None, "A hop inside the simulated network is drawn, but never sent."),
             _ if ladder.index.narrowing().is_filtered() => (None, "No row matches."),
             _ if self.is_live() => (None, "Nothing has come from the phone yet."),

@@ -24,7 +24,7 @@ impl Phone {
         }
         match method {
             "NOTIFY" => self.notified(request),
-            "MESSAGE" => self.reply(&request, 200),
+            "MESSAGE" => self.messaged(&request),
             "OPTIONS" => {
                 let ok = self.plain(&request.sip, 200).header("Allow", ALLOW.join(", "));
                 let ok = ok.header("Allow-Events", "reg").body(sdp::CONTENT_TYPE, self.new_media().offer(false));

@@ -15,6 +15,8 @@ mod refusals;
 mod registration;
 pub mod script;
 mod security;
+mod sms;
+mod speech;
 mod subscriptions;
 
 use std::collections::VecDeque;
@@ -29,10 +31,12 @@ use self::headers::Identity;
 use self::link::{Link, Outgoing};
 use self::registration::Registration;
 use self::security::Security;
+use self::speech::Speech;
 use self::subscriptions::Subscriptions;
 use crate::base::packet::{Flow, Output, Packet, Transport};
 use crate::base::rng::Rng;
 use crate::base::time::Time;
+use crate::ims::media::Writer;
 use crate::ims::profile::{Auth, Profile};
 use crate::journal::UeAction;
 use crate::sip::Message;
@@ -76,6 +80,8 @@ pub struct Phone {
     registration: Registration,
     subscriptions: Subscriptions,
     call: Option<Call>,
+    speech: Speech,
+    sms: sms::Outbox,
     /// When a phone with that defect calls again unasked.
     redial_at: Option<Time>,
     /// Actions that wait for the phone to be ready for them.
@@ -107,6 +113,8 @@ impl Phone {
             registration: Registration::default(),
             subscriptions: Subscriptions::default(),
             call: None,
+            speech: Speech::default(),
+            sms: sms::Outbox::default(),
             redial_at: None,
             wishes: VecDeque::new(),
             events: VecDeque::new(),
@@ -116,7 +124,9 @@ impl Phone {
 
     pub fn handle(&mut self, now: Time, packet: Packet) {
         self.now = now;
-        self.endpoint.wire.push(now, packet);
+        if !speech::is_media(&packet) {
+            self.endpoint.wire.push(now, packet);
+        }
         self.go_on();
     }
 
@@ -126,6 +136,7 @@ impl Phone {
         self.tick_security();
         self.tick_registration();
         self.tick_subscriptions();
+        self.tick_speech();
         self.wishes.extend(self.redial_at.take_if(|due| *due <= now).map(|_| UeAction::Call));
         self.go_on();
     }
@@ -150,10 +161,17 @@ impl Phone {
 
     pub fn wake_at(&self) -> Option<Time> {
         let (link, security) = (self.link_wakes_at(), self.security.wake_at());
-        [link, security, self.registration.wake_at(), self.subscriptions.wake_at(), self.redial_at]
-            .into_iter()
-            .flatten()
-            .min()
+        [
+            link,
+            security,
+            self.registration.wake_at(),
+            self.subscriptions.wake_at(),
+            self.speech.wake_at(),
+            self.redial_at,
+        ]
+        .into_iter()
+        .flatten()
+        .min()
     }
 
     /// Whether it awaits an answer, or will try again to register.
@@ -175,6 +193,11 @@ impl Phone {
     }
 
     fn tell(&mut self, event: Event) {
+        match &event {
+            Event::Sent(message, _) => self.speech.observe(Writer::Ue, message),
+            Event::Received(message, _) => self.speech.observe(Writer::Net, message),
+            Event::Discarded(_) | Event::Failed(_) => {}
+        }
         push_bounded(&mut self.events, event);
     }
 
@@ -193,6 +216,8 @@ impl Phone {
                 Some(UeAction::Answer) => self.pick_up(),
                 Some(UeAction::Cancel | UeAction::Hangup | UeAction::Busy) => self.hang_up(),
                 Some(UeAction::Options) => self.ask_options(),
+                Some(UeAction::Sms) => self.write_sms(),
+                Some(UeAction::Speak) => self.speak(),
                 Some(UeAction::Restart) | None => {}
             }
         }
@@ -202,7 +227,7 @@ impl Phone {
         let settled = !self.registration.is_busy();
         match action {
             UeAction::Register | UeAction::Restart => !self.registration.is_pending(),
-            UeAction::Reregister | UeAction::Options => settled,
+            UeAction::Reregister | UeAction::Options | UeAction::Sms | UeAction::Speak => settled,
             UeAction::Call => settled && self.call.is_none(),
             UeAction::Deregister | UeAction::Subscribe | UeAction::Unsubscribe => {
                 settled && !self.subscriptions.is_busy()

@@ -290,6 +290,8 @@ impl Phone {
             old.count = old.count.saturating_sub(1);
             return self.send_register(None);
         }
+        let algorithm = if self.has(Quirk::AnswersWithMd5) { Some("MD5".into()) } else { challenge.algorithm };
+        let challenge = Challenge { algorithm, ..challenge };
         let password =
             if self.has(Quirk::WrongPassword) { "not the password" } else { self.setup.profile.password.expose() };
         self.registration.secret = Some(Secret { challenge, password: password.into(), count: 0, last: None });

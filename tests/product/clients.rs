@@ -95,22 +95,27 @@ fn an_edit_made_by_hand_for_one_sipp_is_replayed_to_the_next() {
     assert!(heard.contains("X-Edited: by hand"), "{heard}");
 }
 
-/// Runs a scenario against baresip, which does what the prompts ask through its console.
 fn with_baresip(scenario: &str) -> (String, Judged) {
+    with_baresip_set_up(scenario, "", 600_000)
+}
+
+/// Runs a scenario against baresip, which has only G.711 and does what the prompts ask through its console.
+pub fn with_baresip_set_up(scenario: &str, more_config: &str, expires: u32) -> (String, Judged) {
     let (folder, loopback) = (tempfile::tempdir().unwrap(), IpAddr::from([127, 0, 0, 1]));
     let (console, keys) = (free_port(loopback), folder.path().join("keys"));
-    let commands = "[call]='/dial sip:UEa2_public_1@under.test.com' [answer]=/accept [cancel]=/hangup [hangup]=/hangup";
+    let commands = "[call]='/dial sip:UEa2_public_1@under.test.com' [answer]=/accept [cancel]=/hangup [hangup]=/hangup \
+        [speak]='/sndcode 7'";
     fs::write(&keys, format!("declare -A keys=({commands})\necho \"${{keys[$1]}}\" >/dev/udp/127.0.0.1/{console}\n"))
         .unwrap();
     let network = Network::with(scenario, &["--on-prompt", &format!("bash '{}'", keys.display())]);
     let config = format!(
         "sip_listen 127.0.0.1:0\nnet_interface 127.0.0.1\ncons_listen 127.0.0.1:{console}\n\
-         module_path /usr/lib/baresip/modules\nmodule amr.so\nmodule g711.so\nmodule cons.so\n\
-         module_tmp uuid.so\nmodule_app account.so\nmodule_app menu.so\n"
+         module_path /usr/lib/baresip/modules\nmodule g711.so\nmodule cons.so\n\
+         module_tmp uuid.so\nmodule_app account.so\nmodule_app menu.so\n{more_config}"
     );
     let account = format!(
         "<sip:UEa1_public_1@under.test.com>;auth_user=UEa1_private@under.test.com;auth_pass=secret;\
-         outbound=\"sip:{}\";regint=600000\n",
+         outbound=\"sip:{}\";regint={expires}\n",
         network.address
     );
     fs::write(folder.path().join("config"), config).unwrap();

@@ -21,6 +21,7 @@ mod procedures;
 mod pty;
 mod recording;
 mod reports;
+mod services;
 mod sockets;
 #[cfg(target_os = "linux")]
 mod stopping;

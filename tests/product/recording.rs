@@ -73,7 +73,7 @@ fn a_captures_network_side_replays_with_the_same_messages() {
         };
         report["messages"].as_array().unwrap().iter().map(first_word).collect()
     };
-    for name in ["call-mo", "call-mt", "34229-c.30"] {
+    for name in ["call-mo", "call-mt", "34229-c.30", "sms-mo-refused", "sms-mt"] {
         let (_, first) = report(&[name, "--set", "auth=digest", "--pcap", &capture]);
         assert_eq!(run(&["decode", &capture, "--record", &saved]).code, 0);
         let (ended, again) = report(&[&saved]);

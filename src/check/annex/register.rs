@@ -271,9 +271,16 @@ fn credentials() -> Vec<Rule> {
         ),
         must("A.1.1-auth-response", "Authorization", "`response` is the right digest (A2, A15)")
             .test(|c| if repeats_last_answer(c) { Ok(()) } else { response_is_right(c) }),
-        must("A.1.1-auth-algorithm", "Authorization", "`algorithm` is AKAv1-MD5 (A2) or MD5 (A15)").test(|c| {
+        must(
+            "A.1.1-auth-algorithm",
+            "Authorization",
+            "`algorithm` is AKAv1-MD5 (A2) or MD5 (A15), unless the challenge named another hash",
+        )
+        .test(|c| {
             is_owed(c, "algorithm")?;
-            credential_is(c, "algorithm", |seen| equal(if aka(c) { "AKAv1-MD5" } else { "MD5" }, seen))
+            let challenge = c.challenged().ok().and_then(|it| it.response.sip.header("WWW-Authenticate"));
+            let hash = challenge.and_then(crate::ims::digest::Challenge::parse).unwrap_or_default().hash();
+            credential_is(c, "algorithm", |seen| equal(if aka(c) { "AKAv1-MD5" } else { hash.name() }, seen))
         }),
     ];
     let rows = [

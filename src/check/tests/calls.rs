@@ -50,10 +50,10 @@ fn a_request_outside_the_dialog_gets_481() {
 
 #[test]
 fn an_offer_that_cannot_be_answered_gets_488_and_no_pass() {
-    let evs = |m: &Message| swap_in_body(m, "AMR", "EVS");
-    call("call-mo", Invite, evs).ends(Inconclusive, &[]).shows("2:100 488");
-    call("call-mo", Update, evs).ends(Inconclusive, &[]).shows("6:UPDATE 488");
-    call("ue-sc-b-1-aka", Invite, |m| swap_in_body(m, "PCMU", "G729")).ends(Inconclusive, &[]).shows("11:180 488");
+    let ilbc = |m: &Message| swap_in_body(m, "AMR", "iLBC");
+    call("call-mo", Invite, ilbc).ends(Inconclusive, &[]).shows("2:100 488");
+    call("call-mo", Update, ilbc).ends(Inconclusive, &[]).shows("6:UPDATE 488");
+    call("ue-sc-b-1-aka", Invite, |m| swap_in_body(m, "PCMU", "iLBC")).ends(Inconclusive, &[]).shows("11:180 488");
 }
 
 #[test]

@@ -6,12 +6,15 @@ use super::Simulated;
 use super::dialogs::{FAR_PORT, Usage, far_address};
 use super::moves::unsupported;
 use super::registrar::EXPIRES;
+use super::sms_centre::SmsCentre;
 use crate::base::hex;
 use crate::base::packet::Flow;
 use crate::core::About;
 use crate::ims::diagnose::Judgement;
 use crate::ims::digest::{self, Challenge};
 use crate::ims::profile::{Auth, Ipsec, Profile};
+use crate::ims::sdp::Codec;
+use crate::ims::sms::{self, Timestamp};
 use crate::journal::{Craft, DialogId, Party};
 use crate::outbox::{Draft, Request};
 use crate::pcscf::UeContext;
@@ -32,7 +35,7 @@ impl Simulated {
         about: &About,
         mut context: TemplateContext,
     ) -> Result<Draft, String> {
-        let default = send.default_message(about.request().and_then(|request| request.sip.method()))?;
+        let mut default = send.default_message(about.request().and_then(|request| request.sip.method()))?;
         (context.branch, context.token) = (format!("{BRANCH_COOKIE}{}", self.rng.token(12)), self.rng.token(16));
         context.tag = about.request().map_or_else(|| self.rng.token(8), |request| request.tag.clone());
         context.request = about.request().map(|request| routing::stamped(&request.sip, request.flow.src));
@@ -42,6 +45,13 @@ impl Simulated {
             (None, Some(_)) => return Err("the phone has sent no request that this could answer".into()),
             (None, None) => self.prepare_request(ue, send, about, &default, &mut context)?,
         };
+        if let Some(kind) = default.sms {
+            let (meant, at) = (about.request().map(|request| &request.sip), Timestamp::utc(context.unix_time));
+            let (body, answered) = self.sms.write(kind, &send.sms, meant, &self.profile.network, at)?;
+            context.request = answered.or(context.request.take());
+            context.dialog.from = format!("<sip:ip-sm-gw.{}>;tag={}", self.profile.domain, self.rng.token(8));
+            default.text = with_sms(&default.text, &body);
+        }
         if default.needs.challenge {
             context.challenge = self.registrar.new_challenge(ue, request, &mut self.rng);
         }
@@ -83,6 +93,7 @@ impl Simulated {
         context.dialog = usage.describe();
         if let Some(call) = usage.call.as_mut().filter(|_| default.needs.sdp) {
             // An offer that cannot be answered has had its 488 proposed, and the operator may still send this.
+            call.agent.port = ue.media_port();
             context.sdp = call.description_for(sip).unwrap_or_default();
         }
         Some(usage.id)
@@ -116,6 +127,8 @@ impl Simulated {
                     _ => usage.dialog.local_cseq = Some(context.dialog.cseq),
                 }
                 if let Some(call) = usage.call.as_mut().filter(|_| default.needs.sdp) {
+                    call.agent = call.agent.clone().with_codecs(&self.profile.network.codecs, suitable_codecs(ue));
+                    call.agent.port = ue.media_port();
                     call.agent.reserved |= default.method == "UPDATE";
                     let mut supported = send.changes.headers.iter().filter(|(name, _)| same_name(name, "Supported"));
                     let offers = supported.all(|(_, rows)| rows.iter().any(|row| lists(row, "precondition")));
@@ -148,7 +161,8 @@ impl Simulated {
             About::Dialog(id) => Some(*id),
         };
         let latest = self.dialogs.latest(default.dialog);
-        let calls_anew = default.method == "INVITE" && named.is_none() && latest.is_none_or(|call| call.ended);
+        let calls_anew =
+            is_written_out && default.method == "INVITE" && named.is_none() && latest.is_none_or(|call| call.ended);
         let suitable = named.or(latest.map(|usage| usage.id));
         match default.dialog {
             _ if default.dialog == Within::NewCall || calls_anew => {
@@ -174,6 +188,21 @@ impl Simulated {
             ..Dialog::default()
         }
     }
+}
+
+/// A handset has AKA or GIBA, or says that it has IMS telephony.
+fn suitable_codecs(ue: &UeContext) -> &'static [Codec] {
+    let has_telephony = |register: &Message| register.contacts().any(|it| it.params.find("+g.3gpp.icsi-ref").is_some());
+    let is_handset = ue.auth() != Auth::Digest || ue.register().is_some_and(has_telephony);
+    if is_handset { Codec::FOR_HANDSET } else { Codec::FOR_PLAIN_PHONE }
+}
+
+/// A default message's text with the gateway's headers (TS 24.341, 5.3.3.4) and a body, all of it escaped.
+fn with_sms(headers: &str, body: &[u8]) -> String {
+    let gateway = "P-Asserted-Identity: <sip:ip-sm-gw.{{ profile.domain }}>\nRequest-Disposition: no-fork\n\
+        Accept-Contact: *;+g.3gpp.smsip;require;explicit";
+    let body: String = body.iter().map(|byte| format!("\\x{byte:02x}")).collect();
+    format!("{headers}\n{gateway}\nContent-Type: {}\n\n{body}", sms::CONTENT_TYPE).trim_start().into()
 }
 
 fn lists(row: &str, token: &str) -> bool {
@@ -264,7 +293,11 @@ fn filler(context: &TemplateContext) -> Message {
 /// The draft of a step that has not been reached. It depends on nothing that happens in the session,
 /// so an edit made on it can later be told from it. `method` is that of the request awaited before it.
 pub fn stand_in(profile: &Arc<Profile>, send: &SendStep, method: &str) -> Result<Draft, String> {
-    let default = send.default_message(Some(method))?;
+    let mut default = send.default_message(Some(method))?;
+    if let Some(kind) = default.sms {
+        let written = SmsCentre::default().write(kind, &send.sms, None, &profile.network, Timestamp::utc(0));
+        default.text = with_sms(&default.text, &written.map_or(TO_COME.into(), |(body, _)| body));
+    }
     let method =
         Some(default.method.as_str()).filter(|own| default.status.is_some() && !own.is_empty()).unwrap_or(method);
     let (later, network) = (|| TO_COME.to_owned(), &profile.network);

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::registrar::EXPIRES;
 use crate::base::rng::Rng;
 use crate::ims::profile::Profile;
-use crate::ims::sdp::{Agent, Description, Refusal};
+use crate::ims::sdp::{Agent, Codec, Description, Refusal};
 use crate::journal::DialogId;
 use crate::outbox::Request;
 use crate::scenario::defaults::Within;
@@ -17,7 +17,6 @@ const MAX_DIALOGS: usize = 64;
 
 /// The far UE's ports, as in UE-SC-B-1.
 pub const FAR_PORT: u16 = 22222;
-const FAR_MEDIA_PORT: u16 = 3456;
 
 /// A dialog usage (RFC 5057).
 #[derive(Clone)]
@@ -123,7 +122,8 @@ impl Usage {
         let address = far_address(profile, ours);
         let user = crate::sip::Uri::parse(&profile.network.far_party).user.unwrap_or("far");
         let call = Call {
-            agent: Agent::new(address, 1 + rng.below(1 << 31) as u32, FAR_MEDIA_PORT),
+            agent: Agent::new(ours, 1 + rng.below(1 << 31) as u32, profile.network.media_port)
+                .with_codecs(&profile.network.codecs, Codec::FOR_HANDSET),
             pending: None,
             invite: None,
             has_answered: false,
@@ -308,7 +308,8 @@ impl Dialogs {
                 call.rack = format!("{rseq} {} INVITE", cseq.number);
             }
             call.is_confirmed |= (200..300).contains(&status);
-            usage.ended |= status >= 300;
+            // A refused re-INVITE leaves the call as it was (RFC 3261, 14.1).
+            usage.ended |= status >= 300 && is_first_invite(request) || matches!(status, 408 | 481);
             usage.dialog.remote_tag = response.to_tag().unwrap_or_default().into();
         }
         usage.dialog.receive(response);

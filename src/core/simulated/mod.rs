@@ -6,12 +6,14 @@ mod dialogs;
 mod hops;
 mod moves;
 mod registrar;
+mod sms_centre;
 
 use std::sync::Arc;
 
 pub use self::compose::{TO_COME, stand_in};
 use self::dialogs::{Dialogs, Usage};
 pub use self::registrar::Registrar;
+use self::sms_centre::SmsCentre;
 use super::{About, Core, Proposal};
 use crate::base::packet::Flow;
 use crate::base::rng::Rng;
@@ -30,13 +32,14 @@ pub struct Simulated {
     rng: Rng,
     registrar: Registrar,
     dialogs: Dialogs,
+    sms: SmsCentre,
 }
 
 impl Simulated {
     /// `sqn` is for the first AKA challenge.
     pub fn new(profile: Arc<Profile>, sqn: Sqn, mut rng: Rng) -> Self {
         let registrar = Registrar::new(Arc::clone(&profile), sqn, &mut rng);
-        Self { profile, rng, registrar, dialogs: Dialogs::default() }
+        Self { profile, rng, registrar, dialogs: Dialogs::default(), sms: SmsCentre::default() }
     }
 
     pub fn registrar(&self) -> &Registrar {
@@ -51,6 +54,7 @@ impl Core for Simulated {
             false => self.dialogs.tag_for(&request.sip).unwrap_or_else(|| self.rng.token(8)),
         };
         if request.from == Party::Ue {
+            self.sms.receive(&request.sip);
             self.dialogs.receive(request, &self.profile, &mut self.rng);
         }
     }
@@ -114,11 +118,17 @@ impl Core for Simulated {
     }
 
     fn after_answering(&self, request: &Request, response: &Message) -> Option<Proposal> {
-        moves::after_answering(&self.dialogs, request, response)
+        let is_accepted = request.from == Party::Ue && matches!(response.status(), Some(200..300));
+        let report = self.sms.after_accepting(&request.sip).filter(|_| is_accepted);
+        let report = report.map(|message| Proposal { message, about: About::Request(request.clone()) });
+        report.or_else(|| moves::after_answering(&self.dialogs, request, response))
     }
 
     fn after_response(&self, request: &Message, response: &Message) -> Vec<Proposal> {
-        moves::after_response(&self.dialogs, request, response)
+        match self.sms.after_delivering(request).filter(|_| matches!(response.status(), Some(200..300))) {
+            Some(message) => vec![Proposal { message, about: About::Nothing }],
+            None => moves::after_response(&self.dialogs, request, response),
+        }
     }
 
     fn hops_onward(&self, message: &Message) -> Vec<Hop> {

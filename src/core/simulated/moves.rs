@@ -5,6 +5,7 @@ use super::dialogs::{Dialogs, is_only_in_call};
 use crate::base::text::printable;
 use crate::core::{About, Proposal};
 use crate::ims::diagnose::Judgement;
+use crate::ims::sms::Rpdu;
 use crate::journal::Party;
 use crate::outbox::Request;
 use crate::pcscf::UeContext;
@@ -61,6 +62,7 @@ impl Simulated {
             "SUBSCRIBE" if !sip.token("Event").is_some_and(is_served) => "489",
             _ if call.is_some_and(|call| call.clone().description_for(sip).is_err()) => "488",
             "INVITE" if sip.to_tag().is_none() => "100",
+            "MESSAGE" if Rpdu::of(sip).is_some() => "202",
             "REFER" => "405",
             _ => "200",
         })

@@ -7,7 +7,7 @@ use crate::base::packet::Flow;
 use crate::base::rng::Rng;
 use crate::ims::aka::{self, Sim};
 use crate::ims::diagnose::{self, Judgement};
-use crate::ims::digest::Challenge;
+use crate::ims::digest::{Challenge, Credentials};
 use crate::ims::profile::{Auth, Profile, Sqn};
 use crate::outbox::Request;
 use crate::pcscf::{RegistrationEvent, RegistrationKind, UeContext, credentials};
@@ -77,7 +77,11 @@ impl Registrar {
                 self.sqn = self.sqn.next();
                 Challenge::aka(&self.profile.domain, nonce)
             }
-            _ => Challenge::digest(&self.profile.domain, rng),
+            _ => {
+                let named = request.and_then(|request| Credentials::parse(request.sip.header("Authorization")?));
+                let hash = self.profile.network.digest.or(named.map(|named| named.hash())).unwrap_or_default();
+                Challenge { algorithm: Some(hash.name().into()), ..Challenge::digest(&self.profile.domain, rng) }
+            }
         };
         let qop = challenge.qop.filter(|_| self.profile.network.qop);
         Challenge { opaque: Some(rng.token(16)), qop, ..challenge }.to_string()

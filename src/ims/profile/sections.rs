@@ -6,6 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::values::{self, Sqn};
+use crate::ims::digest::Hash;
+use crate::ims::sdp::Codec;
 
 /// The addresses, names and ports of the network that we play.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -28,6 +30,9 @@ pub struct Network {
     pub qop: bool,
     /// Whether a request of ours of more than 1300 bytes tries TCP before UDP (RFC 3261 section 18.1.1).
     pub change_to_tcp: bool,
+    /// The algorithm of a Digest challenge. Unset, the one that the phone names, or else MD5.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub digest: Option<Hash>,
     /// The S-CSCF's address, as `received` shows it.
     pub scscf_address: IpAddr,
     /// The S-CSCF's name (px_scscf).
@@ -38,6 +43,16 @@ pub struct Network {
     pub far_party: String,
     /// The address of the other party to a call.
     pub far_address: IpAddr,
+    /// The number of the other party to a short message.
+    #[serde(deserialize_with = "values::tel_uri")]
+    pub far_number: String,
+    /// The SMS centre's number.
+    #[serde(deserialize_with = "values::tel_uri")]
+    pub sms_centre: String,
+    /// The codecs that it offers and takes, the most preferred first. Empty, it offers what suits the phone and takes any.
+    pub codecs: Vec<Codec>,
+    /// The port of our RTP. RTCP has the next.
+    pub media_port: u16,
 }
 
 /// An address in the IPv6 Ready procedures' network.
@@ -57,10 +72,15 @@ impl Default for Network {
             port_s: 5555,
             qop: true,
             change_to_tcp: true,
+            digest: None,
             scscf_address: address(0x100, 0x30),
             scscf_name: "s.a1.under.test.com".into(),
             far_party: "sip:UEa2_public_1@under.test.com".into(),
             far_address: address(0x2000, 0x1000),
+            far_number: "tel:+12025550123".into(),
+            sms_centre: "tel:+12025550199".into(),
+            codecs: Vec::new(),
+            media_port: 17078,
         }
     }
 }
@@ -258,6 +278,14 @@ pub struct Ue {
     pub final_notify: FinalNotify,
     /// Whether its calls are VoLTE ones: AMR, reliable provisional responses and preconditions.
     pub preconditions: bool,
+    /// The codecs that it offers and takes. Empty, it offers AMR or PCMU and takes any.
+    pub codecs: Vec<Codec>,
+    /// The text of its short messages.
+    pub text: String,
+    /// Whether it asks to be told of their delivery.
+    pub status_report: bool,
+    /// Whether it refuses short messages for want of memory.
+    pub inbox_full: bool,
     /// The highest sequence number that its SIM has accepted.
     pub sqn: Sqn,
 }
@@ -277,6 +305,10 @@ impl Default for Ue {
             reuse_digest: true,
             final_notify: FinalNotify::AtOnce,
             preconditions: false,
+            codecs: Vec::new(),
+            text: "Hello from the phone".into(),
+            status_report: false,
+            inbox_full: false,
             sqn: Sqn::ZERO,
         }
     }

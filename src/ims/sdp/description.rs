@@ -2,10 +2,9 @@
 
 use sdp_types::{Media, Session};
 
-/// The codecs that a party has, the most preferred first.
-const CODECS: [&str; 4] = ["AMR/8000", "AMR-WB/16000", "PCMU/8000", "PCMA/8000"];
+use super::Codec;
 
-const DTMF: &str = "telephone-event/";
+pub(super) const DTMF: &str = "telephone-event/";
 
 pub struct Description(pub(super) Session);
 
@@ -37,7 +36,7 @@ impl Description {
 
     /// That of the voice, or of the first stream if none has a codec of ours.
     pub(super) fn qos(&self) -> Option<Qos> {
-        Qos::of(self.voice().map(|(_, audio, _)| audio).or(self.0.medias.first())?)
+        Qos::of(self.voice(Codec::ALL).map(|(_, audio, _)| audio).or(self.0.medias.first())?)
     }
 
     /// In words, the first stream that this answer accepts with no codec of the same stream in the offer.
@@ -63,7 +62,7 @@ impl Description {
         Some(lines).filter(|lines| !lines.is_empty())
     }
 
-    fn audio(&self) -> impl Iterator<Item = (usize, &Media)> {
+    pub(super) fn audio(&self) -> impl Iterator<Item = (usize, &Media)> {
         self.0.medias.iter().enumerate().filter(|(_, media)| media.media == "audio" && media.port != 0)
     }
 
@@ -73,11 +72,11 @@ impl Description {
     }
 
     /// The first audio stream that has a transport and a codec of ours: its place, the best codec, and DTMF at its clock rate.
-    pub(super) fn voice(&self) -> Option<(usize, &Media, Vec<Format>)> {
+    pub(super) fn voice(&self, taken: &[Codec]) -> Option<(usize, &Media, Vec<Format>)> {
         self.audio().filter(|(_, media)| is_plain_rtp(media)).find_map(|(at, media)| {
             let offered = formats(media);
             let find = |name: &str| offered.iter().find(|format| is(&format.encoding, name)).cloned();
-            let codec = CODECS.into_iter().find_map(find)?;
+            let codec = taken.iter().find_map(|codec| find(codec.encoding()))?;
             let dtmf = find(&format!("{DTMF}{}", codec.encoding.split('/').nth(1)?));
             Some((at, media, [codec].into_iter().chain(dtmf).collect()))
         })
@@ -102,7 +101,7 @@ impl Qos {
 }
 
 /// An answer that accepts SRTP owes a key (RFC 4568 section 5.1.2), and we have none.
-fn is_plain_rtp(media: &Media) -> bool {
+pub(super) fn is_plain_rtp(media: &Media) -> bool {
     ["RTP/AVP", "RTP/AVPF"].iter().any(|plain| media.proto.to_string().eq_ignore_ascii_case(plain))
 }
 
@@ -119,24 +118,24 @@ pub(super) fn is(encoding: &str, start: &str) -> bool {
     encoding.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start))
 }
 
-fn values<'a>(media: &'a Media, name: &'a str) -> impl Iterator<Item = &'a str> {
+pub(super) fn values<'a>(media: &'a Media, name: &'a str) -> impl Iterator<Item = &'a str> {
     let named = media.attributes.iter().filter(move |each| each.attribute.eq_ignore_ascii_case(name));
     named.filter_map(|each| each.value.as_deref())
 }
 
 /// A format whose encoding is neither given nor known goes by its number.
-fn formats(media: &Media) -> Vec<Format> {
+pub(super) fn formats(media: &Media) -> Vec<Format> {
     let format = |number: &str| {
         let own = |name| values(media, name).find_map(|value| value.strip_prefix(number)?.strip_prefix(' '));
-        let assigned = [("0", "PCMU/8000"), ("8", "PCMA/8000")].into_iter().find(|(known, _)| *known == number);
-        let encoding = own("rtpmap").or(assigned.map(|(_, encoding)| encoding)).unwrap_or(number).trim().into();
+        let encoding =
+            own("rtpmap").or(Codec::of_static_type(number).map(Codec::encoding)).unwrap_or(number).trim().into();
         Format { number: number.into(), encoding, parameters: own("fmtp").map(Into::into) }
     };
     media.fmt.split_whitespace().map(format).collect()
 }
 
 /// The names and clock rates of a stream's codecs, in capitals. A static payload type other than
-/// the two that we know goes by its number, as it needs no `rtpmap`.
+/// those of G.711 goes by its number, as it needs no `rtpmap`.
 fn codecs(media: &Media) -> Vec<String> {
     let name = |format: Format| match format.number.parse::<u8>() {
         Ok(1..=7 | 9..=34) => format.number,

@@ -1,13 +1,17 @@
-//! Offers and answers for a voice call (RFC 3264), with the preconditions of RFC 3312. No media flows.
+//! Offers and answers for a voice call (RFC 3264), with the preconditions of RFC 3312.
 
+mod codec;
 mod description;
+mod stream;
 
 use std::net::IpAddr;
 
 use sdp_types::{AddrType, Attribute};
 
+pub use self::codec::Codec;
 pub use self::description::Description;
 use self::description::{Format, Qos, is};
+pub use self::stream::Stream;
 
 pub const CONTENT_TYPE: &str = "application/sdp";
 
@@ -20,7 +24,7 @@ pub enum Refusal {
     Unreadable,
     #[error("the offer's address is of the other IP version")]
     AddressType,
-    #[error("the offer has no audio stream with AMR, AMR-WB, PCMU or PCMA")]
+    #[error("the offer has no audio stream with a codec that we take")]
     NoCodec,
     #[error("the offer's audio is only over SRTP or another transport than plain RTP")]
     Transport,
@@ -44,7 +48,7 @@ pub struct Agent {
     address: IpAddr,
     session_id: u32,
     version: u64,
-    port: u16,
+    pub port: u16,
     /// Whether its own resources are reserved.
     pub reserved: bool,
     /// Whether the other end's are, once that end has used preconditions.
@@ -53,6 +57,10 @@ pub struct Agent {
     end_to_end: bool,
     /// What an answer has settled on.
     formats: Option<Vec<Format>>,
+    /// What its first offer has.
+    offered: Vec<Codec>,
+    /// What it takes from an offer, the most preferred first.
+    taken: Vec<Codec>,
 }
 
 impl Agent {
@@ -67,28 +75,20 @@ impl Agent {
             remote_reserved: None,
             end_to_end: false,
             formats: None,
+            offered: Codec::FOR_HANDSET.into(),
+            taken: Codec::ALL.into(),
         }
     }
 
-    /// The next offer. That of a VoLTE call has AMR and preconditions (GSMA IR.92), and any other PCMU.
+    /// With a list of the user's, it offers and takes those alone. Otherwise it offers the `usual` ones and takes any.
+    pub fn with_codecs(self, chosen: &[Codec], usual: &[Codec]) -> Self {
+        let [offered, taken] = [usual, Codec::ALL].map(|or| if chosen.is_empty() { or } else { chosen }.to_vec());
+        Self { offered, taken, ..self }
+    }
+
+    /// The next offer. That of a VoLTE call has preconditions (GSMA IR.92).
     pub fn offer(&mut self, volte: bool) -> String {
-        let format = |number: &str, encoding: &str, parameters: Option<&str>| Format {
-            number: number.into(),
-            encoding: encoding.into(),
-            parameters: parameters.map(Into::into),
-        };
-        let amr = Some("mode-change-capability=2;max-red=0");
-        let formats = self.formats.clone().unwrap_or_else(|| match volte {
-            true => vec![
-                format("97", "AMR-WB/16000/1", amr),
-                format("98", "AMR/8000/1", amr),
-                // Some phones have only this framing (RFC 4867 section 4.4).
-                format("101", "AMR/8000/1", Some("octet-align=1;mode-change-capability=2;max-red=0")),
-                format("99", "telephone-event/16000", Some("0-15")),
-                format("100", "telephone-event/8000", Some("0-15")),
-            ],
-            false => vec![format("0", "PCMU/8000", None)],
-        });
+        let formats = self.formats.clone().unwrap_or_else(|| Codec::offer(&self.offered));
         let qos = if volte { self.preconditions(false) } else { String::new() };
         self.session(UNBOUNDED) + &self.audio("RTP/AVP", &formats) + &qos + "a=sendrecv\r\n"
     }
@@ -97,7 +97,7 @@ impl Agent {
     pub fn answer(&mut self, offer: &[u8]) -> Result<String, Refusal> {
         let description = Description::of(offer).ok_or(Refusal::Unreadable)?;
         let lacking = if description.has_no_plain_audio() { Refusal::Transport } else { Refusal::NoCodec };
-        let ((at, audio, formats), offer) = (description.voice().ok_or(lacking)?, &description.0);
+        let ((at, audio, formats), offer) = (description.voice(&self.taken).ok_or(lacking)?, &description.0);
         let connection = audio.connections.first().or(offer.connection.as_ref());
         // The address may be a name, so only the type tells (RFC 4566 section 5.7).
         let own_type = if self.address.is_ipv4() { AddrType::Ip4 } else { AddrType::Ip6 };
@@ -124,7 +124,7 @@ impl Agent {
     pub fn accept(&mut self, answer: &[u8]) {
         let Some(answer) = Description::of(answer) else { return };
         self.note(answer.qos());
-        self.formats = answer.voice().map(|(.., formats)| formats).or(self.formats.take());
+        self.formats = answer.voice(&self.taken).map(|(.., formats)| formats).or(self.formats.take());
     }
 
     fn note(&mut self, qos: Option<Qos>) {
@@ -140,7 +140,12 @@ impl Agent {
 
     fn audio(&self, protocol: &str, formats: &[Format]) -> String {
         let numbers: Vec<_> = formats.iter().map(|format| format.number.as_str()).collect();
-        let bandwidth = if formats.iter().any(|format| is(&format.encoding, "PCM")) { 88 } else { 49 };
+        let bandwidth =
+            if formats.iter().any(|format| ["PCM", "G722", "opus"].iter().any(|wide| is(&format.encoding, wide))) {
+                88
+            } else {
+                49
+            };
         let mut lines = format!("m=audio {} {protocol} {}\r\nb=AS:{bandwidth}\r\n", self.port, numbers.join(" "));
         for Format { number, encoding, parameters } in formats {
             lines += &format!("a=rtpmap:{number} {encoding}\r\n");
@@ -233,7 +238,7 @@ mod tests {
         for (lines, is_foreign) in [
             ("m=audio 4 RTP/AVP 8 120\na=rtpmap:120 amr/8000", false),
             ("m=audio 0 RTP/AVP 8", false),
-            ("m=audio 4 RTP/AVP 98\na=rtpmap:98 EVS/16000", true),
+            ("m=audio 4 RTP/AVP 98\na=rtpmap:98 iLBC/8000", true),
             ("m=audio 4 RTP/AVP 18 100\na=rtpmap:100 telephone-event/8000", true),
             ("m=audio 0 RTP/AVP 98\nm=video 4 RTP/AVP 31", true),
         ] {
@@ -277,5 +282,16 @@ mod tests {
         assert!(answer.ends_with("a=ptime:20\r\na=recvonly\r\n"), "{answer}");
         assert_eq!(party("::1").answer(offer), Err(Refusal::AddressType));
         assert_eq!(party("::1").answer(b"v=0\xff"), Err(Refusal::Unreadable));
+    }
+
+    #[test]
+    fn the_codecs_of_the_profile_are_the_only_ones_offered_and_taken() {
+        let evs = || party("::1").with_codecs(&[Codec::Evs], Codec::FOR_PLAIN_PHONE);
+        let answer = party("::2").answer(evs().offer(false).as_bytes()).unwrap();
+        assert!(answer.contains("RTP/AVP 96 99\r\n") && answer.contains("a=rtpmap:96 EVS/16000/1\r\n"), "{answer}");
+        let plain = party("::2").with_codecs(&[], Codec::FOR_PLAIN_PHONE).offer(false);
+        assert!(plain.contains("RTP/AVP 0 8 9 102 98 101 100 103\r\n"), "{plain}");
+        assert_eq!(evs().answer(plain.as_bytes()), Err(Refusal::NoCodec));
+        assert!(party("::2").answer(with_lines("m=audio 4 RTP/AVP 18").as_bytes()).unwrap().contains("18 G729/8000"));
     }
 }

@@ -3,6 +3,37 @@
 use super::{RpKind, Rpdu, Tpdu};
 use crate::sip::Message;
 
+/// A short message as a scenario's expressions see it. What it lacks is empty, zero or false.
+#[derive(Default, serde::Serialize)]
+pub struct Outline {
+    /// As `RP-DATA`.
+    r#type: &'static str,
+    cause: u8,
+    to: String,
+    text: String,
+    part: u8,
+    parts: u8,
+    wants_report: bool,
+}
+
+impl Outline {
+    pub fn of(message: &Message) -> Self {
+        let Some(Ok(rpdu)) = Rpdu::of(message) else { return Self::default() };
+        let mut outline = Self { r#type: rpdu.name(), ..Self::default() };
+        if let RpKind::Error { cause } = rpdu.kind {
+            outline.cause = cause;
+        }
+        if let Some(data) = rpdu.user_data() {
+            outline.text = data.text();
+            (outline.part, outline.parts) = data.part.map_or((1, 1), |part| (part.number, part.count));
+        }
+        if let Some(Tpdu::Submit { to, wants_report, .. }) = rpdu.tpdu {
+            (outline.to, outline.wants_report) = (to.0, wants_report);
+        }
+        outline
+    }
+}
+
 /// One line: `SMS-SUBMIT to +12025550123, part 1 of 2: "Hello"`. None if the message has no such body.
 pub fn summary(message: &Message) -> Option<String> {
     let rpdu = match Rpdu::of(message)? {

@@ -8,7 +8,7 @@ mod tests;
 mod text;
 mod transfer;
 
-pub use self::describe::{fields, summary};
+pub use self::describe::{Outline, fields, summary};
 pub use self::text::UserData;
 pub use self::transfer::{Address, Timestamp, Tpdu};
 use crate::sip::Message;

@@ -14,6 +14,8 @@ use crate::base::packet::Packet;
 
 /// The packets a second that a lane or a connection keeps up.
 pub const RATE: u32 = 50;
+/// How many times faster the lane of the phone's RTP is. One call needs [`RATE`] or twice that.
+const MEDIA_SPEED: u32 = 10;
 /// The packets that pass at full speed before [`RATE`] applies.
 pub const BURST: u32 = 1000;
 /// A larger packet counts as one for each of these many bytes.
@@ -34,8 +36,12 @@ impl Pace {
     }
 
     pub fn spend(&mut self, now: Instant, bytes: usize) {
+        self.spend_at(RATE, now, bytes);
+    }
+
+    fn spend_at(&mut self, rate: u32, now: Instant, bytes: usize) {
         let packets = bytes.div_ceil(UNIT).max(1) as u32;
-        self.0 = Some(self.0.map_or(now, |full| full.max(now)) + Duration::from_secs(1) / RATE * packets);
+        self.0 = Some(self.0.map_or(now, |full| full.max(now)) + Duration::from_secs(1) / rate * packets);
     }
 }
 
@@ -46,6 +52,8 @@ enum SenderClass {
     Favoured,
     /// From the phone's host to a protected port.
     Protected,
+    /// From the phone's host to the ports of our RTP and RTCP.
+    Media,
     Register,
     SigComp,
     Other,
@@ -65,6 +73,7 @@ type SenderKey = (IpAddr, u32);
 pub struct FairQueue {
     pub favoured: Option<SocketAddr>,
     pub dropped: u64,
+    pub media_port: Option<u16>,
     /// The port that everybody knows.
     public_port: u16,
     lanes: BTreeMap<SenderClass, Lane>,
@@ -82,7 +91,7 @@ fn bytes_of(packet: &Packet) -> &[u8] {
 impl FairQueue {
     pub fn new(public_port: u16) -> Self {
         let timer = Box::pin(sleep_until(Instant::now()));
-        Self { favoured: None, dropped: 0, public_port, lanes: BTreeMap::new(), arrived: 0, timer }
+        Self { favoured: None, dropped: 0, media_port: None, public_port, lanes: BTreeMap::new(), arrived: 0, timer }
     }
 
     fn classify(&self, packet: &Packet) -> (SenderClass, SenderKey) {
@@ -93,7 +102,11 @@ impl FairQueue {
             }
             Packet::Esp { src, .. } => ((src, bytes.first_chunk().map_or(0, |spi| u32::from_be_bytes(*spi))), true),
         };
+        let is_media = |port: u16| self.media_port.is_some_and(|first| port.wrapping_sub(first) < 2);
         let kind = match self.favoured {
+            phone if matches!(packet, Packet::Data { flow, .. } if is_media(flow.dst.port())) => {
+                if phone.is_some_and(|phone| phone.ip() == source.0) { SenderClass::Media } else { SenderClass::Other }
+            }
             Some(phone) if (phone.ip(), phone.port().into()) == source => SenderClass::Favoured,
             phone if protected && phone.is_none_or(|phone| phone.ip() == source.0) => SenderClass::Protected,
             _ if bytes.starts_with(b"REGISTER ") => SenderClass::Register,
@@ -127,15 +140,20 @@ impl FairQueue {
     /// The next packet, or else when one will be due.
     pub fn pop(&mut self, now: Instant) -> Result<Packet, Option<Instant>> {
         let due = self.lanes.values().filter(|lane| lane.waiting > 0).filter_map(|lane| lane.pace.blocked(now)).min();
-        let free = self.lanes.values_mut().filter(|lane| lane.waiting > 0 && lane.pace.blocked(now).is_none());
-        let lane = free.min_by_key(|lane| lane.sources.front()?.1.front().map(|(arrived, _)| *arrived)).ok_or(due)?;
+        let free = self.lanes.iter_mut().filter(|(_, lane)| lane.waiting > 0 && lane.pace.blocked(now).is_none());
+        let (class, lane) =
+            free.min_by_key(|(_, lane)| lane.sources.front()?.1.front().map(|(arrived, _)| *arrived)).ok_or(due)?;
         let (source, mut packets) = lane.sources.pop_front().ok_or(due)?;
         let (_, packet) = packets.pop_front().ok_or(due)?;
         if !packets.is_empty() {
             lane.sources.push_back((source, packets));
         }
         lane.waiting -= 1;
-        lane.pace.spend(now, bytes_of(&packet).len());
+        lane.pace.spend_at(
+            if *class == SenderClass::Media { RATE * MEDIA_SPEED } else { RATE },
+            now,
+            bytes_of(&packet).len(),
+        );
         Ok(packet)
     }
 

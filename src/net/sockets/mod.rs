@@ -67,6 +67,8 @@ impl Port {
 pub struct Sockets {
     /// The first is the one that was asked for, and stays.
     ports: Vec<Port>,
+    /// RTP, then RTCP.
+    media: Vec<Datagrams>,
     raw: RawEsp,
     streams: Streams,
     queue: FairQueue,
@@ -86,6 +88,7 @@ impl Sockets {
         Ok(Self {
             queue: FairQueue::new(port.address.port()),
             ports: vec![port],
+            media: Vec::new(),
             raw: RawEsp::default(),
             streams: Streams::new(),
             zone,
@@ -106,6 +109,23 @@ impl Sockets {
         Ok(self.ports.push_mut(port).address.port())
     }
 
+    /// Opens a port for RTP and the next for RTCP, or with 0 any even port that is free with its next. Gives the first.
+    /// Those of an earlier session are closed.
+    pub fn listen_media(&mut self, port: u16) -> Result<u16, String> {
+        self.media.clear();
+        let address = |port| SocketAddr::new(self.local_addr().ip(), port);
+        let bind = |port| Datagrams::bind(self.zone.add(address(port)));
+        let pair = || {
+            let rtp = bind(port)?;
+            let next = rtp.address.port().checked_add(1).filter(|next| port != 0 || next % 2 == 1);
+            Ok(vec![rtp, bind(next.ok_or(ErrorKind::AddrInUse)?)?])
+        };
+        let retries = 0..if port == 0 { 64 } else { 0 };
+        let bound = retries.fold(pair(), |bound: io::Result<_>, _| bound.or_else(|_| pair()));
+        self.media = bound.map_err(|error| listen_error(address(port), &error))?;
+        Ok(*self.queue.media_port.insert(self.media[0].address.port()))
+    }
+
     /// Carries out a request without waiting. A connection that fails comes back as [`Packet::Closed`].
     pub fn apply(&mut self, output: Output) -> Result<(), String> {
         match output {
@@ -119,7 +139,9 @@ impl Sockets {
             Output::Send(Packet::Data { flow, bytes }) => {
                 let (flow, length) = (self.zone.strip_flow(flow), bytes.len());
                 let zone = self.zone;
+                let media = self.media.iter().find(|socket| socket.address.port() == flow.src.port());
                 let sent = match flow.transport {
+                    Transport::Udp if let Some(media) = media => media.send(flow.src.ip(), zone.add(flow.dst), &bytes),
                     Transport::Udp => self.port(flow.src)?.udp.send(flow.src.ip(), zone.add(flow.dst), &bytes),
                     Transport::Tcp => self.streams.send(flow, zone, bytes),
                 };
@@ -153,8 +175,10 @@ impl Sockets {
     fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Packet> {
         for port in &mut self.ports {
             self.streams.accept(cx, &port.tcp, &mut self.zone);
+        }
+        for udp in self.ports.iter_mut().map(|port| &mut port.udp).chain(&mut self.media) {
             drain(cx, &mut self.queue, |cx| {
-                let (flow, length) = std::task::ready!(port.udp.poll_recv(cx, &mut self.buffer, &mut self.overflowed))?;
+                let (flow, length) = std::task::ready!(udp.poll_recv(cx, &mut self.buffer, &mut self.overflowed))?;
                 let bytes = self.buffer[..length].to_vec();
                 Poll::Ready(Ok(Packet::Data { flow: self.zone.strip_flow(flow), bytes }))
             });

@@ -11,6 +11,7 @@ mod vocabulary;
 use std::net::SocketAddr;
 
 use self::names::Names;
+use crate::ims::media::{MediaEvent, Report};
 use crate::journal::{Attempt, Entry, Finding, Header, Hop, Journal, Message, Note, Origin, Record, Rejected};
 use crate::sip::is_blank;
 
@@ -63,9 +64,14 @@ fn record(record: &Record, names: &mut Names) -> Record {
         }
         Record::Matched { .. } | Record::Correction(_) => record.clone(),
         Record::Progress(crate::journal::Progress::Searched(_)) => record.clone(),
+        // The keys that were pressed may be a PIN.
+        Record::Media(Report { event: event @ MediaEvent::Counted(_), .. }) => {
+            Record::Media(Report { call_id: String::new(), event: event.clone() })
+        }
         // An empty entry keeps the numbers of the others.
         Record::Esp { .. }
         | Record::Command(_)
+        | Record::Media(_)
         | Record::States { .. }
         | Record::Associations(_)
         | Record::Delayed(_)

@@ -7,7 +7,9 @@ use regex_lite::RegexBuilder;
 
 use super::{Loader, is_set};
 use crate::base::{hex, text};
+use crate::ims::sms::UserData;
 use crate::journal::{Compress, Hop, Plan};
+use crate::scenario::SmsFields;
 use crate::scenario::changes::START_LINE;
 use crate::scenario::expect::Test;
 use crate::scenario::file::{self, At, Compression, List, Rows, Seconds};
@@ -106,10 +108,20 @@ impl Loader {
             reply_to: self.reply_to(step)?,
             plan: Plan { pin_length: is_set(&step.pin_length), compress, faults, ..Plan::default() },
             crafted: self.crafted(step)?,
+            sms: self.sms(step)?,
             needs_state: is_set(&step.needs_state),
             transport: step.transport.as_deref().copied(),
             withhold: is_set(&step.withhold),
         })
+    }
+
+    fn sms(&self, step: &file::Step) -> Result<SmsFields, String> {
+        let Some(sms) = &step.sms else { return Ok(SmsFields::default()) };
+        let default = step.send.as_ref().and_then(|name| defaults::find(&name.to_string(), None).ok());
+        if default.is_none_or(|default| default.sms.is_none()) {
+            return self.refuse(sms.span(), "`sms` belongs to a step that sends SMS, RP-ERROR or SMS-STATUS-REPORT");
+        }
+        self.at(sms.span(), UserData::of_text(sms.text.as_deref().unwrap_or_default(), 0)).map(|_| (**sms).clone())
     }
 
     fn crafted(&self, step: &file::Step) -> Result<Option<Crafted>, String> {

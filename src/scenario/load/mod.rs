@@ -291,8 +291,7 @@ impl Loader {
                 return self.refuse(span.clone(), format!("a step has `{first}` or `{second}`; make this two steps"));
             }
         };
-        let sending =
-            given!(start_line headers after body pin_length compress needs_state fault bytecode raw transport withhold);
+        let sending = given!(start_line headers after body pin_length compress needs_state sms fault bytecode raw transport withhold);
         let owners = [
             (given!(event r#where check assert rule text timeout advise essential), &["expect"][..]),
             (sending, &["send", "message"]),

@@ -42,6 +42,7 @@ impl App {
             Some(Overlay::Line(purpose, line)) => {
                 let label = match purpose {
                     Purpose::Search(_) => "Search: ",
+                    Purpose::Sms => "SMS to the phone: ",
                     Purpose::Filter => "Filter: ",
                     Purpose::File(export) => export.words()[0],
                 };

@@ -4,6 +4,7 @@ use crossterm::event::{KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent,
 use ratatui::layout::Position;
 
 use super::{App, Deed, Done, Overlay, Purpose, TerminalTask};
+use crate::journal::Command;
 use crate::tui::action::{Action, Actions, Global, Motion};
 use crate::tui::help::Help;
 use crate::tui::keys::{Operate, Switch, View};
@@ -113,6 +114,11 @@ impl App {
                 let name = line.text();
                 return self.write_named(export, &name);
             }
+            (Some(Field::Accept), Purpose::Sms) => {
+                let text = line.text();
+                // What was typed stays if it cannot be sent yet.
+                return self.command(Command::Sms { text }).inspect(|_| self.overlay = None);
+            }
             (Some(Field::Accept), _) | (Some(Field::Cancel), Purpose::File(_)) => self.overlay = None,
             (Some(Field::Cancel), _) => {
                 line.set_text("");
@@ -139,7 +145,7 @@ impl App {
         match *purpose {
             Purpose::Search(from) => self.ladder.search(query, from),
             Purpose::Filter => self.ladder.narrow(|narrowing| narrowing.filter = query),
-            Purpose::File(_) => {}
+            Purpose::File(_) | Purpose::Sms => {}
         }
     }
 

@@ -80,6 +80,7 @@ enum Purpose {
     Search(usize),
     Filter,
     File(Export),
+    Sms,
 }
 
 /// What is done when a choice is taken, or a question is answered with yes.

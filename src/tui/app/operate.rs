@@ -2,7 +2,7 @@
 
 use crossterm::event::KeyEvent;
 
-use super::{App, Deed, Done, Overlay, TerminalTask};
+use super::{App, Deed, Done, Overlay, Purpose, TerminalTask};
 use crate::engine::{self, Upcoming};
 use crate::journal::{Command, Compress, EntryId, Plan, UeAction};
 use crate::report::model::safe;
@@ -16,6 +16,7 @@ use crate::tui::keys::Edit;
 use crate::tui::keys::Operate;
 use crate::tui::ladder::Ladder;
 use crate::tui::menu::{Choice, Menu};
+use crate::tui::text_editor::TextEditor;
 use crate::tui::workbench::{Reply, Workbench};
 
 const COMPRESSORS: [(&str, &str, Compress); 5] = [
@@ -83,6 +84,7 @@ impl App {
                 };
                 self.choose("A request of the network's own", engine::requests().map(choice))
             }
+            Operate::Sms => self.show(Overlay::Line(Purpose::Sms, TextEditor::line(""))),
             Operate::Run => self.command(Command::RunTo { step: None }),
             Operate::RunTo => match self.selected_step() {
                 Some(step) => self.command(Command::RunTo { step: Some(step.step.clone()) }),
@@ -117,7 +119,7 @@ impl App {
 
     /// Gives a command, and goes to see what comes of it.
     pub(super) fn command(&mut self, command: Command) -> Done {
-        let is_new = matches!(command, Command::New { .. });
+        let is_new = matches!(command, Command::New { .. } | Command::Sms { .. });
         let before: Vec<String> = self.source.story().upcoming.iter().map(|step| step.step.clone()).collect();
         self.source.command(command)?;
         self.ladder.follow();

@@ -7,7 +7,7 @@ use super::Phone;
 use super::headers::ALLOW;
 use super::link::Incoming;
 use super::refusals::SUPPORTED;
-use crate::ims::sdp::{self, Agent};
+use crate::ims::sdp::{self, Agent, Codec};
 use crate::sip::{Builder, Dialog, Message};
 
 pub struct Call {
@@ -83,8 +83,10 @@ impl Call {
 
 impl Phone {
     pub(super) fn new_media(&mut self) -> Agent {
-        let rng = &mut self.setup.rng;
+        let (rng, ue) = (&mut self.setup.rng, &self.setup.profile.ue);
+        let usual: &[_] = if ue.preconditions { &[Codec::AmrWb, Codec::Amr] } else { &[Codec::Pcmu] };
         Agent::new(self.setup.local.ip(), rng.below(1 << 31) as u32, 49152 + 2 * rng.below(4096) as u16)
+            .with_codecs(&ue.codecs, usual)
     }
 
     /// Ends the call in the way that its stage allows.

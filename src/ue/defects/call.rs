@@ -54,7 +54,7 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Answer("UPDATE", 200), |m| m.with_header("Content-Type", "text/plain").with_body("OK"))
             => "call-answer";
         "answers-with-other-codec" "Answers with a codec that was not offered":
-            Edit(Response, |m| swap_in_body(m, "AMR/8000", "EVS/16000"))
+            Edit(Response, |m| swap_in_body(m, "AMR/8000", "iLBC/8000"))
             => "call-answer-codec";
     }
 };

@@ -23,6 +23,7 @@ mod behaviour;
 mod call;
 pub(crate) mod edits;
 mod ready;
+mod services;
 mod sigcomp;
 
 /// One way in which the built-in phone can be wrong.
@@ -70,6 +71,8 @@ pub enum On {
     Prack,
     Update,
     Bye,
+    /// A MESSAGE.
+    Sms,
     Response,
     /// The responses to this method with this status.
     Answer(&'static str, u16),
@@ -96,6 +99,7 @@ impl On {
             Self::Prack => message.is("PRACK"),
             Self::Update => message.is("UPDATE"),
             Self::Bye => message.is("BYE"),
+            Self::Sms => message.is("MESSAGE"),
             Self::Response => message.is_response(),
             Self::Answer(method, status) => {
                 message.status() == Some(status) && message.cseq().is_some_and(|cseq| cseq.method == method)
@@ -172,6 +176,20 @@ pub enum Quirk {
     WithholdsNack,
     /// Neither sends nor answers anything after a decompression failure.
     HangsAfterFailure,
+    /// Gives every SMS-SUBMIT the same reference.
+    ReusesSmsReference,
+    /// Answers a short message with 200, and sends no RP-ACK.
+    NeverAcknowledgesSms,
+    /// Answers a SHA-256 challenge with MD5.
+    AnswersWithMd5,
+    /// Sends no RTP.
+    Mute,
+    /// Sends no more RTP once it has been held.
+    MuteAfterHold,
+    /// Sends RTP whatever direction has been agreed.
+    SpeaksOnHold,
+    /// Sends RTP of a payload type that no SDP has named.
+    WrongPayloadType,
     /// Asks for its usual expiry again after a 423.
     IgnoresMinExpires,
     /// Renews its registration and its subscriptions when nine tenths of their time have passed.
@@ -242,7 +260,10 @@ impl Defect {
 
 /// Every defect, in the order of `list defects`.
 pub fn all() -> impl Iterator<Item = &'static Defect> {
-    [behaviour::DEFECTS, ready::DEFECTS, annex::DEFECTS, call::DEFECTS].into_iter().chain(sigcomp::TABLES).flatten()
+    [behaviour::DEFECTS, ready::DEFECTS, annex::DEFECTS, call::DEFECTS, services::DEFECTS]
+        .into_iter()
+        .chain(sigcomp::TABLES)
+        .flatten()
 }
 
 /// The defect of this name, or an error with a guess at what was meant.

@@ -1,6 +1,7 @@
 //! Keys are pressed on the real application, and its screen is read.
 
 mod files;
+mod services;
 mod sessions;
 
 use crossterm::event::{KeyModifiers, MouseButton, MouseEvent, MouseEventKind};

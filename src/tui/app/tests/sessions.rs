@@ -17,7 +17,7 @@ use crate::ue::defects;
 
 const DIGEST: &str = "ue-rg-b-1-dip";
 
-fn options(scenario: Scenario) -> Options {
+pub(super) fn options(scenario: Scenario) -> Options {
     let profile = Profile::load(&scenario.settings, None, &[]).unwrap();
     Options { scenario: Arc::new(scenario), profile, attended: true, seed: Some(1), ..Options::default() }
 }
