@@ -63,7 +63,7 @@ pub fn source_of(id: &str) -> String {
 pub fn subject(party: Party) -> &'static str {
     match party {
         Party::Ue => "The UE",
-        Party::Net => "The network",
+        Party::Net | Party::Core => "The network",
         Party::Other => "Another peer",
     }
 }

@@ -60,7 +60,7 @@ enum Command {
     /// Give a procedure's verdict on a saved run
     Judge(judge::Args),
     /// Search a phone's decompressor for bugs with generated messages
-    Fuzz(fuzz::Args),
+    Fuzz(Box<fuzz::Args>),
     /// Show what broke and what was mended between two runs
     Compare(compare::Args),
     /// Be the phone, on real sockets
@@ -154,7 +154,7 @@ fn dispatch(cli: Cli) -> Outcome {
         None => screen::run(cli.screen),
         Some(Command::Run(args)) => run::run(*args),
         Some(Command::Judge(args)) => judge::run(args),
-        Some(Command::Fuzz(args)) => fuzz::run(args),
+        Some(Command::Fuzz(args)) => fuzz::run(*args),
         Some(Command::Compare(args)) => compare::run(args),
         Some(Command::Ue(args)) => ue::run(args),
         Some(Command::Open(args)) => open::run(args),

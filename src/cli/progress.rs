@@ -39,7 +39,9 @@ impl Progress {
                     say(&format!("now {}", note.text));
                 }
                 Record::Message(message) if message.repeat_of.is_none() && shows_messages => {
-                    let way = if message.from == Party::Net { "to the phone  " } else { "from the phone" };
+                    let peer = if message.peer() == Party::Core { "the core" } else { "the phone" };
+                    let way =
+                        format!("{:<14}", format!("{} {peer}", if message.from == Party::Net { "to" } else { "from" }));
                     say(&format!("{place}{time:>7} s  {way}  {}", message.title()));
                     self.said = Instant::now();
                 }

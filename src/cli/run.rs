@@ -45,7 +45,10 @@ pub struct Args {
     journal: Option<PathBuf>,
 }
 
-fn load_scenario(name: &str) -> Result<Scenario, String> {
+pub fn load_scenario(name: &str) -> Result<Scenario, String> {
+    if let Some(free) = Some(Scenario::free_play()).filter(|free| free.name == name) {
+        return Ok(free);
+    }
     Scenario::load(name).map_err(|error| match capture::is_for_judge(Path::new(name)) {
         true => format!(
             "{name} is a capture or a log, and `run` takes a scenario; `sigladder judge SCENARIO {name}` gives its verdict"
@@ -56,6 +59,9 @@ fn load_scenario(name: &str) -> Result<Scenario, String> {
 
 pub fn run(args: Args) -> Outcome {
     if let Some(name) = &args.suite.suite {
+        if args.session.core.is_some() {
+            return Err(Error::new("a suite needs the simulated network, so it takes no --core"));
+        }
         return suite::run(name, &args.suite, &args.session, &args.reports);
     }
     if args.scenarios.len() > 1 && (args.record.is_some() || args.journal.is_some()) {

@@ -36,7 +36,7 @@ pub fn run(args: Args) -> Outcome {
     args.session.log.iter().try_for_each(|log| super::reports::check_output(log, &inputs))?;
     let named = args.scenario.as_deref().map(load).transpose()?;
     let options = args.session.options(named.unwrap_or_else(Scenario::free_play), true)?;
-    show(args.scenario.is_some().then_some(options), &args.session, settings, INSTEAD)
+    show((args.scenario.is_some() || args.session.core.is_some()).then_some(options), &args.session, settings, INSTEAD)
 }
 
 /// With no `options`, the operator picks a procedure. `instead` is the command for where there is no terminal.

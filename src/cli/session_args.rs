@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::log::Log;
 use super::profile_args::ProfileArgs;
 use crate::base::selection::{Pattern, Selection};
+use crate::engine::HoldRule;
 use crate::fault::Spec;
 use crate::fuzzer::Settings;
 use crate::net::session::Options;
@@ -21,6 +22,12 @@ pub struct SessionArgs {
     /// Wait for an outside phone here, on UDP and TCP; without it, the built-in phone plays
     #[arg(long, value_name = "ADDR:PORT", value_parser = address)]
     pub listen: Option<SocketAddr>,
+    /// Be the P-CSCF of this real core, for any number of phones; without it, the network is simulated
+    #[arg(long, value_name = "ADDR:PORT", value_parser = peer)]
+    pub core: Option<SocketAddr>,
+    /// On the screen, the relayed messages that wait for a key: everything, nothing, or a search [default: everything]
+    #[arg(long, value_name = "RULE", requires = "core")]
+    hold: Option<String>,
     /// Give the built-in phone a defect of `sigladder list defects`
     #[arg(long, value_name = "NAME", conflicts_with = "listen")]
     ue_defect: Option<String>,
@@ -57,6 +64,11 @@ fn address(text: &str) -> Result<SocketAddr, String> {
     text.parse().ok().or_else(local).ok_or_else(|| "give an address and a port, as in 0.0.0.0:5060 or [::]:5060".into())
 }
 
+fn peer(text: &str) -> Result<SocketAddr, String> {
+    let is_one = |it: &SocketAddr| it.port() != 0 && !it.ip().is_unspecified() && !it.ip().is_multicast();
+    address(text).ok().filter(is_one).ok_or_else(|| "give the core's address and port, as in 192.0.2.1:6060".into())
+}
+
 fn step_fault(text: &str) -> Result<(String, Spec), String> {
     let (step, name) = text.split_once('=').ok_or("give a step and a fault, as in 2=state-create-bad-priority")?;
     Ok((step.trim().into(), name.parse()?))
@@ -82,6 +94,9 @@ impl SessionArgs {
 
     /// Everything but the journal's path, and whether the caller takes the run in slices.
     pub fn options(&self, scenario: Scenario, attended: bool) -> Result<Options, String> {
+        if self.hold.is_some() && !attended {
+            return Err("--hold needs the screen, as nobody else could let a held message go".into());
+        }
         let (usual, restarts_phone) = (Settings::default(), self.listen.is_none() || self.on_prompt.is_some());
         let timeout = self.timeout.unwrap_or(usual.timeout);
         let fuzz = scenario.is_fuzzed.then_some(Settings { timeout, restarts_phone, ..usual });
@@ -90,6 +105,8 @@ impl SessionArgs {
             scenario: Arc::new(scenario.with_rows(&self.clone().take_selection())?),
             attended,
             listen: self.listen,
+            core: self.core,
+            hold: self.hold.as_deref().map(HoldRule::new).unwrap_or_default(),
             defect: self.ue_defect.as_deref().map(defects::find).transpose()?,
             habits: Habits::named(&self.ue_habit)?,
             faults: self.fault.clone(),

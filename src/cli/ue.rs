@@ -13,7 +13,6 @@ use crate::base::time::Time;
 use crate::ims::profile::{Auth, Ipsec};
 use crate::journal::UeAction;
 use crate::net::sockets::{self, Sockets};
-use crate::scenario::Scenario;
 use crate::sip::{DEFAULT_PORT, host_ip};
 use crate::ue::habits::Habits;
 use crate::ue::script::{Next, Script};
@@ -58,7 +57,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let scenario = Scenario::load(&args.scenario)?;
+    let scenario = super::run::load_scenario(&args.scenario)?;
     let defect = args.ue_defect.as_deref().map(defects::find).transpose()?;
     let habits = Habits::named(&args.ue_habit)?;
     let mut profile = args.profile.load(&scenario.settings)?;

@@ -1,7 +1,9 @@
 //! What lies behind the P-CSCF.
 //!
-//! A core writes drafts, and learns only from what was really sent, so an edit has its true effect.
+//! A [`Core`] writes drafts, and learns only from what was really sent, so an edit has its true effect. The [`relay`]
+//! writes none: it passes on what a real core says.
 
+pub mod relay;
 pub mod simulated;
 
 use crate::base::packet::Flow;

@@ -13,7 +13,7 @@ use super::history::History;
 use super::numbering::Numbering;
 use super::sides::Sides;
 use super::table::Table;
-use super::ues::{UeName, Ues, ue_end};
+use super::ues::{Ue, UeName, Ues, ue_end};
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
 use crate::capture::{Recent, Sign, Signal, hosts};
@@ -270,11 +270,7 @@ impl Diagnoser {
         let (ue, sip) = (self.ues.state(id), seen.sip);
         if thread.is_none() {
             ue.learn(sip, &self.given);
-            if let Some(uri) = sip.request_uri() {
-                uri.host.clone_into(&mut self.profile.domain);
-                let username = sip.auth("Authorization").and_then(|credentials| credentials.get("username"));
-                username.unwrap_or_default().clone_into(&mut self.profile.private_id);
-            }
+            Ue::name_in(sip, &mut self.profile);
         }
         let (auth, knows_secret) = (ue.auth, ue.knows_secret);
         self.profile.ipsec = ue.ipsec();

@@ -11,6 +11,7 @@ mod connections;
 mod copies;
 mod diagnoser;
 mod history;
+mod live;
 mod numbering;
 mod sides;
 mod table;
@@ -23,6 +24,7 @@ use std::mem::ManuallyDrop;
 use std::{io, iter};
 
 use self::diagnoser::Diagnoser;
+pub use self::live::Live;
 pub use self::ues::UeName;
 use crate::base::pipeline;
 use crate::capture::{Reader, Sign};

@@ -36,7 +36,7 @@ pub struct Ue {
 }
 
 impl Ue {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self {
             registers: History::default(),
             auth: Auth::Digest,
@@ -55,6 +55,15 @@ impl Ue {
             (true, _) => Ipsec::Esp,
             (_, true) => Ipsec::Ports,
             _ => Ipsec::Off,
+        }
+    }
+
+    /// Gives a profile the domain and the private identity of a REGISTER.
+    pub fn name_in(register: &sip::Message, profile: &mut Profile) {
+        if let Some(uri) = register.request_uri() {
+            uri.host.clone_into(&mut profile.domain);
+            let username = register.auth("Authorization").and_then(|credentials| credentials.get("username"));
+            username.unwrap_or_default().clone_into(&mut profile.private_id);
         }
     }
 

@@ -9,7 +9,7 @@ use crate::stack::opening::{Opened, Payload};
 /// How many bytes of the journal may be spent on what no step asked for: from other peers, and from the UE.
 const BUDGET: [usize; 2] = [4 << 20, 32 << 20];
 /// What an entry costs beside its bytes.
-const OVERHEAD: usize = 1024;
+pub const OVERHEAD: usize = 1024;
 
 pub struct JournalBudget {
     left: [usize; 2],

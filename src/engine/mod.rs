@@ -7,6 +7,7 @@ mod fuzzing;
 mod intake;
 mod pace;
 mod recording;
+mod relaying;
 mod setup;
 mod succession;
 #[cfg(test)]
@@ -14,7 +15,7 @@ mod tests;
 mod view;
 
 use std::collections::VecDeque;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,6 +23,8 @@ use self::fuzzing::Fuzzing;
 use self::intake::JournalBudget;
 use self::pace::{Mode, Pace};
 use self::recording::Recording;
+use self::relaying::Relaying;
+pub use self::relaying::{HoldRule, RelaySetup};
 pub use self::setup::Setup;
 use self::view::View;
 pub use self::view::{Coming, Status, Turn, Upcoming, requests};
@@ -29,6 +32,8 @@ use crate::base::packet::{Flow, Output, Packet, Transport};
 use crate::base::rng::Rng;
 use crate::base::text;
 use crate::base::time::Time;
+pub use crate::core::relay::CoreHop;
+use crate::core::relay::{MAX_PHONES, Parts};
 use crate::core::simulated::Simulated;
 pub use crate::core::simulated::TO_COME;
 use crate::core::{About, Core, Proposal};
@@ -45,7 +50,7 @@ pub use crate::pcscf::Ports;
 use crate::pcscf::{Clues, Pcscf, RegistrationEvent};
 use crate::procedure::{Arrived, Driver, Order, Pending, ahead, sending_step};
 use crate::scenario::template::TemplateContext;
-use crate::scenario::{Holder, SendStep, StepKind, general};
+use crate::scenario::{Holder, Scenario, SendStep, StepKind, general};
 use crate::sigcomp::Run;
 use crate::sigcomp::state::short_id;
 use crate::sip::Message;
@@ -71,6 +76,8 @@ pub struct Engine {
     driver: Driver,
     pace: Pace,
     recording: Recording,
+    /// With a real core it takes the place of the P-CSCF, the core, the driver and the recording.
+    relay: Option<Box<Relaying>>,
     fuzzing: Option<Fuzzing>,
     /// The steps that have a message.
     messages: Vec<StepId>,
@@ -84,6 +91,10 @@ pub struct Engine {
 impl Engine {
     pub fn new(mut setup: Setup) -> Result<Self, String> {
         setup.header.run = Some(setup.run());
+        let relay = setup.relay.as_ref().map(|own| Relaying::new(&setup, own).map(Box::new)).transpose()?;
+        if relay.is_some() {
+            (setup.scenario, setup.faults) = (Arc::new(Scenario::free_play()), Vec::new());
+        }
         let (seed, profile) = (setup.header.seed.unwrap_or(0), &setup.profile);
         let mut engine = Self {
             now: Time::ZERO,
@@ -100,12 +111,16 @@ impl Engine {
             pace: Pace::new(setup.attended && setup.fuzz.is_none()),
             fuzzing: None,
             recording: Recording::new(&setup),
+            relay,
             messages: setup.message_steps(),
             sas: Snapshot::default(),
             outputs: VecDeque::new(),
             actions: VecDeque::new(),
             setup,
         };
+        if engine.relay.is_some() {
+            (engine.endpoint.transactions.is_proxy, engine.endpoint.wire.ipsec.limit) = (true, 3 * MAX_PHONES);
+        }
         engine.setup.notes.iter().for_each(|text| _ = engine.journal.note(Time::ZERO, None, text.clone()));
         if engine.setup.is_built_in() && engine.setup.scenario.starts_by_registering() {
             engine.actions.push_back(UeAction::Register);
@@ -130,6 +145,9 @@ impl Engine {
         self.endpoint.wire.tick(self.now);
         self.read_arrivals();
         self.show_stalled(self.now);
+        if self.relaying(|relay, parts, _| relay.tick(parts)).is_some() {
+            return self.settle();
+        }
         self.send(Sender::send_due);
         self.with_media(Media::tick);
         self.driver.tick(self.now, &mut self.journal);
@@ -143,7 +161,11 @@ impl Engine {
     pub fn command(&mut self, now: Time, command: Command) -> Result<(), String> {
         self.now = self.now.max(now);
         let entry = self.journal.write(self.now, Record::Command(command.clone()));
-        let done = self.obey_operator(command, entry);
+        let relayed = match command {
+            Command::FreeState { .. } | Command::CloseCompartment { .. } => None,
+            _ => self.relaying(|relay, parts, holding| relay.obey(parts, holding, command.clone())),
+        };
+        let done = relayed.unwrap_or_else(|| self.obey_operator(command, entry));
         self.settle();
         done
     }
@@ -151,7 +173,9 @@ impl Engine {
     /// Something could not be done on the sockets.
     pub fn trouble(&mut self, now: Time, cause: String, fatal: bool) {
         self.now = self.now.max(now);
-        if fatal {
+        if fatal && self.relaying(|relay, parts, _| relay.give_up(parts, cause.clone())).is_some() {
+            self.settle();
+        } else if fatal {
             self.stop_search();
             self.driver.give_up(self.now, &mut self.journal, cause);
             self.settle();
@@ -166,7 +190,7 @@ impl Engine {
 
     /// The next thing that is to be done on the UE.
     pub fn poll_action(&mut self) -> Option<UeAction> {
-        self.actions.pop_front()
+        self.actions.pop_front().or_else(|| self.relay.as_mut()?.poll_action())
     }
 
     pub fn wake_at(&self) -> Option<Time> {
@@ -175,6 +199,7 @@ impl Engine {
             self.endpoint.wire.stalls_at(),
             self.sender.connecting_until(),
             self.media.wake_at(),
+            self.relay.as_ref().and_then(|relay| relay.wake_at()),
         ];
         of_wire.into_iter().chain([self.security_due(), self.awaited_until(), self.recording.due]).flatten().min()
     }
@@ -204,6 +229,9 @@ impl Engine {
 
     pub fn status(&self) -> Status {
         let status = self.view().status();
+        if let Some(relay) = &self.relay {
+            return relay.status(status, &self.journal);
+        }
         let is_back = self.fuzzer().is_some_and(|fuzzer| fuzzer.progress().phase != Phase::AwaitingPhone);
         Status { prompt: status.prompt.filter(|_| !is_back), ..status }
     }
@@ -219,7 +247,7 @@ impl Engine {
 
     /// The session so far as a scenario's text, with the steps that are still to come.
     pub fn record(&self) -> String {
-        self.recording.text(&self.driver, &self.holding)
+        self.relay.as_ref().map_or_else(|| self.recording.text(&self.driver, &self.holding), |relay| relay.record())
     }
 
     /// The number for the next AKA challenge.
@@ -229,17 +257,17 @@ impl Engine {
 
     /// Where the UE under test last spoke from.
     pub fn phone(&self) -> Option<SocketAddr> {
-        self.pcscf.ue_address()
+        self.relay.as_ref().map_or(self.pcscf.ue_address(), |relay| relay.phones().first_address())
     }
 
     /// How many messages were not even written down, as too many came unasked.
     pub fn dropped(&self) -> u64 {
-        self.budget.dropped
+        self.budget.dropped + self.relay.as_ref().map_or(0, |relay| relay.dropped())
     }
 
     /// The session keys, as lines of Wireshark's `esp_sa` table.
     pub fn esp_sa(&self) -> &[String] {
-        self.pcscf.esp_sa()
+        self.relay.as_ref().map_or(self.pcscf.esp_sa(), |relay| relay.phones().esp_sa())
     }
 }
 
@@ -249,23 +277,34 @@ impl Engine {
         if let Packet::Esp { src, dst, bytes } = &packet
             && !self.defer_esp(|| Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() })
         {
-            let from = self.pcscf.party_at(*src);
+            let from = self.party_at(*src);
             if self.budget.spend(from, bytes.len()) {
                 self.journal.write(self.now, Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() });
             } else if from != Party::Ue {
                 return;
             }
         }
+        let ended = if let Packet::Closed { flow } = packet { Some(flow.reversed()) } else { None };
         self.endpoint.wire.push(self.now, packet);
         self.read_arrivals();
+        ended.and_then(|flow| self.relaying(|relay, parts, _| relay.unreachable(parts, flow)));
+    }
+
+    /// Who an ESP packet is from, as far as its address tells.
+    fn party_at(&self, host: IpAddr) -> Party {
+        let is_relayed = self.relay.as_ref().is_some_and(|relay| relay.phones().has_host(host));
+        if is_relayed { Party::Ue } else { self.pcscf.party_at(host) }
     }
 
     fn read_arrivals(&mut self) {
         while let Some(arrival) = self.endpoint.wire.poll_arrival() {
             match arrival {
+                Arrival::Frame { flow, protection, frame } if self.relay.is_some() => {
+                    self.relay_frame(flow, protection, frame)
+                }
                 Arrival::Frame { flow, protection, frame } => self.read_frame(flow, protection, frame),
                 Arrival::Rejected { src, dst, rejection } => {
-                    let from = if rejection.is_overheard { Party::Other } else { self.pcscf.party_at(src) };
+                    let from = if rejection.is_overheard { Party::Other } else { self.party_at(src) };
                     if self.budget.spend(from, 0) {
                         let rejected = Rejected { src, dst, from, kind: rejection.kind, cause: rejection.detail };
                         self.journal.write(self.now, Record::Rejected(rejected));
@@ -289,7 +328,8 @@ impl Engine {
     fn show_stalled(&mut self, until: Time) {
         for (flow, frame) in self.endpoint.wire.take_stalled(until) {
             let opened = self.endpoint.open(flow, frame);
-            let from = self.pcscf.identify(flow, None, Clues::default());
+            let relayed = self.relay.as_ref().map(|relay| relay.party_on(flow));
+            let from = relayed.unwrap_or_else(|| self.pcscf.identify(flow, None, Clues::default()));
             if self.budget.spend(from, opened.wire.len()) {
                 let message = intake::describe(&opened, flow, None, false, &self.journal);
                 self.write_message(journal::Message { from, is_unfinished: true, ..message });
@@ -332,6 +372,13 @@ impl Engine {
             Payload::Sip { sip, run } => self.read_sip(message, sip, run),
             other => self.read_other(message, other),
         }
+    }
+
+    fn relay_frame(&mut self, flow: Flow, esp: Option<Protection>, frame: Frame) {
+        let opened = self.endpoint.open(flow, frame);
+        let message = intake::describe(&opened, flow, esp, false, &self.journal);
+        let other = self.relaying(|relay, parts, holding| relay.read(parts, holding, message, opened.payload));
+        other.flatten().into_iter().for_each(|(message, payload)| self.read_other(message, payload));
     }
 
     fn read_other(&mut self, mut message: journal::Message, payload: Payload) {
@@ -417,6 +464,9 @@ impl Engine {
 impl Engine {
     /// Does all that can be done without the UE, the operator or more time.
     fn advance(&mut self) {
+        if self.relaying(|relay, parts, holding| relay.settle(parts, holding)).is_some() {
+            return;
+        }
         loop {
             self.driver.catch_up(self.now, &mut self.journal);
             self.endpoint.transactions.timers = self.driver.timers();
@@ -444,7 +494,7 @@ impl Engine {
             }
             self.outputs.push_back(output);
         }
-        if self.has_only_fuzzed() {
+        if self.has_only_fuzzed() || self.relay.is_some() {
             return;
         }
         let sas = self.endpoint.wire.ipsec.snapshot();
@@ -521,6 +571,8 @@ impl Engine {
                     found.ok_or_else(|| text::unknown("step to come", &id, ahead.map(|(_, it)| &it.id)))?;
                 self.pace.mode = Mode::Running(Some(StepId(index)));
             }
+            Command::AnswerWith { .. } => return Err("only a relayed message can be answered in its place".into()),
+            Command::Hold { .. } => return Err("messages are held by rule only with --core".into()),
             Command::Pause => self.pace.mode = Mode::Asking,
             Command::Skip => {
                 self.driver.skip(now, &mut self.journal, pending)?.into_iter().for_each(|it| self.recording.skipped(it))
@@ -754,8 +806,8 @@ impl Engine {
 /// Lending the parts to one another.
 impl Engine {
     fn send<T>(&mut self, act: impl FnOnce(&mut Sender, &mut Line) -> T) -> T {
-        let (settings, routes, endpoint, journal) =
-            (&self.settings, &self.pcscf, &mut self.endpoint, &mut self.journal);
+        let (settings, endpoint, journal) = (&self.settings, &mut self.endpoint, &mut self.journal);
+        let routes = routes(&self.pcscf, &self.relay);
         act(&mut self.sender, &mut Line { now: self.now, settings, routes, endpoint, journal })
     }
 
@@ -769,6 +821,12 @@ impl Engine {
         }
     }
 
+    /// `None` if the network is the simulated one.
+    fn relaying<T>(&mut self, act: impl FnOnce(&mut Relaying, &mut Parts, &mut Holding) -> T) -> Option<T> {
+        let Self { now, settings, endpoint, journal, sender, outputs, holding, relay, .. } = self;
+        Some(act(relay.as_mut()?, &mut Parts { now: *now, settings, endpoint, journal, sender, outputs }, holding))
+    }
+
     fn view(&self) -> View<'_> {
         let Self { setup, driver, holding, pace, settings, endpoint, journal, messages, .. } = self;
         View {
@@ -777,7 +835,7 @@ impl Engine {
             holding,
             pace,
             messages,
-            encoder: Encoder { settings, routes: &self.pcscf, endpoint, journal },
+            encoder: Encoder { settings, routes: routes(&self.pcscf, &self.relay), endpoint, journal },
         }
     }
 
@@ -800,4 +858,8 @@ impl Engine {
     fn security_due(&self) -> Option<Time> {
         self.pcscf.expires_at().filter(|_| !self.driver.still_needs_state())
     }
+}
+
+fn routes<'a>(pcscf: &'a Pcscf, relay: &'a Option<Box<Relaying>>) -> &'a dyn Routes {
+    relay.as_ref().map_or(pcscf as &dyn Routes, |relay| relay.phones())
 }

@@ -167,7 +167,7 @@ fn unsent(driver: &Driver, holding: &Holding) -> Vec<Unsent> {
 }
 
 /// A step that sends what the plan does.
-fn as_planned(base: &SendStep, draft: &Draft, plan: &Plan) -> SendStep {
+pub(super) fn as_planned(base: &SendStep, draft: &Draft, plan: &Plan) -> SendStep {
     let edited = draft.edited(plan).unwrap_or_else(|_| draft.sip.clone());
     let changes = match edited != draft.sip {
         true => general::changes(&base.changes, &draft.sip, &edited, plan.pin_length, &draft.context),

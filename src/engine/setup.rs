@@ -30,6 +30,8 @@ pub struct Setup {
     pub sqn: Sqn,
     /// Lines for the top of the ladder.
     pub notes: Vec<String>,
+    /// Without it, the network is the simulated one.
+    pub relay: Option<super::RelaySetup>,
     /// The search that follows the scenario's steps.
     pub fuzz: Option<crate::fuzzer::Settings>,
 }
@@ -41,7 +43,8 @@ impl Setup {
 
     pub(super) fn run(&self) -> journal::Run {
         journal::Run {
-            outline: procedure::outline(&self.scenario),
+            // The steps of a relayed run are found as those of a capture are.
+            outline: if self.relay.is_some() { String::new() } else { procedure::outline(&self.scenario) },
             attended: self.attended,
             settings: changed_settings(&self.profile, |_| true),
             has_own_keys: self.profile.has_own_keys(),

@@ -3,7 +3,7 @@
 use super::Setup;
 use super::pace::{Mode, Pace};
 use crate::base::time::Time;
-use crate::journal::{Compress, Origin, Plan, StepId, UeAction};
+use crate::journal::{Compress, Origin, Party, Plan, StepId, UeAction};
 use crate::outbox::{Encoder, Holding, Preview};
 use crate::procedure::{Driver, ahead, seconds, sending_step};
 use crate::scenario::{SendStep, StepKind, defaults, template};
@@ -22,8 +22,11 @@ pub struct Status {
     pub turn: Turn,
     /// The current step's id, its place among the steps with a message, and their number.
     pub step: Option<(String, usize, usize)>,
-    /// When the phone's transaction for a held answer times out.
+    /// When the transaction times out of the party that waits for a held message.
     pub gives_up_at: Option<Time>,
+    pub waiting: Party,
+    /// With a real core, what is held and how many phones are registered.
+    pub relay: Option<(String, usize)>,
     /// When we stop waiting.
     pub deadline: Option<Time>,
     /// What someone is to do on the phone.
@@ -52,6 +55,8 @@ pub struct Upcoming {
     pub note: Option<String>,
     pub held: bool,
     pub optional: bool,
+    /// Who a message of ours is for.
+    pub to: Party,
 }
 
 /// The name and a description of each request that the operator can start.
@@ -89,6 +94,8 @@ impl View<'_> {
             },
             step: current.map(|step| (scenario.steps[step.0].id.clone(), place + 1, self.messages.len())),
             gives_up_at: arrived.map(|entry| entry.time + self.encoder.endpoint.transactions.timers.timeout()).min(),
+            waiting: Party::Ue,
+            relay: None,
             deadline: driver.deadline(),
             prompt: driver.prompt().filter(|_| self.setup.header.origin != Origin::BuiltIn),
             running: self.pace.mode != Mode::Asking,
@@ -106,6 +113,7 @@ impl View<'_> {
                 note: held.purpose.step().and_then(|step| steps[step.0].note.clone()),
                 held: true,
                 optional: false,
+                to: held.draft.to,
             })
             .collect();
         let (context, held) = (self.driver.context(), self.holding.step().and_then(|held| held.purpose.step()));
@@ -135,7 +143,15 @@ impl View<'_> {
                 StepKind::Wait(span) => (Coming::Other, format!("wait {}", seconds(*span)), false),
             };
             let (id, note) = (step.id.clone(), step.note.clone());
-            all.push(Upcoming { step: id, what, label, note, held: false, optional: optional || index < optional_to });
+            all.push(Upcoming {
+                step: id,
+                what,
+                label,
+                note,
+                held: false,
+                optional: optional || index < optional_to,
+                to: Party::Ue,
+            });
         }
         all
     }

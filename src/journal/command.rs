@@ -19,6 +19,11 @@ pub enum Command {
     Withhold {
         step: String,
     },
+    /// Put a response of our own in the place of a held message.
+    AnswerWith {
+        step: String,
+        message: String,
+    },
     /// Say how a held message, or one still to come, is to be sent.
     Prepare {
         step: String,
@@ -35,6 +40,10 @@ pub enum Command {
     /// Send without asking until this step is reached, or to the end.
     RunTo {
         step: Option<String>,
+    },
+    /// With a real core, hold `everything`, `nothing`, or what matches a query.
+    Hold {
+        rule: String,
     },
     /// Ask again before each message.
     Pause,

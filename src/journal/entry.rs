@@ -113,6 +113,8 @@ pub enum Party {
     Net,
     /// Another peer that wrote to us during a run.
     Other,
+    /// The real core behind us.
+    Core,
 }
 
 /// One datagram, or one message of a stream: SIP, SigComp, a keep-alive, or bytes that are none of them.
@@ -223,6 +225,12 @@ impl Message {
     /// Whether it shows that the UE still reads or acts: a copy or a keep-alive may come from a timer alone.
     pub fn is_sign_of_life(&self) -> bool {
         self.from == Party::Ue && self.repeat_of.is_none() && !sip::is_blank(&self.wire)
+    }
+
+    /// Worked out when first asked for, which takes far longer than a search of the message's text. What a capture
+    /// has cut off is no error of the sender's.
+    pub fn syntax_errors(&self) -> &[sip::Diagnostic] {
+        self.sip.as_ref().filter(|_| !self.cut).map_or(&[], |sip| sip.diagnostics())
     }
 
     pub fn nack(&self) -> Option<&Nack> {

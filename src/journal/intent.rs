@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::EntryId;
+use super::{EntryId, UeId};
 use crate::fault::Spec;
 use crate::sigcomp::Failure;
 use crate::sip;
@@ -62,6 +62,9 @@ pub enum StateTest {
 pub struct Intent {
     pub id: SentId,
     pub purpose: Purpose,
+    /// Which of several UEs it is for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ue: Option<UeId>,
     /// The request that it answers.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub answers: Option<EntryId>,

@@ -8,6 +8,7 @@ mod finding;
 mod intent;
 mod overheard;
 mod progress;
+pub mod query;
 mod recording;
 mod search;
 
@@ -46,6 +47,9 @@ pub struct Header {
     /// The built-in phone's defect.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub defect: Option<String>,
+    /// Whether a real core was behind us.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub has_core: bool,
     /// A capture has none, and nor has a journal of format 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub run: Option<Run>,

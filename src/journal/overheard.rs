@@ -73,6 +73,7 @@ impl Party {
         match self {
             Self::Ue => "the UE",
             Self::Net => "the network",
+            Self::Core => "the core",
             Self::Other => "another peer",
         }
     }

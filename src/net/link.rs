@@ -26,16 +26,7 @@ pub struct Link {
 
 impl Link {
     pub fn new(setup: &Setup, defect: Option<&'static Defect>, habits: &Habits) -> Self {
-        let (profile, network) = (&setup.profile, &setup.profile.network);
-        let phone = Phone::new(ue::Setup {
-            profile: (**profile).clone(),
-            local: (network.ue_address, crate::sip::DEFAULT_PORT).into(),
-            pcscf: (network.pcscf_address, network.port).into(),
-            transport: profile.transport,
-            defect,
-            habits: habits.clone(),
-            rng: Rng::new(setup.header.seed.unwrap_or(0), 2),
-        });
+        let phone = built_in_phone(setup, defect, habits);
         Self { phone, now: Time::ZERO, events: 0, on_the_way: VecDeque::new() }
     }
 
@@ -75,4 +66,17 @@ impl Link {
             .extend(std::iter::from_fn(|| self.phone.poll()).filter_map(packet).map(|packet| (due, false, packet)));
         while self.phone.poll_event().is_some() {}
     }
+}
+
+pub fn built_in_phone(setup: &Setup, defect: Option<&'static Defect>, habits: &Habits) -> Phone {
+    let (profile, network) = (&setup.profile, &setup.profile.network);
+    Phone::new(ue::Setup {
+        profile: (**profile).clone(),
+        local: (network.ue_address, crate::sip::DEFAULT_PORT).into(),
+        pcscf: (network.pcscf_address, network.port).into(),
+        transport: profile.transport,
+        defect,
+        habits: habits.clone(),
+        rng: Rng::new(setup.header.seed.unwrap_or(0), 2),
+    })
 }

@@ -1,5 +1,6 @@
 //! The engine's surroundings: real sockets, or an in-memory link to the built-in phone.
 
+mod beside;
 mod disk;
 mod findings;
 mod length;

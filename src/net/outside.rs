@@ -9,6 +9,7 @@ use tokio::process::Command;
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
+use super::beside::Beside;
 use super::sockets::{self, Sockets};
 use crate::base::file;
 use crate::base::packet::{Output, Packet};
@@ -20,6 +21,8 @@ use crate::journal::UeAction;
 
 pub struct Outside {
     pub sockets: Sockets,
+    /// The built-in phone, if only the core is outside.
+    pub beside: Option<Beside>,
     started: Instant,
     /// The protected ports that a profile asked for, and those that we got.
     protected: Option<([u16; 2], Ports)>,
@@ -38,6 +41,7 @@ impl Outside {
         let (sockets, started, sqn) = (Sockets::bind(address)?, Instant::now(), Profile::default().sqn);
         Ok(Self {
             sockets,
+            beside: None,
             started,
             protected: None,
             kept: None,
@@ -100,7 +104,8 @@ impl Outside {
 
     /// The same, but a packet that `is_kept` waits for [`Self::next`]. True if one does.
     pub async fn next_or_keep(&mut self, engine: &mut Engine, is_kept: fn(&Engine, &Packet) -> bool) -> bool {
-        let due = engine.wake_at().and_then(|due| self.started.checked_add(Duration::from_micros(due.0)));
+        let due = engine.wake_at().into_iter().chain(self.beside.as_ref().and_then(|it| it.phone.wake_at())).min();
+        let due = due.and_then(|due| self.started.checked_add(Duration::from_micros(due.0)));
         let timer = async {
             match due {
                 Some(due) => tokio::time::sleep_until(due).await,
@@ -121,19 +126,33 @@ impl Outside {
 
     /// Carries out what the engine asks.
     pub fn serve(&mut self, engine: &mut Engine) {
+        let now = self.now();
+        self.beside.iter_mut().for_each(|beside| beside.phone.tick(now));
+        self.carry_out(engine);
+        while self.beside.as_mut().is_some_and(|beside| beside.speak(now, engine)) {
+            self.carry_out(engine);
+        }
+    }
+
+    fn carry_out(&mut self, engine: &mut Engine) {
+        let now = self.now();
         if std::mem::replace(&mut self.sqn, engine.next_sqn()) != self.sqn
             && let Some(Err(cause)) = self.store.as_ref().map(|store| store.save(self.sqn))
         {
             engine.trouble(self.now(), format!("the next run may need a resynchronisation: {cause}"), false);
         }
-        engine.phone().into_iter().for_each(|phone| self.sockets.favour(phone));
+        let core = engine.setup().relay.as_ref().map(|relay| relay.hop.core);
+        core.or_else(|| engine.phone()).into_iter().for_each(|peer| self.sockets.favour(peer));
         while let Some(output) = engine.poll() {
+            let output = if let Some(beside) = &mut self.beside { beside.take(now, output) } else { Some(output) };
+            let Some(output) = output else { continue };
             let is_vital = matches!(output, Output::ListenEsp(_));
             if let Err(cause) = self.sockets.apply(output) {
                 engine.trouble(self.now(), cause, is_vital);
             }
         }
         while let Some(action) = engine.poll_action() {
+            self.beside.iter_mut().for_each(|beside| beside.phone.act(now, action));
             self.prompt(action, engine.setup().attended);
         }
     }

@@ -6,14 +6,16 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
+use super::beside::Beside;
 use super::disk::Disk;
 use super::findings::Findings;
 use super::length::RunLength;
 use super::link::Link;
 use super::outside::Outside;
+use super::sockets;
 use crate::base::text::grouped;
 use crate::base::time::Time;
-use crate::engine::{Engine, Ports, Setup};
+use crate::engine::{CoreHop, Engine, HoldRule, Ports, RelaySetup, Setup};
 use crate::fault;
 use crate::ims::profile::Profile;
 use crate::journal::{Command, EntryId, Header, Journal, Origin, Record, UeAction};
@@ -34,6 +36,9 @@ pub struct Options {
     pub attended: bool,
     /// Without it, the phone is the built-in one.
     pub listen: Option<SocketAddr>,
+    /// Without it, the network is the simulated one.
+    pub core: Option<SocketAddr>,
+    pub hold: HoldRule,
     pub defect: Option<&'static Defect>,
     pub habits: Habits,
     pub faults: Vec<(String, fault::Spec)>,
@@ -82,7 +87,12 @@ pub enum Ending {
 impl Session {
     /// With `listen`, it needs a tokio runtime.
     pub fn start(options: Options) -> Result<Self, String> {
-        let outside = options.listen.map(|address| Outside::open(address, options.on_prompt.clone())).transpose()?;
+        if options.core.is_some() && options.fuzz.is_some() {
+            return Err("fuzz needs the simulated network, so it takes no --core".into());
+        }
+        let for_core = options.core.filter(|_| options.listen.is_none()).map(|core| sockets::source_for(core, 0));
+        let address = options.listen.or(for_core.transpose()?);
+        let outside = address.map(|address| Outside::open(address, options.on_prompt.clone())).transpose()?;
         Self::start_on(outside, None, options)
     }
 
@@ -129,9 +139,18 @@ impl Session {
     /// `last` is the engine of a session that this one continues.
     fn start_on(mut outside: Option<Outside>, last: Option<Engine>, mut options: Options) -> Result<Self, String> {
         let notes = options.scenario.settle_auth(&mut options.profile).into_iter().collect();
+        let (hold, has_built_in_phone) = (options.hold, options.listen.is_none());
+        let hop = outside.as_mut().zip(options.core).map(|(outside, core)| {
+            outside.sockets.relay_to(core).map(|ours| CoreHop { core: sockets::canonical(core), ours })
+        });
+        let relay = hop.transpose()?.map(|hop| RelaySetup { hop, hold, has_built_in_phone });
         let ports = match &last {
             Some(last) => Some(last.setup().ports),
-            None => outside.as_mut().map(|outside| outside.begin(&options.profile)).transpose()?,
+            None => outside
+                .as_mut()
+                .filter(|_| !has_built_in_phone)
+                .map(|outside| outside.begin(&options.profile))
+                .transpose()?,
         };
         let now = outside.as_ref().map_or(Time::ZERO, Outside::now);
         let seed =
@@ -147,6 +166,7 @@ impl Session {
             // A drawn seed is kept to what every JSON reader holds exactly.
             seed: Some(if options.seed.is_some() { seed } else { seed >> 11 }),
             defect: options.defect.map(|defect| defect.name.into()),
+            has_core: relay.is_some(),
             run: None,
         };
         let setup = Setup {
@@ -160,7 +180,11 @@ impl Session {
             faults: options.faults,
             notes,
             fuzz: options.fuzz,
+            relay,
         };
+        if let Some(outside) = outside.as_mut().filter(|_| has_built_in_phone) {
+            outside.beside = Some(Beside::new(&setup, options.defect, &options.habits));
+        }
         let medium = outside.map_or_else(
             || Medium::BuiltIn(Box::new(Link::new(&setup, options.defect, &options.habits))),
             |outside| Medium::Outside(Box::new(outside)),

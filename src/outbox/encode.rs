@@ -175,6 +175,8 @@ impl Encoder<'_> {
     /// RFC 3486 sections 4 and 5.
     fn asks_compression(&self, sip: &Message, draft: &Draft) -> bool {
         match sip.request_uri() {
+            // SigComp ends here, whatever the far UE's Contact says.
+            _ if draft.to == Party::Core => false,
             Some(uri) => uri.params.is("comp", "sigcomp") || draft.context.phone.compresses,
             None => sip.top_via().is_some_and(|via| via.params.is("comp", "sigcomp")),
         }
@@ -238,7 +240,7 @@ impl Encoder<'_> {
         built: &Built,
         needs_state: bool,
     ) -> Result<Option<Injection>, BuildError> {
-        let (sip, compartment) = (built.sip.bytes(), self.routes.compartment(built.to));
+        let (sip, compartment) = (built.sip.bytes(), self.routes.compartment(built.to, built.flow));
         let program = if let Form::Compressed(program) = built.form { program } else { self.settings.program };
         let compress = |state| {
             let prepared =
@@ -262,7 +264,7 @@ impl Encoder<'_> {
                     sip,
                     valid: &valid,
                     filler: draft.filler.bytes(),
-                    last_received: self.routes.last_sigcomp(built.to),
+                    last_received: self.routes.last_sigcomp(built.to, built.flow),
                 };
                 Ok(fault::apply_sigcomp(spec, &target).transpose()?)
             }
@@ -279,7 +281,7 @@ impl Encoder<'_> {
 
     /// How the message runs once its set-up messages have.
     fn predict(&self, built: &Built, injection: &Injection) -> Run {
-        let (compartment, carrier) = (self.routes.compartment(built.to), carrier(built.flow));
+        let (compartment, carrier) = (self.routes.compartment(built.to, built.flow), carrier(built.flow));
         let mut run = if injection.setup.is_empty() || !self.is_granted(built) {
             self.endpoint.sigcomp.predict(compartment, &injection.message, carrier)
         } else {
@@ -303,7 +305,7 @@ impl Encoder<'_> {
             &Form::Compressed(program) => {
                 let options = Options { program, state: self.state_use(built) };
                 let prepared = self.endpoint.sigcomp.prepare(
-                    self.routes.compartment(built.to),
+                    self.routes.compartment(built.to, built.flow),
                     built.sip.bytes(),
                     carrier(built.flow),
                     options,

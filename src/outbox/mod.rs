@@ -9,7 +9,7 @@ mod sending;
 
 use std::sync::Arc;
 
-pub use self::encode::{BuildError, Encoder, Preview};
+pub use self::encode::{BuildError, Built, Encoder, Preview};
 pub use self::held::{Held, HeldId, Holding};
 pub use self::sending::Sender;
 use crate::base::packet::Flow;
@@ -56,7 +56,7 @@ pub struct Draft {
 /// What is known of the receivers.
 pub trait Routes {
     /// The name of the receiver's SigComp compartment.
-    fn compartment(&self, to: Party) -> &str;
+    fn compartment(&self, to: Party, flow: Flow) -> &str;
 
     /// Whether the receiver lets a message on this flow create SigComp state.
     fn grants_state(&self, to: Party, flow: Flow, in_esp: bool) -> bool;
@@ -68,7 +68,7 @@ pub trait Routes {
     fn listening(&self, to: Party, flow: Flow) -> Option<Flow>;
 
     /// The receiver's latest SigComp message, which a forged NACK can name.
-    fn last_sigcomp(&self, to: Party) -> Option<&[u8]>;
+    fn last_sigcomp(&self, to: Party, flow: Flow) -> Option<&[u8]>;
 }
 
 /// What stays the same for every message of a session.

@@ -72,7 +72,7 @@ impl Sender {
                 continue;
             }
             wire.note_refusal(line.now, flow);
-            let remark = Some("over UDP, as the UE takes no connection (RFC 3261, 18.1.1)".into());
+            let remark = Some(format!("over UDP, as {} takes no connection (RFC 3261, 18.1.1)", sent.built.to.words()));
             (sent.built, sent.first) = (Built { remark, ..sent.built.clone().over(Transport::Udp) }, None);
             line.endpoint.transactions.sent(line.now, &sent.built.sip, Transport::Udp, id);
             self.transmit(line, id);
@@ -84,7 +84,13 @@ impl Sender {
         if let Form::Fixed(injection) = &mut built.form {
             for message in std::mem::take(&mut injection.setup) {
                 let set_up = Built::valid(draft.filler.clone(), built.flow, built.to, Form::Fixed(message.into()));
-                let id = self.begin(line, set_up, Intent { purpose: Purpose::SetUp, ..Intent::default() }, None, None);
+                let id = self.begin(
+                    line,
+                    set_up,
+                    Intent { purpose: Purpose::SetUp, ue: intent.ue, ..Intent::default() },
+                    None,
+                    None,
+                );
                 line.endpoint.transactions.abandon(&draft.filler);
                 self.transmit(line, id);
             }
@@ -100,14 +106,14 @@ impl Sender {
 
     /// The ACK of a refused INVITE is the transaction's own, and waits for nobody (RFC 3261, 17.1.1.3).
     pub fn acknowledge_failure(&mut self, line: &mut Line, invite: SentId, response: &Message) -> Option<Message> {
-        let Sent { built: invite, dialog, .. } = self.sent.get(&invite)?;
+        let Sent { built: invite, dialog, intent, .. } = self.sent.get(&invite)?;
         let ack = Builder::ack_of_failure(&invite.sip, response).build();
         let form = match &invite.form {
             Form::Fixed(_) => Form::Compressed(line.settings.program),
             form => form.clone(),
         };
-        let id =
-            self.begin(line, Built::valid(ack.clone(), invite.flow, invite.to, form), Intent::default(), None, *dialog);
+        let intent = Intent { ue: intent.ue, ..Intent::default() };
+        let id = self.begin(line, Built::valid(ack.clone(), invite.flow, invite.to, form), intent, None, *dialog);
         self.release(line, id);
         Some(ack)
     }
@@ -210,7 +216,7 @@ impl Sender {
         let Encoded { message, prediction } = line.encoder().encode(built);
         let message = sent.labelled(message);
         if let Some(run) = prediction {
-            let (compartment, carrier) = (line.routes.compartment(built.to), carrier(message.flow));
+            let (compartment, carrier) = (line.routes.compartment(built.to, built.flow), carrier(message.flow));
             let reaches = !message.dropped && run.result.is_ok() && built.sealing == Sealing::Valid;
             match reaches && line.encoder().is_granted(&sent.built) {
                 true => line.endpoint.sigcomp.commit(compartment, &run.replay.message, carrier, entry),
@@ -250,6 +256,7 @@ impl Sent {
     /// One of its copies, with what the journal says of the message.
     fn labelled(&self, mut copy: journal::Message) -> journal::Message {
         (copy.step, copy.dialog, copy.repeat_of) = (self.step.clone(), self.dialog, self.first);
+        copy.overheard.ue = self.intent.ue;
         copy.intent = self.first.is_none().then(|| Box::new(self.intent.clone()));
         if self.intent.purpose == Purpose::SetUp {
             let is_forged = copy.nack().is_some();
@@ -287,10 +294,11 @@ impl Line<'_> {
     pub fn send_nack(&mut self, nack: &Nack, refused: EntryId) {
         let Some(failed) = self.journal.message(refused) else { return };
         let (bytes, flow) = (nack.emit(), failed.flow.reversed());
-        let run = self.endpoint.sigcomp.predict(self.routes.compartment(Party::Other), &bytes, carrier(flow));
+        let run = self.endpoint.sigcomp.predict(self.routes.compartment(Party::Other, flow), &bytes, carrier(flow));
         let cause = failed.sigcomp.as_ref().and_then(|sigcomp| sigcomp.cause.clone());
         let sigcomp = SigComp { refuses: Some(refused), cause, ..SigComp::of_run(&run, UE, self.journal) };
         let mut message = journal::Message::ours(flow, failed.from, marked(flow, &bytes));
+        message.overheard.ue = failed.overheard.ue;
         (message.sigcomp, message.repeat_of) = (Some(Box::new(sigcomp)), self.journal.same_bytes_before(&message));
         self.put(message, Sealing::Valid);
     }

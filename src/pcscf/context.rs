@@ -16,6 +16,7 @@ use crate::journal::{EntryId, Party};
 use crate::outbox::Request;
 use crate::scenario::template;
 use crate::sip::{DEFAULT_PORT, Message, Uri, host_text};
+use crate::stack::ipsec::State;
 use crate::stack::routing;
 
 /// An emergency registration stands beside the ordinary one, with a challenge and SAs of its own.
@@ -137,6 +138,18 @@ impl UeContext {
 
     pub fn media_port(&self) -> u16 {
         self.ports.media
+    }
+
+    pub fn has_established_sas(&self) -> bool {
+        self.agrees && self.current().established.is_some()
+    }
+
+    /// Which SAs have the very ports of a request's flow.
+    pub fn sas_between(&self, flow: Flow) -> Option<State> {
+        let own = self.current();
+        let fits = |it: &Agreement| (it.ue.port_c, it.pcscf.port_s) == (flow.src.port(), flow.dst.port());
+        let sets = [(own.temporary, State::Temporary), (own.established, State::Established)];
+        sets.into_iter().find(|(agreement, _)| agreement.as_ref().is_some_and(fits)).map(|(_, state)| state)
     }
 
     pub fn is_protected_port(&self, port: u16) -> bool {

@@ -87,6 +87,18 @@ impl Pcscf {
         }
     }
 
+    /// For one of several UEs. Its compartment has its number, as two may give the same `sigcomp-id`.
+    pub fn numbered(profile: Arc<Profile>, ports: Ports, number: u32) -> Self {
+        let mut pcscf = Self::new(profile, ports, false);
+        (pcscf.sigcomp_id, pcscf.security.owner) = (Some(format!("{UE} {number}").into()), number);
+        pcscf
+    }
+
+    /// The name of a party's SigComp compartment.
+    pub fn compartment(&self, of: Party) -> &str {
+        if of == Party::Ue { self.sigcomp_id.as_deref().unwrap_or(UE) } else { OTHERS }
+    }
+
     pub fn ue(&self) -> &UeContext {
         &self.ue
     }
@@ -148,7 +160,8 @@ impl Pcscf {
         }
         let in_via = request.top_via().and_then(|via| via.params.get("sigcomp-id"));
         let id = in_via.or_else(|| request.contact()?.uri.params.get("sigcomp-id"));
-        let Some(id) = id.filter(|_| self.sigcomp_id.is_none() || request.is("REGISTER")) else { return };
+        let may_name = self.security.owner == 0 && (self.sigcomp_id.is_none() || request.is("REGISTER"));
+        let Some(id) = id.filter(|_| may_name) else { return };
         let name: String = printable(id.as_bytes()).to_lowercase().replace("%3a", ":").chars().take(128).collect();
         if self.sigcomp_id.is_none() {
             sigcomp.rename(UE, &name);
@@ -232,8 +245,8 @@ impl Pcscf {
 }
 
 impl Routes for Pcscf {
-    fn compartment(&self, to: Party) -> &str {
-        if to == Party::Ue { self.sigcomp_id.as_deref().unwrap_or(UE) } else { OTHERS }
+    fn compartment(&self, to: Party, _: Flow) -> &str {
+        self.compartment(to)
     }
 
     fn grants_state(&self, to: Party, flow: Flow, in_esp: bool) -> bool {
@@ -262,7 +275,7 @@ impl Routes for Pcscf {
         Some(flow)
     }
 
-    fn last_sigcomp(&self, _: Party) -> Option<&[u8]> {
+    fn last_sigcomp(&self, _: Party, _: Flow) -> Option<&[u8]> {
         self.last_sigcomp.as_deref()
     }
 }

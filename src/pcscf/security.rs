@@ -26,6 +26,8 @@ pub enum SecurityChange {
 
 #[derive(Default)]
 pub struct Security {
+    /// Which of several UEs this is, from 1. A UE that is alone has 0.
+    pub owner: u32,
     temporary: Option<SetId>,
     /// By [`RegistrationKind`].
     established: [Option<SetId>; 2],
@@ -50,7 +52,7 @@ impl Security {
         let later = now + lifetime;
         match change {
             SecurityChange::Agreed { local, peer, keys } => {
-                self.temporary = keys.map(|keys| ipsec.install(now, local, peer, keys));
+                self.temporary = keys.map(|keys| ipsec.install_for(self.owner, now, local, peer, keys));
                 if let Some(set) = self.temporary.filter(|_| self.table.len() < MAX_TABLE) {
                     self.table.extend(ipsec.esp_sa(set));
                 }

@@ -189,6 +189,23 @@ impl Follower {
         }
     }
 
+    /// The step that a message of the network's would be, with its id.
+    pub fn step_of(&self, sip: &Message) -> Option<(&str, &SendStep)> {
+        let next = || {
+            let (step, send, about) = self.driver.next_to_send(&self.journal)?;
+            Due { purpose: Purpose::Step(step), send: send.clone(), about }
+                .is(sip, self.answered_by(sip))
+                .then_some(step)
+        };
+        let step = match &self.due {
+            Some(Due { purpose: Purpose::Again(_), .. }) => None,
+            Some(due) => due.purpose.step().filter(|_| due.is(sip, self.answered_by(sip))),
+            None => next(),
+        };
+        let step = &self.scenario.steps[step?.0];
+        if let StepKind::Send(send) = &step.kind { Some((&step.id, send)) } else { None }
+    }
+
     fn answered_by(&self, sip: &Message) -> Option<EntryId> {
         self.theirs.get(&Key::of(sip)).copied().filter(|_| sip.is_response())
     }

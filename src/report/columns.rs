@@ -11,12 +11,15 @@ use crate::journal::{Journal, Origin, Party, Record, Row};
 const MAX_ORDERED: usize = 64;
 /// The column of whoever else writes to the P-CSCF in a session.
 const OTHER: &str = "Other";
+const CORE: &str = "Core";
 
 /// The hosts of a ladder: a capture's nodes or a session's, from the UE outwards.
 #[derive(Default)]
 pub struct Columns {
     is_capture: bool,
-    /// Whether a session has heard from another peer, whose column is then the third.
+    /// Whether a session has a real core, whose column is then the third.
+    has_core: bool,
+    /// Whether a session has heard from another peer, whose column is then the next.
     has_other: bool,
     pub names: Vec<String>,
     places: HashMap<String, usize>,
@@ -45,7 +48,7 @@ impl Columns {
 
     /// How many columns, from the left, real messages pass between.
     pub fn real(&self) -> usize {
-        if self.is_capture { self.names.len() } else { 2 + usize::from(self.has_other) }
+        if self.is_capture { self.names.len() } else { 2 + usize::from(self.has_core) + usize::from(self.has_other) }
     }
 
     pub fn has_met_all(&self, journal: &Journal) -> bool {
@@ -81,8 +84,12 @@ impl Columns {
             Some(Record::Rejected(packet)) => packet.from == Party::Other,
             _ => false,
         };
+        if journal.header.has_core && !self.has_core {
+            self.insert(2, CORE.into());
+            self.has_core = true;
+        }
         if !self.is_capture && !self.has_other && journal.rows().iter().skip(from).any(is_other) {
-            self.insert(2, OTHER.into());
+            self.insert(self.real(), OTHER.into());
             self.has_other = true;
         }
         let ends = |row: &Row| match &journal.get(row.entry)?.record {
@@ -127,7 +134,11 @@ impl Columns {
             let [from, to] = ends.map(|end| self.ends.0.get(&end).copied());
             return Some(Arrow { from: from?, to: to?, stroke });
         }
-        let peer = if peer == Party::Other && self.has_other { 2 } else { 0 };
+        let peer = match peer {
+            Party::Core if self.has_core => 2,
+            Party::Other if self.has_other => self.real() - 1,
+            _ => 0,
+        };
         let [from, to] = if from == Party::Net { [1, peer] } else { [peer, 1] };
         Some(Arrow { from, to, stroke })
     }

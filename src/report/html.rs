@@ -9,7 +9,7 @@ use similar::TextDiff;
 
 use super::NOTICE;
 use super::ladder::Ladder;
-use super::model::{Line, Report, body_text, cut, decoded_body, mark, overall, safe, syntax_errors};
+use super::model::{Line, Report, body_text, cut, decoded_body, mark, overall, safe};
 use super::problems::{What, problems};
 use super::summary::{Item, Summary};
 use crate::base::text::grouped;
@@ -152,14 +152,14 @@ fn message(report: &Report<'_>, savers: &Savers, line: &Line<'_>, message: &Mess
     let refuses = message.sigcomp.as_ref().and_then(|sigcomp| sigcomp.refuses);
     let sip = message.sip.as_ref();
     let is_judged = broken.iter().any(|finding| finding.rule == SYNTAX) && report.summary.is_some();
-    let syntax = syntax_errors(message).iter().filter(|_| !is_judged).map(|it| What::plain("SYNTAX", &it.to_string()));
+    let syntax = message.syntax_errors().iter().filter(|_| !is_judged).map(|it| What::plain("SYNTAX", &it.to_string()));
     let is_readable =
         sip.is_some_and(|sip| sip.bytes() == &*message.wire) || message.wire.iter().all(|&byte| byte == 0);
     context! {
         route => Vec::from_iter(route.into_iter().flatten()),
         sigcomp => pairs(sigcomp(report, savers, line, message)),
         refuses => Value::from(Serde(refuses.map(|entry| (journal.row_of(entry), safe(&journal.label(entry)))))),
-        text => Value::from(Serde(sip.map(|sip| marked(sip, syntax_errors(message), &broken)))),
+        text => Value::from(Serde(sip.map(|sip| marked(sip, message.syntax_errors(), &broken)))),
         decoded => pairs(decoded_body(message)),
         changes => sip.zip(message.original.as_ref()).map(|(sent, original)| changes(original, sent)),
         wire => (!is_readable).then(|| dump(&message.wire)),

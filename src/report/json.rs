@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 use serde::Serialize;
 use serde_json::ser::{CompactFormatter, Formatter};
 
-use super::model::{Line, Report, overall, remarks_on, syntax_errors};
+use super::model::{Line, Report, overall, remarks_on};
 use crate::base::packet::Transport;
 use crate::base::text::is_unprintable;
 use crate::base::time::Time;
@@ -128,6 +128,9 @@ struct RowOf<'a> {
 #[derive(Serialize)]
 struct Carried<'a> {
     from: Party,
+    /// For one of ours that is not for a UE.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    to: Option<Party>,
     #[serde(skip_serializing_if = "Option::is_none")]
     frame: Option<u64>,
     transport: Transport,
@@ -164,6 +167,7 @@ impl<'a> Carried<'a> {
             sip.map(|sip| str::from_utf8(sip.bytes()).map_or_else(|_| String::from_utf8_lossy(sip.bytes()), Cow::from));
         Self {
             from: message.from,
+            to: message.to,
             frame: message.frame,
             transport: message.flow.transport,
             src: message.flow.src,
@@ -180,7 +184,7 @@ impl<'a> Carried<'a> {
             dropped: message.dropped,
             sip_hex: sip.filter(|_| matches!(text, Some(Cow::Owned(_)))).map(|sip| hex::encode(sip.bytes())),
             sip: text,
-            diagnostics: syntax_errors(message).iter().map(ToString::to_string).collect(),
+            diagnostics: message.syntax_errors().iter().map(ToString::to_string).collect(),
         }
     }
 }

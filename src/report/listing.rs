@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::model::{body_text, decoded_body, detail_of, remarks_on, safe, syntax_errors};
+use super::model::{body_text, decoded_body, detail_of, remarks_on, safe};
 use super::problems::What;
 use crate::base::time::Time;
 use crate::check::unscripted::SYNTAX;
@@ -45,7 +45,7 @@ fn write_message(out: &mut impl Write, time: Time, message: &Message, findings: 
     }
     writeln!(out)?;
     remarks_on(message).try_for_each(|remark| writeln!(out, "   note: {remark}"))?;
-    for diagnostic in syntax_errors(message) {
+    for diagnostic in message.syntax_errors() {
         writeln!(out, "   syntax: {}", safe(&diagnostic.to_string()))?;
     }
     for finding in findings.iter().filter(|finding| finding.outcome > Outcome::Pass && finding.rule != SYNTAX) {

@@ -141,7 +141,7 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
     let message = entry.message();
     // A capture's journal of format 1 has no finding for a syntax error.
     let is_capture = journal.header.origin == Origin::Capture;
-    let is_malformed = is_capture && message.is_some_and(|message| !syntax_errors(message).is_empty());
+    let is_malformed = is_capture && message.is_some_and(|message| !message.syntax_errors().is_empty());
     let (outcome, time) = (row.outcome.max(is_malformed.then_some(Outcome::Warn)), entry.time);
     let blank = Line { row, message, outcome, number, time, arrow: None, label, detail, remarks: Vec::new() };
     Some(match &entry.record {
@@ -150,7 +150,7 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
             let copies = Some(journal.transmissions(row)).filter(|&count| count > 1);
             let copies = copies.map(|count| format!(" ×{count}")).unwrap_or_default();
             Line {
-                number: number_of(message),
+                number: number_of(message, journal.header.has_core),
                 arrow: columns.of([message.from, message.peer()], [message.flow.src, message.flow.dst], stroke),
                 label: message.title() + &copies,
                 detail: detail_of(message),
@@ -187,12 +187,6 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
     })
 }
 
-/// Worked out when first asked for, which takes far longer than a search of the message's text. What a capture has
-/// cut off is no error of the sender's.
-pub fn syntax_errors(message: &Message) -> &[crate::sip::Diagnostic] {
-    message.sip.as_ref().filter(|_| !message.cut).map_or(&[], |sip| sip.diagnostics())
-}
-
 pub fn safe(text: &str) -> String {
     printable(text.as_bytes())
 }
@@ -218,9 +212,11 @@ pub fn cut(label: &str, width: usize) -> String {
     if label.width() > width { label.chars().take_while(fits).chain(['…']).collect() } else { label.to_owned() }
 }
 
-fn number_of(message: &Message) -> String {
+/// With a real core there may be several UEs in the one column.
+fn number_of(message: &Message, has_core: bool) -> String {
     let frame = message.frame.map(|frame| frame.to_string());
-    message.step.as_deref().map(safe).or(frame).unwrap_or_default()
+    let ue = message.overheard.ue.filter(|_| has_core).map(|ue| format!("UE{}", ue.0));
+    message.step.as_deref().map(safe).or(frame).or(ue).unwrap_or_default()
 }
 
 /// "912→143 B, esp, edited".

@@ -12,6 +12,7 @@ use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::InitialState;
+use super::relayed::Towards;
 use crate::base::packet::Transport;
 use crate::ims::profile::Auth;
 use crate::journal::{Compress, Level, UeAction};
@@ -58,6 +59,29 @@ pub struct File {
     pub(super) include: Option<At<List<String>>>,
     #[serde(default)]
     pub(super) step: Vec<At<Step>>,
+    /// With `--core`, the public identity of the phone that the steps are of. By default, the first to register.
+    pub(super) phone: Option<String>,
+    /// With `--core`, what is done to the messages on their way through.
+    #[serde(default)]
+    pub(super) relay: Vec<At<Relay>>,
+}
+
+/// A change to the messages that are relayed between the phones and a real core.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Relay {
+    /// Where the message is going.
+    pub to: Towards,
+    /// A method, a status code, "2xx" or "response". By default, any message.
+    pub expect: Option<At<List<Word>>>,
+    /// An expression that the `message` must meet.
+    pub r#where: Option<At<String>>,
+    /// Which of those messages it is for, counted from 1. By default, each.
+    pub nth: Option<At<usize>>,
+    /// The status of a response of our own, which takes the message's place.
+    pub answer: Option<At<u16>>,
+    /// The keys of a step that sends, with the message as `default`.
+    pub change: Option<At<Step>>,
 }
 
 /// A step has one of `expect`, `send`, `message`, `ue`, `wait`, `close`, `free`, `hops`, `include`, `part` and `step`.

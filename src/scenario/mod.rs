@@ -15,6 +15,7 @@ mod load;
 mod overheard;
 mod parts;
 pub mod record;
+pub mod relayed;
 mod rows;
 mod shipped;
 pub mod suite;
@@ -56,6 +57,7 @@ pub struct Scenario {
     /// After the last step, how long the phone must be quiet for the run to end.
     pub linger: Duration,
     pub steps: Vec<Step>,
+    pub relay: relayed::Relayed,
     /// A search by fuzzing is to follow. No file can ask for that.
     pub is_fuzzed: bool,
 }

@@ -43,43 +43,64 @@ pub fn from_capture(journal: &Journal) -> Result<String, String> {
 
     let mut run = if first_sip.is("REGISTER") { Scenario::free_play() } else { Scenario::shipped("register")? };
     (run.title, run.description) = (format!("The network's side of {}", journal.header.name), String::new());
-    let (mut recorder, mut profile, mut numbers) = (Recorder::default(), Profile::default(), BTreeMap::new());
-    let (names, at, mut standing) = (names(first_sip, phone.ip(), network.ip()), run.steps.len(), Standing::Asking);
+    let names = names(first_sip, phone.ip(), network.ip());
+    let messages = between.filter(|(_, sip)| !is_incidental(sip)).map(|(each, sip)| {
+        let is_ue = if phone.ip() == network.ip() { each.from == Party::Ue } else { each.flow.src.ip() == phone.ip() };
+        let send = (!is_ue).then(|| send_for(sip, &names)).flatten();
+        Overheard { sip, is_ue, is_compressed: each.sigcomp.is_some(), send }
+    });
+    Ok(scenario_of(run, Profile::default(), messages.collect()).to_toml())
+}
+
+/// A message on one phone's hop.
+pub(super) struct Overheard<'a> {
+    pub sip: &'a Message,
+    pub is_ue: bool,
+    pub is_compressed: bool,
+    /// For one of the network's, the step that says it again.
+    pub send: Option<SendStep>,
+}
+
+/// The messages as steps that follow those of `run`, with the settings that they show.
+pub(super) fn scenario_of(run: Scenario, mut profile: Profile, messages: Vec<Overheard>) -> Scenario {
+    let (mut recorder, mut numbers) = (Recorder::default(), BTreeMap::new());
+    let (at, mut standing, ipsec) = (run.steps.len(), Standing::Asking, profile.ipsec);
     profile.ue.compress = false;
-    if !all().any(|(_, sip)| sip.is("SUBSCRIBE")) {
+    if !messages.iter().any(|each| each.sip.is("SUBSCRIBE")) {
         profile.ue.subscribe.clear();
     }
-    for (each, sip) in between.filter(|(_, sip)| !is_incidental(sip)) {
-        let from_phone =
-            if phone.ip() == network.ip() { each.from == Party::Ue } else { each.flow.src.ip() == phone.ip() };
+    for Overheard { sip, is_ue, is_compressed, send } in messages {
         let (count, key) = (numbers.len(), Key::of(sip));
         if sip.is_response() && !numbers.contains_key(&key) {
             continue;
         }
-        let exchange = (*numbers.entry(key).or_insert(count), from_phone == sip.is_request());
-        if from_phone {
+        let exchange = (*numbers.entry(key).or_insert(count), is_ue == sip.is_request());
+        if is_ue {
             if let Some(action) = standing.follow(sip) {
                 recorder.add(at, Act::Other(StepKind::Ue(action).into()), true);
             }
-            profile.ue.compress |= each.sigcomp.is_some();
+            profile.ue.compress |= is_compressed;
             profile.ue.preconditions |= sip.lists("Supported", "precondition");
             recorder.add(at, Act::Heard { sip: sip.clone(), exchange, after: Duration::ZERO }, true);
-        } else if let Some(mut send) = send_for(sip, &names) {
+        } else if let Some(mut send) = send {
             standing.follow(sip);
             if let Some(challenge) = sip.auth("WWW-Authenticate") {
                 let is_aka = challenge.get("algorithm").is_some_and(|name| name.starts_with("AKA"));
                 profile.auth = Some(if is_aka { Auth::Aka } else { Auth::Digest });
-                profile.ipsec = if is_aka && sip.header("Security-Server").is_none() { Ipsec::Off } else { Ipsec::Esp };
+                profile.ipsec = if is_aka && sip.header("Security-Server").is_none() { Ipsec::Off } else { ipsec };
             }
-            send.plan.compress = if each.sigcomp.is_some() { Compress::On } else { Compress::Auto };
+            if is_compressed && send.plan.compress == Compress::Auto {
+                send.plan.compress = Compress::On;
+            }
+            let is_broken = sip.is_request() && send.plan.faults.iter().any(|spec| spec.fault().reason().is_some());
             recorder.add(
                 at,
-                Act::Sent { send: Box::new(send), exchange, is_request: sip.is_request(), is_broken: false },
+                Act::Sent { send: Box::new(send), exchange, is_request: sip.is_request(), is_broken },
                 true,
             );
         }
     }
-    Ok(Scenario { title: run.title.clone(), ..recorder.scenario(&run, &profile) }.to_toml())
+    Scenario { title: run.title.clone(), ..recorder.scenario(&run, &profile) }
 }
 
 /// Where the phone's registration stands.
@@ -108,7 +129,7 @@ impl Standing {
 }
 
 /// An exchange that comes at no fixed moment, and that gets a sensible answer with no step for it.
-fn is_incidental(sip: &Message) -> bool {
+pub(super) fn is_incidental(sip: &Message) -> bool {
     let other_package = sip.token("Event").is_some_and(|event| event != "reg");
     sip.is_request() && (sip.is("OPTIONS") || sip.is("PUBLISH") || other_package)
 }
@@ -138,20 +159,24 @@ fn short_message(rpdu: &Rpdu) -> SendStep {
     SendStep { sms, ..SendStep::named(name) }
 }
 
-fn send_for(sip: &Message, names: &Names) -> Option<SendStep> {
-    if let Some(Ok(rpdu)) = Rpdu::of(sip) {
-        return Some(short_message(&rpdu));
-    }
+/// The default message that is nearest to one of a network's.
+pub(super) fn default_name(sip: &Message) -> Option<String> {
     let method = sip.cseq()?.method;
     let has = |part: &[u8]| memchr::memmem::find(sip.body(), part).is_some();
-    let name = match sip.status() {
+    Some(match sip.status() {
         Some(status) => status.to_string(),
         None if method != "NOTIFY" => method.into(),
         None if sip.body().is_empty() => "NOTIFY-final".into(),
         None if has(b"\"terminated\"") && !has(b"\"active\"") => "NOTIFY-deregistered".into(),
         None => "A.1.6".into(),
-    };
-    let default = defaults::find(&name, Some(method)).ok()?;
+    })
+}
+
+fn send_for(sip: &Message, names: &Names) -> Option<SendStep> {
+    if let Some(Ok(rpdu)) = Rpdu::of(sip) {
+        return Some(short_message(&rpdu));
+    }
+    let default = defaults::find(&default_name(sip)?, Some(sip.cseq()?.method)).ok()?;
     let is_ours = |name: &str| name.is_empty() || OURS.split_whitespace().any(|own| sip::same_name(own, name));
     let mut changes = Changes::between(&Message::parse(""), sip, false);
     changes.headers.retain(|(name, _)| {

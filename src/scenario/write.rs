@@ -3,6 +3,7 @@
 use toml_edit::{Array, InlineTable, Key, Value};
 
 use super::expect::Test;
+use super::relayed::{RelayRule, no_change};
 use super::{Assertion, Awaited, Content, Crafted, Expect, FORMAT, Scenario, SendStep, Step, StepKind};
 use crate::journal::{Compress, Level};
 
@@ -27,10 +28,12 @@ impl Scenario {
         out.list("auth", self.auth.iter().map(word));
         out.flag("advise", advise);
         out.some("linger", Some(self.linger).filter(|span| !span.is_zero()).map(seconds));
+        out.some("phone", self.relay.phone.as_ref());
         if !self.settings.is_empty() {
             out.text += "\n[set]\n";
             out.text.extend(self.settings.iter().map(|pair| pair.replacen('=', " = ", 1) + "\n"));
         }
+        self.relay.rules.iter().for_each(|rule| out.relay_rule(rule));
         for (index, step) in self.steps.iter().enumerate() {
             out.step(step, &self.steps[index..]);
         }
@@ -113,6 +116,18 @@ impl Writer {
         self.depth += usize::from(matches!(step.kind, StepKind::Enter { .. }));
     }
 
+    fn relay_rule(&mut self, rule: &RelayRule) {
+        self.text += "\n[[relay]]\n";
+        self.key("to", word(&rule.to));
+        self.expect(&rule.expect);
+        self.some("nth", rule.nth.map(|nth| nth as i64));
+        self.some("answer", rule.answer.map(i64::from));
+        if rule.change != no_change() || rule.answer.is_none() {
+            self.line("[relay.change]");
+            self.send(&rule.change);
+        }
+    }
+
     fn expect(&mut self, expect: &Expect) {
         let spelt = |awaited: &Awaited| match awaited {
             Awaited::Status(status) => status.to_string(),
@@ -142,6 +157,7 @@ impl Writer {
     fn send(&mut self, send: &SendStep) {
         match &send.content {
             Content::Named(name) => self.key("send", name),
+            Content::Template(text) if text.is_empty() && send.changes.whole.is_none() => {}
             Content::Template(text) => self.key("message", send.changes.whole.as_ref().unwrap_or(text)),
         }
         self.some("reply_to", send.reply_to.as_ref());

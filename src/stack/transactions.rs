@@ -63,8 +63,8 @@ impl Key {
     }
 
     /// Whether this is the ACK, CANCEL or INVITE of the same INVITE.
-    fn shares_invite(&self, other: &Self) -> bool {
-        self.call_id == other.call_id && self.number == other.number
+    fn shares_invite(&self, other: &Self, by_branch: bool) -> bool {
+        self.call_id == other.call_id && self.number == other.number && (!by_branch || self.branch == other.branch)
     }
 }
 
@@ -139,6 +139,8 @@ type Id = (Role, Key);
 pub struct Transactions<T> {
     /// For the transactions that begin from now on.
     pub timers: Timers,
+    /// A proxy repeats no 2xx and no provisional response by itself, and may have one INVITE on several branches.
+    pub is_proxy: bool,
     all: BTreeMap<Id, Transaction<T>>,
     /// For each role, the oldest first. A finished one is kept while there is room, so that a late copy is still known.
     ages: [VecDeque<Key>; 2],
@@ -148,7 +150,13 @@ pub struct Transactions<T> {
 
 impl<T> Default for Transactions<T> {
     fn default() -> Self {
-        Self { timers: Timers::RFC_3261, all: BTreeMap::new(), ages: Default::default(), due: BTreeSet::new() }
+        Self {
+            timers: Timers::RFC_3261,
+            is_proxy: false,
+            all: BTreeMap::new(),
+            ages: Default::default(),
+            due: BTreeSet::new(),
+        }
     }
 }
 
@@ -167,13 +175,15 @@ impl<T: Clone> Transactions<T> {
             // A 2xx and a reliable provisional response are repeated end to end, over any transport
             // (section 13.3.1.4; RFC 3262 section 3).
             match status {
+                ..300 if self.is_proxy => {}
                 ..200 if invite && message.header("RSeq").is_some() => _ = self.set_timer(&id, resend(true, None)),
                 200.. if invite => _ = self.set_timer(&id, resend(unreliable || status < 300, Some(t2))),
                 _ => {}
             }
         } else if message.is("ACK") {
             let clients = &self.ages[Role::Client as usize];
-            let invite = clients.iter().rfind(|other| other.method == "INVITE" && key.shares_invite(other));
+            let invite =
+                clients.iter().rfind(|other| other.method == "INVITE" && key.shares_invite(other, self.is_proxy));
             if let Some(client) = invite.and_then(|invite| self.all.get_mut(&(Role::Client, invite.clone()))) {
                 client.acks.truncate(MAX_RESPONSES);
                 client.acks.push((message.to_tag().map(Into::into), again));
@@ -205,7 +215,9 @@ impl<T: Clone> Transactions<T> {
             // A PRACK stops only a provisional response.
             let stops = |id: &&Id| {
                 let is_provisional = self.all[id].resend.as_ref().is_some_and(|resend| resend.longest_gap.is_none());
-                id.0 == Role::Server && invite.shares_invite(&id.1) && (message.is("ACK") || is_provisional)
+                id.0 == Role::Server
+                    && invite.shares_invite(&id.1, self.is_proxy)
+                    && (message.is("ACK") || is_provisional)
             };
             for id in self.due.iter().map(|(_, id)| id).filter(stops).cloned().collect::<Vec<_>>() {
                 self.set_timer(&id, None);

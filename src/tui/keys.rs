@@ -12,11 +12,13 @@ actions! {
         Paste = "paste", "", "Edit it, starting from SIP or hex on the clipboard";
         Revert = "revert", "", "Drop its edit and its faults; asks first";
         Withhold = "withhold", "withhold", "Go on without sending the held message";
+        Answer = "answer-with", "answer", "Answer the request ourselves, with a status to choose";
         New = "new", "new", "Start a request of the network's own";
         Sms = "sms", "", "Type a short message to the phone";
         Run = "run", "run to end", "Send without asking, to the end";
         RunTo = "run-to", "run to here", "Send without asking, up to the selected step";
         Pause = "pause", "pause", "Ask again before each message";
+        Hold = "hold", "hold", "With a real core, say what is held: everything, nothing, or what matches";
         Phone = "phone", "phone", "Have something done on the phone: register, call, hang up";
         Wait = "wait", "", "Let time pass for the built-in phone";
         Skip = "skip", "skip", "Stop waiting for the phone and go to the next step";

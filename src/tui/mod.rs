@@ -21,7 +21,6 @@ mod manual;
 pub mod menu;
 mod panes;
 pub mod picker;
-mod query;
 mod reading;
 pub mod samples;
 pub mod scroll;

@@ -10,7 +10,7 @@ use crate::pty::{END, ENTER, ESC, Pty};
 use crate::sockets::network::{Judged, Network};
 
 /// For a client that cannot be told to pick its own.
-fn free_port(ip: IpAddr) -> String {
+pub fn free_port(ip: IpAddr) -> String {
     let mut ports = (0..32).filter_map(|_| UdpSocket::bind((ip, 0)).ok()?.local_addr().ok());
     ports.find(|port| TcpListener::bind(port).is_ok()).unwrap().port().to_string()
 }

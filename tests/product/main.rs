@@ -20,6 +20,8 @@ mod probes;
 mod procedures;
 mod pty;
 mod recording;
+#[cfg(target_os = "linux")]
+mod relay;
 mod reports;
 mod services;
 mod sockets;

@@ -7,7 +7,6 @@ use super::dialogs::{FAR_PORT, Usage, far_address};
 use super::moves::unsupported;
 use super::registrar::EXPIRES;
 use super::sms_centre::SmsCentre;
-use crate::base::hex;
 use crate::base::packet::Flow;
 use crate::core::About;
 use crate::ims::diagnose::Judgement;
@@ -15,12 +14,12 @@ use crate::ims::digest::{self, Challenge};
 use crate::ims::profile::{Auth, Ipsec, Profile};
 use crate::ims::sdp::Codec;
 use crate::ims::sms::{self, Timestamp};
-use crate::journal::{Craft, DialogId, Party};
+use crate::journal::{DialogId, Party};
 use crate::outbox::{Draft, Request};
 use crate::pcscf::UeContext;
 use crate::scenario::defaults::{DefaultMessage, Within};
 use crate::scenario::template::{self, TemplateContext};
-use crate::scenario::{Content, Crafted, SendStep};
+use crate::scenario::{Content, SendStep};
 use crate::sip::{BRANCH_COOKIE, Builder, Dialog, Message, Uri, host_text, notation, same_name};
 use crate::stack::routing;
 
@@ -61,7 +60,7 @@ impl Simulated {
         let invite = dialog.and_then(|id| self.dialogs.get_mut(id)?.call.as_ref()?.invite.as_ref());
         let sip = fill(send, &default, &mut context, invite)?;
         let (to, craft, filler) =
-            (request.map_or(Party::Ue, |request| request.from), craft(send, &context)?, filler(&context));
+            (request.map_or(Party::Ue, |request| request.from), send.craft(&context)?, filler(&context));
         let is_transport_given = send.transport.is_some();
         Ok(Draft { sip, craft, to, flow, is_transport_given, request: request.cloned(), dialog, filler, context })
     }
@@ -267,14 +266,6 @@ fn request(default: &DefaultMessage, context: &TemplateContext) -> Builder {
         .header("CSeq", format!("{} {}", dialog.cseq, default.method))
 }
 
-fn craft(send: &SendStep, context: &TemplateContext) -> Result<Option<Craft>, String> {
-    let made = send.crafted.as_ref().map(|crafted| match crafted {
-        Crafted::Bytecode(source) => context.fill(source).map(Craft::Bytecode),
-        Crafted::Raw(text) => hex::parse(&context.fill(text)?).map(Craft::Raw),
-    });
-    made.transpose()
-}
-
 /// A harmless request, for a message that only sets up SigComp state.
 fn filler(context: &TemplateContext) -> Message {
     let mut context = context.clone();
@@ -356,7 +347,7 @@ pub fn stand_in(profile: &Arc<Profile>, send: &SendStep, method: &str) -> Result
     };
     let mut context = context.assuming(request.header("CSeq", format!("1 {method}")).build());
     let sip = fill(send, &default, &mut context, None)?;
-    let (craft, filler) = (craft(send, &context).unwrap_or_default(), filler(&context));
+    let (craft, filler) = (send.craft(&context).unwrap_or_default(), filler(&context));
     let is_transport_given = true;
     Ok(Draft { sip, craft, to: Party::Ue, flow, is_transport_given, request: None, dialog: None, filler, context })
 }

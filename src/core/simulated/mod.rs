@@ -145,7 +145,7 @@ impl Core for Simulated {
 }
 
 /// Whether a NOTIFY says that no registration is left (RFC 3680, 5.1).
-fn ends_registration(notify: &Message) -> bool {
+pub(super) fn ends_registration(notify: &Message) -> bool {
     let Some(document) = notify.is("NOTIFY").then(|| xml::parse(notify.body())).flatten() else { return false };
     let registrations = document.root_element().children().filter(|node| node.tag_name().name() == "registration");
     let states: Vec<_> = registrations.map(|node| node.attribute("state")).collect();

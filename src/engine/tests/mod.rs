@@ -23,6 +23,7 @@ impl Setup {
             timeout: None,
             faults: Vec::new(),
             notes: Vec::new(),
+            relay: None,
             fuzz: None,
         }
     }

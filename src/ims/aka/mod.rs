@@ -69,6 +69,13 @@ pub struct SessionKeys {
     ak: [u8; 6],
 }
 
+impl SessionKeys {
+    /// What a P-CSCF is given, which is all that SAs need.
+    pub fn given(ck: [u8; 16], ik: [u8; 16]) -> Self {
+        Self { res: Vec::new(), ck, ik, ak: [0; 6] }
+    }
+}
+
 /// Why a SIM does not answer a challenge with RES.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Refusal {

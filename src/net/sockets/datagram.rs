@@ -70,6 +70,16 @@ impl Datagrams {
         Poll::Ready(Ok((Flow { transport: Transport::Udp, src: received.src, dst }, received.length)))
     }
 
+    /// Has the system keep what ICMP says of our datagrams.
+    pub fn report_errors(&self) -> io::Result<()> {
+        system::report_errors(&self.socket, self.address)
+    }
+
+    /// The peers that our datagrams have not reached since the last call.
+    pub fn take_errors(&self) -> Vec<SocketAddr> {
+        system::take_errors(&self.socket)
+    }
+
     pub fn send(&self, src: IpAddr, dst: SocketAddr, bytes: &[u8]) -> io::Result<()> {
         let in_family = |ip| match ip {
             IpAddr::V4(ip) if self.address.is_ipv6() => ip.to_ipv6_mapped().into(),
@@ -101,13 +111,40 @@ mod system {
         }?)
     }
 
+    fn internet(address: SockaddrStorage) -> Option<SocketAddr> {
+        address.as_sockaddr_in().map(|&v4| v4.into()).or_else(|| address.as_sockaddr_in6().map(|&v6| v6.into()))
+    }
+
+    pub fn report_errors(socket: &UdpSocket, address: SocketAddr) -> io::Result<()> {
+        if address.is_ipv6() {
+            setsockopt(socket, sockopt::Ipv6RecvErr, &true)?;
+        }
+        Ok(setsockopt(socket, sockopt::Ipv4RecvErr, &true)?)
+    }
+
+    pub fn take_errors(socket: &UdpSocket) -> Vec<SocketAddr> {
+        use nix::libc::{ECONNREFUSED, EHOSTUNREACH, ENETUNREACH, sock_extended_err, sockaddr_in6};
+        let next = || {
+            let mut control = nix::cmsg_space!(in6_pktinfo, in6_pktinfo, sock_extended_err, sockaddr_in6, u32);
+            let (fd, mut parts) = (socket.as_raw_fd(), []);
+            let message =
+                recvmsg::<SockaddrStorage>(fd, &mut parts, Some(&mut control), MsgFlags::MSG_ERRQUEUE).ok()?;
+            let is_final = message.cmsgs().into_iter().flatten().any(|item| match item {
+                ControlMessageOwned::Ipv4RecvErr(error, _) | ControlMessageOwned::Ipv6RecvErr(error, _) => {
+                    [ECONNREFUSED, EHOSTUNREACH, ENETUNREACH].contains(&(error.ee_errno as i32))
+                }
+                _ => false,
+            });
+            Some(message.address.and_then(internet).filter(|_| is_final))
+        };
+        std::iter::from_fn(next).flatten().collect()
+    }
+
     pub fn recv(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<Received> {
         let (mut control, mut parts) = (nix::cmsg_space!(in6_pktinfo, u32), [IoSliceMut::new(buffer)]);
         let message =
             recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())?;
-        let from = message.address.ok_or(ErrorKind::InvalidData)?;
-        let src = from.as_sockaddr_in().map(|&v4| v4.into()).or_else(|| from.as_sockaddr_in6().map(|&v6| v6.into()));
-        let src = src.ok_or(ErrorKind::InvalidData)?;
+        let src = message.address.and_then(internet).ok_or(ErrorKind::InvalidData)?;
         let mut received = Received { length: message.bytes, src, dst: None, overflowed: None };
         for item in message.cmsgs()? {
             match item {
@@ -148,6 +185,14 @@ mod system {
 
     pub fn prepare(_: &Socket, _: SocketAddr) -> io::Result<()> {
         Ok(())
+    }
+
+    pub fn report_errors(_: &UdpSocket, _: SocketAddr) -> io::Result<()> {
+        Ok(())
+    }
+
+    pub fn take_errors(_: &UdpSocket) -> Vec<SocketAddr> {
+        Vec::new()
     }
 
     pub fn recv(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<Received> {

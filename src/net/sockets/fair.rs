@@ -74,6 +74,8 @@ pub struct FairQueue {
     pub favoured: Option<SocketAddr>,
     pub dropped: u64,
     pub media_port: Option<u16>,
+    /// Sources still take turns, but as fast as they can be served, and with room for many.
+    pub is_unpaced: bool,
     /// The port that everybody knows.
     public_port: u16,
     lanes: BTreeMap<SenderClass, Lane>,
@@ -91,7 +93,16 @@ fn bytes_of(packet: &Packet) -> &[u8] {
 impl FairQueue {
     pub fn new(public_port: u16) -> Self {
         let timer = Box::pin(sleep_until(Instant::now()));
-        Self { favoured: None, dropped: 0, media_port: None, public_port, lanes: BTreeMap::new(), arrived: 0, timer }
+        Self {
+            favoured: None,
+            dropped: 0,
+            is_unpaced: false,
+            media_port: None,
+            public_port,
+            lanes: BTreeMap::new(),
+            arrived: 0,
+            timer,
+        }
     }
 
     fn classify(&self, packet: &Packet) -> (SenderClass, SenderKey) {
@@ -127,7 +138,7 @@ impl FairQueue {
         }
         lane.waiting += 1;
         // The source with the most waiting loses its newest; among equals, the last to come.
-        if lane.waiting > ROOM
+        if lane.waiting > if self.is_unpaced { 8 * ROOM } else { ROOM }
             && let Some((_, packets)) = lane.sources.iter_mut().max_by_key(|(_, packets)| packets.len())
         {
             packets.pop_back();
@@ -149,11 +160,13 @@ impl FairQueue {
             lane.sources.push_back((source, packets));
         }
         lane.waiting -= 1;
-        lane.pace.spend_at(
-            if *class == SenderClass::Media { RATE * MEDIA_SPEED } else { RATE },
-            now,
-            bytes_of(&packet).len(),
-        );
+        if !self.is_unpaced {
+            lane.pace.spend_at(
+                if *class == SenderClass::Media { RATE * MEDIA_SPEED } else { RATE },
+                now,
+                bytes_of(&packet).len(),
+            );
+        }
         Ok(packet)
     }
 

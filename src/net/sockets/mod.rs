@@ -77,6 +77,8 @@ pub struct Sockets {
     streams_first: bool,
     /// Datagrams that the system dropped before we could read them.
     overflowed: u64,
+    /// The flows, each from a peer to us, on which ICMP has said that nobody listens. Only a relay asks.
+    unreachable: Option<Vec<Flow>>,
 }
 
 impl Sockets {
@@ -95,6 +97,7 @@ impl Sockets {
             buffer: vec![0; 1 << 16],
             streams_first: false,
             overflowed: 0,
+            unreachable: None,
         })
     }
 
@@ -126,6 +129,35 @@ impl Sockets {
         Ok(*self.queue.media_port.insert(self.media[0].address.port()))
     }
 
+    /// Gives the address at which a core finds us. From now on no peer is slowed down, as the core speaks for many,
+    /// and a datagram that finds no listener comes back as [`Packet::Closed`].
+    pub fn relay_to(&mut self, core: SocketAddr) -> Result<SocketAddr, String> {
+        let (own, routed) = (self.local_addr(), self.zone.strip(source_for(core, self.local_addr().port())?));
+        let core = canonical(core);
+        let reaches = own.is_ipv4() == core.is_ipv4() && own.ip().is_loopback() == core.ip().is_loopback();
+        let ours = if reaches && !own.ip().is_unspecified() { own } else { routed };
+        if ours == core {
+            return Err(format!("--core {core} is where we listen ourselves; give the address of the core"));
+        }
+        self.port(ours)?.udp.report_errors().map_err(|error| listen_error(ours, &error))?;
+        (self.unreachable, self.queue.is_unpaced, self.streams.is_unpaced) = (Some(Vec::new()), true, true);
+        Ok(ours)
+    }
+
+    fn send_datagram(&mut self, flow: Flow, bytes: &[u8]) -> Result<io::Result<()>, String> {
+        let (dst, is_asked) = (self.zone.add(flow.dst), self.unreachable.is_some());
+        let udp = &self.port(flow.src)?.udp;
+        let mut sent = udp.send(flow.src.ip(), dst, bytes);
+        let refusing = if is_asked { udp.take_errors() } else { Vec::new() };
+        // The error of an earlier datagram takes the place of the next one's sending.
+        if sent.is_err() && !refusing.is_empty() {
+            sent = udp.send(flow.src.ip(), dst, bytes);
+        }
+        let flows = refusing.into_iter().map(|peer| Flow { src: canonical(peer), dst: flow.src, ..flow });
+        self.unreachable.iter_mut().for_each(|all| all.extend(flows.clone()));
+        Ok(sent)
+    }
+
     /// Carries out a request without waiting. A connection that fails comes back as [`Packet::Closed`].
     pub fn apply(&mut self, output: Output) -> Result<(), String> {
         match output {
@@ -142,7 +174,7 @@ impl Sockets {
                 let media = self.media.iter().find(|socket| socket.address.port() == flow.src.port());
                 let sent = match flow.transport {
                     Transport::Udp if let Some(media) = media => media.send(flow.src.ip(), zone.add(flow.dst), &bytes),
-                    Transport::Udp => self.port(flow.src)?.udp.send(flow.src.ip(), zone.add(flow.dst), &bytes),
+                    Transport::Udp => self.send_datagram(flow, &bytes)?,
                     Transport::Tcp => self.streams.send(flow, zone, bytes),
                 };
                 sent.map_err(|error| format!("cannot send {length} bytes by {flow}: {}", plain(&error)))
@@ -173,6 +205,9 @@ impl Sockets {
     }
 
     fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Packet> {
+        if let Some(flow) = self.unreachable.as_mut().and_then(Vec::pop) {
+            return Poll::Ready(Packet::Closed { flow });
+        }
         for port in &mut self.ports {
             self.streams.accept(cx, &port.tcp, &mut self.zone);
         }

@@ -56,6 +56,7 @@ pub struct Streams {
     pub favoured: Option<SocketAddr>,
     pub evicted: u64,
     pub limit: usize,
+    pub is_unpaced: bool,
     /// By the flow from the peer to us.
     connections: HashMap<Flow, Connection>,
     opened: u64,
@@ -103,6 +104,7 @@ impl Streams {
         Self {
             favoured: None,
             evicted: 0,
+            is_unpaced: false,
             limit: descriptors().saturating_sub(SPARE_DESCRIPTORS).clamp(8, MAX_CONNECTIONS),
             connections: HashMap::new(),
             opened: 0,
@@ -152,7 +154,7 @@ impl Streams {
         }
         self.opened += 1;
         let (writer, unsent) = mpsc::unbounded_channel();
-        let task = self.tasks.spawn(serve(self.opened, flow, stream, unsent, self.reporter.clone()));
+        let task = self.tasks.spawn(serve(self.opened, flow, stream, unsent, self.reporter.clone(), self.is_unpaced));
         let room = Arc::new(Semaphore::new(MAX_UNSENT));
         let active = Instant::now();
         let connection = Connection { id: self.opened, writer, room, task, heard: false, answered: false, active };
@@ -239,6 +241,7 @@ async fn serve(
     stream: impl Future<Output = io::Result<TcpStream>>,
     mut unsent: mpsc::UnboundedReceiver<Unsent>,
     reporter: mpsc::Sender<Report>,
+    is_unpaced: bool,
 ) {
     let report = |bytes| reporter.send((id, flow, bytes));
     let mut stream = match stream.await {
@@ -255,7 +258,7 @@ async fn serve(
         while let Some(bytes) = read(&reader).await {
             pace.spend(Instant::now(), bytes.len());
             let _ = report(Some(bytes)).await;
-            if let Some(due) = pace.blocked(Instant::now()) {
+            if let Some(due) = pace.blocked(Instant::now()).filter(|_| !is_unpaced) {
                 sleep_until(due).await;
             }
         }

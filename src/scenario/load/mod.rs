@@ -2,6 +2,7 @@
 
 mod find;
 mod keys;
+mod relay;
 
 use std::collections::BTreeSet;
 use std::mem::take;
@@ -113,7 +114,10 @@ impl Loader {
             self.include(name, None, span)?;
         }
         self.steps(&file.step, 0)?;
-        if self.made.steps.len() == about.preamble {
+        let rules = file.relay.iter().map(|rule| self.relay_rule(rule)).collect::<Result<Vec<_>, _>>()?;
+        self.made.relay.rules.extend(rules);
+        self.made.relay.phone = file.phone.clone().or(self.made.relay.phone.take());
+        if self.made.steps.len() == about.preamble && self.made.relay.rules.is_empty() {
             return self.refuse(0..0, "the scenario has no steps; begin with [[step]] and expect = \"REGISTER\"");
         }
         self.settings(&file)?;
@@ -207,6 +211,7 @@ impl Loader {
             self.push(step, &span)?;
         }
         self.set(inner.settings);
+        self.made.relay.rules.extend(inner.relay.rules);
         if !inner.auth.is_empty() {
             self.made.auth = inner.auth;
         }

@@ -67,6 +67,8 @@ pub struct Ipsec {
     /// Oldest first.
     sets: Vec<Set>,
     installed: u32,
+    /// The most sets that are kept.
+    pub limit: usize,
     /// By the flow from us to the peer. They outlive a set if its successor covers the same ports.
     connections: BTreeMap<Flow, Connection>,
     events: VecDeque<Event>,
@@ -75,24 +77,36 @@ pub struct Ipsec {
 
 impl Ipsec {
     pub fn new(rng: Rng) -> Self {
-        Self { sets: Vec::new(), installed: 0, connections: BTreeMap::new(), events: VecDeque::new(), rng }
+        Self {
+            sets: Vec::new(),
+            installed: 0,
+            limit: MAX_SETS,
+            connections: BTreeMap::new(),
+            events: VecDeque::new(),
+            rng,
+        }
     }
 
     /// Adds four temporary associations, in place of any temporary ones with the same peer.
     pub fn install(&mut self, now: Time, local: Side, peer: Side, keys: Keys) -> SetId {
+        self.install_for(0, now, local, peer, keys)
+    }
+
+    /// The same for one of several UEs, which may share an address.
+    pub fn install_for(&mut self, owner: u32, now: Time, local: Side, peer: Side, keys: Keys) -> SetId {
         for set in &mut self.sets {
-            if set.peer.address == peer.address && set.state == State::Temporary {
+            if (set.owner, set.peer.address) == (owner, peer.address) && set.state == State::Temporary {
                 set.state = State::Deleted;
             }
         }
-        if self.sets.len() >= MAX_SETS {
+        if self.sets.len() >= self.limit {
             let need = |set: &Set| (set.state != State::Deleted, set.state == State::Established);
             let least = self.sets.iter().enumerate().min_by_key(|(_, set)| need(set)).map_or(0, |(at, _)| at);
             self.sets.remove(least);
         }
         self.installed = self.installed.wrapping_add(1);
         let id = SetId(self.installed);
-        self.sets.push(Set::new(id, local, peer, keys));
+        self.sets.push(Set { owner, ..Set::new(id, local, peer, keys) });
         self.tick(now);
         id
     }
@@ -100,8 +114,9 @@ impl Ipsec {
     /// Makes these the established sets. Any that they replace becomes old, and works until it is deleted.
     pub fn establish(&mut self, ids: &[SetId]) {
         let is_chosen = |set: &Set| ids.contains(&set.id) && set.state != State::Deleted;
-        let peers: Vec<_> = self.sets.iter().filter(|set| is_chosen(set)).map(|set| set.peer.address).collect();
-        for set in self.sets.iter_mut().filter(|set| peers.contains(&set.peer.address)) {
+        let peers: Vec<_> =
+            self.sets.iter().filter(|set| is_chosen(set)).map(|set| (set.owner, set.peer.address)).collect();
+        for set in self.sets.iter_mut().filter(|set| peers.contains(&(set.owner, set.peer.address))) {
             if is_chosen(set) {
                 set.state = State::Established;
             } else if set.state == State::Established {
@@ -168,6 +183,12 @@ impl Ipsec {
 
     pub fn snapshot(&self) -> Snapshot {
         self.sets.iter().map(Set::snapshot).collect()
+    }
+
+    /// These sets, with the others of the same UEs.
+    pub fn snapshot_beside(&self, ids: &[SetId]) -> Snapshot {
+        let owners: Vec<_> = self.sets.iter().filter(|set| ids.contains(&set.id)).map(|set| set.owner).collect();
+        self.sets.iter().filter(|set| owners.contains(&set.owner)).map(Set::snapshot).collect()
     }
 
     /// One set's four lines of Wireshark's `esp_sa` table, which hold its session keys.

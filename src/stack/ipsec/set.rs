@@ -79,6 +79,8 @@ pub struct SetSnapshot {
 
 pub(super) struct Set {
     pub id: SetId,
+    /// Which of several UEs it is with.
+    pub owner: u32,
     pub state: State,
     pub peer: Side,
     pub keys: Keys,
@@ -102,6 +104,7 @@ impl Set {
         let to_client = |from: Side, to: Side| one(from, from.port_s, to, to.port_c, to.spi_c);
         Self {
             id,
+            owner: 0,
             state: State::Temporary,
             peer,
             keys,

@@ -7,7 +7,8 @@ use unicode_width::UnicodeWidthStr;
 use super::{App, Overlay, Purpose};
 use crate::base::text::grouped;
 use crate::engine::Turn;
-use crate::journal::{Origin, Outcome, Verdict};
+use crate::journal::query;
+use crate::journal::{Origin, Outcome, Party, Verdict};
 use crate::net::session::Session;
 use crate::report::model::{mark, safe};
 use crate::tui::action::{Actions, Global, Motion};
@@ -16,12 +17,12 @@ use crate::tui::keys::Edit;
 use crate::tui::keys::{Operate, Switch, View};
 use crate::tui::lines::{self, span};
 use crate::tui::menu::Field;
-use crate::tui::query;
 
 /// From this many seconds down, the countdown is urgent.
 const URGENT: u128 = 10;
 /// With less room than this, the scenario's name is left out.
 const LEAST_NAME: usize = 6;
+const HOLD_SYNTAX: &str = "everything, nothing, or a search, as in: is:core & 401 | INVITE sip";
 const GAP: &str = "  ";
 
 fn hint(action: impl Actions) -> Hint {
@@ -88,14 +89,21 @@ impl App {
         };
         let seconds = |time| self.source.until(time).as_millis().div_ceil(1000);
         let awaited = status.deadline.map(|time| format!(", {} s more", seconds(time))).unwrap_or_default();
+        if let Some((rule, phones)) = &status.relay {
+            spans.push(span(format!("{phones} registered"), theme.dim));
+            spans.push(span(format!("holding {}", lines::cut(&safe(rule), 20)), Style::new()));
+        }
         match status.turn {
             Turn::Ours => spans.push(span("your turn", theme.focus)),
             Turn::Phone => spans.push(span(format!("waiting for the UE{awaited}"), Style::new())),
             Turn::Open => {}
         }
+        let who = if status.waiting == Party::Core { "core" } else { "UE" };
         spans.extend(status.gives_up_at.map(|time| match seconds(time) {
-            0 => span("the UE has given up", theme.failure),
-            left => span(format!("UE gives up in {left} s"), if left > URGENT { Style::new() } else { theme.failure }),
+            0 => span(format!("the {who} has given up"), theme.failure),
+            left => {
+                span(format!("{who} gives up in {left} s"), if left > URGENT { Style::new() } else { theme.failure })
+            }
         }));
         spans
     }
@@ -134,6 +142,7 @@ impl App {
         );
         match &self.overlay {
             Some(Overlay::Line(Purpose::File(export), _)) => said.push((export.words()[1].into(), theme.dim)),
+            Some(Overlay::Line(Purpose::Hold, _)) => said.push((HOLD_SYNTAX.into(), theme.dim)),
             Some(Overlay::Line(_, line)) if line.text().is_empty() => said.push((query::SYNTAX.into(), theme.dim)),
             Some(Overlay::Line(..)) | None if self.help.is_none() => {
                 said.extend(
@@ -237,10 +246,12 @@ impl App {
             (status.is_some_and(|status| status.running), searches || story.upcoming.iter().any(|step| !step.held));
         let (searching, tally) = (!index.search().is_empty(), story.journal.tally());
         let compressed = message.is_some_and(|message| message.sigcomp.is_some());
+        let relays = story.journal.header.has_core;
         let candidates = [
             (held, hint(Operate::Send)),
             (running && !ended, hint(Operate::Pause)),
             (searches, hint(Operate::Finish)),
+            (relays && live && !held, hint(Operate::Hold)),
             (ahead, hint(Operate::RunTo)),
             (
                 drafted || (!held && self.ours().is_ok()),
@@ -248,6 +259,11 @@ impl App {
             ),
             (drafted, worded(Operate::Compress, if compressed { "compress: on" } else { "compress: off" })),
             (drafted, hint(Operate::Fault)),
+            (relays && held, hint(Operate::Withhold)),
+            (relays && held, hint(Operate::Answer)),
+            (relays && held, hint(Operate::Hold)),
+            (relays && live && !running, worded(Operate::Run, "run")),
+            (relays && live, worded(View::Save, "save")),
             (searching, hint(View::Next)),
             (searching || index.narrowing().is_filtered(), worded(Global::Back, "clear")),
             (message.is_some_and(|message| message.nack().is_some()), hint(View::Refused)),
@@ -255,10 +271,10 @@ impl App {
             (self.source.is_built_in() && past && !self.ladder.is_following(story), hint(Operate::Rewind)),
             (live && past && held, hint(View::Present)),
             (live && to_come && !running, worded(Operate::Run, "run")),
-            (live && ended, worded(View::Save, "save")),
+            (live && ended && !relays, worded(View::Save, "save")),
             (live && ended, hint(View::Report)),
             (live && ended && !searching && tally.fail + tally.warn > 0, worded(View::Next, "problem")),
-            (live && !to_come && !ended, hint(Operate::New)),
+            (live && !to_come && !ended && !relays, hint(Operate::New)),
             (live && !to_come && !ended, hint(Operate::Phone)),
             (self.standstill().is_some(), worded(Operate::Wait, "wait")),
             (true, hint(View::Open)),
@@ -268,8 +284,8 @@ impl App {
             (!live, hint(View::Calls)),
             (!live, hint(View::Filter)),
             (!live && !searching, worded(View::Next, "problem")),
-            (held, hint(Operate::Withhold)),
-            (live && (to_come || ended), hint(Operate::New)),
+            (held && !relays, hint(Operate::Withhold)),
+            (live && (to_come || ended) && !relays, hint(Operate::New)),
             (compressed, hint(View::Shade)),
             (past, hint(View::Mark)),
             (true, hint(View::PaneDown)),

@@ -3,6 +3,7 @@
 use super::export::Export;
 use super::{App, Done, Overlay, Purpose};
 use crate::base::text::grouped;
+use crate::journal::query::Query;
 use crate::journal::{Message, Origin};
 use crate::report::{self, Format};
 use crate::sip::{self, notation};
@@ -10,7 +11,6 @@ use crate::tui::action::{Actions, Motion};
 use crate::tui::diff::Diff;
 use crate::tui::keys::{Switch, View};
 use crate::tui::panes::{Pane, Subject};
-use crate::tui::query::Query;
 use crate::tui::text_editor::TextEditor;
 
 impl App {

@@ -43,6 +43,7 @@ impl App {
                 let label = match purpose {
                     Purpose::Search(_) => "Search: ",
                     Purpose::Sms => "SMS to the phone: ",
+                    Purpose::Hold => "Hold: ",
                     Purpose::Filter => "Filter: ",
                     Purpose::File(export) => export.words()[0],
                 };

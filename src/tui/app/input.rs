@@ -5,11 +5,11 @@ use ratatui::layout::Position;
 
 use super::{App, Deed, Done, Overlay, Purpose, TerminalTask};
 use crate::journal::Command;
+use crate::journal::query::Query;
 use crate::tui::action::{Action, Actions, Global, Motion};
 use crate::tui::help::Help;
 use crate::tui::keys::{Operate, Switch, View};
 use crate::tui::menu::{self, Choice, Field, Menu};
-use crate::tui::query::Query;
 use crate::tui::scroll::NOTCH;
 use crate::tui::terminal::Input;
 
@@ -119,6 +119,11 @@ impl App {
                 // What was typed stays if it cannot be sent yet.
                 return self.command(Command::Sms { text }).inspect(|_| self.overlay = None);
             }
+            (Some(Field::Accept), Purpose::Hold) => {
+                let rule = line.text();
+                self.overlay = None;
+                return self.command(Command::Hold { rule });
+            }
             (Some(Field::Accept), _) | (Some(Field::Cancel), Purpose::File(_)) => self.overlay = None,
             (Some(Field::Cancel), _) => {
                 line.set_text("");
@@ -145,7 +150,7 @@ impl App {
         match *purpose {
             Purpose::Search(from) => self.ladder.search(query, from),
             Purpose::Filter => self.ladder.narrow(|narrowing| narrowing.filter = query),
-            Purpose::File(_) | Purpose::Sms => {}
+            Purpose::File(_) | Purpose::Sms | Purpose::Hold => {}
         }
     }
 

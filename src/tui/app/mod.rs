@@ -78,6 +78,7 @@ enum Overlay {
 enum Purpose {
     /// From this row.
     Search(usize),
+    Hold,
     Filter,
     File(Export),
     Sms,

@@ -3,10 +3,10 @@
 use crossterm::event::KeyEvent;
 
 use super::{App, Deed, Done, Overlay, Purpose, TerminalTask};
-use crate::engine::{self, Upcoming};
+use crate::engine::{self, HoldRule, Upcoming};
 use crate::journal::{Command, Compress, EntryId, Plan, UeAction};
 use crate::report::model::safe;
-use crate::sip::notation;
+use crate::sip::{notation, reason_phrase};
 use crate::tui::action::Actions;
 use crate::tui::calls::Calls;
 use crate::tui::clipboard::Pasted;
@@ -26,6 +26,8 @@ const COMPRESSORS: [(&str, &str, Compress); 5] = [
     ("deflate", "With a plain DEFLATE decompressor", Compress::Deflate),
     ("uncompressed", "In SigComp, with bytecode that only copies its input", Compress::Uncompressed),
 ];
+
+const ANSWERS: [u16; 16] = [200, 302, 380, 400, 403, 404, 408, 480, 481, 486, 487, 488, 500, 503, 504, 603];
 
 const WAITS: [(u32, &str); 6] = [
     (1, "The first retransmission over UDP"),
@@ -78,6 +80,14 @@ impl App {
                 let step = self.ours()?.step;
                 self.ask(format!("Drop the edit and the faults of step {step}?"), Deed::Revert(step))
             }
+            Operate::Answer => {
+                let step = self.held()?;
+                let choice = |status: u16| {
+                    let command = Command::AnswerWith { step: step.clone(), message: status.to_string() };
+                    Choice::new(status.to_string(), reason_phrase(status), Deed::Command(command))
+                };
+                self.choose("Answer with", ANSWERS.map(choice))
+            }
             Operate::New => {
                 let choice = |(name, about): (&str, &str)| {
                     Choice::new(name, about, Deed::Command(Command::New { message: name.into() }))
@@ -91,6 +101,12 @@ impl App {
                 _ => Err("Select a step that is still to come, and run to it.".into()),
             },
             Operate::Pause => self.command(Command::Pause),
+            Operate::Hold => {
+                let rule = self.source.status().and_then(|status| status.relay).map(|(rule, _)| rule);
+                let rule = rule.ok_or("Messages are held by rule only with --core.")?;
+                let typed = if matches!(HoldRule::new(&rule), HoldRule::Matching(_)) { &rule } else { "" };
+                self.show(Overlay::Line(Purpose::Hold, TextEditor::line(typed)))
+            }
             Operate::Phone => {
                 let choice = |action: UeAction| {
                     Choice::new(action.to_string(), action.prompt(), Deed::Command(Command::Ue { action }))

@@ -12,7 +12,7 @@ use unicode_width::UnicodeWidthStr;
 use super::places::Places;
 use super::{Item, Ladder, Story, hops};
 use crate::engine::{Coming, Upcoming};
-use crate::journal::{Compress, Message, Origin, Outcome, Plan};
+use crate::journal::{Compress, Message, Origin, Outcome, Party, Plan};
 use crate::report::columns;
 use crate::report::model::{self, Arrow, Stroke};
 use crate::tui::lines;
@@ -186,6 +186,9 @@ impl Ladder {
     /// A capture with more hosts than fit gets a column for those that are in view.
     fn places(&self, story: Story, rungs: &[Rung], width: usize) -> Places {
         let (known, real) = (self.columns.names.len(), self.columns.real());
+        if story.journal.header.has_core {
+            return Places::with_core(real > 3, width);
+        }
         if story.journal.header.origin != Origin::Capture {
             let inner = match self.index.narrowing() {
                 narrowing if narrowing.hide_hops => real - 2,
@@ -255,7 +258,7 @@ fn still_to_come(step: &Upcoming, width: u16, theme: &Theme) -> Rung {
     let style = if step.held { theme.focus } else { theme.dim };
     let arrow = match step.what {
         Coming::Expect => Some((0, 1)),
-        Coming::Send(_) => Some((1, 0)),
+        Coming::Send(_) => Some((1, if step.to == Party::Core { 2 } else { 0 })),
         Coming::Other => None,
     };
     let arrow = arrow.map(|(from, to)| (Arrow { from, to, stroke: Stroke::Sent }, '╌'));

@@ -2,8 +2,8 @@
 //! slice at a time, so that no key waits for it.
 
 use super::hops;
+use crate::journal::query::Query;
 use crate::journal::{Entry, Journal, Row, UeId};
-use crate::tui::query::Query;
 
 /// About how many bytes of messages one slice reads: a millisecond or two.
 const SLICE: usize = 1 << 20;
@@ -109,5 +109,25 @@ impl Index {
             }
             (self.searched, spent) = (self.searched + 1, spent + row_cost + text.len());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tui::samples;
+
+    #[test]
+    fn terms_combine_and_ignore_case() {
+        let journal = samples::capture(1);
+        let count = |typed: &str| {
+            let query = Query::new(typed);
+            let matches = |row: &&Row| query.matches(row, journal.get(row.entry).unwrap(), &mut Vec::new());
+            journal.rows().iter().filter(matches).count()
+        };
+        let typed = ["cseq: 1 invite", "1 INVITE & is:net", "1 invite & !180", "ringing | 2 bye", "to 192.0.2.1:"];
+        assert_eq!(typed.map(count), [3, 2, 2, 3, 3]);
+        assert_eq!(Query::new("b | !c").spans(b"aBcb"), [1..2, 3..4]);
+        assert!(Query::new(" ! & |").is_empty());
     }
 }

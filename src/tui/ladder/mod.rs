@@ -10,10 +10,10 @@ use ratatui::layout::{Position, Rect};
 
 use self::index::{Index, Narrowing};
 use super::action::Motion;
-use super::query::{self, Query};
 use super::scroll;
 use crate::base::text::grouped;
 use crate::engine::Upcoming;
+use crate::journal::query::{self, Query};
 use crate::journal::{EntryId, Journal, Origin, Outcome};
 use crate::report::columns::Columns;
 use crate::report::hops;

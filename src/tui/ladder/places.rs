@@ -44,6 +44,14 @@ impl Places {
         Self([(0, 0)].into_iter().chain(behind).collect())
     }
 
+    /// The UE's hop has sizes and `esp` to show, and gets more room than the core's. Another peer stands last.
+    pub fn with_core(has_other: bool, width: usize) -> Self {
+        let width = width.saturating_sub(1 + usize::from(has_other) * HOST_GAP);
+        let main = (width * 3 / 5).min(MAIN_GAP[1]);
+        let core = width.min(main + FULL_GAP);
+        Self([(0, 0), (1, main), (2, core)].into_iter().chain(has_other.then_some((3, core + HOST_GAP))).collect())
+    }
+
     pub fn of(&self, host: usize) -> Option<usize> {
         self.0.iter().find(|(other, _)| *other == host).map(|&(_, x)| x)
     }

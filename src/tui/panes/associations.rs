@@ -128,9 +128,9 @@ mod tests {
     use crate::base::rng::Rng;
     use crate::base::time::Time;
     use crate::ims::esp::{Encryption, Fault, Integrity, Keys, Side};
+    use crate::journal::query::Query;
     use crate::journal::{self, Entry, Message};
     use crate::stack::ipsec::Ipsec;
-    use crate::tui::query::Query;
     use crate::tui::testing::picture;
 
     /// A message on a temporary set, then a broken one once the set is established.

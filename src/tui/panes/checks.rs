@@ -148,7 +148,7 @@ fn heading(subject: &Subject, findings: &[&Finding]) -> String {
     counts.extend(
         subject.message.map(|it| it.overheard.passed).filter(|&count| count > 0).map(|count| format!("{count} passed")),
     );
-    let (tally, errors) = (subject.journal.tally(), subject.message.map_or(0, |it| model::syntax_errors(it).len()));
+    let (tally, errors) = (subject.journal.tally(), subject.message.map_or(0, |it| it.syntax_errors().len()));
     match subject.entry {
         None if subject.journal.findings().next().is_none() => "Nothing has been judged yet.".to_owned(),
         None => {

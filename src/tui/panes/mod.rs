@@ -18,8 +18,8 @@ use super::action::{Action, Context, Motion};
 use super::hints::Hint;
 use super::keymap::Keymap;
 use super::lines;
-use super::query::Query;
 use super::theme::Theme;
+use crate::journal::query::Query;
 use crate::journal::{Command, EntryId, Journal, Message};
 
 /// Every pane, in the order of their tabs.

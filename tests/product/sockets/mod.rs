@@ -8,7 +8,7 @@ mod flood;
 mod flooder;
 mod handsets;
 #[cfg(target_os = "linux")]
-mod hosts;
+pub mod hosts;
 #[cfg(target_os = "linux")]
 mod lab;
 pub mod network;

@@ -1,15 +1,14 @@
-//! What is typed to search or filter the ladder.
+//! What is typed to search or filter the ladder, or to say which relayed messages are held.
 
 use std::fmt::Write;
 use std::ops::Range;
 
 use memchr::memmem::Finder;
 
-use crate::journal::{Entry, Outcome, Party, Record, Row};
-use crate::report::model::syntax_errors;
+use super::{Entry, Outcome, Party, Record, Row};
 
 /// How a query is written, for the line on which it is typed.
-pub const SYNTAX: &str = "text; a & b, a | b, !a; is:problem is:sigcomp is:esp is:ue is:net is:other";
+pub const SYNTAX: &str = "text; a & b, a | b, !a; is:problem is:sigcomp is:esp is:ue is:net is:core is:other";
 
 /// Alternatives, each of which is terms that must all hold. Case does not matter.
 #[derive(Clone, Debug, Default)]
@@ -88,6 +87,7 @@ fn term(typed: &str) -> Option<(bool, Term)> {
         "is:sigcomp" => Term::SigComp,
         "is:esp" => Term::Esp,
         "is:ue" => Term::From(Party::Ue),
+        "is:core" => Term::From(Party::Core),
         "is:net" => Term::From(Party::Net),
         "is:other" => Term::Other,
         _ => Term::Text(Box::new(Finder::new(words).into_owned())),
@@ -103,7 +103,7 @@ pub fn is_problem(row: &Row, entry: &Entry) -> bool {
                 message.failure().is_some()
                     || message.nack().is_some()
                     || message.remark.is_some()
-                    || !syntax_errors(message).is_empty()
+                    || !message.syntax_errors().is_empty()
             }
             record => matches!(record, Record::Rejected(_)),
         }
@@ -133,24 +133,4 @@ fn searchable(entry: &Entry, text: &mut Vec<u8>) {
     };
     text.extend(words.as_bytes());
     text.make_ascii_lowercase();
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::tui::samples;
-
-    #[test]
-    fn terms_combine_and_ignore_case() {
-        let journal = samples::capture(1);
-        let count = |typed: &str| {
-            let query = Query::new(typed);
-            let matches = |row: &&Row| query.matches(row, journal.get(row.entry).unwrap(), &mut Vec::new());
-            journal.rows().iter().filter(matches).count()
-        };
-        let typed = ["cseq: 1 invite", "1 INVITE & is:net", "1 invite & !180", "ringing | 2 bye", "to 192.0.2.1:"];
-        assert_eq!(typed.map(count), [3, 2, 2, 3, 3]);
-        assert_eq!(Query::new("b | !c").spans(b"aBcb"), [1..2, 3..4]);
-        assert!(Query::new(" ! & |").is_empty());
-    }
 }
