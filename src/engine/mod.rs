@@ -436,7 +436,7 @@ impl Engine {
         self.follow_registration(event, entry);
         if let Some((id, request)) = answers.zip(answered).filter(|_| arrived.sip.status() >= Some(200)) {
             self.send(|sender, line| sender.abandon(line, id));
-            if request.meant.is("INVITE") && arrived.sip.status() >= Some(300) {
+            if request.meant.is("INVITE") && arrived.sip.status() >= Some(300) && self.driver.acknowledges(id) {
                 let ack = self.send(|sender, line| sender.acknowledge_failure(line, id, &arrived.sip));
                 ack.inspect(|ack| _ = self.core.sent(self.pcscf.ue(), ack, None));
             }
@@ -583,7 +583,7 @@ impl Engine {
             Command::Wait { seconds } => {
                 let span = Duration::from_secs(seconds.into());
                 self.pace.idle_until = Some(now + span);
-                self.recording.add(&self.driver, StepKind::Wait(span));
+                self.recording.add(&self.driver, StepKind::Wait(span.into()));
             }
             Command::Ue { action } => {
                 self.driver.ask(now, &mut self.journal, action, "");
@@ -780,7 +780,10 @@ impl Engine {
     fn dispatch(&mut self, held: &Held) -> Result<(SentId, Message), BuildError> {
         let built = self.view().encoder.build(&held.draft, &held.plan, held.send.needs_state)?;
         let (meant, is_for_ue) = (built.meant.clone(), built.to == Party::Ue);
-        let intent = Intent { may_not_arrive: self.pcscf.may_be_unreachable(self.now), ..held.intent() };
+        let intent = Intent {
+            may_not_arrive: held.send.sa.is_none() && self.pcscf.may_be_unreachable(self.now),
+            ..held.intent()
+        };
         let [before, after] = if is_for_ue { self.core.hops_around(&meant) } else { Default::default() };
         self.journal.draw(self.now, before);
         let entry = self.journal.next_id();
@@ -854,7 +857,7 @@ impl Engine {
         [self.sender.delayed_until(), self.driver.wake_at(), self.pace.idle_until, search].into_iter().flatten().min()
     }
 
-    /// A step that tests whether the UE has ended its compartment needs our SAs and our compartment to last.
+    /// A step that tests whether the UE has ended its compartment or its SAs needs our SAs and our compartment to last.
     fn security_due(&self) -> Option<Time> {
         self.pcscf.expires_at().filter(|_| !self.driver.still_needs_state())
     }

@@ -122,7 +122,7 @@ impl Recording {
         if let Some(waited) =
             waited.filter(|waited| self.attended && self.is_outside && *waited >= driver.timers().timeout())
         {
-            self.add(driver, StepKind::Wait(Duration::from_secs(waited.as_secs())));
+            self.add(driver, StepKind::Wait(Duration::from_secs(waited.as_secs()).into()));
         }
         let send = SendStep { withhold: intent.is_none(), ..as_planned(&held.send, &held.draft, &held.plan) };
         match held.purpose {

@@ -140,7 +140,10 @@ impl View<'_> {
                 StepKind::Ue(action) => (Coming::Other, action.prompt().into(), false),
                 StepKind::Close(_) => (Coming::Other, "close the compartment".into(), false),
                 StepKind::Free(_) => (Coming::Other, "free a state item".into(), false),
-                StepKind::Wait(span) => (Coming::Other, format!("wait {}", seconds(*span)), false),
+                StepKind::Wait(pause) => {
+                    let length = pause.length.fixed().map_or_else(|| pause.length.to_string(), seconds);
+                    (Coming::Other, format!("wait {length}"), false)
+                }
             };
             let (id, note) = (step.id.clone(), step.note.clone());
             all.push(Upcoming {

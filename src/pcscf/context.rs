@@ -14,7 +14,7 @@ use crate::ims::profile::{Auth, Ipsec, Profile};
 use crate::ims::sec_agree::{self, Agreement, Ends, mechanisms};
 use crate::journal::{EntryId, Party};
 use crate::outbox::Request;
-use crate::scenario::template;
+use crate::scenario::{Sas, template};
 use crate::sip::{DEFAULT_PORT, Message, Uri, host_text};
 use crate::stack::ipsec::State;
 use crate::stack::routing;
@@ -53,6 +53,10 @@ struct Registration {
     is_registered: bool,
     temporary: Option<Agreement>,
     established: Option<Agreement>,
+    /// The one that was established before that.
+    replaced: Option<Agreement>,
+    /// The way back for the latest REGISTER that came outside any SAs.
+    unprotected: Option<Flow>,
     /// The REGISTER that is in force, or before that the latest.
     register: Option<Message>,
     route: Option<UeRoute>,
@@ -211,6 +215,7 @@ impl UeContext {
         }
         let is_unprotected = self.agreement_of(register, flow).is_none();
         let (route, own) = (self.route_by(register, flow), &mut self.registrations[self.latest as usize]);
+        own.unprotected = is_unprotected.then(|| flow.reversed()).or(own.unprotected);
         // A UE may keep its Call-ID, but leaves its SAs only to register anew.
         let is_new = own.register.as_ref().is_some_and(|old| old.call_id() != register.call_id())
             || (own.established.is_some() && is_unprotected);
@@ -246,6 +251,20 @@ impl UeContext {
             None => routing::response_flow(&sip, flow),
         };
         Request { entry, sip, from, flow, reply, tag: String::new() }
+    }
+
+    /// The flow of a message that is to take other SAs than `usual` does. Those of an ended registration are old too.
+    pub fn flow_over(&self, sas: Sas, usual: Flow) -> Result<Flow, String> {
+        let own = self.current();
+        let flow = match sas {
+            Sas::Old => {
+                let old = if self.is_deregistered { own.established } else { own.replaced };
+                towards_server(old.ok_or("no SAs have been replaced, and none have ended")?, usual.reversed())
+            }
+            Sas::None if !self.agrees => usual,
+            Sas::None => own.unprotected.ok_or("the UE has sent no REGISTER outside its SAs")?,
+        };
+        Ok(Flow { transport: usual.transport, ..flow })
     }
 
     /// The agreement whose protected server port a request came to.
@@ -344,7 +363,7 @@ impl UeContext {
         if !register.is_deregistration() {
             (own.route, own.register) = (Some(route), Some(register.clone()));
         }
-        own.established = Some(own.temporary.take_if(|temporary| Some(*temporary) == agreement)?);
+        own.replaced = own.established.replace(own.temporary.take_if(|temporary| Some(*temporary) == agreement)?);
         Some(SecurityChange::Established(kind))
     }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::exchanges::{Exchanges, Reaction};
 use super::situation::Situation;
+use super::timeline::Timeline;
 use super::timers::UeTimers;
 use crate::base::time::Time;
 use crate::ims::profile::Profile;
@@ -16,6 +17,7 @@ pub struct Evidence {
     pub profile: Arc<Profile>,
     pub situation: Situation,
     pub exchanges: Exchanges,
+    pub timeline: Timeline,
     pub ue_timers: UeTimers,
     /// Whether any SIP at all has come.
     pub has_sip_come: bool,
@@ -37,6 +39,7 @@ impl Evidence {
             scenario,
             profile,
             exchanges: Exchanges::default(),
+            timeline: Timeline::default(),
             has_sip_come: false,
             heard: None,
             alive: None,
@@ -47,7 +50,11 @@ impl Evidence {
 
     /// The UE's timers, or RFC 3261's while they are not known.
     pub fn timers(&self) -> Timers {
-        self.ue_timers.known().unwrap_or(Timers::RFC_3261)
+        self.known_timers().unwrap_or(Timers::RFC_3261)
+    }
+
+    pub fn known_timers(&self) -> Option<Timers> {
+        self.ue_timers.known()
     }
 
     pub fn step(&self, step: StepId) -> Option<&Step> {
@@ -82,6 +89,7 @@ impl Evidence {
     /// Reads the entries in their order, each once.
     pub fn read(&mut self, journal: &Journal, entry: EntryId) -> Vec<Reaction> {
         let Some(Entry { time, record }) = journal.get(entry) else { return Vec::new() };
+        self.timeline.read(&self.scenario, journal, entry);
         let reaction = match record {
             Record::Delayed(message) | Record::Message(message) if let Some(intent) = &message.intent => {
                 self.release(journal, entry, *time, message, intent);

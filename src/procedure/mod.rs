@@ -12,6 +12,7 @@ mod judge;
 mod matcher;
 mod policy;
 mod situation;
+mod timeline;
 mod timers;
 
 use std::sync::Arc;

@@ -157,3 +157,14 @@ pub fn demands_reply(ours: &Message) -> bool {
 pub fn leaves_nothing(ours: &Message) -> bool {
     ours.is("OPTIONS") || ours.is("MESSAGE")
 }
+
+/// Over TCP only a 2xx to INVITE is sent again, as it must cross hops of any kind (RFC 3261, 13.3.1.4 and 17).
+pub fn is_retransmitted(message: &crate::journal::Message) -> bool {
+    let accepts = |sip: &Message| concludes(sip, "INVITE") && sip.status() < Some(300);
+    message.flow.transport == Transport::Udp || message.sip.as_ref().is_some_and(accepts)
+}
+
+/// Whether the intervals between a message's copies stop growing at T2 (RFC 3261, 17; RFC 3262, 3).
+pub fn has_capped_intervals(message: &Message) -> bool {
+    !message.is("INVITE") && message.header("RSeq").is_none()
+}

@@ -1,5 +1,6 @@
 //! What a suite and the picker need to know of a scenario before they run it.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::template::TemplateContext;
-use super::{Awaited, SILENCE, Scenario, StepKind};
+use super::{SILENCE, Scenario, StepKind};
 use crate::ims::profile::Profile;
 
 /// What a phone is taken to need for a message, and its user for an action.
@@ -45,15 +46,23 @@ impl Scenario {
         })
     }
 
-    /// About how long it takes on a real phone that passes.
+    /// About how long it takes on a real phone that passes, with the timers of radio access.
     pub fn duration(&self) -> Duration {
-        let spans = self.steps.iter().map(|step| match &step.kind {
-            StepKind::Expect(expect) if expect.allows(&Awaited::Silence) => expect.timeout.unwrap_or(SILENCE),
-            StepKind::Expect(_) => PER_MESSAGE,
-            StepKind::Wait(span) => *span,
-            StepKind::Ue(_) => PER_ACTION,
-            _ => Duration::ZERO,
-        });
-        spans.sum::<Duration>() + self.linger
+        let (mut now, mut times) = (Duration::ZERO, HashMap::new());
+        for step in &self.steps {
+            let (length, since) = match &step.kind {
+                StepKind::Expect(expect) => {
+                    let length = if expect.lasts() { &expect.timeout } else { &expect.timing.latest };
+                    let usual = if expect.lasts() { SILENCE } else { PER_MESSAGE };
+                    (length.as_ref().map_or(usual, |period| period.longest(None)), &expect.timing.since)
+                }
+                StepKind::Wait(pause) => (pause.length.longest(None), &pause.since),
+                StepKind::Ue(_) => (PER_ACTION, &None),
+                _ => (Duration::ZERO, &None),
+            };
+            now = now.max(since.as_ref().and_then(|id| times.get(id).copied()).unwrap_or(now) + length);
+            times.insert(&step.id, now);
+        }
+        now + self.linger
     }
 }

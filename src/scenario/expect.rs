@@ -2,12 +2,12 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::time::Duration;
 
 use regex_lite::Regex;
 
 use super::changes::START_LINE;
 use super::template::TemplateContext;
+use super::{Period, Timing};
 use crate::base::text::{self, printable};
 use crate::journal::Level;
 use crate::sip::{self, Message, Span};
@@ -24,11 +24,16 @@ pub struct Expect {
     /// An expression about the message.
     pub filter: Option<String>,
     pub checks: Vec<String>,
+    /// The rules of those sets that do not apply here.
+    pub exceptions: Vec<String>,
     pub assertions: Vec<Assertion>,
     pub rule: Option<String>,
     /// What `rule` demands.
     pub text: Option<String>,
-    pub timeout: Option<Duration>,
+    /// The rules that stand or fall with `rule`.
+    pub other_rules: Vec<String>,
+    pub timeout: Option<Period>,
+    pub timing: Timing,
     pub optional: bool,
     /// A run in which its condition leaves it out is inconclusive.
     pub essential: bool,
@@ -45,12 +50,26 @@ pub enum Awaited {
     Response,
     Nack,
     Silence,
+    /// The next copy of an earlier message.
+    Retransmission,
+    /// All its copies, until the time is over.
+    Retransmissions,
+    /// It must not come until the time is over.
+    No(Box<Awaited>),
 }
 
 impl FromStr for Awaited {
     type Err = String;
 
     fn from_str(word: &str) -> Result<Self, String> {
+        if let Some(forbidden) = word.strip_prefix("no ").filter(|rest| !rest.starts_with("no ")) {
+            return match forbidden.parse()? {
+                Self::Nack | Self::Silence | Self::Retransmissions | Self::No(_) => {
+                    Err("after `no`, name a method, a status code or `retransmission`".into())
+                }
+                forbidden => Ok(Self::No(Box::new(forbidden))),
+            };
+        }
         let first = word.split_whitespace().next().unwrap_or_default();
         Ok(match (word.to_lowercase().as_bytes(), first.parse()) {
             (_, Ok(status @ 100..700)) => Self::Status(status),
@@ -58,9 +77,12 @@ impl FromStr for Awaited {
             (b"response", _) => Self::Response,
             (b"nack", _) => Self::Nack,
             (b"silence", _) => Self::Silence,
+            (b"retransmission", _) => Self::Retransmission,
+            (b"retransmissions", _) => Self::Retransmissions,
             _ if is_method(word) => Self::Request(word.into()),
             _ => {
-                let known = sip::methods().into_iter().chain(["response", "nack", "silence"].map(String::from));
+                let words = ["response", "nack", "silence", "retransmission", "retransmissions"];
+                let known = sip::methods().into_iter().chain(words.map(String::from));
                 return Err(text::unknown("message", word, known));
             }
         })
@@ -84,6 +106,9 @@ impl fmt::Display for Awaited {
             Self::Response => f.write_str("a response"),
             Self::Nack => f.write_str("NACK"),
             Self::Silence => f.write_str("silence"),
+            Self::Retransmission => f.write_str("retransmission"),
+            Self::Retransmissions => f.write_str("retransmissions"),
+            Self::No(forbidden) => write!(f, "no {forbidden}"),
         }
     }
 }
@@ -111,19 +136,46 @@ impl Expect {
         self.allows(&Awaited::Silence) || self.allows(&Awaited::Nack)
     }
 
+    /// Whether it takes no new message, and only watches for copies or for what it forbids.
+    pub fn is_watch(&self) -> bool {
+        self.awaited.iter().any(|it| matches!(it, Awaited::Retransmission | Awaited::Retransmissions | Awaited::No(_)))
+    }
+
+    /// Whether it ends well when its time is over.
+    pub fn lasts(&self) -> bool {
+        self.allows(&Awaited::Silence) || self.allows(&Awaited::Retransmissions) || self.forbidden().next().is_some()
+    }
+
+    pub fn forbidden(&self) -> impl Iterator<Item = &Awaited> {
+        self.awaited.iter().filter_map(|awaited| if let Awaited::No(it) = awaited { Some(&**it) } else { None })
+    }
+
+    pub fn forbids(&self, message: &Message) -> bool {
+        self.is_among(self.forbidden(), message)
+    }
+
+    /// The rules under which its outcome is reported, if it names any.
+    pub fn rules(&self) -> impl Iterator<Item = &String> {
+        self.rule.iter().chain(&self.other_rules)
+    }
+
     /// Whether the message is of a kind that is awaited. A request for a package that nobody knows
     /// still counts, so that the rules can say what is wrong with it.
     pub fn names(&self, message: &Message) -> bool {
+        self.is_among(self.awaited.iter(), message)
+    }
+
+    fn is_among<'a>(&self, mut kinds: impl Iterator<Item = &'a Awaited>, message: &Message) -> bool {
         let status = message.status().unwrap_or(0);
         let is_other = |event: &str| {
             self.event.as_ref().is_some_and(|ours| ours != event) && PACKAGES.split(' ').any(|known| known == event)
         };
-        self.awaited.iter().any(|awaited| match awaited {
+        kinds.any(|awaited| match awaited {
             Awaited::Request(method) => message.is(method) && !message.token("Event").is_some_and(is_other),
             Awaited::Status(code) => status == *code,
             Awaited::Class(hundreds) => status / 100 == *hundreds,
             Awaited::Response => status >= 200,
-            Awaited::Nack | Awaited::Silence => false,
+            _ => false,
         })
     }
 }

@@ -96,6 +96,7 @@ pub struct Step {
     pub when: Option<At<String>>,
 
     /// What the phone is to send: a method, a status code, "2xx", "response", "nack" or "silence". A list means any one.
+    /// "retransmission" is the next copy of a message, "retransmissions" all of them, and "no INVITE" forbids that one.
     pub expect: Option<At<List<Word>>>,
     /// The event package that the awaited request is for.
     pub event: Option<At<String>>,
@@ -105,17 +106,27 @@ pub struct Step {
     pub check: Option<At<List<At<String>>>>,
     /// Checks of your own.
     pub assert: Option<At<Vec<At<Assertion>>>>,
-    /// The rule under which the step's outcome is reported, in place of `expected-message`.
-    pub rule: Option<At<String>>,
+    /// Rules of those sets that do not apply here.
+    pub except: Option<At<List<At<String>>>>,
+    /// The rules under which the step's outcome is reported, in place of `expected-message`.
+    pub rule: Option<At<List<String>>>,
     /// What that rule demands, as a sentence.
     pub text: Option<At<String>>,
     /// How many seconds to wait.
     pub timeout: Option<At<Seconds>>,
+    /// The step from whose message `earliest`, `latest`, `timeout` and `wait` count.
+    pub since: Option<At<Word>>,
+    /// A message that comes sooner fails the step.
+    pub earliest: Option<At<Seconds>>,
+    /// A message that comes later fails the step, and the procedure goes on.
+    pub latest: Option<At<Seconds>>,
+    /// The step whose message is retransmitted.
+    pub of: Option<At<Word>>,
     /// Its checks only warn.
     pub advise: Option<At<bool>>,
     /// If a `when` leaves it out, the run is inconclusive.
     pub essential: Option<At<bool>>,
-    /// The message, or the group, need not come.
+    /// The message, or the group, need not come. A wait ends as soon as the next awaited message has come.
     pub optional: Option<At<bool>>,
     /// The step whose request this answers, or whose dialog it is in. By default, the latest.
     pub reply_to: Option<At<Word>>,
@@ -148,6 +159,12 @@ pub struct Step {
     pub raw: Option<At<String>>,
     /// For a request, another transport than the phone's.
     pub transport: Option<At<Transport>>,
+    /// Send it over the SAs that were replaced or have ended, or between the unprotected ports.
+    pub sa: Option<At<Sas>>,
+    /// For a response to INVITE, which of several parties sends it. Each has a dialog of its own.
+    pub fork: Option<At<std::num::NonZeroU8>>,
+    /// With `false`, a refusal of this INVITE gets no ACK.
+    pub acknowledge: Option<At<bool>>,
     /// Do not send it after all.
     pub withhold: Option<At<bool>>,
 
@@ -181,6 +198,14 @@ pub struct Step {
     /// The step is only for those that have none of these keys.
     #[serde(rename = "without")]
     _without: Option<List<String>>,
+}
+
+/// The SAs of a message that does not take those in force.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Sas {
+    Old,
+    None,
 }
 
 /// Who has a compartment.
@@ -235,7 +260,7 @@ pub enum Rows {
     Many(Vec<Word>),
 }
 
-/// A time. As text it can come from a row.
+/// Seconds, or as text a sum with the UE's timers T1, T2, B, D, F, H and J, such as "F + 4*T1".
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "give a number of seconds")]
 pub enum Seconds {

@@ -22,6 +22,7 @@ pub mod suite;
 pub mod template;
 #[cfg(test)]
 mod tests;
+mod timing;
 mod variants;
 mod write;
 
@@ -31,9 +32,10 @@ pub use self::about::{About, InitialState};
 pub use self::changes::Changes;
 pub use self::choice::NOT_CHOSEN;
 pub use self::expect::{Assertion, Awaited, Expect};
-pub use self::file::{File, Holder};
+pub use self::file::{File, Holder, Sas};
 pub use self::record::from_journal;
 pub use self::shipped::shipped;
+pub use self::timing::{Pause, Period, Timing};
 use crate::base::packet::Transport;
 use crate::ims::profile::{Auth, Profile};
 use crate::journal::{Hop, Plan, UeAction};
@@ -78,7 +80,7 @@ pub enum StepKind {
     Expect(Expect),
     Send(SendStep),
     Ue(UeAction),
-    Wait(Duration),
+    Wait(Pause),
     Hops(Vec<Hop>),
     /// Close the compartment there.
     Close(Holder),
@@ -110,6 +112,12 @@ pub struct SendStep {
     pub needs_state: bool,
     pub transport: Option<Transport>,
     pub withhold: bool,
+    /// Other SAs than those in force.
+    pub sa: Option<Sas>,
+    /// Which of several parties answers the INVITE, from 1.
+    pub fork: Option<u8>,
+    /// A refusal of this INVITE gets no ACK.
+    pub withholds_ack: bool,
     pub sms: SmsFields,
 }
 

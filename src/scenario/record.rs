@@ -253,7 +253,7 @@ impl Made {
             awaited: vec![awaited],
             event: sip.token("Event").filter(|_| sip.is_request()).filter(is_word).map(Into::into),
             filter: sip.is_deregistration().then(|| "message.deregisters".into()),
-            timeout: (after > SLOW).then(|| Duration::from_secs(after.as_secs() * 2)),
+            timeout: (after > SLOW).then(|| Duration::from_secs(after.as_secs() * 2).into()),
             optional: sip.status().is_some_and(|status| status < 200) && sip.header("RSeq").is_none(),
             reply_to,
             ..Expect::default()

@@ -4,7 +4,7 @@ use toml_edit::{Array, InlineTable, Key, Value};
 
 use super::expect::Test;
 use super::relayed::{RelayRule, no_change};
-use super::{Assertion, Awaited, Content, Crafted, Expect, FORMAT, Scenario, SendStep, Step, StepKind};
+use super::{Assertion, Awaited, Content, Crafted, Expect, FORMAT, Period, Scenario, SendStep, Step, StepKind};
 use crate::journal::{Compress, Level};
 
 struct Writer {
@@ -53,6 +53,21 @@ fn seconds(span: std::time::Duration) -> Value {
     }
 }
 
+fn period(period: &Period) -> Value {
+    period.fixed().map_or_else(|| period.to_string().into(), seconds)
+}
+
+/// The word of `expect`.
+fn spelt(awaited: &Awaited) -> String {
+    match awaited {
+        Awaited::Status(status) => status.to_string(),
+        Awaited::Response => "response".into(),
+        Awaited::Nack => "nack".into(),
+        Awaited::No(forbidden) => format!("no {}", spelt(forbidden)),
+        other => other.to_string(),
+    }
+}
+
 impl Writer {
     fn line(&mut self, line: &str) {
         self.text += &format!("{:indent$}{line}\n", "", indent = 2 * self.depth);
@@ -92,7 +107,11 @@ impl Writer {
             StepKind::Expect(expect) => self.expect(expect),
             StepKind::Send(send) => self.send(send),
             StepKind::Ue(action) => self.key("ue", word(action)),
-            StepKind::Wait(span) => self.key("wait", seconds(*span)),
+            StepKind::Wait(pause) => {
+                self.key("wait", period(&pause.length));
+                self.some("since", pause.since.as_ref());
+                self.flag("optional", pause.is_optional);
+            }
             StepKind::Close(holder) => self.key("close", word(holder)),
             StepKind::Free(state) => self.key("free", state),
             StepKind::Hops(hops) => {
@@ -129,24 +148,23 @@ impl Writer {
     }
 
     fn expect(&mut self, expect: &Expect) {
-        let spelt = |awaited: &Awaited| match awaited {
-            Awaited::Status(status) => status.to_string(),
-            Awaited::Response => "response".into(),
-            Awaited::Nack => "nack".into(),
-            other => other.to_string(),
-        };
         self.list("expect", expect.awaited.iter().map(spelt));
         let texts = [
             ("event", &expect.event),
             ("where", &expect.filter),
             ("reply_to", &expect.reply_to),
-            ("rule", &expect.rule),
-            ("text", &expect.text),
+            ("of", &expect.timing.of),
+            ("since", &expect.timing.since),
         ];
         texts.into_iter().for_each(|(name, text)| self.some(name, text.as_ref()));
+        self.list("rule", expect.rules().cloned());
+        self.some("text", expect.text.as_ref());
         self.flag("optional", expect.optional);
         self.flag("essential", expect.essential);
-        self.some("timeout", expect.timeout.map(seconds));
+        let times =
+            [("earliest", &expect.timing.earliest), ("latest", &expect.timing.latest), ("timeout", &expect.timeout)];
+        times.into_iter().for_each(|(name, time)| self.some(name, time.as_ref().map(period)));
+        self.list("except", expect.exceptions.iter().cloned());
         self.some("check", Some(expect.checks.iter().collect::<Array>()).filter(|checks| !checks.is_empty()));
         self.some(
             "assert",
@@ -188,6 +206,9 @@ impl Writer {
             Some(Crafted::Raw(hex)) => self.key("raw", hex),
             None => {}
         }
+        self.some("sa", send.sa.as_ref().map(word));
+        self.some("fork", send.fork.map(i64::from));
+        self.some("acknowledge", send.withholds_ack.then_some(false));
         self.flag("withhold", send.withhold);
     }
 }

@@ -126,6 +126,8 @@ struct Transaction<T> {
     received: Vec<(Response, usize)>,
     /// Our ACKs, each with its To tag.
     acks: Vec<(Option<String>, T)>,
+    /// From when its state machine is terminated.
+    ends: Option<Time>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -172,6 +174,7 @@ impl<T: Clone> Transactions<T> {
             let id = (Role::Server, key);
             let Some(server) = self.all.get_mut(&id) else { return };
             server.sent = Some(again);
+            server.ends = (status >= 200).then_some(deadline);
             // A 2xx and a reliable provisional response are repeated end to end, over any transport
             // (section 13.3.1.4; RFC 3262 section 3).
             match status {
@@ -185,6 +188,7 @@ impl<T: Clone> Transactions<T> {
             let invite =
                 clients.iter().rfind(|other| other.method == "INVITE" && key.shares_invite(other, self.is_proxy));
             if let Some(client) = invite.and_then(|invite| self.all.get_mut(&(Role::Client, invite.clone()))) {
+                client.ends = Some(deadline.max(now + TIMEOUT));
                 client.acks.truncate(MAX_RESPONSES);
                 client.acks.push((message.to_tag().map(Into::into), again));
             }
@@ -200,14 +204,11 @@ impl<T: Clone> Transactions<T> {
             return self.response(message, tag);
         }
         let id = (Role::Server, Key::of(message));
-        if let Some(server) = self.all.get(&id) {
-            return Seen::Repeat {
-                tag: server.received.first().map_or(tag, |&(_, first)| first),
-                reply: server.sent.clone(),
-            };
-        }
         let acknowledged = match message.header("RAck") {
-            Some(rack) if message.is("PRACK") => rack.split_whitespace().nth(1).and_then(|number| number.parse().ok()),
+            // The copy of a PRACK says nothing of a later provisional response.
+            Some(rack) if message.is("PRACK") && !self.all.contains_key(&id) => {
+                rack.split_whitespace().nth(1).and_then(|number| number.parse().ok())
+            }
             _ => id.1.number.filter(|_| message.is("ACK")),
         };
         if acknowledged.is_some() {
@@ -222,6 +223,10 @@ impl<T: Clone> Transactions<T> {
             for id in self.due.iter().map(|(_, id)| id).filter(stops).cloned().collect::<Vec<_>>() {
                 self.set_timer(&id, None);
             }
+        }
+        if let Some(server) = self.all.get(&id) {
+            let tag = server.received.first().map_or(tag, |&(_, first)| first);
+            return Seen::Repeat { tag, reply: server.sent.clone() };
         }
         self.begin(&id, None, vec![(Response::default(), tag)]);
         Seen::NewRequest
@@ -250,6 +255,16 @@ impl<T: Clone> Transactions<T> {
         request.map_or(Seen::Stray, |request| Seen::NewResponse { request })
     }
 
+    /// Forgets the transaction of a message that has come, if Timer B, D, F, H or J has ended it. Without this call
+    /// even a very late copy is known for one.
+    pub fn forget_if_over(&mut self, now: Time, message: &Message) {
+        let id = (if message.is_response() { Role::Client } else { Role::Server }, Key::of(message));
+        if self.all.get(&id).is_some_and(|it| it.resend.is_none() && it.ends.is_some_and(|ends| ends <= now)) {
+            self.all.remove(&id);
+            self.ages[id.0 as usize].retain(|key| *key != id.1);
+        }
+    }
+
     /// Stops sending a request again. A response to it is still recognised.
     pub fn abandon(&mut self, request: &Message) {
         self.set_timer(&(Role::Client, Key::of(request)), None);
@@ -270,6 +285,7 @@ impl<T: Clone> Transactions<T> {
         let mut resend = self.set_timer(&id, None)?;
         let sent = self.all.get(&id)?.sent.clone()?;
         if now >= resend.deadline {
+            self.all.get_mut(&id)?.ends = Some(now);
             return Some(Timer::TimedOut(sent));
         }
         resend.gap = (resend.gap * 2).min(resend.longest_gap.unwrap_or(Duration::MAX));
@@ -290,7 +306,11 @@ impl<T: Clone> Transactions<T> {
 
     fn begin(&mut self, id: &Id, sent: Option<T>, received: Vec<(Response, usize)>) {
         self.set_timer(id, None);
-        if self.all.insert(id.clone(), Transaction { sent, resend: None, received, acks: Vec::new() }).is_some() {
+        if self
+            .all
+            .insert(id.clone(), Transaction { sent, resend: None, received, acks: Vec::new(), ends: None })
+            .is_some()
+        {
             return;
         }
         let ages = &mut self.ages[id.0 as usize];

@@ -126,6 +126,9 @@ impl Phone {
     }
 
     fn start(&mut self, out: &Outgoing) {
+        if self.has(Quirk::RetransmitsEvenly) {
+            self.endpoint.transactions.timers.t2 = self.endpoint.transactions.timers.t1;
+        }
         // A response repeats the request that was sent, and a repeated request the one that came.
         let known_as = if out.valid.is_request() { &out.sip } else { &out.valid };
         self.endpoint.transactions.sent(self.now, known_as, out.flow.transport, out.clone());
@@ -177,7 +180,9 @@ impl Phone {
         }
         while let Some(timer) = self.endpoint.transactions.poll(self.now) {
             match timer {
+                Timer::SendAgain(_) if self.has(Quirk::NeverRetransmits) => {}
                 Timer::SendAgain(out) => self.transmit(out),
+                Timer::TimedOut(out) if self.has(Quirk::RetransmitsForever) => self.start(&out),
                 Timer::TimedOut(out) if out.valid.is_response() => self.never_acknowledged(&out.valid),
                 // RFC 3261 section 8.1.3.1.
                 Timer::TimedOut(out) => self.answered(&out.valid, &Builder::response(&out.valid, 408, "").build()),
@@ -246,7 +251,14 @@ impl Phone {
         if sip.top_via().is_none() || sip.cseq().is_none() {
             return self.tell(Event::Discarded(format!("{} has no Via or no CSeq", sip.label())));
         }
+        if sip.status() == Some(100) && self.has(Quirk::IgnoresTrying) {
+            return;
+        }
+        if !self.has(Quirk::KeepsTransactions) {
+            self.endpoint.transactions.forget_if_over(self.now, &sip);
+        }
         match self.endpoint.transactions.received(&sip, 0) {
+            Seen::Repeat { .. } if sip.is_response() && self.has(Quirk::AcknowledgesOnce) => {}
             Seen::NewRequest => {
                 self.tell(Event::Received(sip.clone(), flow));
                 self.serve(Incoming { sip: routing::stamped(&sip, flow.src), flow });

@@ -41,8 +41,8 @@ impl Script {
     pub fn new(scenario: &Scenario, profile: &Profile) -> Self {
         let kinds = || scenario.steps.iter().map(|step| &step.kind);
         let spans = kinds().filter_map(|kind| match kind {
-            StepKind::Expect(expect) => expect.timeout,
-            StepKind::Wait(span) => Some(*span),
+            StepKind::Expect(expect) => expect.timeout.as_ref().map(|period| period.longest(None)),
+            StepKind::Wait(pause) => Some(pause.length.longest(None)),
             _ => None,
         });
         let is_crafted = kinds().any(|kind| matches!(kind, StepKind::Send(send) if send.crafted.is_some()));

@@ -97,7 +97,8 @@ impl Phone {
     pub(super) fn renew_offer(&mut self) {
         if !self.has(Quirk::ReusesSecurityClient) {
             let Ends { spi_c, spi_s, port_c, port_s } = self.security.offer;
-            let port_c = port_s + 1 + (port_c - port_s) % CLIENT_PORTS;
+            let next = port_s + 1 + (port_c - port_s) % CLIENT_PORTS;
+            let port_c = if self.has(Quirk::KeepsClientPort) { port_c } else { next };
             self.security.offer = Ends { spi_c: spi_c.wrapping_add(2), spi_s: spi_s.wrapping_add(2), port_c, port_s };
         }
     }
@@ -176,7 +177,7 @@ impl Phone {
     pub(super) fn admits(&self, flow: Flow, in_esp: bool) -> bool {
         if flow.dst.port() != self.setup.local.port() {
             return self.security.with_port(flow.dst.port()).is_some()
-                && (in_esp || self.setup.profile.ipsec != Ipsec::Esp);
+                && (in_esp || self.setup.profile.ipsec != Ipsec::Esp || self.has(Quirk::AcceptsUnprotected));
         }
         let careless = [Quirk::NeverProtects, Quirk::ProtectsOnlyRegister, Quirk::AcceptsUnprotected];
         self.security.established.is_none() || careless.into_iter().any(|quirk| self.has(quirk))

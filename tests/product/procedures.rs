@@ -216,9 +216,7 @@ fn no_rule_lacks_a_defect() {
     let (rules, defects) = (list("rules"), list("defects"));
     let caught: BTreeSet<_> = defects.iter().flat_map(|defect| texts(&defect["rules"])).collect();
     // Until the tests that use the generic checks are all shipped, some of their rules have no scenario to fail in.
-    let waits = |rule: &&Value| {
-        texts(&rule["sets"]).any(|set| set.starts_with("generic_")) || texts(&rule["sets"]).count() == 0
-    };
+    let waits = |rule: &&Value| texts(&rule["sets"]).any(|set| set.starts_with("generic_"));
     let idle: Vec<_> = rules
         .iter()
         .filter(|rule| !waits(rule))

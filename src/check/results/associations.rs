@@ -29,6 +29,8 @@ pub fn use_of() -> Vec<Rule> {
         }),
         should("TS33203-7.4-9", PACKET, "When the P-CSCF no longer answers over its SAs, the UE registers unprotected")
             .test(leaves_old_associations),
+        must("UE-SE-B-7-result-1", PACKET, "A registered UE discards a response that comes outside its SAs")
+            .citing("test UE-SE-B-7"),
         must("TS24229-5.1-426", PACKET, "A registered UE discards a request that comes outside its SAs"),
     ]
 }

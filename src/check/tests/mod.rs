@@ -4,6 +4,7 @@ mod bench;
 mod calls;
 mod coverage;
 mod habits;
+mod ipv6ready;
 mod registrations;
 
 use std::sync::Arc;

@@ -19,7 +19,7 @@ use crate::outbox::{Draft, Request};
 use crate::pcscf::UeContext;
 use crate::scenario::defaults::{DefaultMessage, Within};
 use crate::scenario::template::{self, TemplateContext};
-use crate::scenario::{Content, SendStep};
+use crate::scenario::{Content, Sas, SendStep};
 use crate::sip::{BRANCH_COOKIE, Builder, Dialog, Message, Uri, host_text, notation, same_name};
 use crate::stack::routing;
 
@@ -37,10 +37,16 @@ impl Simulated {
         let mut default = send.default_message(about.request().and_then(|request| request.sip.method()))?;
         (context.branch, context.token) = (format!("{BRANCH_COOKIE}{}", self.rng.token(12)), self.rng.token(16));
         context.tag = about.request().map_or_else(|| self.rng.token(8), |request| request.tag.clone());
+        if let Some(fork @ 2..) = send.fork {
+            context.tag = format!("{}-{fork}", context.tag);
+        }
         context.request = about.request().map(|request| routing::stamped(&request.sip, request.flow.src));
         let request = about.request().filter(|_| default.status.is_some());
         let (flow, dialog) = match (request, default.status) {
-            (Some(request), _) => (request.reply, self.prepare_response(ue, request, &default, &mut context)),
+            (Some(request), _) => {
+                let flow = send.sa.map_or(Ok(request.reply), |sas| ue.flow_over(sas, request.reply))?;
+                (flow, self.prepare_response(ue, request, &default, &mut context))
+            }
             (None, Some(_)) => return Err("the phone has sent no request that this could answer".into()),
             (None, None) => self.prepare_request(ue, send, about, &default, &mut context)?,
         };
@@ -88,7 +94,7 @@ impl Simulated {
             }
             return None;
         }
-        let usage = self.dialogs.find_mut(sip).filter(|_| is_ues)?;
+        let usage = is_ues.then(|| self.dialogs.of_answer(sip, default.status?, &context.tag))??;
         context.dialog = usage.describe();
         if let Some(call) = usage.call.as_mut().filter(|_| default.needs.sdp) {
             // An offer that cannot be answered has had its 488 proposed, and the operator may still send this.
@@ -112,6 +118,7 @@ impl Simulated {
             flow.transport = transport;
             flow.dst.set_port(route.listening);
         }
+        let flow = send.sa.map_or(Ok(flow), |sas| ue.flow_over(sas, flow))?;
         context.transport = flow.transport;
         let is_written_out = matches!(send.content, Content::Template(_));
         let id = self.choose_dialog(about, default, is_written_out, flow, context)?;
@@ -141,7 +148,8 @@ impl Simulated {
         }
         // RFC 3486, 4.
         let compresses = context.phone.compresses || Uri::parse(&context.dialog.target).params.is("comp", "sigcomp");
-        context.pcscf = ue.pcscf(flow, route.server_port, &context.branch, compresses);
+        let port = if send.sa == Some(Sas::None) { flow.src.port() } else { route.server_port };
+        context.pcscf = ue.pcscf(flow, port, &context.branch, compresses);
         Ok((flow, id))
     }
 

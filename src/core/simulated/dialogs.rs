@@ -44,6 +44,8 @@ pub struct Call {
     /// Whether the pending INVITE's offer has been answered reliably.
     pub has_answered: bool,
     pub has_rung: bool,
+    /// Whether a response has given the UE our tag. One with another tag is then from another fork.
+    has_shown_tag: bool,
     /// Whether the UE has answered our INVITE with a 2xx.
     is_confirmed: bool,
     pub preconditions: bool,
@@ -128,6 +130,7 @@ impl Usage {
             invite: None,
             has_answered: false,
             has_rung: false,
+            has_shown_tag: false,
             is_confirmed: false,
             preconditions: false,
             rseq: 1,
@@ -191,14 +194,32 @@ impl Dialogs {
         self.find(request).filter(|each| !needs_tags || each.dialog.matches(request))
     }
 
-    pub fn find_mut(&mut self, message: &Message) -> Option<&mut Usage> {
-        self.position(message).map(|at| &mut self.usages[at])
+    /// The one that a response of ours is in. Each fork that answers the UE's INVITE has its own (RFC 3261, 12.1.2).
+    pub fn of_answer(&mut self, request: &Message, status: u16, tag: &str) -> Option<&mut Usage> {
+        let at = self.position(request)?;
+        let Usage { dialog, call, .. } = &self.usages[at];
+        let may_fork = is_first_invite(request) && (101..300).contains(&status);
+        if !may_fork || !call.as_ref().is_some_and(|call| call.has_shown_tag) {
+            return self.usages.get_mut(at);
+        }
+        let is_it = |each: &Usage| each.dialog.call_id == dialog.call_id && each.dialog.local_tag == tag;
+        if let Some(known) = self.usages.iter().rposition(is_it) {
+            return self.usages.get_mut(known);
+        }
+        let mut fork = Usage { ended: false, ..self.usages[at].clone() };
+        fork.dialog.local_tag = tag.into();
+        fork.call.iter_mut().for_each(|call| (call.has_answered, call.has_rung, call.rseq) = (false, false, 1));
+        Some(self.add(fork))
     }
 
     /// Makes it the latest.
     fn touch(&mut self, message: &Message) -> Option<&mut Usage> {
-        let touched = self.usages.remove(self.position(message)?);
-        Some(self.usages.push_mut(touched))
+        self.position(message).map(|at| self.make_latest(at))
+    }
+
+    fn make_latest(&mut self, at: usize) -> &mut Usage {
+        let touched = self.usages.remove(at);
+        self.usages.push_mut(touched)
     }
 
     pub fn add(&mut self, mut usage: Usage) -> &mut Usage {
@@ -307,7 +328,10 @@ impl Dialogs {
             if let Some((rseq, cseq)) = response.number("RSeq").zip(request.cseq()) {
                 call.rack = format!("{rseq} {} INVITE", cseq.number);
             }
+            // The refusal may have been that of a merged copy (RFC 3261, 8.2.2.2).
+            let confirms = (200..300).contains(&status) && !call.is_confirmed && is_first_invite(request);
             call.is_confirmed |= (200..300).contains(&status);
+            usage.ended &= !confirms;
             // A refused re-INVITE leaves the call as it was (RFC 3261, 14.1).
             usage.ended |= status >= 300 && is_first_invite(request) || matches!(status, 408 | 481);
             usage.dialog.remote_tag = response.to_tag().unwrap_or_default().into();
@@ -322,9 +346,18 @@ impl Dialogs {
     }
 
     pub fn sent(&mut self, message: &Message, request: Option<&Request>) {
-        let Some(usage) = self.touch(request.map_or(message, |request| &request.sip)) else { return };
-        let (Some(status), Some(request)) = (message.status(), request) else { return usage.requested(message) };
+        let (Some(status), Some(request)) = (message.status(), request) else {
+            return self.touch(message).into_iter().for_each(|usage| usage.requested(message));
+        };
         let sip = &request.sip;
+        if status >= 300 && is_first_invite(sip) {
+            // A refusal ends the early dialog of every fork (RFC 3261, 12.3).
+            let is_early = |call: &mut Call| call.pending.take_if(|invite| invite.entry == request.entry).is_some();
+            self.usages.iter_mut().for_each(|each| each.ended |= each.call.as_mut().is_some_and(is_early));
+        }
+        let id = self.of_answer(sip, status, message.to_tag().unwrap_or(&request.tag)).map(|usage| usage.id);
+        let Some(at) = self.usages.iter().position(|each| Some(each.id) == id) else { return };
+        let usage = self.make_latest(at);
         if let Some(tag) = message.to_tag().filter(|_| sip.to_tag().is_none()) {
             usage.dialog.local_tag = tag.into();
         }
@@ -339,6 +372,7 @@ impl Dialogs {
                 call.reliable.extend(rack.map(|rack| (rack, None)));
                 call.has_answered |= rseq.is_some() && !message.body().is_empty();
                 call.has_rung |= status == 180;
+                call.has_shown_tag |= status > 100 && message.to_tag().is_some();
                 call.pending.take_if(|_| status >= 200);
             }
             Some(_) => {}

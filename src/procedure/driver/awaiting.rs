@@ -39,9 +39,12 @@ impl Driver {
         });
         let required = expects.clone().next_back().filter(|_| otherwise.is_none());
         let patience = match required {
+            Some((index, expect)) if expect.is_watch() => return self.watch(journal, index, expect, pending),
             Some((index, expect)) if self.settled_otherwise(journal, index, expect) => return true,
             Some((_, expect)) => self.patience(expect),
-            None => Some(expects.map(|(_, expect)| expect.timeout.unwrap_or(OPTIONAL)).max().unwrap_or_default()),
+            None => {
+                Some(expects.map(|(_, expect)| self.own_patience(expect).unwrap_or(OPTIONAL)).max().unwrap_or_default())
+            }
         };
         // While the operator thinks about an answer, the UE is not to blame.
         let Some(patience) = patience.filter(|_| !pending.is_any_held && !pending.is_any_delayed) else {
@@ -63,7 +66,7 @@ impl Driver {
     /// A person who must find the UE and press its keys is given all the time that it takes.
     fn patience(&self, expect: &Expect) -> Option<Duration> {
         let needs_person = self.setup.needs_person && (self.prompt.is_some() || self.evidence.heard.is_none());
-        match expect.timeout {
+        match self.own_patience(expect) {
             Some(own) => Some(own),
             None if expect.allows(&Awaited::Silence) => Some(self.window()),
             None if needs_person => self.setup.timeout,

@@ -6,6 +6,7 @@ mod awaiting;
 mod ending;
 mod liveness;
 mod taking;
+mod timing;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -23,7 +24,7 @@ use crate::ims::profile::Profile;
 use crate::journal::{Absence, EntryId, Journal, Plan, Progress, Purpose, Record, SentId, StepId, UeAction};
 use crate::outbox::{Draft, Request};
 use crate::scenario::template::TemplateContext;
-use crate::scenario::{Holder, NOT_CHOSEN, Scenario, SendStep, Step, StepKind};
+use crate::scenario::{Holder, NOT_CHOSEN, Sas, Scenario, SendStep, Step, StepKind};
 use crate::sip::Message;
 use crate::stack::transactions::Timers;
 
@@ -104,7 +105,7 @@ pub struct Driver {
     misses: u8,
     /// Since when we have been asking whether the UE still answers at all.
     doubted_since: Option<Time>,
-    /// The index of the last step that tests whether the UE still has its compartment.
+    /// The index of the last step that tests whether the UE still has its compartment or its old SAs.
     last_state_test: Option<usize>,
     orders: VecDeque<Order>,
 }
@@ -133,7 +134,9 @@ impl Driver {
             challenges: 0,
             misses: 0,
             doubted_since: None,
-            last_state_test: steps.iter().rposition(|step| matches!(&step.kind, StepKind::Send(it) if it.needs_state)),
+            last_state_test: steps.iter().rposition(
+                |step| matches!(&step.kind, StepKind::Send(it) if it.needs_state || it.sa == Some(Sas::Old)),
+            ),
             orders: VecDeque::new(),
             setup,
         })
@@ -170,6 +173,12 @@ impl Driver {
 
     pub fn poll(&mut self) -> Option<Order> {
         self.orders.pop_front()
+    }
+
+    /// Whether a refusal of this INVITE of ours is to get its ACK.
+    pub fn acknowledges(&self, invite: SentId) -> bool {
+        let step = self.evidence.exchanges.get(invite).and_then(|sent| self.evidence.step(sent.intent.purpose.step()?));
+        !matches!(step, Some(Step { kind: StepKind::Send(send), .. }) if send.withholds_ack)
     }
 
     /// What conditions know now.
@@ -256,10 +265,7 @@ impl Driver {
             (_, StepKind::Send(send)) => {
                 self.orders.push_back(Order::Hold(Purpose::Step(StepId(at)), self.matcher.about(send)))
             }
-            (_, &StepKind::Wait(span)) if self.now < self.since() + span => {
-                self.deadline = Some(self.since() + span);
-                return false;
-            }
+            (_, StepKind::Wait(pause)) => return self.pause(journal, pause),
             (_, kind) => {
                 match kind {
                     StepKind::Hops(hops) => journal.draw(self.now, hops.clone()),

@@ -6,7 +6,7 @@ use crate::journal::{self, Journal, Party, Progress, Purpose, Record, SentId, St
 use crate::outbox::Request;
 use crate::procedure::matcher::{Arrived, Choices, StepMatch};
 use crate::procedure::policy;
-use crate::scenario::{Awaited, Expect, SendStep, StepKind};
+use crate::scenario::{Expect, SendStep, StepKind};
 use crate::sip::Message;
 
 impl Driver {
@@ -30,7 +30,7 @@ impl Driver {
             return None;
         };
         let index = *steps.last()?;
-        Some((StepId(index), self.evidence.expect_at(index).filter(|expect| !expect.allows(&Awaited::Silence))?))
+        Some((StepId(index), self.evidence.expect_at(index).filter(|expect| !expect.lasts())?))
     }
 
     /// The next step that sends, with the request that it is about, if only waiting lies before it.
@@ -42,7 +42,7 @@ impl Driver {
             let step = self.evidence.step(StepId(index))?;
             at = match (self.evidence.applies(step).ok()?, &step.kind) {
                 (true, StepKind::Send(send)) => return Some((StepId(index), send, self.matcher.about(send))),
-                (true, StepKind::Expect(expect)) if !expect.allows(&Awaited::Silence) => return None,
+                (true, StepKind::Expect(expect)) if !expect.lasts() => return None,
                 (false, StepKind::Enter { length, .. }) => index + length + 1,
                 _ => index + 1,
             };

@@ -5,14 +5,14 @@ use crate::base::packet::Flow;
 use crate::check;
 use crate::fault::AuthFault;
 use crate::ims::diagnose::Judgement;
-use crate::journal::{EntryId, Finding, StepId};
+use crate::journal::{EntryId, Finding, Party, StepId};
 use crate::sip::Message;
 
 impl Hearing<'_> {
     /// With `matters`, right or wrong credentials are a finding. The reaction to a broken challenge always is.
     pub(super) fn credentials(&mut self, step: &str, entry: EntryId, register: &Message, flow: Flow, matters: bool) {
         let judgement = self.evidence.situation.credentials(register, flow);
-        let fault = self.evidence.exchanges.challenge().and_then(|sent| sent.auth_fault());
+        let fault = self.standing_fault(entry);
         let reaction = match (&judgement, fault) {
             (_, Some(AuthFault::BadMac)) => Some("mac-failure".into()),
             (_, Some(AuthFault::StaleSqn)) | (Judgement::Resynchronise { .. }, _) => Some("resynchronisation".into()),
@@ -20,6 +20,10 @@ impl Hearing<'_> {
             _ => None,
         };
         let mut findings = check::run(reaction.as_slice(), &self.context(entry));
+        let own = self.evidence.scenario.steps.iter().position(|own| own.id == step);
+        if let Some(expect) = own.and_then(|index| self.evidence.expect_at(index)).filter(|it| it.names(register)) {
+            findings.retain(|found| !expect.checks.contains(&found.rule));
+        }
         let observed = match (&judgement, fault) {
             (_, Some(AuthFault::BadMac | AuthFault::StaleSqn)) => None,
             (Judgement::Wrong(cause) | Judgement::MacFailure(cause), _) => {
@@ -38,6 +42,16 @@ impl Hearing<'_> {
         let judged = observed.filter(|_| matters).map(|it| Finding { span, ..finding("credentials", it, Some(entry)) });
         findings.extend(judged);
         self.report(step, findings);
+    }
+
+    /// The fault of our latest challenge, unless a later REGISTER has had its final response before `entry`.
+    fn standing_fault(&self, entry: EntryId) -> Option<AuthFault> {
+        let sent = self.evidence.exchanges.challenge()?;
+        let (fault, first) = sent.auth_fault().zip(sent.first)?;
+        let since = self.journal.messages_before(entry).rev().take_while(|(own, _)| *own > first);
+        let mut ours =
+            since.filter(|(_, it)| it.intent.is_some() && it.peer() == Party::Ue).flat_map(|(_, it)| &it.sip);
+        (!ours.any(|sip| check::concludes(sip, "REGISTER"))).then_some(fault)
     }
 
     /// Judges a REGISTER that is no step's. The step `awaited` is waiting for a better one.

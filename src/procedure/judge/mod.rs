@@ -7,6 +7,7 @@ mod interference;
 mod observation;
 mod reactions;
 mod steps;
+mod timing;
 
 use std::collections::HashSet;
 

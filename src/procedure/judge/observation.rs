@@ -5,6 +5,7 @@ use crate::check::{self, Requirement};
 use crate::journal::{EntryId, Finding, Level, Outcome};
 
 /// What came of a rule.
+#[derive(Clone)]
 pub enum Observation {
     Pass,
     Fail(Breach),
@@ -12,6 +13,7 @@ pub enum Observation {
     Skipped(String),
 }
 
+#[derive(Clone)]
 pub struct Breach {
     /// What the UE did, as a sentence without its full stop.
     did: String,

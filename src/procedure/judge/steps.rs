@@ -14,19 +14,30 @@ const MAX_KINDS: usize = 8;
 const MAX_NAMED: usize = 4;
 
 impl<'a> Hearing<'a> {
-    /// The finding of the step itself.
-    fn of_step(&mut self, index: StepId, observed: Observation, entry: Option<EntryId>) -> Option<(&'a Step, Finding)> {
+    /// The findings of the step itself, one for each of its rules.
+    fn of_step(
+        &mut self,
+        index: StepId,
+        observed: Observation,
+        entry: Option<EntryId>,
+    ) -> Option<(&'a Step, Vec<Finding>)> {
         let (step, expect) = self.evidence.step(index).zip(self.evidence.expect_at(index.0))?;
         self.judge.judged_to = self.judge.judged_to.max(index.0 + 1);
-        let own = demand_of(step, expect).finding(observed, entry);
-        Some((step, if expect.optional && step.advise { advice(own) } else { own }))
+        let own = demands_of(step, expect).map(|demand| demand.finding(observed.clone(), entry));
+        Some((step, own.map(|found| if expect.optional && step.advise { advice(found) } else { found }).collect()))
     }
 
     /// Reports the outcome of the step itself, and then `more`.
-    fn report_step(&mut self, step: StepId, observed: Observation, entry: Option<EntryId>, more: Vec<Finding>) {
+    pub(super) fn report_step(
+        &mut self,
+        step: StepId,
+        observed: Observation,
+        entry: Option<EntryId>,
+        more: Vec<Finding>,
+    ) {
         let Some((step, own)) = self.of_step(step, observed, entry) else { return };
         let more = more.into_iter().map(|found| if step.advise { advice(found) } else { found });
-        self.report(&step.id, [own].into_iter().chain(more));
+        self.report(&step.id, own.into_iter().chain(more));
     }
 
     pub(super) fn message_of_step(&mut self, step: StepId, entry: EntryId) {
@@ -35,7 +46,7 @@ impl<'a> Hearing<'a> {
         else {
             return;
         };
-        if !expect.names(sip) {
+        if !expect.names(sip) && message.repeat_of.is_none() {
             let did = match sip.cseq().filter(|_| sip.is_response()) {
                 Some(cseq) => format!("The UE answered {} with {}", cseq.method, sip.label()),
                 None => format!("The UE sent {}", sip.label()),
@@ -52,10 +63,11 @@ impl<'a> Hearing<'a> {
             self.judge.taken.push(kind);
         }
         let mut findings = check::run(&expect.checks, &self.context(entry));
+        findings.retain(|found| !expect.exceptions.contains(&found.rule));
         if message.sigcomp.is_some() {
             findings.push(finding("sigcomp-decompresses", Observation::Pass, Some(entry)));
         }
-        let mut observed = Observation::Pass;
+        let mut observed = self.timeliness(expect, entry);
         for assertion in &expect.assertions {
             let (asserted, text, span) = self.assert(assertion, entry, sip);
             match asserted {
@@ -120,7 +132,8 @@ impl<'a> Hearing<'a> {
                         step.id
                     ));
                 }
-                self.report(&step.id, [demand_of(step, expect).finding(Observation::Skipped(cause), None)]);
+                let skipped = |demand: Demand| demand.finding(Observation::Skipped(cause.clone()), None);
+                self.report(&step.id, demands_of(step, expect).map(skipped));
             }
         }
     }
@@ -144,11 +157,13 @@ impl<'a> Hearing<'a> {
                 self.rule_out_pass(format!("step {id} was skipped"));
                 (Observation::Skipped("the operator skipped the step".into()), Some(note))
             }
+            Ending::Silence(wait) if expect.is_watch() => return self.watched(step, id, expect, wait),
             Ending::Silence(wait) if expect.allows(&Awaited::Silence) => (self.silence(id, wait), Some(wait.note)),
             Ending::Silence(wait) => {
                 let observed = self.time_out(step, id, expect, wait);
                 let Some((_, found)) = self.of_step(step, observed, Some(wait.note)) else { return };
-                return self.report_absence(id, found, wait.after.or(evidence.exchanges.latest));
+                let after = wait.after.or(evidence.exchanges.latest);
+                return found.into_iter().for_each(|found| self.report_absence(id, found, after));
             }
             Ending::Unprovable(id) => {
                 let sent = evidence.exchanges.get(*id);
@@ -168,7 +183,7 @@ impl<'a> Hearing<'a> {
     }
 
     /// Silence proves something only if our message has reached the UE, and we could read all that it sent.
-    fn silence(&mut self, id: &str, wait: &Wait) -> Observation {
+    pub(super) fn silence(&mut self, id: &str, wait: &Wait) -> Observation {
         let ours = wait.after.and_then(|id| self.evidence.exchanges.get(id));
         let cause = if ours.is_some_and(|sent| sent.intent.may_not_arrive) {
             "the phone may already have deleted its SAs, and never seen the message"
@@ -214,8 +229,9 @@ impl<'a> Hearing<'a> {
     }
 }
 
-fn demand_of<'a>(step: &'a Step, expect: &'a Expect) -> Demand<'a> {
-    Demand { rule: expect.rule.as_deref().unwrap_or("expected-message"), text: expect.text.as_deref(), step: &step.id }
+fn demands_of<'a>(step: &'a Step, expect: &'a Expect) -> impl Iterator<Item = Demand<'a>> {
+    let rules = expect.rules().map(String::as_str).chain(expect.rule.is_none().then_some("expected-message"));
+    rules.map(|rule| Demand { rule, text: expect.text.as_deref(), step: &step.id })
 }
 
 /// The latest things that came from the UE during a wait. Until a UE has spoken, they may be anybody's.

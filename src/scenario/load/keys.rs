@@ -5,21 +5,20 @@ use std::time::Duration;
 
 use regex_lite::RegexBuilder;
 
-use super::{Loader, is_set};
+use super::{Loader, Span, is_set};
 use crate::base::{hex, text};
 use crate::ims::sms::UserData;
 use crate::journal::{Compress, Hop, Plan};
 use crate::scenario::SmsFields;
 use crate::scenario::changes::START_LINE;
 use crate::scenario::expect::Test;
-use crate::scenario::file::{self, At, Compression, List, Rows, Seconds};
+use crate::scenario::file::{self, At, Compression, List, Rows, Seconds, Word};
 use crate::scenario::template::{check_expression, check_template};
-use crate::scenario::{Assertion, Awaited, Changes, Content, Crafted, Expect, SendStep, defaults};
+use crate::scenario::{
+    Assertion, Awaited, Changes, Content, Crafted, Expect, Pause, Period, SendStep, Step, StepKind, Timing, defaults,
+};
 use crate::sip::notation;
 use crate::{check, fault};
-
-/// The longest wait, in seconds.
-const MAX_SECONDS: f64 = 30.0 * 86_400.0;
 
 impl Loader {
     pub(super) fn expect(&self, step: &file::Step) -> Result<Expect, String> {
@@ -30,12 +29,18 @@ impl Loader {
             if awaited.is_empty() {
                 return self.refuse(words.span(), "the list is empty; name a method or a status code");
             }
+            self.check_watch(step, words.span(), &awaited)?;
         }
         let known = check::names();
         let checks = self.each(&step.check, |name| match known.contains(&name) {
             true => Ok(name.to_owned()),
             false => Err(text::unknown("check", name, &known)),
         })?;
+        let exceptions = self.each(&step.except, |name| match check::rule(name) {
+            Some(_) => Ok(name.to_owned()),
+            None => Err(text::unknown("rule", name, &known)),
+        })?;
+        let mut rules = step.rule.iter().flat_map(|list| list.0.iter().cloned());
         let assertions = step.assert.iter().flat_map(|list| list.iter()).map(|each| self.assertion(each));
         Ok(Expect {
             awaited,
@@ -43,12 +48,15 @@ impl Loader {
             filter: self.expression(&step.r#where)?,
             checks,
             assertions: assertions.collect::<Result<_, _>>()?,
-            rule: step.rule.as_deref().cloned(),
+            exceptions,
+            rule: rules.next(),
+            other_rules: rules.collect(),
             text: step.text.as_deref().cloned(),
-            timeout: self.seconds(&step.timeout)?,
+            timeout: self.period(&step.timeout)?,
+            timing: self.timing(step)?,
             optional: is_set(&step.optional),
             essential: is_set(&step.essential),
-            reply_to: self.reply_to(step)?,
+            reply_to: self.earlier(&step.reply_to)?,
         })
     }
 
@@ -105,13 +113,16 @@ impl Loader {
                     .map(|(name, previous)| (name.clone(), previous.to_string()))
                     .collect(),
             },
-            reply_to: self.reply_to(step)?,
+            reply_to: self.earlier(&step.reply_to)?,
             plan: Plan { pin_length: is_set(&step.pin_length), compress, faults, ..Plan::default() },
             crafted: self.crafted(step)?,
             sms: self.sms(step)?,
             needs_state: is_set(&step.needs_state),
             transport: step.transport.as_deref().copied(),
             withhold: is_set(&step.withhold),
+            sa: step.sa.as_deref().copied(),
+            fork: step.fork.as_deref().map(|number| number.get()),
+            withholds_ack: step.acknowledge.as_deref() == Some(&false),
         })
     }
 
@@ -151,8 +162,8 @@ impl Loader {
         self.at(hops.span(), parsed.ok_or_else(|| "write a hop as \"S-CSCF > P-CSCF: NOTIFY\"".into()))
     }
 
-    fn reply_to(&self, step: &file::Step) -> Result<Option<String>, String> {
-        let Some(id) = &step.reply_to else { return Ok(None) };
+    fn earlier(&self, id: &Option<At<Word>>) -> Result<Option<String>, String> {
+        let Some(id) = id else { return Ok(None) };
         let earlier = self.made.steps.iter().map(|step| step.id.as_str());
         match earlier.clone().any(|known| known == id.to_string()) {
             true => Ok(Some(id.to_string())),
@@ -183,15 +194,50 @@ impl Loader {
     }
 
     pub(super) fn seconds(&self, given: &Option<At<Seconds>>) -> Result<Option<Duration>, String> {
-        let Some(given) = given else { return Ok(None) };
-        let seconds = match &**given {
-            Seconds::Number(seconds) => Some(*seconds),
-            Seconds::Text(text) => text.parse().ok(),
+        let Some((given, period)) = given.as_ref().zip(self.period(given)?) else { return Ok(None) };
+        self.at(given.span(), period.fixed().map(Some).ok_or_else(|| "give seconds here, and no timer".into()))
+    }
+
+    fn period(&self, given: &Option<At<Seconds>>) -> Result<Option<Period>, String> {
+        let read = |given: &At<Seconds>| match &**given {
+            Seconds::Number(seconds) => self.at(given.span(), Period::of_seconds(*seconds)),
+            Seconds::Text(text) => self.at(given.span(), text.parse()),
         };
-        match seconds.filter(|seconds| (0.0..=MAX_SECONDS).contains(seconds)) {
-            Some(seconds) => Ok(Some(Duration::from_secs_f64(seconds))),
-            None => self.refuse(given.span(), format!("give seconds from 0 to {MAX_SECONDS}")),
+        given.as_ref().map(read).transpose()
+    }
+
+    pub(super) fn pause(&self, step: &file::Step) -> Result<Option<Pause>, String> {
+        let (since, is_optional) = (self.earlier(&step.since)?, is_set(&step.optional));
+        Ok(self.period(&step.wait)?.map(|length| Pause { length, since, is_optional }))
+    }
+
+    fn timing(&self, step: &file::Step) -> Result<Timing, String> {
+        if let Some(edge) = step.earliest.as_ref().or(step.latest.as_ref()).filter(|_| step.since.is_none()) {
+            return self.refuse(edge.span(), "say with `since` from which step's message this counts");
         }
+        let (since, of) = (self.earlier(&step.since)?, self.earlier(&step.of)?);
+        let is_ours = |own: &Step| Some(&own.id) == of.as_ref() && !matches!(own.kind, StepKind::Expect(_));
+        if let Some(id) = step.of.as_ref().filter(|_| self.made.steps.iter().any(is_ours)) {
+            return self.refuse(id.span(), "that step awaits no message of the UE's");
+        }
+        Ok(Timing { since, of, earliest: self.period(&step.earliest)?, latest: self.period(&step.latest)? })
+    }
+
+    /// A step that only watches cannot also take a message.
+    fn check_watch(&self, step: &file::Step, span: Span, awaited: &[Awaited]) -> Result<(), String> {
+        let expect = Expect { awaited: awaited.to_vec(), ..Expect::default() };
+        let is_copy = |it: &Awaited| matches!(it, Awaited::Retransmission | Awaited::Retransmissions);
+        let cause = match awaited.iter().chain(expect.forbidden()).any(is_copy) {
+            true if step.of.is_none() => "say with `of` which step's message is retransmitted",
+            false if step.of.is_some() => "`of` belongs to a step that awaits or forbids a retransmission",
+            _ if !expect.is_watch() => return Ok(()),
+            _ if awaited.len() > 1 && expect.forbidden().count() < awaited.len() => {
+                "a retransmission stands alone, and what is forbidden only beside its like"
+            }
+            _ if is_set(&step.optional) || step.r#where.is_some() => "this step takes neither `optional` nor `where`",
+            _ => return Ok(()),
+        };
+        self.refuse(span, cause)
     }
 }
 

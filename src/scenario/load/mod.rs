@@ -197,13 +197,13 @@ impl Loader {
         let prefix = Some(prefix.unwrap_or(inner.name)).filter(|name| !name.is_empty());
         let prefix = prefix.map(|name| name + "/").unwrap_or_default();
         for mut step in inner.steps {
-            let reply_to = match &mut step.kind {
-                StepKind::Expect(Expect { reply_to, .. }) | StepKind::Send(SendStep { reply_to, .. }) => {
-                    reply_to.as_mut()
-                }
-                _ => None,
+            let named = match &mut step.kind {
+                StepKind::Expect(Expect { reply_to, timing, .. }) => vec![reply_to, &mut timing.since, &mut timing.of],
+                StepKind::Send(SendStep { reply_to, .. }) => vec![reply_to],
+                StepKind::Wait(pause) => vec![&mut pause.since],
+                _ => Vec::new(),
             };
-            for id in reply_to.into_iter().chain(Some(&mut step.id).filter(|id| !id.is_empty())) {
+            for id in named.into_iter().flatten().chain(Some(&mut step.id).filter(|id| !id.is_empty())) {
                 id.insert_str(0, &prefix);
             }
             step.advise |= self.advise;
@@ -243,9 +243,9 @@ impl Loader {
                     self.group(step, when, depth)?;
                     continue;
                 }
-                () => match (&step.ue, self.seconds(&step.wait)?) {
+                () => match (&step.ue, self.pause(step)?) {
                     (Some(action), _) => StepKind::Ue(**action),
-                    (_, Some(span)) => StepKind::Wait(span),
+                    (_, Some(pause)) => StepKind::Wait(pause),
                     _ => StepKind::Hops(step.hops.as_ref().map_or(Ok(Vec::new()), |hops| self.hops(hops))?),
                 },
             };
@@ -296,12 +296,16 @@ impl Loader {
                 return self.refuse(span.clone(), format!("a step has `{first}` or `{second}`; make this two steps"));
             }
         };
-        let sending = given!(start_line headers after body pin_length compress needs_state sms fault bytecode raw transport withhold);
+        let sending = given!(start_line headers after body pin_length compress needs_state sms fault bytecode raw transport sa fork acknowledge withhold);
         let owners = [
-            (given!(event r#where check assert rule text timeout advise essential), &["expect"][..]),
+            (
+                given!(event r#where check except assert rule text timeout earliest latest of advise essential),
+                &["expect"][..],
+            ),
             (sending, &["send", "message"]),
             (given!(reply_to), &["expect", "send", "message"]),
-            (given!(optional), &["expect", "step", "include", "part"]),
+            (given!(since), &["expect", "wait"]),
+            (given!(optional), &["expect", "wait", "step", "include", "part"]),
             (given!(given), &["part"]),
             (given!(repeat), &["step", "include"]),
         ];
@@ -330,7 +334,9 @@ impl Loader {
             repeat => (matches!(repeat, Some(Repeat::Open(true))), 1),
         };
         let (inner, optional) = (self.made.steps.split_off(start), is_set(&step.optional));
-        if (optional || repeat) && !matches!(inner.first(), Some(Step { kind: StepKind::Expect(_), .. })) {
+        if (optional || repeat)
+            && !matches!(inner.first(), Some(Step { kind: StepKind::Expect(first), .. }) if !first.is_watch())
+        {
             return self
                 .refuse(step.span(), "the phone decides whether this group runs, so it must begin with `expect`");
         }

@@ -23,6 +23,7 @@ mod behaviour;
 mod call;
 pub(crate) mod edits;
 mod ready;
+mod results;
 mod services;
 mod sigcomp;
 
@@ -222,7 +223,7 @@ pub enum Quirk {
     UsesOldSas,
     /// Registers afresh over the SAs of a registration that has ended.
     RegistersOverDeadSas,
-    /// Takes messages at its unprotected port though it has SAs.
+    /// Takes messages in clear though it has SAs.
     AcceptsUnprotected,
     /// Subscribes 40 s after it has registered.
     SubscribesLate,
@@ -242,6 +243,19 @@ pub enum Quirk {
     KeepsSecondDialog,
     /// Offers only HMAC-SHA-1-96, with no cipher.
     OffersNoCipher,
+    /// Offers new SPIs for new SAs, and the same client port.
+    KeepsClientPort,
+    /// Takes no notice of a 100.
+    IgnoresTrying,
+    /// Never ends a transaction, whatever timer has fired.
+    KeepsTransactions,
+    /// Does not send its ACK again for the copy of a response.
+    AcknowledgesOnce,
+    NeverRetransmits,
+    /// Starts its retransmissions afresh when the transaction should time out.
+    RetransmitsForever,
+    /// Has a T2 that is no longer than T1.
+    RetransmitsEvenly,
 }
 
 impl Defect {
@@ -260,7 +274,7 @@ impl Defect {
 
 /// Every defect, in the order of `list defects`.
 pub fn all() -> impl Iterator<Item = &'static Defect> {
-    [behaviour::DEFECTS, ready::DEFECTS, annex::DEFECTS, call::DEFECTS, services::DEFECTS]
+    [behaviour::DEFECTS, ready::DEFECTS, annex::DEFECTS, call::DEFECTS, services::DEFECTS, results::DEFECTS]
         .into_iter()
         .chain(sigcomp::TABLES)
         .flatten()
