@@ -78,6 +78,8 @@ const GROUPS: &[Group] = &[
     ue(Stops, |c| c.sip.is("CANCEL") && is_of_first_invite(c), "cancel-names-invite"),
     ue(Stops, |c| c.sip.is("ACK") && is_in_invite_transaction(c) && is_of_first_invite(c), "ack-names-invite"),
     ue(Stops, |c| has_request(c) || c.sip.is("ACK"), "call-answer call-answer-codec"),
+    ue(Stops, has_request, "call-answer-direction call-session-expires"),
+    ue(Stops, |c| c.sip.to_tag().is_some(), "call-sdp-version call-refer-to call-refer-notify"),
     digest(|c| answers_challenge(c) && c.credential("qop").is_some(), "RFC2617-3-4 RFC2617-3-8 RFC2617-3-6"),
     digest(|c| answers_challenge(c) && c.credential("qop").is_none(), "RFC2617-3-5 RFC2617-3-7 RFC2617-3-9"),
     // An IMS phone.
@@ -114,7 +116,7 @@ fn has_request(case: &Case) -> bool {
 
 /// A log does not show the ports that a message really used, or whether it was in ESP.
 fn was_on_the_wire(case: &Case) -> bool {
-    case.record.frame.is_some()
+    case.record.frame.is_some() || case.journal.header.run.is_some()
 }
 
 /// A plain SIP phone may have AKA too, but it knows neither security agreement nor Path.
@@ -252,6 +254,18 @@ impl Assessment {
             }
         }
     }
+}
+
+/// Every finding of a live message of the UE's that is no step's, the passed ones too. Its credentials are left out.
+pub fn live(context: &Context) -> Vec<Finding> {
+    let Some(case) = Case::of(context).filter(|case| to_judge(case.record).is_some()) else { return Vec::new() };
+    let alone = rules().iter().filter(|rule| rule.is_standalone() && rule.try_alone(case.sip).is_some());
+    let mut findings: Vec<_> = alone.filter_map(|rule| rule.judge(&case)).collect();
+    for (group, rules) in RESOLVED.iter().filter(|(group, _)| group.by != Some(Party::Net) && (group.when)(&case)) {
+        let case = Case { auth: if group.as_digest { Auth::Digest } else { case.auth }, ..case };
+        findings.extend(rules.iter().filter_map(|rule| rule.judge(&case)).filter(|it| it.outcome != Outcome::Skipped));
+    }
+    findings
 }
 
 /// A REGISTER that starts over where a challenge waited for its answer. The 401 may have been lost, so it warns.

@@ -28,7 +28,7 @@ Exit codes: 0 pass, 1 fail, 2 bad usage or input, 3 inconclusive.")]
 // These are written before the pseudonyms are known, or hold a scenario's own text.
 #[command(mut_arg("anonymize", |flag| flag.conflicts_with_all(["journal", "log", "record"])))]
 pub struct Args {
-    /// A file, or a name of `sigladder list scenarios`; several give one summary
+    /// A file, or a name of `sigladder list scenarios`, or free-play to serve until a signal; several give one summary
     #[arg(required_unless_present = "suite", value_name = "SCENARIO")]
     scenarios: Vec<String>,
     #[command(flatten)]
@@ -77,7 +77,7 @@ pub fn run(args: Args) -> Outcome {
     let all: Vec<Options> = args.scenarios.iter().map(load).collect::<Result<_, String>>()?;
     let _log = args.session.start_log()?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (ended, mut errors) = runtime.block_on(play_all(all))?;
+    let (ended, mut errors) = runtime.block_on(play_all(all, args.record.is_some()))?;
 
     let journals: Vec<&Journal> = ended.iter().map(|ended| ended.journal()).collect();
     let anonymous = if args.reports.anonymize { report::anonymize(&journals) } else { Vec::new() };
@@ -105,7 +105,7 @@ pub fn run(args: Args) -> Outcome {
 
 /// A signal ends the current scenario with a verdict, and the rest are not run. Gives the runs, and
 /// what went wrong beside them, which must not cost their reports.
-async fn play_all(all: Vec<Options>) -> Result<(Vec<Engine>, Vec<String>), String> {
+async fn play_all(all: Vec<Options>, records: bool) -> Result<(Vec<Engine>, Vec<String>), String> {
     let (mut ended, mut address, mut errors) = (Vec::new(), None, Vec::new());
     let mut interrupt = super::signals::interrupt();
     for mut options in all {
@@ -125,6 +125,13 @@ async fn play_all(all: Vec<Options>) -> Result<(Vec<Engine>, Vec<String>), Strin
             say(&format!("{} datagrams, messages or connections were dropped at the limits", session.dropped()));
         }
         errors.extend(session.error().map(String::from));
+        if records {
+            session
+                .rehearsed()
+                .1
+                .into_iter()
+                .for_each(|warning| say(&format!("warning: the scenario is saved, but {warning}")));
+        }
         ended.push(session.finish().await);
         if ending == Ending::Interrupted {
             break;

@@ -52,6 +52,11 @@ pub trait Core {
     /// The call or the subscription that a message belongs to.
     fn dialog_of(&self, message: &Message) -> Option<DialogId>;
 
+    /// The dialogs that this default message could be sent in, the latest first, each with a description.
+    fn dialogs_for(&self, _message: &str) -> Vec<(DialogId, String)> {
+        Vec::new()
+    }
+
     /// What a template knows at this moment, with nothing drawn afresh.
     fn context(&self, ue: &UeContext) -> TemplateContext;
 

@@ -5,6 +5,7 @@
 
 mod fuzzing;
 mod intake;
+mod offers;
 mod pace;
 mod recording;
 mod relaying;
@@ -21,13 +22,14 @@ use std::time::Duration;
 
 use self::fuzzing::Fuzzing;
 use self::intake::JournalBudget;
+pub use self::offers::{Offer, requests};
 use self::pace::{Mode, Pace};
 use self::recording::Recording;
 use self::relaying::Relaying;
 pub use self::relaying::{HoldRule, RelaySetup};
 pub use self::setup::Setup;
 use self::view::View;
-pub use self::view::{Coming, Status, Turn, Upcoming, requests};
+pub use self::view::{Coming, Status, Turn, Upcoming};
 use crate::base::packet::{Flow, Output, Packet, Transport};
 use crate::base::rng::Rng;
 use crate::base::text;
@@ -41,8 +43,8 @@ use crate::fuzzer::{Fuzzer, Phase};
 use crate::ims::media::{Media, Writer};
 use crate::ims::profile::Sqn;
 use crate::journal::{
-    self, Command, EntryId, Intent, Journal, Origin, PCSCF, Party, Plan, Progress, Purpose, Record, Rejected, SentId,
-    StepId, UeAction,
+    self, Command, DialogId, EntryId, Intent, Journal, Origin, PCSCF, Party, Plan, Progress, Purpose, Record, Rejected,
+    SentId, StepId, UeAction,
 };
 pub use crate::outbox::Preview;
 use crate::outbox::{self, BuildError, Encoder, Held, HeldId, Holding, Line, Request, Routes, Sender};
@@ -243,6 +245,22 @@ impl Engine {
 
     pub fn preview(&self, step: &str, plan: &Plan) -> Result<Preview, String> {
         self.view().preview(step, plan)
+    }
+
+    /// The responses that could take the place of a held one.
+    pub fn answers_for(&self, step: &str) -> Result<Vec<Offer>, String> {
+        let held = self.holding.named(step).and_then(|id| self.holding.get(id));
+        if let Some(cseq) = held.filter(|_| self.journal.header.has_core).and_then(|held| held.draft.sip.cseq()) {
+            return Ok(offers::statuses(cseq.method));
+        }
+        let request =
+            held.and_then(|held| held.draft.request.as_ref()).ok_or("no request is waiting for our answer")?;
+        Ok(offers::answers(request.sip.method().unwrap_or_default()))
+    }
+
+    /// The dialogs that a request of [`requests`] could be sent in, the latest first.
+    pub fn dialogs_for(&self, message: &str) -> Vec<(DialogId, String)> {
+        self.core.dialogs_for(message)
     }
 
     /// The session so far as a scenario's text, with the steps that are still to come.
@@ -520,7 +538,7 @@ impl Engine {
                 let next = request.map(|sent| self.core.after_response(&sent.built.meant, &response));
                 next.into_iter().flatten().for_each(|next| self.propose_or_note(next, Purpose::Routine));
             }
-            Order::Unscripted(arrived, after) => self.recording.heard(&self.driver, &arrived, after),
+            Order::Unscripted(arrived) => self.recording.heard(self.now, &self.driver, &self.journal, &arrived),
             Order::Abandon(id) => self.send(|sender, line| sender.abandon(line, id)),
             Order::Recover(id) => self.send(|sender, line| sender.recover(line, id)),
             Order::Ask(action) => self.actions.push_back(action),
@@ -563,6 +581,8 @@ impl Engine {
                 send.sms.text = Some(text);
                 self.propose_step(send, &About::Nothing, Purpose::Operator)?;
             }
+            Command::NewIn { message, dialog } => self.propose(&message, &About::Dialog(dialog), Purpose::Operator)?,
+            Command::AnswerWith { step, message } => self.answer_with(ready(&step)?, &message)?,
             Command::RunTo { step: None } => self.pace.mode = Mode::Running(None),
             Command::RunTo { step: Some(id) } => {
                 let ahead = scenario.steps.iter().enumerate().skip(self.driver.at().0);
@@ -571,7 +591,6 @@ impl Engine {
                     found.ok_or_else(|| text::unknown("step to come", &id, ahead.map(|(_, it)| &it.id)))?;
                 self.pace.mode = Mode::Running(Some(StepId(index)));
             }
-            Command::AnswerWith { .. } => return Err("only a relayed message can be answered in its place".into()),
             Command::Hold { .. } => return Err("messages are held by rule only with --core".into()),
             Command::Pause => self.pace.mode = Mode::Asking,
             Command::Skip => {
@@ -583,7 +602,7 @@ impl Engine {
             Command::Wait { seconds } => {
                 let span = Duration::from_secs(seconds.into());
                 self.pace.idle_until = Some(now + span);
-                self.recording.add(&self.driver, StepKind::Wait(span.into()));
+                self.recording.waits(now, &self.driver, span);
             }
             Command::Ue { action } => {
                 self.driver.ask(now, &mut self.journal, action, "");
@@ -652,7 +671,8 @@ impl Engine {
         let Some((step, own)) = purpose.step().map(|step| (step, &scenario.steps[step.0])) else { return };
         let (StepKind::Send(send), name) = (&own.kind, own.id.clone()) else { return };
         let is_edited = self.driver.plans().any(|(planned, plan)| planned == step && plan.text.is_some());
-        let about = request.map(About::Request).unwrap_or_default();
+        let named = self.driver.dialog_of(send).and_then(|known| self.core.dialog_of(known)).map(About::Dialog);
+        let about = request.map(About::Request).or(named).unwrap_or_default();
         if let Some((status, cause)) = about.request().filter(|_| !is_edited).and_then(|it| self.core.refusal(send, it))
         {
             self.driver.note_inconclusive(
@@ -665,7 +685,7 @@ impl Engine {
         match self.draft(send, &about) {
             Ok(draft) => {
                 let plan = self.driver.take_plan(purpose, send, &draft);
-                let id = self.holding.add(Held { name, purpose, send: send.clone(), draft, plan });
+                let id = self.holding.add(Held { name, purpose, send: send.clone(), draft, plan, replaced: None });
                 if send.withhold {
                     self.withhold(id, "withheld");
                 }
@@ -682,13 +702,54 @@ impl Engine {
     }
 
     fn propose_step(&mut self, send: SendStep, about: &About, purpose: Purpose) -> Result<(), String> {
-        let held = Held { name: String::new(), purpose, draft: self.draft(&send, about)?, send, plan: Plan::default() };
+        let held = Held {
+            name: String::new(),
+            purpose,
+            draft: self.draft(&send, about)?,
+            send,
+            plan: Plan::default(),
+            replaced: None,
+        };
         // Nobody is asked about an answer to another peer, once there is a UE.
         if held.draft.to == Party::Other && (self.phone().is_some() || !self.setup.scenario.is_free_play()) {
             return self.dispatch(&held).map(drop).map_err(|error| error.to_string());
         }
         self.holding.add(held);
         self.holding.overflow().map_or(Ok(()), |oldest| self.release(oldest))
+    }
+
+    fn answer_with(&mut self, id: HeldId, message: &str) -> Result<(), String> {
+        let old = self.holding.get(id).cloned().ok_or("nothing is held")?;
+        let request = old.draft.request.clone().ok_or("what is held is no response")?;
+        let is_trusting =
+            request.sip.is("REGISTER") && old.replaced.as_ref().unwrap_or(&old.draft.sip).status() >= Some(300);
+        let send = SendStep { reply_to: old.send.reply_to, dialog: old.send.dialog, ..SendStep::named(message) };
+        let status = send.default_message(request.sip.method())?.status.ok_or(format!("{message} is no response"))?;
+        let send = SendStep { trusts: is_trusting && (200..300).contains(&status), ..send };
+        let draft = self.draft(&send, &About::Request(request))?;
+        let (plan, replaced) =
+            (Plan { compress: old.plan.compress, ..Plan::default() }, old.replaced.or(Some(old.draft.sip)));
+        self.holding
+            .get_mut(id)
+            .into_iter()
+            .zip([Held { send, draft, plan, replaced, ..old }])
+            .for_each(|(own, new)| *own = new);
+        Ok(())
+    }
+
+    /// A request that the operator has edited into another dialog is drafted again there, so that a recording names
+    /// that dialog and not its tags.
+    fn rehomed(&mut self, held: Held) -> Held {
+        let edited = held.draft.edited(&held.plan).ok().filter(|sip| sip.is_request() && sip.to_tag().is_some());
+        let dialog = edited.filter(|_| held.plan.text.is_some()).and_then(|sip| self.core.dialog_of(&sip));
+        let Some(dialog) = dialog.filter(|id| Some(*id) != held.draft.dialog && held.purpose == Purpose::Operator)
+        else {
+            return held;
+        };
+        let context = self.driver.add_steps(self.core.context(self.pcscf.ue()));
+        let context = TemplateContext { branch: held.draft.context.branch.clone(), ..context };
+        let draft = self.core.draft(self.pcscf.ue(), &held.send, &About::Dialog(dialog), context);
+        Held { draft: draft.unwrap_or(held.draft), ..held }
     }
 
     fn propose_or_note(&mut self, Proposal { message, about }: Proposal, purpose: Purpose) {
@@ -735,6 +796,7 @@ impl Engine {
     /// Sends a held message. After an error it is still held.
     fn release(&mut self, id: HeldId) -> Result<(), String> {
         let Some(held) = self.holding.get(id).cloned() else { return Ok(()) };
+        let held = self.rehomed(held);
         let (sent, meant) = match self.dispatch(&held) {
             Err(BuildError::NoState(cause)) if held.plan.text.is_none() => {
                 self.withhold(id, &format!("not sent: {cause}"));
@@ -778,7 +840,8 @@ impl Engine {
 
     /// Gives what the network takes itself to have said.
     fn dispatch(&mut self, held: &Held) -> Result<(SentId, Message), BuildError> {
-        let built = self.view().encoder.build(&held.draft, &held.plan, held.send.needs_state)?;
+        let mut built = self.view().encoder.build(&held.draft, &held.plan, held.send.needs_state)?;
+        built.original = held.replaced.clone().or(built.original);
         let (meant, is_for_ue) = (built.meant.clone(), built.to == Party::Ue);
         let intent = Intent {
             may_not_arrive: held.send.sa.is_none() && self.pcscf.may_be_unreachable(self.now),

@@ -1,5 +1,6 @@
 //! Telling the recorder what the operator did, and saving the session as a scenario.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,11 +8,12 @@ use super::Setup;
 use crate::base::time::Time;
 use crate::core::simulated::TO_COME;
 use crate::ims::profile::Profile;
-use crate::journal::{Intent, Journal, Origin, Party, Plan, Purpose, Record, StepId};
+use crate::journal::{DialogId, Intent, Journal, Origin, Party, Plan, Purpose, Record, StepId};
 use crate::outbox::{Draft, Held, Holding};
 use crate::procedure::{Arrived, Driver, ahead};
-use crate::scenario::record::{Act, Recorder};
+use crate::scenario::record::{Act, DialogName, Recorder};
 use crate::scenario::{Expect, Scenario, SendStep, StepKind, general};
+use crate::sip::Message;
 
 /// From so many events on, writing the scenario out for each would slow the answers to a flood.
 const MANY_ACTS: usize = 256;
@@ -28,6 +30,14 @@ pub struct Recording {
     recorder: Recorder,
     /// The recorder's version and the unsent plans that the journal's text was made from, and when.
     noted: Option<(usize, Vec<Unsent>, Time)>,
+    /// When a message last came or went.
+    active: Time,
+    /// The start and the end of the time that the operator is letting pass.
+    wait: Option<(Time, Time)>,
+    /// The step that each dialog was first seen at, if it was at one.
+    dialogs: BTreeMap<DialogId, Option<String>>,
+    /// How many entries of the journal have been searched for those.
+    searched: usize,
     /// When a change that was put off is to be written down.
     pub due: Option<Time>,
 }
@@ -44,6 +54,10 @@ impl Recording {
             is_outside: setup.header.origin != Origin::BuiltIn,
             recorder: Recorder::default(),
             noted: None,
+            active: Time::ZERO,
+            wait: None,
+            dialogs: BTreeMap::new(),
+            searched: 0,
             due: None,
         }
     }
@@ -96,6 +110,33 @@ impl Recording {
         self.recorder.add(self.place(driver), Act::Other(kind.into()), true);
     }
 
+    pub fn waits(&mut self, now: Time, driver: &Driver, span: Duration) {
+        self.add(driver, StepKind::Wait(span.into()));
+        self.wait = Some((now, now + span));
+    }
+
+    /// Keeps a message. One that comes or goes during a wait splits it, since a replay answers nothing while it waits.
+    fn keep(&mut self, now: Time, driver: &Driver, act: Act, is_chosen: bool) {
+        let wait = self.wait.take().filter(|(_, end)| now < *end && is_chosen);
+        wait.inspect(|(start, _)| self.recorder.shorten_wait(now - *start));
+        self.recorder.add(self.place(driver), act, is_chosen);
+        wait.inspect(|(_, end)| self.waits(now, driver, *end - now));
+        self.active = now;
+    }
+
+    /// What a step is to call the dialog of a message.
+    fn name_of(&mut self, journal: &Journal, dialog: Option<DialogId>, sip: &Message) -> Option<DialogName> {
+        for message in journal.entries()[self.searched..].iter().filter_map(|entry| entry.message()) {
+            message.dialog.inspect(|id| _ = self.dialogs.entry(*id).or_insert_with(|| message.step.clone()));
+        }
+        self.searched = journal.next_id();
+        let is_subscription = sip.cseq().is_some_and(|cseq| ["SUBSCRIBE", "NOTIFY"].contains(&cseq.method));
+        Some(match self.dialogs.get(&dialog?)? {
+            Some(step) => DialogName::OfStep(step.clone()),
+            None => DialogName::Own { id: dialog?, is_call: !is_subscription },
+        })
+    }
+
     /// The operator did not wait for this step, so a replay need not.
     pub fn skipped(&mut self, step: StepId) {
         if let StepKind::Expect(expect) = &self.scenario.steps[step.0].kind {
@@ -125,6 +166,7 @@ impl Recording {
             self.add(driver, StepKind::Wait(Duration::from_secs(waited.as_secs()).into()));
         }
         let send = SendStep { withhold: intent.is_none(), ..as_planned(&held.send, &held.draft, &held.plan) };
+        self.active = now;
         match held.purpose {
             Purpose::Step(step) => self.recorder.amend(&self.scenario, step.0, StepKind::Send(send)),
             _ if held.draft.to != Party::Ue || (request.is_none() && intent.is_none()) => {}
@@ -132,27 +174,38 @@ impl Recording {
                 let is_chosen = held.purpose == Purpose::Operator
                     || self.is_by_hand(driver)
                     || send.withhold
+                    || held.replaced.is_some()
                     || held.plan != Plan::default();
                 let exchange = request.map_or((intent.map_or(0, |it| it.id.0), false), |request| (request.entry, true));
                 let (is_request, is_broken) = (request.is_none(), intent.is_some_and(Intent::is_broken));
-                let act = Act::Sent { send: Box::new(send), exchange, is_request, is_broken };
-                self.recorder.add(self.place(driver), act, is_chosen);
+                let dialog = self.name_of(journal, held.draft.dialog, &held.draft.sip);
+                self.keep(
+                    now,
+                    driver,
+                    Act::Sent { send: Box::new(send), exchange, is_request, is_broken, dialog },
+                    is_chosen,
+                );
             }
             // A replay does these by itself.
             Purpose::Again(_) | Purpose::Refusal | Purpose::Probe | Purpose::SetUp => {}
         }
     }
 
-    /// A message that no step has taken, which came `after` so long a wait.
-    pub fn heard(&mut self, driver: &Driver, arrived: &Arrived, after: Duration) {
+    /// A message that no step has taken.
+    pub fn heard(&mut self, now: Time, driver: &Driver, journal: &Journal, arrived: &Arrived) {
         let exchange = match (&arrived.request, arrived.answers) {
             (Some(request), _) => (request.entry, true),
             (None, Some(id)) => (id.0, false),
             _ => return,
         };
-        let after = if self.is_outside { after } else { Duration::ZERO };
-        let is_chosen = arrived.request.is_some() && self.is_by_hand(driver);
-        self.recorder.add(self.place(driver), Act::Heard { sip: arrived.sip.clone(), exchange, after }, is_chosen);
+        let after = if self.is_outside { now - self.active } else { Duration::ZERO };
+        let is_chosen = self.is_by_hand(driver) && (arrived.request.is_some() || self.recorder.is_chosen(exchange));
+        let dialog =
+            journal.message(arrived.entry).and_then(|message| message.dialog).filter(|_| arrived.request.is_some());
+        let dialog = self.name_of(journal, dialog, &arrived.sip);
+        // All that is done on the built-in UE is a command, so nothing need be inferred.
+        let act = Act::Heard { sip: arrived.sip.clone(), exchange, after, dialog, needs_cause: self.is_outside };
+        self.keep(now, driver, act, is_chosen);
     }
 }
 

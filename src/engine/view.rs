@@ -6,7 +6,7 @@ use crate::base::time::Time;
 use crate::journal::{Compress, Origin, Party, Plan, StepId, UeAction};
 use crate::outbox::{Encoder, Holding, Preview};
 use crate::procedure::{Driver, ahead, seconds, sending_step};
-use crate::scenario::{SendStep, StepKind, defaults, template};
+use crate::scenario::{SendStep, StepKind, template};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Turn {
@@ -57,14 +57,6 @@ pub struct Upcoming {
     pub optional: bool,
     /// Who a message of ours is for.
     pub to: Party,
-}
-
-/// The name and a description of each request that the operator can start.
-pub fn requests() -> impl Iterator<Item = (&'static str, &'static str)> {
-    defaults::all()
-        .iter()
-        .filter(|default| !default.title.is_empty())
-        .map(|default| (default.names[0].as_str(), default.title.as_str()))
 }
 
 /// The parts that the screen looks at.

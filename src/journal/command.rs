@@ -5,6 +5,7 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::DialogId;
 use crate::fault;
 use crate::sigcomp::StateId;
 
@@ -19,7 +20,7 @@ pub enum Command {
     Withhold {
         step: String,
     },
-    /// Put a response of our own in the place of a held message.
+    /// Put this default message, a response, in the place of a held message.
     AnswerWith {
         step: String,
         message: String,
@@ -36,6 +37,11 @@ pub enum Command {
     /// Draft a short message to the phone.
     Sms {
         text: String,
+    },
+    /// The same, in this dialog.
+    NewIn {
+        message: String,
+        dialog: DialogId,
     },
     /// Send without asking until this step is reached, or to the end.
     RunTo {
@@ -133,10 +139,13 @@ pub enum UeAction {
     Busy,
     Sms,
     Speak,
+    Hold,
+    Resume,
+    Transfer,
 }
 
 impl UeAction {
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 17] = [
         Self::Register,
         Self::Reregister,
         Self::Deregister,
@@ -151,6 +160,9 @@ impl UeAction {
         Self::Busy,
         Self::Sms,
         Self::Speak,
+        Self::Hold,
+        Self::Resume,
+        Self::Transfer,
     ];
 
     /// What a person with the phone in hand is asked to do.
@@ -167,6 +179,9 @@ impl UeAction {
             Self::Hangup => "hang up on the phone",
             Self::Restart => "restart the phone",
             Self::Options => "make the phone send OPTIONS",
+            Self::Hold => "hold the call on the phone",
+            Self::Resume => "resume the call on the phone",
+            Self::Transfer => "transfer the call from the phone",
             Self::Sms => "send a short message from the phone",
             Self::Speak => "speak on the phone, and press a key",
             Self::Busy => "refuse the call on the phone as busy",

@@ -6,6 +6,7 @@ mod findings;
 mod length;
 mod link;
 mod outside;
+mod rehearsal;
 pub mod session;
 pub mod sockets;
 #[cfg(test)]

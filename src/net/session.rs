@@ -212,6 +212,11 @@ impl Session {
         Ok(session)
     }
 
+    /// The options that give another session this one's built-in phone.
+    pub(super) fn same_phone(&self) -> Options {
+        Options { defect: self.defect, habits: self.habits.clone(), ..Options::default() }
+    }
+
     pub fn engine(&self) -> &Engine {
         &self.engine
     }
@@ -308,7 +313,9 @@ impl Session {
     ) -> Ending {
         loop {
             progress(self);
-            let is_over = self.journal().verdict().is_some() || (self.address().is_none() && !self.is_busy());
+            // Free play has no end but a signal.
+            let is_over =
+                !self.serves() && (self.journal().verdict().is_some() || (self.address().is_none() && !self.is_busy()));
             tokio::select! {
                 biased;
                 () = &mut interrupt => {
@@ -320,6 +327,12 @@ impl Session {
                 () = self.changed(), if !is_over => {}
             }
         }
+    }
+
+    fn serves(&self) -> bool {
+        self.engine.setup().scenario.is_free_play()
+            && self.engine.fuzzer().is_none()
+            && self.journal().verdict().is_none()
     }
 
     fn interrupt(&mut self) {

@@ -4,6 +4,7 @@ use super::{Draft, Request};
 use crate::fault::Spec;
 use crate::journal::{Compress, EntryId, Intent, Plan, Purpose, StateTest};
 use crate::scenario::SendStep;
+use crate::sip::Message;
 
 /// How many messages may wait for the operator. Beyond it the oldest routine one is sent.
 const MAX_HELD: usize = 32;
@@ -20,6 +21,8 @@ pub struct Held {
     pub send: SendStep,
     pub draft: Draft,
     pub plan: Plan,
+    /// The response that was first drafted, if the operator has chosen another.
+    pub replaced: Option<Message>,
 }
 
 impl Held {

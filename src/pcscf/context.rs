@@ -119,6 +119,22 @@ impl UeContext {
         register.is_deregistration() && !self.was_registered
     }
 
+    /// The profile, with the UE's own identities in place of the test subscriber's, which nobody has chosen.
+    pub fn own_profile(&self) -> Profile {
+        let (mut profile, usual) = ((*self.profile).clone(), Profile::default());
+        let is_chosen = profile.imsi.is_some()
+            || (&profile.private_id, &profile.public_ids) != (&usual.private_id, &usual.public_ids);
+        if let Some(register) = self.register().filter(|_| !is_chosen) {
+            profile.public_ids = register.to().map_or(profile.public_ids, |to| vec![to.uri.base().into()]);
+            profile.private_id =
+                Some(credentials(register, None).username).filter(|it| !it.is_empty()).unwrap_or(profile.private_id);
+            if profile.domain == usual.domain {
+                profile.domain = register.request_uri().map_or(profile.domain, |uri| uri.host.into());
+            }
+        }
+        profile
+    }
+
     pub fn route(&self) -> Option<UeRoute> {
         self.current().route
     }

@@ -108,7 +108,7 @@ impl Evidence {
             self.situation.sent(sent, journal);
         }
         if let Some(step) = intent.purpose.step().and_then(|step| self.scenario.steps.get(step.0)) {
-            self.situation.remember(&step.id, entry, message);
+            self.situation.remember(step, entry, message);
         }
     }
 
@@ -146,7 +146,7 @@ impl Evidence {
     fn progress(&mut self, journal: &Journal, progress: &Progress) -> Option<Reaction> {
         match *progress {
             Progress::Took { step, entry } => {
-                self.situation.remember(&self.scenario.steps.get(step.0)?.id, entry, journal.message(entry)?);
+                self.situation.remember(self.scenario.steps.get(step.0)?, entry, journal.message(entry)?);
             }
             Progress::Withheld { purpose, status } => {
                 self.exchanges.latest.take_if(|_| purpose.step().is_some());

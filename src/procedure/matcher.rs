@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::dialog_names::may_share_dialog;
 use super::evidence::Evidence;
 use super::policy;
 use crate::base::queue::push_bounded;
@@ -319,7 +320,10 @@ fn wants(evidence: &Evidence, index: usize, sip: &Message) -> bool {
     let holds = |filter: &String| {
         TemplateContext { message: Some(sip.clone()), ..evidence.situation.context() }.holds(filter) == Ok(true)
     };
+    let is_in = |name: &String| evidence.situation.dialog(name).is_none_or(|known| may_share_dialog(known, sip));
     evidence.expect_at(index).is_some_and(|expect| {
-        expect.names(sip) && expect.filter.as_ref().map_or(!policy::is_leftover(evidence, sip), holds)
+        expect.names(sip)
+            && expect.dialog.as_ref().is_none_or(is_in)
+            && expect.filter.as_ref().map_or(!policy::is_leftover(evidence, sip), holds)
     })
 }

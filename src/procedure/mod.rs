@@ -4,6 +4,7 @@
 //! what they observe into the journal. The judge reads nothing else, so [`judge`] gives a saved run's findings again.
 
 pub mod ahead;
+mod dialog_names;
 mod driver;
 mod evidence;
 mod exchanges;

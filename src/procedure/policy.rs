@@ -32,7 +32,7 @@ pub fn authenticates(evidence: &Evidence, index: usize, register: &Message) -> b
             (Ok(false), StepKind::Enter { length, .. }) => at += length,
             (Ok(true), StepKind::Send(send)) => match status_of(send, "REGISTER") {
                 Some(..200) => {}
-                status => return matches!(status, Some(200..300)),
+                status => return matches!(status, Some(200..300)) && !send.trusts,
             },
             (Ok(true), StepKind::Expect(_)) => break,
             _ => {}

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::dialog_names::DialogNames;
 use super::exchanges::Sent;
 use crate::base::packet::Flow;
 use crate::base::rng::Rng;
@@ -15,6 +16,7 @@ use crate::ims::diagnose::Judgement;
 use crate::ims::profile::Profile;
 use crate::journal::{self, EntryId, Journal, Party};
 use crate::pcscf::{Ports, RegistrationEvent, UeContext};
+use crate::scenario::Step;
 use crate::scenario::template::{Past, TemplateContext};
 use crate::sigcomp::{Announced, Params};
 use crate::sip::Message;
@@ -30,6 +32,7 @@ pub struct Situation {
     gruus: (String, String),
     /// The latest message of each step.
     past: Arc<BTreeMap<String, Past>>,
+    dialogs: DialogNames,
     /// The last two requests that steps have taken, the latest first.
     taken: [Option<(EntryId, Message)>; 2],
 }
@@ -43,6 +46,7 @@ impl Situation {
             was_challenged: false,
             gruus: Default::default(),
             past: Arc::default(),
+            dialogs: DialogNames::default(),
             taken: Default::default(),
         }
     }
@@ -102,14 +106,20 @@ impl Situation {
     }
 
     /// Keeps a step's message for later templates.
-    pub fn remember(&mut self, step: &str, entry: EntryId, message: &journal::Message) {
+    pub fn remember(&mut self, step: &Step, entry: EntryId, message: &journal::Message) {
         let Some(sip) = message.sip.clone() else { return };
+        step.dialog().into_iter().for_each(|name| self.dialogs.learn(name, &sip));
         if message.from == Party::Ue && sip.is_request() {
             self.taken = [Some((entry, sip.clone())), self.taken[0].take()];
         }
         let done = message.sigcomp.as_ref().and_then(|sigcomp| sigcomp.replay.run().result.ok());
         let states = done.iter().flat_map(|done| done.created()).map(|(item, _)| hex::encode(item.id().0)).collect();
-        Arc::make_mut(&mut self.past).insert(step.into(), Past { message: sip, states });
+        Arc::make_mut(&mut self.past).insert(step.id.clone(), Past { message: sip, states });
+    }
+
+    /// A message of the dialog that has this name, or else that of the step with this id.
+    pub fn dialog(&self, name: &str) -> Option<&Message> {
+        self.dialogs.get(name).or_else(|| Some(&self.past.get(name)?.message))
     }
 
     /// What a REGISTER's credentials amount to.

@@ -16,8 +16,17 @@ use crate::sip;
 pub struct DefaultMessage {
     /// What `send` may call it. The first is the one that is shown and recorded.
     pub names: Vec<String>,
-    /// For a request, what the `n` key says of it.
+    /// What it does, if the operator can choose it.
     pub title: String,
+    /// The methods, or `*`, of the requests that the operator can answer with it.
+    pub fits: Vec<String>,
+    /// The earlier message that it takes its kind and its text from. Its own text comes first.
+    pub like: Option<String>,
+    pub offer: Option<MediaChange>,
+    /// The most seconds that it grants a registration, a subscription or a session.
+    pub expires: Option<u32>,
+    /// The fork of the UE's INVITE that it comes from.
+    pub fork: Option<u8>,
     pub status: Option<u16>,
     /// The method of a request, or the one that a response answers. Empty for a response to any.
     pub method: String,
@@ -38,6 +47,14 @@ pub enum SmsKind {
     Ack,
     Error,
     StatusReport,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum MediaChange {
+    Hold,
+    Resume,
+    OtherCodecs,
 }
 
 /// Where a request belongs.
@@ -62,6 +79,14 @@ static ALL: LazyLock<Vec<DefaultMessage>> = LazyLock::new(|| {
     }
     let text = include_str!("defaults.toml").replace("\r\n", "\n");
     let mut all = toml::from_str::<Table>(&text).expect("a test reads the default messages").message;
+    for at in 0..all.len() {
+        let (earlier, [own, ..]) = all.split_at_mut(at) else { break };
+        if let Some(base) = earlier.iter().find(|base| own.like.as_ref().is_some_and(|like| base.names.contains(like)))
+        {
+            (own.status, own.method, own.dialog) = (base.status, base.method.clone(), base.dialog);
+            own.text += &base.text;
+        }
+    }
     all.iter_mut().for_each(|message| message.needs = Needs::default().and(&message.text));
     all
 });
@@ -124,7 +149,7 @@ impl SendStep {
 /// Where a request that is written out belongs, by its method.
 fn within(method: &str) -> Within {
     match method {
-        "INVITE" | "ACK" | "CANCEL" | "BYE" | "PRACK" | "UPDATE" | "INFO" => Within::Call,
+        "INVITE" | "ACK" | "CANCEL" | "BYE" | "PRACK" | "UPDATE" | "INFO" | "REFER" => Within::Call,
         "NOTIFY" => Within::Subscription,
         _ => Within::Nothing,
     }

@@ -38,6 +38,8 @@ pub struct Expect {
     /// A run in which its condition leaves it out is inconclusive.
     pub essential: bool,
     pub reply_to: Option<String>,
+    /// The name of the dialog that its message is in.
+    pub dialog: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -130,6 +130,8 @@ pub struct Step {
     pub optional: Option<At<bool>>,
     /// The step whose request this answers, or whose dialog it is in. By default, the latest.
     pub reply_to: Option<At<Word>>,
+    /// A name for the dialog of its message. Later steps with that name, or with this step's id, are in the same dialog.
+    pub dialog: Option<At<String>>,
 
     /// A default message such as "A.1.2", a status code or a method.
     pub send: Option<At<Word>>,
@@ -165,6 +167,8 @@ pub struct Step {
     pub fork: Option<At<std::num::NonZeroU8>>,
     /// With `false`, a refusal of this INVITE gets no ACK.
     pub acknowledge: Option<At<bool>>,
+    /// Accept the REGISTER whatever its credentials.
+    pub trusts: Option<At<bool>>,
     /// Do not send it after all.
     pub withhold: Option<At<bool>>,
 

@@ -105,6 +105,8 @@ pub struct SendStep {
     pub changes: Changes,
     /// The step whose request it answers, or whose dialog it is in.
     pub reply_to: Option<String>,
+    /// The name of its dialog.
+    pub dialog: Option<String>,
     /// Its `craft` is still a template, and is in `crafted`.
     pub plan: Plan,
     pub crafted: Option<Crafted>,
@@ -118,6 +120,8 @@ pub struct SendStep {
     pub fork: Option<u8>,
     /// A refusal of this INVITE gets no ACK.
     pub withholds_ack: bool,
+    /// It accepts a REGISTER whatever its credentials.
+    pub trusts: bool,
     pub sms: SmsFields,
 }
 
@@ -153,6 +157,16 @@ impl Default for Content {
 pub enum Crafted {
     Bytecode(String),
     Raw(String),
+}
+
+impl Step {
+    pub fn dialog(&self) -> Option<&str> {
+        match &self.kind {
+            StepKind::Expect(expect) => expect.dialog.as_deref(),
+            StepKind::Send(send) => send.dialog.as_deref(),
+            _ => None,
+        }
+    }
 }
 
 impl SendStep {

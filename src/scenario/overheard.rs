@@ -81,7 +81,11 @@ pub(super) fn scenario_of(run: Scenario, mut profile: Profile, messages: Vec<Ove
             }
             profile.ue.compress |= is_compressed;
             profile.ue.preconditions |= sip.lists("Supported", "precondition");
-            recorder.add(at, Act::Heard { sip: sip.clone(), exchange, after: Duration::ZERO }, true);
+            recorder.add(
+                at,
+                Act::Heard { sip: sip.clone(), exchange, after: Duration::ZERO, dialog: None, needs_cause: true },
+                true,
+            );
         } else if let Some(mut send) = send {
             standing.follow(sip);
             if let Some(challenge) = sip.auth("WWW-Authenticate") {
@@ -95,7 +99,7 @@ pub(super) fn scenario_of(run: Scenario, mut profile: Profile, messages: Vec<Ove
             let is_broken = sip.is_request() && send.plan.faults.iter().any(|spec| spec.fault().reason().is_some());
             recorder.add(
                 at,
-                Act::Sent { send: Box::new(send), exchange, is_request: sip.is_request(), is_broken },
+                Act::Sent { send: Box::new(send), exchange, is_request: sip.is_request(), is_broken, dialog: None },
                 true,
             );
         }

@@ -3,10 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::defaults::Within;
 use super::{Awaited, Expect, Scenario, SendStep, Step, StepKind};
 use crate::ims::profile::Profile;
+use crate::ims::sdp::Description;
 use crate::ims::sms::Rpdu;
-use crate::journal::{Journal, Origin, UeAction};
+use crate::journal::{DialogId, Journal, Origin, UeAction};
 use crate::sip::Message;
 
 /// How many events beside the script are kept.
@@ -15,6 +17,9 @@ const MAX_ACTS: usize = 5000;
 const LONG: usize = 16 << 10;
 /// A message that took this long gets a time-out of its own.
 const SLOW: Duration = Duration::from_secs(45);
+
+/// A shorter pause between two messages is only their time on the way.
+const SHORTEST_WAIT: Duration = Duration::from_millis(100);
 
 /// The keys of a profile that say how a session goes, as against who and where the phone is.
 const BEHAVIOUR: [&str; 9] =
@@ -35,6 +40,16 @@ pub fn from_journal(journal: &Journal) -> Result<(String, Option<&'static str>),
 /// Which exchange a message belongs to: the number of its request, and whether that is the phone's.
 pub type Exchange = (usize, bool);
 
+#[derive(Clone)]
+pub enum DialogName {
+    /// It began at the step with this id.
+    OfStep(String),
+    Own {
+        id: DialogId,
+        is_call: bool,
+    },
+}
+
 /// Something that happened beside the script.
 #[derive(Clone)]
 pub enum Act {
@@ -43,12 +58,16 @@ pub enum Act {
         sip: Message,
         exchange: Exchange,
         after: Duration,
+        dialog: Option<DialogName>,
+        /// Whether what was done on the phone must be inferred from the message.
+        needs_cause: bool,
     },
     Sent {
         send: Box<SendStep>,
         exchange: Exchange,
         is_request: bool,
         is_broken: bool,
+        dialog: Option<DialogName>,
     },
     Other(Box<StepKind>),
 }
@@ -75,6 +94,20 @@ impl Recorder {
             }
             self.acts.push((at, act));
             self.version += usize::from(shows || self.acts.len() == MAX_ACTS);
+        }
+    }
+
+    pub fn is_chosen(&self, exchange: Exchange) -> bool {
+        self.chosen.contains(&exchange)
+    }
+
+    /// The latest wait has lasted only so long.
+    pub fn shorten_wait(&mut self, span: Duration) {
+        let is_wait = |(_, act): &(usize, Act)| matches!(act, Act::Other(kind) if matches!(**kind, StepKind::Wait(_)));
+        match self.acts.iter().rposition(is_wait) {
+            Some(at) if span < SHORTEST_WAIT => _ = self.acts.remove(at),
+            Some(at) => self.acts[at].1 = Act::Other(Box::new(StepKind::Wait(span.into()))),
+            None => {}
         }
     }
 
@@ -113,6 +146,15 @@ impl Recorder {
         let mut made = Made { prefix: if run.steps.is_empty() { "" } else { "F" }, ..Made::default() };
         made.taken = run.steps.iter().map(|step| step.id.clone()).collect();
         let mut acts = self.acts.iter().collect::<Vec<_>>();
+        for (_, act) in &acts {
+            if let Act::Heard { dialog: Some(name), .. } | Act::Sent { dialog: Some(name), .. } = act
+                && let &DialogName::Own { id, is_call } = name
+                && !made.dialogs.contains_key(&id)
+            {
+                made.counts[usize::from(is_call)] += 1;
+                made.dialogs.insert(id, (is_call, made.counts[usize::from(is_call)]));
+            }
+        }
         acts.sort_by_key(|(at, _)| *at);
         let mut acts = acts.into_iter().peekable();
         for index in 0..=run.steps.len() {
@@ -162,6 +204,14 @@ struct Made {
     requests: BTreeMap<Exchange, Option<String>>,
     /// The latest thing that was asked of the phone, until it has done it.
     asked: Option<UeAction>,
+    /// Whether each dialog is a call, and its number among its kind.
+    dialogs: BTreeMap<DialogId, (bool, usize)>,
+    /// How many subscriptions and calls there are.
+    counts: [usize; 2],
+    /// Our INVITEs that begin a call.
+    calls: BTreeSet<Exchange>,
+    /// Whether the phone has held a call, and not resumed it.
+    holds: bool,
 }
 
 impl Made {
@@ -212,18 +262,38 @@ impl Made {
         self.requests.get(exchange)?.clone().filter(|id| self.steps.last().is_none_or(|last| last.id != *id))
     }
 
+    /// An only subscription needs no name.
+    fn name(&self, dialog: &Option<DialogName>) -> Option<String> {
+        match dialog.as_ref()? {
+            DialogName::OfStep(step) => Some(step.clone()),
+            DialogName::Own { id, .. } => match *self.dialogs.get(id)? {
+                (true, number) => Some(format!("call-{number}")),
+                (false, number) => (self.counts[0] > 1).then(|| format!("subscription-{number}")),
+            },
+        }
+    }
+
     fn act(&mut self, act: &Act, chosen: &BTreeSet<Exchange>) {
         match act {
             Act::Other(kind) => self.plain(String::new(), (**kind).clone()),
             Act::Heard { exchange, .. } | Act::Sent { exchange, .. } if !chosen.contains(exchange) => {}
             Act::Heard { sip, exchange, .. }
                 if sip.is_response() && !matches!(self.requests.get(exchange), Some(Some(_))) => {}
-            Act::Heard { sip, exchange, after } => self.heard(sip, *exchange, *after),
-            Act::Sent { send, exchange, is_request: false, .. } => {
-                self.message(StepKind::Send(SendStep { reply_to: self.reply_to(exchange), ..(**send).clone() }));
+            Act::Heard { sip, exchange, after, dialog, needs_cause } => {
+                self.heard(sip, *exchange, *after, self.name(dialog), *needs_cause);
             }
-            Act::Sent { send, exchange, is_broken, .. } => {
-                let id = self.message(StepKind::Send((**send).clone()));
+            Act::Sent { send, exchange, is_request: false, dialog, .. } => {
+                let (reply_to, dialog) = (self.reply_to(exchange), self.name(dialog));
+                self.message(StepKind::Send(SendStep { reply_to, dialog, ..(**send).clone() }));
+            }
+            Act::Sent { send, exchange, is_broken, dialog, .. } => {
+                let dialog = self.name(dialog);
+                let is_new =
+                    dialog.as_ref().is_none_or(|name| self.steps.iter().all(|step| step.dialog() != Some(name)));
+                if is_new && send.default_message(None).is_ok_and(|default| default.dialog == Within::NewCall) {
+                    self.calls.insert(*exchange);
+                }
+                let id = self.message(StepKind::Send(SendStep { dialog, ..(**send).clone() }));
                 self.requests.insert(*exchange, Some(id).filter(|_| !is_broken));
                 if *is_broken {
                     self.message(StepKind::Expect(Expect {
@@ -235,14 +305,14 @@ impl Made {
         }
     }
 
-    fn heard(&mut self, sip: &Message, exchange: Exchange, after: Duration) {
+    fn heard(&mut self, sip: &Message, exchange: Exchange, after: Duration, dialog: Option<String>, needs_cause: bool) {
         let awaited = match (sip.status(), sip.method().map(str::parse)) {
             (Some(status @ 101..700), _) => Awaited::Status(status),
             (_, Some(Ok(request @ Awaited::Request(_)))) => request,
             _ => return,
         };
         let reply_to = self.reply_to(&exchange).filter(|_| sip.is_response());
-        if let Some(action) = cause_of(sip)
+        if let Some(action) = self.cause_of(sip, exchange).filter(|_| needs_cause)
             && self.asked.take() != Some(action)
         {
             self.plain(String::new(), StepKind::Ue(action));
@@ -256,26 +326,36 @@ impl Made {
             timeout: (after > SLOW).then(|| Duration::from_secs(after.as_secs() * 2).into()),
             optional: sip.status().is_some_and(|status| status < 200) && sip.header("RSeq").is_none(),
             reply_to,
+            dialog,
             ..Expect::default()
         }));
         if sip.is_request() {
             self.requests.insert(exchange, Some(id));
         }
     }
-}
 
-/// What someone must have done on the phone for it to send this.
-fn cause_of(sip: &Message) -> Option<UeAction> {
-    Some(match (sip.cseq()?.method, sip.status()) {
-        ("INVITE", None) if sip.to_tag().is_none() => UeAction::Call,
-        ("INVITE", Some(200)) => UeAction::Answer,
-        ("CANCEL", None) => UeAction::Cancel,
-        ("MESSAGE", None) if Rpdu::of(sip)?.ok()?.user_data()?.part.is_none_or(|part| part.number == 1) => {
-            UeAction::Sms
-        }
-        ("BYE", None) => UeAction::Hangup,
-        _ => return None,
-    })
+    /// What someone must have done on the phone for it to send this.
+    fn cause_of(&mut self, sip: &Message, exchange: Exchange) -> Option<UeAction> {
+        let holds = || Some(!Description::of(sip.body())?.stream()?.receives);
+        Some(match (sip.cseq()?.method, sip.status()) {
+            ("INVITE", None) if sip.to_tag().is_none() => UeAction::Call,
+            ("INVITE", Some(200)) if self.calls.contains(&exchange) => UeAction::Answer,
+            ("INVITE", None) if std::mem::replace(&mut self.holds, holds()?) != self.holds => {
+                if self.holds {
+                    UeAction::Hold
+                } else {
+                    UeAction::Resume
+                }
+            }
+            ("REFER", None) => UeAction::Transfer,
+            ("CANCEL", None) => UeAction::Cancel,
+            ("MESSAGE", None) if Rpdu::of(sip)?.ok()?.user_data()?.part.is_none_or(|part| part.number == 1) => {
+                UeAction::Sms
+            }
+            ("BYE", None) => UeAction::Hangup,
+            _ => return None,
+        })
+    }
 }
 
 /// Where the profile's behaviour is not the default. Keys and passwords cannot be serialized at all.

@@ -37,6 +37,8 @@ pub struct TemplateContext {
     /// Empty where there is no security agreement.
     pub security_server: String,
     pub authentication_info: String,
+    /// The Session-Expires value of a 2xx. Empty where there is no session timer.
+    pub session_expires: String,
     /// The option tags that the request requires and the network lacks.
     pub unsupported: String,
     /// The Contact values of a 200 to REGISTER.
@@ -127,6 +129,8 @@ pub struct Dialog {
     pub rseq: u32,
     /// The RAck for the phone's latest one.
     pub rack: String,
+    /// The CSeq of the phone's latest REFER.
+    pub refer_id: u32,
     /// Whether the INVITE used preconditions.
     pub preconditions: bool,
 }

@@ -130,6 +130,7 @@ impl Writer {
             StepKind::Leave { .. } => {}
         }
         self.flag("advise", step.advise && !self.advise && matches!(step.kind, StepKind::Expect(_)));
+        self.some("dialog", step.dialog());
         self.some("when", step.when.as_ref());
         self.some("note", step.note.as_ref());
         self.depth += usize::from(matches!(step.kind, StepKind::Enter { .. }));
@@ -209,6 +210,7 @@ impl Writer {
         self.some("sa", send.sa.as_ref().map(word));
         self.some("fork", send.fork.map(i64::from));
         self.some("acknowledge", send.withholds_ack.then_some(false));
+        self.flag("trusts", send.trusts);
         self.flag("withhold", send.withhold);
     }
 }

@@ -12,7 +12,7 @@ actions! {
         Paste = "paste", "", "Edit it, starting from SIP or hex on the clipboard";
         Revert = "revert", "", "Drop its edit and its faults; asks first";
         Withhold = "withhold", "withhold", "Go on without sending the held message";
-        Answer = "answer-with", "answer", "Answer the request ourselves, with a status to choose";
+        Answer = "answer-with", "answer", "Answer the request otherwise: a refusal, a short expiry, or any code";
         New = "new", "new", "Start a request of the network's own";
         Sms = "sms", "", "Type a short message to the phone";
         Run = "run", "run to end", "Send without asking, to the end";

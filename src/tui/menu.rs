@@ -99,7 +99,7 @@ impl<T> Menu<T> {
         };
         let mut ranked: Vec<_> = (self.choices.iter().enumerate())
             .map(|(index, choice)| {
-                let exact = choice.name.eq_ignore_ascii_case(typed.trim());
+                let exact = [&choice.name, &choice.about].iter().any(|text| text.eq_ignore_ascii_case(typed.trim()));
                 (
                     Reverse((exact, score(&choice.name, AtomKind::Fuzzy), score(&choice.about, AtomKind::Substring))),
                     index,

@@ -269,10 +269,12 @@ impl Source {
     }
 
     /// Its text, and a warning if that holds less than the session did.
-    pub fn scenario(&self) -> Result<(String, Option<&'static str>), String> {
+    pub fn scenario(&self) -> Result<(String, Option<String>), String> {
         match &self.kind {
-            Backing::Live(session) => Ok((session.engine().record(), None)),
-            Backing::File(_) => crate::scenario::from_journal(self.journal()),
+            Backing::Live(session) => Ok(session.rehearsed()),
+            Backing::File(_) => {
+                crate::scenario::from_journal(self.journal()).map(|(text, warning)| (text, warning.map(Into::into)))
+            }
         }
     }
 }

@@ -12,6 +12,7 @@ use crate::sip::{Builder, Message};
 impl Phone {
     pub(super) fn serve(&mut self, request: Incoming) {
         let method = request.sip.method().unwrap_or_default();
+        self.attend_to(|call| call.has(&request.sip));
         if method == "ACK" {
             return self.acknowledged(&request.sip);
         }
@@ -23,7 +24,7 @@ impl Phone {
             self.reply(&request, 100);
         }
         match method {
-            "NOTIFY" => self.notified(request),
+            "NOTIFY" if request.sip.token("Event") != Some("refer") => self.notified(request),
             "MESSAGE" => self.messaged(&request),
             "OPTIONS" => {
                 let ok = self.plain(&request.sip, 200).header("Allow", ALLOW.join(", "));

@@ -8,7 +8,8 @@ use crate::base::packet::Transport;
 use crate::ims::profile::Auth;
 use crate::sip::{BRANCH_COOKIE, Builder, Message, Uri, host_text};
 
-pub const ALLOW: [&str; 9] = ["INVITE", "ACK", "CANCEL", "BYE", "PRACK", "UPDATE", "NOTIFY", "OPTIONS", "MESSAGE"];
+pub const ALLOW: [&str; 11] =
+    ["INVITE", "ACK", "CANCEL", "BYE", "PRACK", "UPDATE", "NOTIFY", "OPTIONS", "MESSAGE", "INFO", "REFER"];
 
 /// The feature tag of IMS multimedia telephony.
 const MMTEL: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mmtel\"";

@@ -274,6 +274,7 @@ impl Phone {
 
     fn answered(&mut self, request: &Message, response: &Message) {
         let Some(status) = response.status() else { return };
+        self.attend_to(|call| call.has(request));
         match request.method().unwrap_or_default() {
             "INVITE" => self.invite_answered(request, response, status),
             _ if status < 200 => {}

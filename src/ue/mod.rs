@@ -79,7 +79,9 @@ pub struct Phone {
     security: Security,
     registration: Registration,
     subscriptions: Subscriptions,
+    /// The call at hand, and the rest.
     call: Option<Call>,
+    other_calls: Vec<Call>,
     speech: Speech,
     sms: sms::Outbox,
     /// When a phone with that defect calls again unasked.
@@ -113,6 +115,7 @@ impl Phone {
             registration: Registration::default(),
             subscriptions: Subscriptions::default(),
             call: None,
+            other_calls: Vec::new(),
             speech: Speech::default(),
             sms: sms::Outbox::default(),
             redial_at: None,
@@ -137,6 +140,7 @@ impl Phone {
         self.tick_registration();
         self.tick_subscriptions();
         self.tick_speech();
+        self.tick_calls();
         self.wishes.extend(self.redial_at.take_if(|due| *due <= now).map(|_| UeAction::Call));
         self.go_on();
     }
@@ -168,6 +172,7 @@ impl Phone {
             self.subscriptions.wake_at(),
             self.speech.wake_at(),
             self.redial_at,
+            self.call.iter().chain(&self.other_calls).filter_map(Call::wake_at).min(),
         ]
         .into_iter()
         .flatten()
@@ -206,6 +211,7 @@ impl Phone {
         self.read();
         loop {
             self.next_subscription();
+            self.attend_to_latest();
             let Some(ready) = self.wishes.iter().position(|&action| self.is_ready_for(action)) else { return };
             match self.wishes.remove(ready) {
                 Some(UeAction::Register | UeAction::Reregister) => self.register(),
@@ -215,6 +221,8 @@ impl Phone {
                 Some(UeAction::Call) => self.dial(),
                 Some(UeAction::Answer) => self.pick_up(),
                 Some(UeAction::Cancel | UeAction::Hangup | UeAction::Busy) => self.hang_up(),
+                Some(action @ (UeAction::Hold | UeAction::Resume)) => self.hold(action == UeAction::Hold),
+                Some(UeAction::Transfer) => self.transfer(),
                 Some(UeAction::Options) => self.ask_options(),
                 Some(UeAction::Sms) => self.write_sms(),
                 Some(UeAction::Speak) => self.speak(),
@@ -228,7 +236,8 @@ impl Phone {
         match action {
             UeAction::Register | UeAction::Restart => !self.registration.is_pending(),
             UeAction::Reregister | UeAction::Options | UeAction::Sms | UeAction::Speak => settled,
-            UeAction::Call => settled && self.call.is_none(),
+            UeAction::Call => settled && self.has_room_for_call(),
+            UeAction::Hold | UeAction::Resume | UeAction::Transfer => self.call.as_ref().is_none_or(Call::is_steady),
             UeAction::Deregister | UeAction::Subscribe | UeAction::Unsubscribe => {
                 settled && !self.subscriptions.is_busy()
             }
@@ -243,7 +252,7 @@ impl Phone {
         self.drop_link();
         self.drop_security();
         self.restart_sigcomp();
-        (self.registration, self.subscriptions, self.call) = Default::default();
+        (self.registration, self.subscriptions, self.call, self.other_calls) = Default::default();
         self.wishes = [UeAction::Register].into();
     }
 }

@@ -6,7 +6,7 @@ use crate::ims::sdp;
 use crate::sip::{self, Builder, Message, Uri, host_text};
 
 /// The extensions that a request may require.
-pub const SUPPORTED: [&str; 4] = ["100rel", "precondition", "path", "gruu"];
+pub const SUPPORTED: [&str; 5] = ["100rel", "precondition", "path", "gruu", "timer"];
 /// The only content coding and language that the phone understands.
 pub const ENCODING: &str = "identity";
 pub const LANGUAGE: &str = "en";

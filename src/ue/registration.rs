@@ -253,7 +253,7 @@ impl Phone {
         self.registration.ids.take_if(|_| self.setup.habits.has(Choice::NewCallIdAfterTimeout));
         let waits = waits || self.chooses(Choice::PausesAfterTimeout);
         self.try_again_after(if waits { AFTER_TIMEOUT } else { Duration::ZERO });
-        self.call = call;
+        (self.call, self.other_calls) = (call, Vec::new());
     }
 
     /// A first REGISTER follows, in a new transaction (clause 5.1.1.4.1).
@@ -425,7 +425,7 @@ impl Phone {
     }
 
     fn forget_binding(&mut self) {
-        (self.registration.binding, self.call) = (None, None);
+        (self.registration.binding, self.call, self.other_calls) = (None, None, Vec::new());
         if !self.has(Quirk::KeepsSubscription) {
             self.subscriptions = Default::default();
         }

@@ -140,3 +140,16 @@ fn a_full_standard_output_is_an_error_and_a_full_standard_error_changes_nothing(
         assert!(without_stdout.status.code() == Some(2) && (is_bad || said.contains("No space")), "{line}: {said}");
     }
 }
+
+#[test]
+fn free_play_serves_until_a_signal_and_then_reports_what_it_has_checked() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = sigladder(&["run", "free-play", "--journal", "a.jsonl", "--json", "a.json"]);
+    let mut run = Running(command.current_dir(&folder).stdout(Stdio::null()).spawn().unwrap());
+    wait_until(|| fs::read_to_string(folder.path().join("a.jsonl")).is_ok_and(|text| text.contains("reginfo")));
+    std::thread::sleep(Duration::from_millis(200));
+    assert!(run.0.try_wait().unwrap().is_none());
+    signal(run.0.id(), "TERM");
+    assert_eq!(run.0.wait().unwrap().code(), Some(0));
+    assert!(json(&folder.path().join("a.json"))["tally"]["pass"].as_u64() > Some(20));
+}

@@ -1,6 +1,7 @@
 //! What the call scenarios ask beyond the generic checks. No procedure gives these rules ids, so each cites its clause.
 
 mod media;
+mod session;
 
 use super::case::{Case, answers, is_success};
 use super::headers::*;
@@ -15,6 +16,7 @@ pub fn tables() -> Vec<(Table, Vec<Rule>)> {
         (Table::CallResponse, response()),
         (Table::CallTransaction, transaction()),
         (Table::CallMedia, media::rules()),
+        (Table::CallMedia, session::rules()),
     ]
 }
 
@@ -23,7 +25,10 @@ fn request() -> Vec<Rule> {
         // A gap may be a request that was lost.
         must("call-cseq-rises", "CSeq", "CSeq is above that of the UE's previous request in the dialog").citing("RFC 3261 (12.2.1.1)").test(|c| {
             let call_id = c.invite()?.sip.call_id();
+            // Each fork counts on from the INVITE by itself.
+            let is_of_dialog = |sip: &&Message| sip.to_tag().is_none() || sip.to_tag() == c.sip.to_tag();
             let requests = c.earlier().map(|past| past.sip).filter(|sip| sip.is_request() && sip.call_id() == call_id);
+            let requests = requests.filter(is_of_dialog);
             let highest = known(requests.filter_map(cseq_number).max(), "it is the UE's first request in the dialog")?;
             expect(cseq_number(c.sip) > Some(highest), format_args!("more than {highest}"), c.sip.header("CSeq"))
         }),

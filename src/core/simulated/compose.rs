@@ -12,12 +12,12 @@ use crate::core::About;
 use crate::ims::diagnose::Judgement;
 use crate::ims::digest::{self, Challenge};
 use crate::ims::profile::{Auth, Ipsec, Profile};
-use crate::ims::sdp::Codec;
+use crate::ims::sdp::{Agent, Codec};
 use crate::ims::sms::{self, Timestamp};
 use crate::journal::{DialogId, Party};
 use crate::outbox::{Draft, Request};
 use crate::pcscf::UeContext;
-use crate::scenario::defaults::{DefaultMessage, Within};
+use crate::scenario::defaults::{DefaultMessage, MediaChange, Within};
 use crate::scenario::template::{self, TemplateContext};
 use crate::scenario::{Content, Sas, SendStep};
 use crate::sip::{BRANCH_COOKIE, Builder, Dialog, Message, Uri, host_text, notation, same_name};
@@ -35,9 +35,21 @@ impl Simulated {
         mut context: TemplateContext,
     ) -> Result<Draft, String> {
         let mut default = send.default_message(about.request().and_then(|request| request.sip.method()))?;
-        (context.branch, context.token) = (format!("{BRANCH_COOKIE}{}", self.rng.token(12)), self.rng.token(16));
+        let in_call = self.named(about).and_then(|id| self.dialogs.live(Within::Call).find(|call| call.id == id));
+        if default.dialog == Within::NewCall && in_call.is_some() {
+            default = SendStep { content: Content::Named("re-INVITE".into()), ..send.clone() }.default_message(None)?;
+        }
+        let forked = self.dialogs.live(Within::Call).find_map(|usage| usage.call.as_ref()?.origin.clone());
+        let forked = forked.filter(|_| default.fork.is_some() && about.request().is_none()).map(About::Request);
+        let about = forked.as_ref().unwrap_or(about);
+        let branch = format!("{BRANCH_COOKIE}{}", self.rng.token(12));
+        // A message that is drafted again keeps its branch.
+        if context.branch.is_empty() {
+            context.branch = branch;
+        }
+        context.token = self.rng.token(16);
         context.tag = about.request().map_or_else(|| self.rng.token(8), |request| request.tag.clone());
-        if let Some(fork @ 2..) = send.fork {
+        if let Some(fork @ 2..) = send.fork.or(default.fork) {
             context.tag = format!("{}-{fork}", context.tag);
         }
         context.request = about.request().map(|request| routing::stamped(&request.sip, request.flow.src));
@@ -86,7 +98,7 @@ impl Simulated {
         context.pcscf = ue.pcscf(request.reply, port, &context.branch, compresses);
         if sip.is("REGISTER") {
             context.phone.emergency = ue.is_emergency(sip);
-            context.bindings = self.registrar.contacts_after(ue, sip);
+            context.bindings = self.registrar.contacts_after(ue, sip, default.expires.unwrap_or(EXPIRES));
             if ue.auth() == Auth::Digest
                 && let Judgement::Correct { authentication_info } = self.registrar.judge(ue, sip, request.flow)
             {
@@ -96,6 +108,8 @@ impl Simulated {
         }
         let usage = is_ues.then(|| self.dialogs.of_answer(sip, default.status?, &context.tag))??;
         context.dialog = usage.describe();
+        context.dialog.expires = context.dialog.expires.min(default.expires.unwrap_or(u32::MAX));
+        context.session_expires = session_expires(sip, default.expires).unwrap_or_default();
         if let Some(call) = usage.call.as_mut().filter(|_| default.needs.sdp) {
             // An offer that cannot be answered has had its 488 proposed, and the operator may still send this.
             call.agent.port = ue.media_port();
@@ -138,7 +152,8 @@ impl Simulated {
                     call.agent.reserved |= default.method == "UPDATE";
                     let mut supported = send.changes.headers.iter().filter(|(name, _)| same_name(name, "Supported"));
                     let offers = supported.all(|(_, rows)| rows.iter().any(|row| lists(row, "precondition")));
-                    context.sdp = call.agent.offer((default.dialog == Within::NewCall && offers) || call.preconditions);
+                    let volte = (default.dialog == Within::NewCall && offers) || call.preconditions;
+                    context.sdp = offer(&mut call.agent, default.offer, volte);
                 }
             }
         }
@@ -153,6 +168,14 @@ impl Simulated {
         Ok((flow, id))
     }
 
+    fn named(&self, about: &About) -> Option<DialogId> {
+        match about {
+            About::Nothing => None,
+            About::Request(request) => self.dialogs.find(&request.sip).map(|usage| usage.id),
+            About::Dialog(id) => Some(*id),
+        }
+    }
+
     /// The dialog that is named, or else the latest that suits the method. `None` is a request outside any.
     fn choose_dialog(
         &mut self,
@@ -162,11 +185,7 @@ impl Simulated {
         flow: Flow,
         context: &TemplateContext,
     ) -> Result<Option<DialogId>, String> {
-        let named = match about {
-            About::Nothing => None,
-            About::Request(request) => self.dialogs.find(&request.sip).map(|usage| usage.id),
-            About::Dialog(id) => Some(*id),
-        };
+        let named = self.named(about);
         let latest = self.dialogs.latest(default.dialog);
         let calls_anew =
             is_written_out && default.method == "INVITE" && named.is_none() && latest.is_none_or(|call| call.ended);
@@ -210,6 +229,27 @@ fn with_sms(headers: &str, body: &[u8]) -> String {
         Accept-Contact: *;+g.3gpp.smsip;require;explicit";
     let body: String = body.iter().map(|byte| format!("\\x{byte:02x}")).collect();
     format!("{headers}\n{gateway}\nContent-Type: {}\n\n{body}", sms::CONTENT_TYPE).trim_start().into()
+}
+
+/// Whether the call is held follows from what is really sent, so that stays as it is.
+fn offer(agent: &mut Agent, change: Option<MediaChange>, volte: bool) -> String {
+    let held = agent.holds;
+    agent.holds = change == Some(MediaChange::Hold) || (held && change != Some(MediaChange::Resume));
+    let sdp = if change == Some(MediaChange::OtherCodecs) { agent.offer_others(volte) } else { agent.offer(volte) };
+    agent.holds = held;
+    sdp
+}
+
+/// The session timer of our 2xx (RFC 4028, 9). We never refresh by ourselves, so unless the operator has `wanted` one,
+/// there is one only if the UE can.
+fn session_expires(request: &Message, wanted: Option<u32>) -> Option<String> {
+    let asked = request.token("Session-Expires").and_then(|seconds| seconds.parse::<u32>().ok());
+    let is_ours = request.params("Session-Expires").is_some_and(|params| params.is("refresher", "uas"));
+    let refresher = if request.lists("Supported", "timer") && !is_ours { "uac" } else { "uas" };
+    let seconds = wanted
+        .map(|wanted| wanted.max(request.number("Min-SE").unwrap_or(0)))
+        .or(asked.filter(|_| refresher == "uac"))?;
+    (request.is("INVITE") || request.is("UPDATE")).then(|| format!("{seconds};refresher={refresher}"))
 }
 
 fn lists(row: &str, token: &str) -> bool {

@@ -1,18 +1,18 @@
 //! The bindings that a REGISTER leaves, and their GRUUs.
 
-use super::registrar::{EXPIRES, MAX_BINDINGS, Registrar};
+use super::registrar::{MAX_BINDINGS, Registrar};
 use crate::pcscf::UeContext;
 use crate::sip::{Message, NameAddr};
 
 impl Registrar {
     /// The Contact values of a 200: those of the request, then any other that is in force (RFC 3261 section 10.3).
-    pub(super) fn contacts_after(&self, ue: &UeContext, register: &Message) -> Vec<String> {
+    pub(super) fn contacts_after(&self, ue: &UeContext, register: &Message, longest: u32) -> Vec<String> {
         let bindings = self.bindings(ue.kind_of(register));
         if register.contact().is_some_and(|contact| contact.is_star()) {
             return bindings.iter().map(|binding| with_expires(&NameAddr::parse(binding), 0)).collect();
         }
         let granted = |contact: NameAddr| {
-            let expires = register.expires_of(&contact).unwrap_or(EXPIRES).min(EXPIRES);
+            let expires = register.expires_of(&contact).unwrap_or(longest).min(longest);
             let gruus = self.gruus(register).filter(|_| expires > 0).map(|(public, temporary)| {
                 match ue.is_emergency(register) {
                     true => format!(";pub-gruu=\"{public}\""),

@@ -39,6 +39,12 @@ pub struct Call {
     pub agent: Agent,
     /// The UE's INVITE, until it has a final response.
     pub pending: Option<Request>,
+    /// The UE's INVITE that began the call.
+    pub origin: Option<Request>,
+    /// The CSeq of the UE's latest REFER.
+    refer_id: u32,
+    /// Whether our INVITE awaits its final response.
+    pub is_inviting: bool,
     /// Our latest INVITE.
     pub invite: Option<Message>,
     /// Whether the pending INVITE's offer has been answered reliably.
@@ -127,6 +133,9 @@ impl Usage {
             agent: Agent::new(ours, 1 + rng.below(1 << 31) as u32, profile.network.media_port)
                 .with_codecs(&profile.network.codecs, Codec::FOR_HANDSET),
             pending: None,
+            origin: None,
+            refer_id: 0,
+            is_inviting: false,
             invite: None,
             has_answered: false,
             has_rung: false,
@@ -143,6 +152,23 @@ impl Usage {
     /// One for a single request outside any dialog.
     pub fn passing(dialog: Dialog, profile: &Profile) -> Self {
         Self::new(dialog, format!("sip:{}", profile.network.scscf_name))
+    }
+
+    /// What tells it from the others in a list.
+    pub fn description(&self) -> String {
+        let Some(call) = &self.call else { return format!("subscription to {}", self.package()) };
+        let state = match (call.agent.holds, call.agent.is_held) {
+            _ if call.pending.is_some() || call.is_inviting => "not yet answered",
+            (true, _) => "held by us",
+            (_, true) => "held by the phone",
+            _ => "active",
+        };
+        format!("call {} the phone, {state}", if call.origin.is_some() { "from" } else { "to" })
+    }
+
+    /// A call whose INVITE has only been drafted is none yet.
+    fn is_in_use(&self) -> bool {
+        self.call.as_ref().is_none_or(|call| call.origin.is_some() || call.invite.is_some())
     }
 
     pub fn package(&self) -> &str {
@@ -165,6 +191,7 @@ impl Usage {
             version: self.version,
             rseq: self.call.as_ref().map_or(1, |call| call.rseq),
             rack: self.call.as_ref().map(|call| call.rack.clone()).unwrap_or_default(),
+            refer_id: self.call.as_ref().map_or(0, |call| call.refer_id),
             preconditions: self.call.as_ref().is_some_and(|call| call.preconditions),
         }
     }
@@ -177,6 +204,9 @@ impl Dialogs {
         let method = message.cseq().map_or("", |cseq| cseq.method);
         let fits = |each: &Usage| match message.token("Event") {
             _ if !matches!(method, "SUBSCRIBE" | "NOTIFY") => each.call.is_some(),
+            // The subscription of a REFER lives in its call (RFC 3515, 2.4.4).
+            Some("refer") => each.call.is_some(),
+            None if each.call.is_some() => message.is_response(),
             event => each.call.is_none() && event.is_none_or(|event| event == each.package()),
         };
         let named = |each: &Usage| message.call_id() == Some(&each.dialog.call_id);
@@ -235,7 +265,7 @@ impl Dialogs {
     pub fn latest(&self, within: Within) -> Option<&Usage> {
         let fits = |each: &&Usage| match within {
             Within::Nothing => true,
-            Within::Call | Within::NewCall => each.call.is_some(),
+            Within::Call | Within::NewCall => each.call.is_some() && each.is_in_use(),
             Within::Subscription => each.call.is_none(),
             Within::Registration => each.package() == "reg",
         };
@@ -243,6 +273,19 @@ impl Dialogs {
         // A late answer makes an ended call the latest, and the one that goes on is still the one meant.
         let live = self.usages.iter().rfind(|each| fits(each) && within == Within::Call && !each.ended);
         live.or_else(|| self.usages.iter().rfind(fits)).or_else(|| (within == Within::Registration).then(fallback)?)
+    }
+
+    /// Those that go on and that suit a request, the latest first.
+    pub fn live(&self, within: Within) -> impl Iterator<Item = &Usage> {
+        self.usages.iter().rev().filter(move |each| {
+            let suits = match within {
+                Within::Nothing | Within::NewCall => false,
+                Within::Call => each.call.is_some(),
+                Within::Subscription => each.call.is_none(),
+                Within::Registration => each.package() == "reg",
+            };
+            suits && !each.ended && each.is_in_use()
+        })
     }
 
     pub fn get_mut(&mut self, id: DialogId) -> Option<&mut Usage> {
@@ -301,10 +344,12 @@ impl Dialogs {
                 usage.expires = sip.expires().unwrap_or(usual).min(usual);
             }
             Some(call) if sip.is("INVITE") => {
+                call.origin = call.origin.take().or(sip.to_tag().is_none().then(|| request.clone()));
                 (call.pending, call.has_answered, call.agent.reserved) = (Some(request.clone()), false, true);
                 call.preconditions = (sip.lists("Supported", "precondition") || sip.lists("Require", "precondition"))
                     && Description::of(sip.body()).is_some_and(|offer| offer.is_reserved().is_some());
             }
+            Some(call) if sip.is("REFER") => call.refer_id = sip.cseq().map_or(0, |cseq| cseq.number),
             Some(call) if sip.is("PRACK") => call.take_prack(sip),
             Some(_) => {}
         }
@@ -325,6 +370,7 @@ impl Dialogs {
         call.agent.accept(response.body());
         if request.is("INVITE") {
             call.preconditions = call.agent.remote_reserved.is_some();
+            call.is_inviting &= status < 200;
             if let Some((rseq, cseq)) = response.number("RSeq").zip(request.cseq()) {
                 call.rack = format!("{rseq} {} INVITE", cseq.number);
             }
@@ -384,9 +430,13 @@ impl Usage {
     fn requested(&mut self, request: &Message) {
         self.dialog.local_cseq = self.dialog.local_cseq.max(request.cseq().map(|cseq| cseq.number));
         self.version += u32::from(request.is("NOTIFY") && !request.body().is_empty());
-        self.ended |= request.is("BYE") || request.lists("Subscription-State", "terminated");
+        self.ended |= request.is("BYE") || (self.call.is_none() && request.lists("Subscription-State", "terminated"));
+        if let Some((call, offer)) = self.call.as_mut().zip(Description::of(request.body()).and_then(|it| it.stream()))
+        {
+            call.agent.holds = if request.is("ACK") { call.agent.holds } else { !offer.receives };
+        }
         if let Some(call) = self.call.as_mut().filter(|_| request.is("INVITE")) {
-            call.invite = Some(request.clone());
+            (call.invite, call.is_inviting) = (Some(request.clone()), true);
         }
     }
 }

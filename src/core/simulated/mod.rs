@@ -23,7 +23,7 @@ use crate::journal::{DialogId, Hop, Party};
 use crate::outbox::{Draft, Request};
 use crate::pcscf::{RegistrationEvent, UeContext};
 use crate::scenario::SendStep;
-use crate::scenario::defaults::Within;
+use crate::scenario::defaults::{self, Within};
 use crate::scenario::template::TemplateContext;
 use crate::sip::Message;
 
@@ -83,6 +83,11 @@ impl Core for Simulated {
 
     fn dialog_of(&self, message: &Message) -> Option<DialogId> {
         self.dialogs.find(message).map(|usage| usage.id)
+    }
+
+    fn dialogs_for(&self, message: &str) -> Vec<(DialogId, String)> {
+        let within = defaults::find(message, None).map_or(Within::Nothing, |default| default.dialog);
+        self.dialogs.live(within).map(|usage| (usage.id, usage.description())).collect()
     }
 
     fn context(&self, ue: &UeContext) -> TemplateContext {

@@ -55,6 +55,7 @@ impl Simulated {
                 Judgement::MacFailure(_) | Judgement::Wrong(_) => "403",
             },
             "CANCEL" if call.and_then(|call| call.pending.as_ref()).is_some_and(is_cancelled) => "200",
+            "NOTIFY" if call.is_some() => "200",
             "CANCEL" | "NOTIFY" => "481",
             _ if (sip.to_tag().is_some() || is_only_in_call(sip)) && live.is_none() => "481",
             "PRACK" if call.is_some_and(|call| !call.is_acknowledged_by(sip)) => "481",
@@ -63,6 +64,9 @@ impl Simulated {
             _ if call.is_some_and(|call| call.clone().description_for(sip).is_err()) => "488",
             "INVITE" if sip.to_tag().is_none() => "100",
             "MESSAGE" if Rpdu::of(sip).is_some() => "202",
+            // RFC 3261, 14.2.
+            "INVITE" if call.is_some_and(|call| call.is_inviting) => "491",
+            "REFER" if call.is_some() => "202",
             "REFER" => "405",
             _ => "200",
         })
@@ -99,6 +103,9 @@ pub fn after_answering(dialogs: &Dialogs, request: &Request, response: &Message)
         return (status >= 200 && sip.is("SUBSCRIBE"))
             .then(|| Proposal { message, about: About::Request(request.clone()) });
     };
+    if sip.is("REFER") && status >= 200 {
+        return Some(Proposal { message: "NOTIFY-refer", about: About::Dialog(usage.id) });
+    }
     let invite = call.pending.clone()?;
     let is_reliable = ["Supported", "Require"].iter().any(|name| invite.sip.lists(name, "100rel"));
     let message = match sip.method()? {

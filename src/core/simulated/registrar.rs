@@ -108,7 +108,7 @@ impl Registrar {
 
     fn accepted(&mut self, ue: &UeContext, request: &Request) -> RegistrationEvent {
         let (register, kind, mut contacts) =
-            (&request.sip, ue.kind_of(&request.sip), self.contacts_after(ue, &request.sip));
+            (&request.sip, ue.kind_of(&request.sip), self.contacts_after(ue, &request.sip, EXPIRES));
         // Only the end of the registration that our requests go by is the end of everything.
         let is_beside = kind == RegistrationKind::Emergency && ue.is_registered_for(RegistrationKind::Ordinary);
         let bound = ue.register_for(kind).and_then(Message::contact);

@@ -232,7 +232,7 @@ impl Relaying {
             return self.send_unasked(parts, &passing, act, &plan);
         }
         let (name, send, draft) = (String::new(), SendStep::default(), passing.draft.clone());
-        let id = holding.add(Held { name, purpose: Purpose::Routine, send, draft, plan });
+        let id = holding.add(Held { name, purpose: Purpose::Routine, send, draft, plan, replaced: None });
         self.held.extend(holding.get(id).map(|held| (held.name.clone(), (passing, act))));
         holding.overflow().into_iter().for_each(|oldest| self.let_go(parts, holding, oldest));
     }

@@ -65,7 +65,7 @@ fn a_deregistration_left_over_from_before_is_granted_and_is_no_step() {
     let mut play = Playbook::new(Scenario::shipped("ue-rg-b-1-dip").unwrap(), false);
     let leftover = play.request("REGISTER").adding("Expires", "0");
     play.receives(leftover.bytes()).sends(&["200 OK"]);
-    assert_eq!(play.engine.journal().findings().count(), 0);
+    assert!(play.engine.journal().findings().all(|finding| finding.step.is_empty()));
     play.receives_request("REGISTER");
     play.sends(&["401 Unauthorized"]);
     let steps: Vec<_> = play.engine.journal().messages().map(|(_, message)| message.step.as_deref()).collect();

@@ -57,6 +57,12 @@ pub struct Agent {
     end_to_end: bool,
     /// What an answer has settled on.
     formats: Option<Vec<Format>>,
+    /// Whether it holds the call, and whether the other end does (RFC 3264, 8.4).
+    pub holds: bool,
+    pub is_held: bool,
+    /// From the offer that it has answered, which its own must follow (RFC 3264, 8): the transport of the audio, and
+    /// the declined streams before and after it.
+    layout: Option<[String; 3]>,
     /// What its first offer has.
     offered: Vec<Codec>,
     /// What it takes from an offer, the most preferred first.
@@ -75,6 +81,9 @@ impl Agent {
             remote_reserved: None,
             end_to_end: false,
             formats: None,
+            holds: false,
+            is_held: false,
+            layout: None,
             offered: Codec::FOR_HANDSET.into(),
             taken: Codec::ALL.into(),
         }
@@ -89,8 +98,41 @@ impl Agent {
     /// The next offer. That of a VoLTE call has preconditions (GSMA IR.92).
     pub fn offer(&mut self, volte: bool) -> String {
         let formats = self.formats.clone().unwrap_or_else(|| Codec::offer(&self.offered));
+        self.offer_of(&formats, volte)
+    }
+
+    /// An offer of its codecs but the one in use.
+    pub fn offer_others(&mut self, volte: bool) -> String {
+        let in_use = |codec: &Codec| self.formats.iter().flatten().any(|it| is(&it.encoding, codec.encoding()));
+        let others: Vec<_> = self.offered.iter().copied().filter(|codec| !in_use(codec)).collect();
+        let mut formats = Codec::offer(if others.is_empty() { &self.offered } else { &others });
+        // A dynamic number keeps its codec for the whole session, and the other end has chosen from 96 up (8.3.2).
+        for format in formats.iter_mut().filter(|_| self.layout.is_some()) {
+            if let Ok(number @ 96..108) = format.number.parse::<u8>() {
+                format.number = (number + 20).to_string();
+            }
+        }
+        self.offer_of(&formats, volte)
+    }
+
+    fn offer_of(&mut self, formats: &[Format], volte: bool) -> String {
         let qos = if volte { self.preconditions(false) } else { String::new() };
-        self.session(UNBOUNDED) + &self.audio("RTP/AVP", &formats) + &qos + "a=sendrecv\r\n"
+        let [protocol, before, after] = self.layout.clone().unwrap_or(["RTP/AVP", "", ""].map(String::from));
+        let direction = self.direction(if self.holds && self.is_held { "recvonly" } else { "sendrecv" });
+        self.session(UNBOUNDED)
+            + &before
+            + &self.audio(&protocol, formats)
+            + &qos
+            + &format!("a={direction}\r\n{after}")
+    }
+
+    /// One that holds takes no media.
+    fn direction(&self, otherwise: &'static str) -> &'static str {
+        match otherwise {
+            "sendrecv" if self.holds => "sendonly",
+            "recvonly" if self.holds => "inactive",
+            other => other,
+        }
     }
 
     /// One codec for the first audio stream that has one of ours, and port 0 for every other stream.
@@ -106,6 +148,9 @@ impl Agent {
         }
         self.note(description.qos());
         let direction = mirrored(&audio.attributes).or(mirrored(&offer.attributes)).unwrap_or("sendrecv");
+        self.is_held = matches!(direction, "recvonly" | "inactive");
+        let (direction, mut layout) =
+            (self.direction(direction), [audio.proto.to_string(), String::new(), String::new()]);
         let mut answer = self.session(&description.times().unwrap_or_else(|| UNBOUNDED.into()));
         for (index, media) in offer.medias.iter().enumerate() {
             if index == at {
@@ -113,10 +158,12 @@ impl Agent {
                 answer.extend(self.remote_reserved.map(|_| self.preconditions(true)));
                 answer += &format!("a={direction}\r\n");
             } else {
-                answer += &format!("m={} 0 {} {}\r\n", media.media, media.proto, media.fmt);
+                let declined = format!("m={} 0 {} {}\r\n", media.media, media.proto, media.fmt);
+                answer += &declined;
+                layout[if index < at { 1 } else { 2 }] += &declined;
             }
         }
-        self.formats = Some(formats);
+        (self.formats, self.layout) = (Some(formats), Some(layout));
         Ok(answer)
     }
 

@@ -51,8 +51,8 @@ pub enum Order {
     Answer(Request),
     /// Do what a network would do after this response to that request of ours.
     FollowUp(SentId, Message),
-    /// No step has taken this message, which came after so long a wait.
-    Unscripted(Arrived, Duration),
+    /// No step has taken this message.
+    Unscripted(Arrived),
     /// Send this request no more.
     Abandon(SentId),
     /// A NACK has refused this message, which should have decompressed.
@@ -169,6 +169,11 @@ impl Driver {
     /// The UE's timers, as far as they are known.
     pub fn timers(&self) -> Timers {
         self.evidence.timers()
+    }
+
+    /// A message of the dialog that a step names, itself or by the step that it follows.
+    pub fn dialog_of(&self, send: &SendStep) -> Option<&Message> {
+        self.evidence.situation.dialog(send.dialog.as_ref().or(send.reply_to.as_ref())?)
     }
 
     pub fn poll(&mut self) -> Option<Order> {

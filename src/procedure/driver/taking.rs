@@ -126,7 +126,7 @@ impl Driver {
             return self.orders.extend(arrived.request.map(Order::Answer));
         }
         self.write_place(journal);
-        self.orders.push_back(Order::Unscripted(arrived.clone(), self.now - self.since()));
+        self.orders.push_back(Order::Unscripted(arrived.clone()));
         let Some(request) = arrived.request else {
             self.write(journal, Progress::SetAside { entry });
             return self.orders.extend(arrived.answers.map(|id| Order::FollowUp(id, arrived.sip)));

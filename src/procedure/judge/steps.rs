@@ -2,6 +2,7 @@
 
 use super::{Demand, Hearing, Observation, advice, finding};
 use crate::check;
+use crate::ims::profile::{Ipsec, Profile};
 use crate::journal::{Ending, EntryId, Finding, Journal, Party, Record, StepId, Wait};
 use crate::procedure::evidence::Evidence;
 use crate::procedure::{policy, seconds};
@@ -110,9 +111,16 @@ impl<'a> Hearing<'a> {
     /// Judges a message of the UE's that is no step's. The step `awaited` is waiting for a better REGISTER.
     pub(super) fn message_aside(&mut self, entry: EntryId, awaited: Option<StepId>) {
         let Some(message) = self.journal.message(entry) else { return };
-        if self.journal.header.run.as_ref().is_some_and(|run| run.attended) {
-            self.report("", check::standalone(message, entry).into_iter().map(advice));
-        }
+        let (evidence, ue) = (self.evidence, &self.evidence.situation.ue);
+        let profile =
+            Profile { ipsec: if ue.agrees() { evidence.profile.ipsec } else { Ipsec::Off }, ..ue.own_profile() };
+        let findings = check::unscripted::live(&check::Context { profile: &profile, ..self.context(entry) });
+        // Beside a script it fails nothing, and nor does the answer to what we have edited or garbled.
+        let is_provoked = message.answers.and_then(|id| evidence.exchanges.get(id));
+        let is_provoked = is_provoked.is_some_and(|sent| sent.original.is_some() || sent.intent.is_garbled);
+        let is_free = evidence.scenario.is_free_play() || self.judge.verdict.is_some();
+        let advises = !is_free || is_provoked || evidence.scenario.steps.last().is_some_and(|step| step.advise);
+        self.report("", findings.into_iter().map(|found| if advises { advice(found) } else { found }));
         if let Some(register) = message.sip.as_ref().filter(|sip| sip.is("REGISTER")) {
             self.register_aside(entry, register, message.flow, awaited);
         }

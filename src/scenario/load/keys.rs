@@ -57,6 +57,7 @@ impl Loader {
             optional: is_set(&step.optional),
             essential: is_set(&step.essential),
             reply_to: self.earlier(&step.reply_to)?,
+            dialog: step.dialog.as_deref().cloned(),
         })
     }
 
@@ -114,11 +115,13 @@ impl Loader {
                     .collect(),
             },
             reply_to: self.earlier(&step.reply_to)?,
+            dialog: step.dialog.as_deref().cloned(),
             plan: Plan { pin_length: is_set(&step.pin_length), compress, faults, ..Plan::default() },
             crafted: self.crafted(step)?,
             sms: self.sms(step)?,
             needs_state: is_set(&step.needs_state),
             transport: step.transport.as_deref().copied(),
+            trusts: is_set(&step.trusts),
             withhold: is_set(&step.withhold),
             sa: step.sa.as_deref().copied(),
             fork: step.fork.as_deref().map(|number| number.get()),

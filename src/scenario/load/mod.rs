@@ -296,14 +296,14 @@ impl Loader {
                 return self.refuse(span.clone(), format!("a step has `{first}` or `{second}`; make this two steps"));
             }
         };
-        let sending = given!(start_line headers after body pin_length compress needs_state sms fault bytecode raw transport sa fork acknowledge withhold);
+        let sending = given!(start_line headers after body pin_length compress needs_state sms fault bytecode raw transport sa fork acknowledge trusts withhold);
         let owners = [
             (
                 given!(event r#where check except assert rule text timeout earliest latest of advise essential),
                 &["expect"][..],
             ),
             (sending, &["send", "message"]),
-            (given!(reply_to), &["expect", "send", "message"]),
+            (given!(reply_to dialog), &["expect", "send", "message"]),
             (given!(since), &["expect", "wait"]),
             (given!(optional), &["expect", "wait", "step", "include", "part"]),
             (given!(given), &["part"]),

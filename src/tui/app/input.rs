@@ -98,6 +98,7 @@ impl App {
             Deed::Act(action) => self.act(action),
             Deed::Command(command) => self.command(command),
             Deed::Compress(compress) => self.set_compression(compress),
+            Deed::New(message) => self.start_request(message),
             Deed::Revert(step) => self.revert(step),
             Deed::Rewind(entry) => self.rewind(entry),
             Deed::Withhold(step) => self.withhold(step),

@@ -90,6 +90,8 @@ enum Deed {
     Act(Action),
     Command(Command),
     Compress(Compress),
+    /// A default message, whose dialog may still have to be chosen.
+    New(String),
     Revert(String),
     Rewind(EntryId),
     Withhold(String),

@@ -3,10 +3,10 @@
 use crossterm::event::KeyEvent;
 
 use super::{App, Deed, Done, Overlay, Purpose, TerminalTask};
-use crate::engine::{self, HoldRule, Upcoming};
-use crate::journal::{Command, Compress, EntryId, Plan, UeAction};
+use crate::engine::{self, HoldRule, Offer, Upcoming};
+use crate::journal::{Command, Compress, DialogId, EntryId, Plan, UeAction};
 use crate::report::model::safe;
-use crate::sip::{notation, reason_phrase};
+use crate::sip::notation;
 use crate::tui::action::Actions;
 use crate::tui::calls::Calls;
 use crate::tui::clipboard::Pasted;
@@ -26,8 +26,6 @@ const COMPRESSORS: [(&str, &str, Compress); 5] = [
     ("deflate", "With a plain DEFLATE decompressor", Compress::Deflate),
     ("uncompressed", "In SigComp, with bytecode that only copies its input", Compress::Uncompressed),
 ];
-
-const ANSWERS: [u16; 16] = [200, 302, 380, 400, 403, 404, 408, 480, 481, 486, 487, 488, 500, 503, 504, 603];
 
 const WAITS: [(u32, &str); 6] = [
     (1, "The first retransmission over UDP"),
@@ -82,15 +80,17 @@ impl App {
             }
             Operate::Answer => {
                 let step = self.held()?;
-                let choice = |status: u16| {
-                    let command = Command::AnswerWith { step: step.clone(), message: status.to_string() };
-                    Choice::new(status.to_string(), reason_phrase(status), Deed::Command(command))
+                let choice = |Offer { name, title, label, .. }| {
+                    let answer = Command::AnswerWith { step: step.clone(), message: name };
+                    Choice::new(label, title, Deed::Command(answer))
                 };
-                self.choose("Answer with", ANSWERS.map(choice))
+                let answers = self.source.session()?.engine().answers_for(&step)?;
+                self.choose("Answer with", answers.into_iter().map(choice))
             }
             Operate::New => {
-                let choice = |(name, about): (&str, &str)| {
-                    Choice::new(name, about, Deed::Command(Command::New { message: name.into() }))
+                let choice = |Offer { name, title, label, .. }| {
+                    let about = if name == label { label } else { format!("{label}, as send = \"{name}\"") };
+                    Choice::new(title, about, Deed::New(name))
                 };
                 self.choose("A request of the network's own", engine::requests().map(choice))
             }
@@ -129,13 +129,30 @@ impl App {
         }
     }
 
+    /// Asks for the dialog if several would do.
+    pub(super) fn start_request(&mut self, message: String) -> Done {
+        let dialogs = self.source.session()?.engine().dialogs_for(&message);
+        if dialogs.len() < 2 {
+            return self.command(Command::New { message });
+        }
+        let first_row =
+            |id| self.source.journal().messages().find(|(_, it)| it.dialog == Some(id)).map(|(entry, _)| entry);
+        let choice = |(dialog, about): (DialogId, String)| {
+            let since = first_row(dialog).and_then(|entry| self.source.journal().get(entry)).map(|it| it.time);
+            let name = format!("{}, since {} s", dialog.0, since.unwrap_or_default());
+            Choice::new(name, safe(&about), Deed::Command(Command::NewIn { message: message.clone(), dialog }))
+        };
+        let choices: Vec<_> = dialogs.into_iter().map(choice).collect();
+        self.choose("In which dialog", choices)
+    }
+
     fn choose(&mut self, title: &str, choices: impl IntoIterator<Item = Choice<Deed>>) -> Done {
         self.show(Overlay::Menu(Menu::new(&safe(title), choices)))
     }
 
     /// Gives a command, and goes to see what comes of it.
     pub(super) fn command(&mut self, command: Command) -> Done {
-        let is_new = matches!(command, Command::New { .. } | Command::Sms { .. });
+        let is_new = matches!(command, Command::New { .. } | Command::NewIn { .. } | Command::Sms { .. });
         let before: Vec<String> = self.source.story().upcoming.iter().map(|step| step.step.clone()).collect();
         self.source.command(command)?;
         self.ladder.follow();

@@ -10,8 +10,8 @@ use crate::ue::link::Incoming;
 
 impl Phone {
     pub(super) fn invited(&mut self, invite: Incoming) {
-        if self.call.is_some() || self.registration.binding.is_none() {
-            return self.reply(&invite, if self.call.is_some() { 486 } else { 480 });
+        if !self.has_room_for_call() || self.registration.binding.is_none() {
+            return self.reply(&invite, if self.has_room_for_call() { 480 } else { 486 });
         }
         let mut media = self.new_media();
         let description = match invite.sip.body() {
@@ -40,7 +40,7 @@ impl Phone {
             self.answer_invite(&mut call, 183, true);
         }
         self.alert(&mut call);
-        self.call = Some(call);
+        self.begin_call(call);
     }
 
     /// Rings, once the preconditions are met (RFC 3312 section 6).
@@ -63,6 +63,9 @@ impl Phone {
     fn answer_invite(&mut self, call: &mut Call, status: u16, reliably: bool) {
         let Some(invite) = call.incoming.clone() else { return };
         let mut response = self.in_dialog(call, &invite.sip, status);
+        if status == 200 {
+            response = self.with_timer(response, call, &invite.sip);
+        }
         if reliably {
             let rseq = call.rseq.map_or_else(|| 1 + self.setup.rng.below(1 << 16) as u32, |last| last + 1);
             (call.rseq, call.stage) = (Some(rseq), Stage::Unacknowledged { ringing: status == 180 });
@@ -84,6 +87,7 @@ impl Phone {
 
     /// No PRACK or ACK has come for this response (RFC 3262 section 3, RFC 3261 section 13.3.1.4).
     pub(in crate::ue) fn never_acknowledged(&mut self, response: &Message) {
+        self.attend_to(|call| call.has(response));
         let is_over = |call: &mut Call| call.has(response) && response.status() < Some(300);
         let Some(mut call) = self.call.take_if(is_over) else { return };
         self.wishes.retain(|&action| action != UeAction::Answer);

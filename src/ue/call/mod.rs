@@ -1,16 +1,24 @@
-//! The phone's one call (TS 24.229 clauses 5.1.3 to 5.1.5): what both directions share.
+//! The phone's calls (TS 24.229 clauses 5.1.3 to 5.1.5): what both directions share.
 
 mod incoming;
 mod outgoing;
+mod session;
 
+use self::session::SessionTimer;
 use super::Phone;
 use super::headers::ALLOW;
 use super::link::Incoming;
 use super::refusals::SUPPORTED;
+use crate::base::time::Time;
 use crate::ims::sdp::{self, Agent, Codec};
 use crate::sip::{Builder, Dialog, Message};
 
+/// How many calls the phone has at once.
+const MAX_CALLS: usize = 4;
+
 pub struct Call {
+    /// A later call has a higher one.
+    number: usize,
     invite: Message,
     /// The INVITE as it came, if the call is to the phone.
     incoming: Option<Incoming>,
@@ -23,6 +31,11 @@ pub struct Call {
     rseq: Option<u32>,
     /// The SDP that the phone still has to give in a response to the INVITE.
     description: Option<String>,
+    timer: Option<SessionTimer>,
+    /// Whether its own re-INVITE awaits a final response.
+    is_reinviting: bool,
+    /// The Call-ID and the CSeq of the REFER that it was made for, until the referrer has been told the outcome.
+    referral: Option<(String, u32)>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,11 +58,33 @@ enum Stage {
 
 impl Call {
     fn new(invite: Message, media: Agent, stage: Stage) -> Self {
-        Self { invite, incoming: None, dialog: None, forks: Vec::new(), media, stage, rseq: None, description: None }
+        Self {
+            number: 0,
+            timer: None,
+            is_reinviting: false,
+            referral: None,
+            invite,
+            incoming: None,
+            dialog: None,
+            forks: Vec::new(),
+            media,
+            stage,
+            rseq: None,
+            description: None,
+        }
     }
 
     pub fn is_ringing(&self) -> bool {
         self.stage == Stage::Ringing
+    }
+
+    /// Whether it has been answered, and no change to it is under way.
+    pub fn is_steady(&self) -> bool {
+        self.stage == Stage::Confirmed && !self.is_reinviting
+    }
+
+    pub fn wake_at(&self) -> Option<Time> {
+        self.timer.as_ref().map(|timer| timer.due)
     }
 
     pub fn is_offered(&self) -> bool {
@@ -67,7 +102,7 @@ impl Call {
         !matches!(self.stage, Stage::Calling | Stage::Answered)
     }
 
-    fn has(&self, message: &Message) -> bool {
+    pub fn has(&self, message: &Message) -> bool {
         self.invite.call_id() == message.call_id()
     }
 
@@ -87,6 +122,32 @@ impl Phone {
         let usual: &[_] = if ue.preconditions { &[Codec::AmrWb, Codec::Amr] } else { &[Codec::Pcmu] };
         Agent::new(self.setup.local.ip(), rng.below(1 << 31) as u32, 49152 + 2 * rng.below(4096) as u16)
             .with_codecs(&ue.codecs, usual)
+    }
+
+    /// Makes the call that `is_meant` the one at hand. False if there is none.
+    pub(super) fn attend_to(&mut self, is_meant: impl Fn(&Call) -> bool) -> bool {
+        if let Some(at) = self.other_calls.iter().position(&is_meant) {
+            let meant = self.other_calls.remove(at);
+            self.other_calls.extend(self.call.replace(meant));
+        }
+        self.call.as_ref().is_some_and(is_meant)
+    }
+
+    /// The user's actions are for the latest call.
+    pub(super) fn attend_to_latest(&mut self) {
+        let latest = self.call.iter().chain(&self.other_calls).map(|call| call.number).max();
+        self.attend_to(|call| Some(call.number) == latest);
+    }
+
+    /// Another call can begin only beside those that have been answered.
+    pub(super) fn has_room_for_call(&self) -> bool {
+        self.other_calls.len() + 1 < MAX_CALLS && self.call.iter().chain(&self.other_calls).all(Call::is_steady)
+    }
+
+    fn begin_call(&mut self, call: Call) -> &mut Call {
+        self.other_calls.extend(self.call.take());
+        let number = self.other_calls.iter().map(|other| other.number + 1).max().unwrap_or(0);
+        self.call.insert(Call { number, ..call })
     }
 
     /// Ends the call in the way that its stage allows.
@@ -126,7 +187,7 @@ impl Phone {
             .headers("Allow-Events", (status == 200).then_some("reg"))
     }
 
-    /// INVITE, CANCEL, BYE, PRACK and UPDATE.
+    /// INVITE, and the requests inside a call.
     pub(super) fn serve_call(&mut self, request: Incoming) {
         let sip = &request.sip;
         if sip.is("INVITE") && sip.to_tag().is_none() {
@@ -144,6 +205,13 @@ impl Phone {
             if sip.is("BYE") || call.unanswered().is_some() {
                 return self.decline(&call, 487);
             }
+        } else if sip.is("REFER") {
+            return self.referred(call, &request);
+        } else if sip.is("INFO") || sip.is("NOTIFY") {
+            self.reply(&request, 200);
+        } else if sip.is("INVITE") && call.is_reinviting {
+            // RFC 3261, 14.2.
+            self.reply(&request, 491);
         } else if !sip.is("PRACK") || call.is_acknowledged_by(sip) {
             self.negotiate(&mut call, &request);
             self.alert(&mut call);
@@ -156,7 +224,11 @@ impl Phone {
     /// Answers a re-INVITE, an UPDATE or a PRACK, and any offer in it.
     fn negotiate(&mut self, call: &mut Call, request: &Incoming) {
         let sip = &request.sip;
-        let ok = if sip.is("PRACK") { self.response(sip, 200, "") } else { self.in_dialog(call, sip, 200) };
+        let ok = if sip.is("PRACK") {
+            self.response(sip, 200, "")
+        } else {
+            self.with_timer(self.in_dialog(call, sip, 200), call, sip)
+        };
         call.media.reserved = true;
         let response = match sip.body() {
             [] if sip.is("INVITE") => ok.body(sdp::CONTENT_TYPE, call.media.offer(false)),

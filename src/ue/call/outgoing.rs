@@ -16,20 +16,29 @@ impl Phone {
     pub(in crate::ue) fn dial(&mut self) {
         let profile = &self.setup.profile;
         let target = if profile.emergency { "urn:service:sos".into() } else { profile.network.far_party.clone() };
-        let volte = profile.ue.preconditions;
-        let Some(invite) = self.initial_request("INVITE", &target) else { return };
+        self.dial_to(&target);
+    }
+
+    pub(super) fn dial_to(&mut self, target: &str) -> Option<&mut Call> {
+        let volte = self.setup.profile.ue.preconditions;
+        let invite = self.initial_request("INVITE", target)?;
         let mut media = self.new_media();
         media.reserved = self.chooses(Choice::ResourcesReady);
         let invite = invite
-            .header("Supported", if volte { "100rel, precondition" } else { "100rel" })
+            .header("Supported", if volte { "100rel, precondition, timer" } else { "100rel, timer" })
             .header("Allow", ALLOW.join(", "))
             .header("Accept", "application/sdp, application/3gpp-ims+xml")
             .body(sdp::CONTENT_TYPE, media.offer(volte));
-        self.call = Some(Call::new(self.send_request(invite.build()), media, Stage::Calling));
+        let call = Call::new(self.send_request(invite.build()), media, Stage::Calling);
+        Some(self.begin_call(call))
     }
 
     pub(in crate::ue) fn invite_answered(&mut self, invite: &Message, response: &Message, status: u16) {
-        let call = self.call.take_if(|call| call.has(invite));
+        if invite.to_tag().is_some() {
+            return self.reinvite_answered(invite, response, status);
+        }
+        let mut call = self.call.take_if(|call| call.has(invite));
+        let referral = call.as_mut().and_then(|call| call.referral.take_if(|_| status >= 200));
         match (status, call) {
             _ if is_timeout(response) => {}
             (300.., _) => {
@@ -54,11 +63,13 @@ impl Phone {
             }
             (_, None) => {}
         }
+        referral.into_iter().for_each(|referral| self.report_referral(referral, status));
     }
 
     fn confirm(&mut self, call: &mut Call, ok: &Message) {
         call.follow(ok);
         call.stage = Stage::Confirmed;
+        self.follow_timer(call, ok);
         if let (Some(dialog), Some(cseq)) = (&call.dialog, call.invite.cseq()) {
             let ack = dialog.ack(&self.via("ACK"), cseq.number).copy(&call.invite, "Session-ID");
             self.send_request(ack.build());
@@ -102,6 +113,9 @@ impl Phone {
             return;
         }
         call.media.accept(response.body());
+        if request.is("UPDATE") && status < 300 && call.stage == Stage::Confirmed {
+            self.follow_timer(&mut call, response);
+        }
         // The bearer is up by the time that the answer is acknowledged (RFC 3312 section 7).
         let reserving = call.stage == Stage::Early && call.media.remote_reserved.is_some() && !call.media.reserved;
         if request.is("PRACK") && status < 300 && reserving {

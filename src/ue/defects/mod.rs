@@ -25,6 +25,7 @@ pub(crate) mod edits;
 mod ready;
 mod results;
 mod services;
+mod session;
 mod sigcomp;
 
 /// One way in which the built-in phone can be wrong.
@@ -189,6 +190,7 @@ pub enum Quirk {
     MuteAfterHold,
     /// Sends RTP whatever direction has been agreed.
     SpeaksOnHold,
+    NeverRefreshesSession,
     /// Sends RTP of a payload type that no SDP has named.
     WrongPayloadType,
     /// Asks for its usual expiry again after a 423.
@@ -274,10 +276,18 @@ impl Defect {
 
 /// Every defect, in the order of `list defects`.
 pub fn all() -> impl Iterator<Item = &'static Defect> {
-    [behaviour::DEFECTS, ready::DEFECTS, annex::DEFECTS, call::DEFECTS, services::DEFECTS, results::DEFECTS]
-        .into_iter()
-        .chain(sigcomp::TABLES)
-        .flatten()
+    [
+        behaviour::DEFECTS,
+        ready::DEFECTS,
+        annex::DEFECTS,
+        call::DEFECTS,
+        services::DEFECTS,
+        results::DEFECTS,
+        session::DEFECTS,
+    ]
+    .into_iter()
+    .chain(sigcomp::TABLES)
+    .flatten()
 }
 
 /// The defect of this name, or an error with a guess at what was meant.

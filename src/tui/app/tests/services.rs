@@ -37,3 +37,16 @@ fn texts_and_speech_by_hand_are_recorded_and_replay() {
     replay.press("r").shows("PASS");
     assert_eq!(told(replay.app.source.journal()), first, "{text}");
 }
+
+#[test]
+fn the_keys_refuse_a_call_and_hold_one_of_two() {
+    let mut screen = Screen::new(Session::start(options(Scenario::free_play())).unwrap());
+    screen.press("r p u").write("call").press("enter a").shows("The far party is busy");
+    screen.write("486").press("enter").is_on("486 Busy Here").press("r");
+    for _ in 0..2 {
+        screen.press("u").write("call").press("enter r");
+    }
+    screen.press("n").shows("Deregister the phone").write("Hold the call").press("enter").shows("In which dialog");
+    screen.shows("call from the phone, active").press("down enter r n").write("Resume the call").press("enter");
+    screen.shows("held by us");
+}

@@ -1,5 +1,7 @@
 //! Sessions with the built-in phone: by hand, rewound, recorded and replayed.
 
+mod by_hand;
+
 use std::sync::Arc;
 
 use super::session::{Options, Session};
