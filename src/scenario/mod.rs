@@ -11,6 +11,7 @@ mod expect;
 mod file;
 mod fuzz;
 pub mod general;
+mod guard;
 mod load;
 mod overheard;
 mod parts;

@@ -9,7 +9,7 @@ use minijinja::value::{Object, Serde, Value, from_args};
 use minijinja::{Environment, Error, ErrorKind, State, UndefinedBehavior};
 use serde::Serialize;
 
-use super::parts;
+use super::{guard, parts};
 use crate::base::packet::Transport;
 use crate::base::text;
 use crate::ims::profile::{Auth, Profile};
@@ -199,6 +199,7 @@ fn environment() -> Environment<'static> {
     environment.set_undefined_behavior(UndefinedBehavior::Strict);
     environment.set_fuel(Some(FUEL));
     environment.set_recursion_limit(64);
+    guard::install(&mut environment);
     environment.add_filter("xml", |text: &str| {
         text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
     });
@@ -287,7 +288,8 @@ impl TemplateContext {
             return Ok(template.to_owned());
         }
         let mut out = Bounded(Vec::new());
-        let template = environment.template_from_str(template).map_err(explain)?;
+        let template = guard::template(template).map_err(explain)?;
+        let template = environment.template_from_str(&template).map_err(explain)?;
         template.render_captured_to(self.context(), &mut out).map_err(explain)?;
         Ok(String::from_utf8_lossy(&out.0).into_owned())
     }
@@ -302,6 +304,7 @@ impl TemplateContext {
     }
 
     pub fn holds(&self, expression: &str) -> Result<bool, String> {
+        let expression = guard::expression(expression).map_err(explain)?;
         let value = PLAIN.compile_expression(expression).and_then(|compiled| compiled.eval(self.context()));
         value.map(|value| value.is_true()).map_err(explain)
     }
@@ -318,7 +321,10 @@ pub struct Needs {
 impl Needs {
     /// These, and those of one more template.
     pub fn and(self, template: &str) -> Self {
-        let compiled = template.contains('{').then(|| PLAIN.template_from_str(template).ok()).flatten();
+        let compiled = template
+            .contains('{')
+            .then(|| guard::template(template).and_then(|_| PLAIN.template_from_str(template)).ok())
+            .flatten();
         let names = compiled.map(|compiled| compiled.undeclared_variables(false)).unwrap_or_default();
         Self {
             challenge: self.challenge || names.contains("challenge"),
@@ -330,7 +336,9 @@ impl Needs {
 
 /// Whether an expression reads what is still to change as the session goes on.
 pub fn may_change(expression: &str) -> bool {
-    let names = PLAIN.compile_expression(expression).map(|compiled| compiled.undeclared_variables(false));
+    let names = guard::expression(expression)
+        .and_then(|text| PLAIN.compile_expression(text))
+        .map(|compiled| compiled.undeclared_variables(false));
     names.is_ok_and(|names| ["phone", "dialog", "request", "pcscf"].iter().any(|name| names.contains(*name)))
 }
 
@@ -339,7 +347,8 @@ pub fn check_template(template: &str) -> Result<(), String> {
     if !template.contains('{') {
         return Ok(());
     }
-    let compiled = PLAIN.template_from_str(template).map_err(explain)?;
+    let template = guard::template(template).map_err(explain)?;
+    let compiled = PLAIN.template_from_str(&template).map_err(explain)?;
     check_names(compiled.undeclared_variables(true))?;
     match compiled.render_captured_to(SAMPLE.clone(), Bounded(Vec::new())) {
         // Other errors may come only from the blank context.
@@ -349,14 +358,18 @@ pub fn check_template(template: &str) -> Result<(), String> {
 }
 
 pub fn check_expression(expression: &str) -> Result<(), String> {
-    let compiled = PLAIN.compile_expression(expression).map_err(explain)?;
+    let compiled = guard::expression(expression).and_then(|text| PLAIN.compile_expression(text)).map_err(explain)?;
     check_names(compiled.undeclared_variables(true))?;
     compiled.eval(SAMPLE.clone()).err().filter(is_certain).map_or(Ok(()), |error| Err(explain(error)))
 }
 
 fn is_certain(error: &Error) -> bool {
     use ErrorKind::*;
-    matches!(error.kind(), OutOfFuel | WriteFailure | UnknownFilter | UnknownTest | UnknownFunction | TemplateNotFound)
+    guard::is_limit(error)
+        || matches!(
+            error.kind(),
+            OutOfFuel | WriteFailure | UnknownFilter | UnknownTest | UnknownFunction | TemplateNotFound
+        )
 }
 
 static SAMPLE: LazyLock<Value> = LazyLock::new(|| {
