@@ -11,6 +11,8 @@ use super::start;
 const MAX_LINES: usize = 8 << 20;
 /// The fields in which a log of JSON lines has its text: Docker's, the journal's, and the usual ones.
 const TEXT_FIELDS: [&str; 4] = ["log", "MESSAGE", "message", "msg"];
+/// The most lines of a CSV field.
+const MAX_FIELD_LINES: usize = 1024;
 const ESCAPE: u8 = 0x1b;
 
 pub struct Line<'a> {
@@ -50,6 +52,43 @@ pub fn unescaped(lines: Vec<Line<'_>>) -> Result<Vec<Line<'_>>, String> {
         }
     }
     Ok(all)
+}
+
+/// Takes the second of two quotes out of each CSV field that holds a message (RFC 4180, section 2).
+pub fn unquote(lines: &mut [Line]) {
+    let has_lone_quote = |line: &Line| line.text.split(|&byte| byte != b'"').any(|run| run.len() % 2 == 1);
+    for at in 0..lines.len() {
+        let text = &lines[at].text;
+        if !start::find(text, None)
+            .is_some_and(|column| matches!(text[..column], [b'"'] | [.., b',' | b';' | b'\t', b'"']))
+        {
+            continue;
+        }
+        let field = &mut lines[at + 1..];
+        let end = field.iter().take(MAX_FIELD_LINES).position(has_lone_quote);
+        // In a message that is not so quoted, the first lone quote is in a header.
+        let closes = |end: &usize| start::header_name(&field[*end].text).is_none();
+        for line in end.filter(closes).map_or(&mut [][..], |end| &mut field[..=end]) {
+            line.text = replaced(&line.text, "\"\"", "\"").into();
+        }
+    }
+}
+
+/// A page that shows a log has no `<` of SIP's own.
+pub fn without_entities(file: &[u8]) -> Cow<'_, [u8]> {
+    if memmem::find(file, b"&lt;sip:").is_none() || memmem::find(file, b"<sip:").is_some() {
+        return file.into();
+    }
+    let entities = [
+        ("&lt;", "<"),
+        ("&gt;", ">"),
+        ("&quot;", "\""),
+        ("&#34;", "\""),
+        ("&#39;", "'"),
+        ("&#x27;", "'"),
+        ("&amp;", "&"),
+    ];
+    entities.into_iter().fold(file.to_vec(), |text, (from, to)| replaced(&text, from, to)).into()
 }
 
 fn too_many() -> String {

@@ -14,13 +14,19 @@ pub struct Margin<'a> {
     /// That of one header. Those of the other lines differ in their numbers.
     prefix: &'a [u8],
     line_end_mark: Option<&'static str>,
+    /// A copy from a terminal fills each line with spaces.
+    is_padded: bool,
 }
 
 impl<'a> Margin<'a> {
     /// From the start line, and a line that has a header at `column`.
     pub fn new(start: &[u8], header: &'a [u8], column: usize) -> Self {
         let ends_both = |mark: &&str| [start, header].iter().all(|line| line.ends_with(mark.as_bytes()));
-        Self { prefix: &header[..column], line_end_mark: LINE_END_MARKS.into_iter().find(ends_both) }
+        Self {
+            prefix: &header[..column],
+            line_end_mark: LINE_END_MARKS.into_iter().find(ends_both),
+            is_padded: ends_both(&" "),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -40,6 +46,7 @@ impl<'a> Margin<'a> {
 
     /// `text` is the end of `line`.
     pub fn row<'l>(&self, text: &'l [u8], line: &Line) -> Row<'l> {
+        let text = if self.is_padded { text.trim_ascii_end() } else { text };
         match self.line_end_mark {
             Some(mark) => {
                 let bare = text.strip_suffix(mark.as_bytes());

@@ -57,7 +57,9 @@ pub enum NoLog {
 
 pub fn read(text: &[u8]) -> Result<Log, NoLog> {
     memchr::memmem::find(text, b"SIP/").ok_or(NoLog::Other)?;
-    let physical = lines::lines(text).map_err(NoLog::Unreadable)?;
+    let text = lines::without_entities(text);
+    let mut physical = lines::lines(&text).map_err(NoLog::Unreadable)?;
+    lines::unquote(&mut physical);
     let count = physical.len();
     let lines = lines::unescaped(segments::joined(physical)).map_err(NoLog::Unreadable)?;
     let search = finder::search(&lines);

@@ -58,7 +58,8 @@ pub fn sure_header(line: &[u8]) -> Option<usize> {
         let has_number = line[colon + 1..].trim_ascii_start().first().is_some_and(u8::is_ascii_digit);
         name_before(line, colon, "CSeq").filter(|_| has_number)
     };
-    let is_whole = |column: &usize| !line[..*column].last().is_some_and(|&b| b.is_ascii_alphanumeric() || b == b'-');
+    let is_whole =
+        |column: &usize| !matches!(line[..*column], [.., last] | [.., last, b'-'] if last.is_ascii_alphabetic());
     memchr::memchr_iter(b':', line).find_map(|colon| via_before(line, colon).or_else(|| cseq(colon)).filter(is_whole))
 }
 

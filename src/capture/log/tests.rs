@@ -130,6 +130,14 @@ fn a_message_on_one_line_gets_its_line_ends_back() {
 }
 
 #[test]
+fn the_quoting_of_csv_and_html_and_the_padding_of_a_terminal_are_undone() {
+    assert_exchange(&logged("7,\"SIP!\",x\n", |sip| sip.replace('"', "\"\"")), false);
+    assert_exchange(&logged("got: \"SIP!\"\n", str::to_owned), false);
+    assert_exchange(&logged("<pre>SIP!\n</pre>\n", |sip| sip.replace('<', "&lt;").replace('"', "&quot;")), false);
+    assert_exchange(&logged("SIP!", prefixed("a.log-7-", "   \n")), false);
+}
+
+#[test]
 fn messages_with_nothing_between_them_are_told_apart() {
     assert_exchange(&logged("SIP!", str::to_owned), false);
     assert_exchange(&logged("SIP!\n", |sip| sip.replace('\n', "\n\n").replace('\r', "")), false);
