@@ -1,6 +1,8 @@
 //! One sentence of cause for a failure or a NACK.
 
-use super::{CompartmentAt, End, ItemAt, Ledger};
+use std::cmp::Reverse;
+
+use super::{CompartmentAt, End, ItemAt, Ledger, MAX_SHARERS};
 use crate::sigcomp::state::{Refusal, dictionary_name, short_id};
 use crate::sigcomp::{Failure, Nack, Reason, Replay, StateId};
 
@@ -56,7 +58,7 @@ impl Ledger {
 
     /// Whether `holder` was asked to save the state, and no longer has it or never did.
     pub fn is_gone(&self, entry: usize, holder: &str, partial: &[u8]) -> bool {
-        let mut items = self.items_matching(entry, Some(holder), partial).peekable();
+        let mut items = self.items_matching(entry, Some(holder), partial).rev().take(MAX_SHARERS).peekable();
         items.peek().is_some() && items.all(|(_, item)| item.end().is_some())
     }
 
@@ -68,11 +70,12 @@ impl Ledger {
         // An item that the failed message itself asks for could not have helped it.
         let earlier =
             |holder| self.items_matching(entry, holder, partial).filter(|(_, item)| item.created().entry != entry);
-        let latest = earlier(Some(holder)).max_by_key(|(_, item)| item.end().map_or(usize::MAX, |(mark, _)| mark.seen));
+        let newest = earlier(Some(holder)).rev().take(MAX_SHARERS);
+        let latest = newest.min_by_key(|(_, item)| Reverse(item.end().map_or(usize::MAX, |(mark, _)| mark.seen)));
         if let Some((compartment, item)) = latest {
             return format!("{state} {}", self.fate(compartment, item));
         }
-        let saved = earlier(None).filter(|(_, item)| item.was_saved());
+        let saved = earlier(None).take(MAX_SHARERS).filter(|(_, item)| item.was_saved());
         if let Some((elsewhere, item)) = saved.min_by_key(|(at, item)| (item.created().entry, at.holder())) {
             return format!(
                 "{state} was saved by {} at {}, but never at {holder}",

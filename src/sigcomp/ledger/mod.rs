@@ -3,6 +3,7 @@
 
 mod cause;
 mod history;
+mod places;
 #[cfg(test)]
 mod tests;
 
@@ -13,6 +14,7 @@ use foldhash::fast::RandomState;
 
 pub use history::{CompartmentAt, End, ItemAt, Mark, Note};
 use history::{CompartmentHistory, Life, push_tight};
+use places::{Place, Places};
 
 pub use super::state::StateEvent;
 use super::wire::{MessageHash, Nack, message_hash};
@@ -21,18 +23,21 @@ use crate::base::queue::push_bounded;
 
 /// How many of the latest changes to mirrors a NACK can take back.
 const MAX_ASSUMED: usize = 4096;
+/// Of the compartments that share an item, so many are looked at. Or each phone would cost as much as all before it.
+const MAX_SHARERS: usize = 32;
 
 #[derive(Debug, Default)]
 pub struct Ledger {
     /// Each time that a compartment is opened again, it gets a new history.
     compartments: Vec<CompartmentHistory>,
     holders: HashMap<Arc<str>, Holder, RandomState>,
+    places: Places,
     /// Each message by the hash that a NACK would give, oldest first.
     messages: HashMap<MessageHash, Vec<Mark>, RandomState>,
     /// The first NACK of each entry that had one.
     refused: HashMap<usize, Mark>,
     /// The latest entries that were assumed to save or remove an item, with the places of its compartment and life.
-    assumed: VecDeque<(usize, (usize, usize))>,
+    assumed: VecDeque<(usize, Place)>,
     /// The highest entry so far.
     now: usize,
     drops_bytes: bool,
@@ -42,10 +47,10 @@ pub struct Ledger {
 struct Holder {
     /// Places in [`Ledger::compartments`]. Requests that were granted no compartment are under `None`.
     open: HashMap<Option<Arc<str>>, usize, RandomState>,
-    /// The places of an item's compartment and of its latest life there.
-    items: BTreeMap<StateId, Vec<(usize, usize)>>,
+    /// How many holders came before it.
+    number: u32,
     /// The items that were cut to fit, by the identifiers that they would have had whole.
-    cut: BTreeMap<StateId, (usize, usize)>,
+    cut: BTreeMap<StateId, Place>,
 }
 
 impl Ledger {
@@ -84,14 +89,14 @@ impl Ledger {
         // The last to be evicted is the first that there is room for.
         for (place, life) in removed.into_iter().rev() {
             let compartment = &mut self.compartments[place];
-            let places = self.holders.get(&compartment.holder).and_then(|it| it.items.get(&compartment.lives[life].id));
-            if places.is_some_and(|latest| latest.contains(&(place, life))) {
+            let holder = self.holders.get(&compartment.holder).map(|it| it.number);
+            if holder.and_then(|holder| self.places.latest(compartment.lives[life].id, holder, place)) == Some(life) {
                 compartment.spare(life, nack);
             }
         }
     }
 
-    fn assume(&mut self, mark: &Mark, event: &StateEvent, at: (usize, usize)) {
+    fn assume(&mut self, mark: &Mark, event: &StateEvent, at: Place) {
         if event.certainty == Certainty::Assumed {
             push_bounded(&mut self.assumed, (mark.entry, at), MAX_ASSUMED);
         }
@@ -122,38 +127,58 @@ impl Ledger {
 
     fn apply(&mut self, mark: &Mark, event: &StateEvent) {
         let known = event.certainty == Certainty::Known;
-        // State is looked up across compartments, so these concern every one that holds the item.
-        let (partial, note) = match &event.change {
-            Change::Used { id } => (&id.0[..], Some(Note::Used)),
-            Change::Acknowledged { id } => (&id.0[..], Some(Note::Acknowledged)),
-            Change::Missing { id } => (&id.0[..], None),
+        let (id, note) = match &event.change {
+            Change::Used { id } => (*id, Note::Used),
+            Change::Acknowledged { id } => (*id, Note::Acknowledged),
+            // A mirror that lacks an item has already said why.
+            Change::Missing { id } if known && id.0.len() >= 6 => return self.lose(mark, &event.holder, &id.0),
+            Change::Missing { .. } => return,
             _ => return self.apply_to_compartment(mark, event),
         };
         let Some(holder) = self.holders.get(&event.holder) else { return };
-        for &(compartment, life) in holder.items.range(StateId::range(partial)).flat_map(|(_, places)| places) {
-            let compartment = &mut self.compartments[compartment];
-            if note == Some(Note::Acknowledged) && matches!(compartment.lives[life].end, Some((_, End::Nacked))) {
-                compartment.revive(life, mark);
-            }
-            let life = &mut compartment.lives[life];
-            match note {
-                _ if life.end.is_some() => {}
-                Some(note) => life.note(mark, note, known || note == Note::Acknowledged),
-                // A mirror that lacks an item has already said why.
-                None if known && partial.len() >= 6 => life.end = Some((mark.clone(), End::Missing)),
-                None => {}
+        let is_concerned = |&(compartment, life): &Place| match self.compartments[compartment].lives[life].end {
+            Some((_, End::Nacked)) => note == Note::Acknowledged,
+            Some(_) => false,
+            None => true,
+        };
+        // State is looked up across compartments, so a message may have used that of another.
+        let own = holder
+            .open
+            .get(&event.compartment)
+            .and_then(|&place| Some((place, self.places.latest(id, holder.number, place)?)));
+        let other = || self.places.matching(&id.0, Some(holder.number)).rev().take(MAX_SHARERS).find(is_concerned);
+        let Some((compartment, life)) = own.filter(is_concerned).or_else(other) else { return };
+        let compartment = &mut self.compartments[compartment];
+        if compartment.lives[life].end.is_some() {
+            compartment.revive(life, mark);
+        }
+        compartment.lives[life].note(mark, note, known || note == Note::Acknowledged);
+    }
+
+    /// Ends the item in every compartment. Those before a long row that lack it were ended by an earlier call.
+    fn lose(&mut self, mark: &Mark, holder: &str, partial: &[u8]) {
+        let Some(holder) = self.holders.get(holder) else { return };
+        let mut lacking = 0;
+        for (compartment, life) in self.places.matching(partial, Some(holder.number)).rev() {
+            let end = &mut self.compartments[compartment].lives[life].end;
+            lacking = if end.is_some() { lacking + 1 } else { 0 };
+            end.get_or_insert_with(|| (mark.clone(), End::Missing));
+            if lacking == MAX_SHARERS {
+                break;
             }
         }
     }
 
     fn apply_to_compartment(&mut self, mark: &Mark, event: &StateEvent) {
-        let holder = self.holders.entry(Arc::clone(&event.holder)).or_default();
+        let number = self.holders.len() as u32;
+        let holder =
+            self.holders.entry(Arc::clone(&event.holder)).or_insert_with(|| Holder { number, ..Holder::default() });
         let place = *holder.open.entry(event.compartment.clone()).or_insert_with(|| {
             self.compartments.push(CompartmentHistory::new(event, mark));
             self.compartments.len() - 1
         });
         let compartment = &mut self.compartments[place];
-        let latest = |id| Some(holder.items.get(id)?.iter().find(|(at, _)| *at == place)?.1);
+        let latest = |id: &StateId| self.places.latest(*id, holder.number, place);
         let alive = |id| latest(id).filter(|&life| compartment.lives[life].end.is_none());
         let known = event.certainty == Certainty::Known;
         let born = match &event.change {
@@ -185,9 +210,7 @@ impl Ledger {
             change => return compartment.learn(mark, change),
         };
         let at = (place, compartment.lives.len());
-        let places = holder.items.entry(born.id).or_default();
-        places.retain(|(other, _)| *other != place);
-        push_tight(places, at);
+        self.places.set(born.id, holder.number, at);
         if let Change::Created { uncut: Some(uncut), .. } = event.change {
             holder.cut.insert(uncut, at);
         }
@@ -210,18 +233,18 @@ impl Ledger {
             .max_by_key(|mark| (mark.seen, mark.entry))
     }
 
-    /// Each compartment's latest life, by `entry`, of the items that begin with `partial`, in no order.
+    /// Each compartment's latest life, by `entry`, of the items that begin with `partial`. The first holder's first
+    /// compartment comes first.
     fn items_matching<'a>(
         &'a self,
         entry: usize,
         holder: Option<&str>,
         partial: &[u8],
-    ) -> impl Iterator<Item = (CompartmentAt<'a>, ItemAt<'a>)> {
-        let all = holder.is_none().then(|| self.holders.values()).into_iter().flatten();
-        let holders = holder.and_then(|name| self.holders.get(name)).into_iter().chain(all);
-        let range = StateId::range(partial);
-        let places = holders.flat_map(move |holder| holder.items.range(range.clone()).flat_map(|(_, places)| places));
-        places.filter_map(move |&(compartment, life)| {
+    ) -> impl DoubleEndedIterator<Item = (CompartmentAt<'a>, ItemAt<'a>)> {
+        // No holder has the last number.
+        let holder = holder.map(|name| self.holders.get(name).map_or(u32::MAX, |holder| holder.number));
+        let places = self.places.matching(partial, holder);
+        places.filter_map(move |(compartment, life)| {
             let compartment = CompartmentAt::new(&self.compartments[compartment], entry);
             Some((compartment, compartment.life_until(life)?))
         })

@@ -177,3 +177,20 @@ fn from_its_nack_on_a_message_has_saved_and_evicted_nothing() {
     assert_eq!([2, 3, 4, 5].map(|step| at(step).used()), [964, 1564, 1728, 928]);
     assert_eq!([2, 3].map(|step| mirror.ledger.is_gone(step, "UE", &id(1, 1500).0)), [true, false]);
 }
+
+#[test]
+fn a_state_that_many_compartments_share_is_noted_where_it_is_used_and_lost_in_all() {
+    let (mut receiver, mut ledger) = (Decompressor::new("P-CSCF", Params::default()), Ledger::default());
+    let item = crate::sigcomp::StateItem::new(0, 0, 6, vec![1; 10]);
+    for phone in 0..100 {
+        let name = phone.to_string();
+        let mut changes = receiver.states_mut().create(&name, &item, 0);
+        changes.push(Change::Used { id: item.id() });
+        ledger.record(phone, "", &Vec::from_iter(changes.into_iter().map(|it| receiver.event(Some(&name), it))));
+    }
+    let missing = Change::Missing { id: crate::sigcomp::PartialId(item.id().0.to_vec()) };
+    ledger.record(100, "", &[receiver.event(None, missing)]);
+    let items = Vec::from_iter(ledger.compartments_at(100).flat_map(|compartment| compartment.items()));
+    assert_eq!(items.len(), 100);
+    assert!(items.iter().all(|item| item.notes().len() == 1 && matches!(item.end(), Some((_, End::Missing)))));
+}
