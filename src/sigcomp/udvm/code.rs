@@ -1,7 +1,10 @@
 //! Instructions held decoded, so that a loop decodes its operands once. A write to any of their bytes
 //! drops them all, which costs no more than decoding them did.
 
+use std::cell::RefCell;
+
 use super::instruction::{self, DecodeError, Operand};
+use super::memory::CodeBytes;
 use super::{Fallible, Kind, Memory, Opcode, fail};
 use crate::sigcomp::Reason;
 
@@ -9,6 +12,14 @@ use crate::sigcomp::Reason;
 const MAX_HELD: usize = 8192;
 /// END-MESSAGE has the most operands outside a repeated group.
 const MAX_FIXED: usize = 7;
+
+/// So many programs are kept decoded by each thread, for the next message that has the same bytecode.
+const MAX_KEPT: usize = 8;
+
+thread_local! {
+    /// The latest is last.
+    static KEPT: RefCell<Vec<(Code, CodeBytes)>> = const { RefCell::new(Vec::new()) };
+}
 
 /// An operand whose word, if it names one, is known to be in memory.
 #[derive(Clone, Copy, Debug, Default)]
@@ -43,9 +54,36 @@ pub(super) struct Code {
     index: Vec<u16>,
     ops: Vec<Op>,
     repeated: Vec<Arg>,
+    /// The highest address of a word that an operand names.
+    highest: Option<u16>,
 }
 
 impl Code {
+    /// What an earlier run decoded, if it is what decoding this memory would give.
+    pub fn kept_for(memory: &mut Memory, pc: u16) -> Self {
+        KEPT.with_borrow_mut(|kept| {
+            let fits = |(code, bytes): &(Self, CodeBytes)| {
+                code.held(memory, pc).is_some()
+                    && code.highest.is_none_or(|highest| usize::from(highest) + 2 <= memory.bytes().len())
+                    && memory.has_code(bytes)
+            };
+            let Some((code, bytes)) = kept.iter().rposition(fits).map(|place| kept.remove(place)) else {
+                return Self::default();
+            };
+            memory.adopt_code(bytes);
+            code
+        })
+    }
+
+    /// Keeps it for [`Code::kept_for`], when its run has ended.
+    pub fn keep(self, memory: &mut Memory) {
+        let Some(bytes) = memory.take_code() else { return };
+        KEPT.with_borrow_mut(|kept| {
+            kept.drain(..(kept.len() + 1).saturating_sub(MAX_KEPT));
+            kept.push((self, bytes));
+        });
+    }
+
     /// The instruction at `pc`, unless it must first be given to [`Code::decode`].
     #[inline(always)]
     pub fn held(&self, memory: &Memory, pc: u16) -> Option<&Op> {
@@ -70,6 +108,7 @@ impl Code {
                 memory.mark_code(op.address, op.length as usize, false);
             }
             self.repeated.clear();
+            self.highest = None;
         }
         if self.ops.capacity() == 0 {
             self.ops.reserve(48);
@@ -102,6 +141,7 @@ impl Code {
         };
         // Every operand is decoded before the instruction acts, even one that it will not use (RFC 3320, 8.5).
         highest.map(|address| memory.word(address)).transpose()?;
+        self.highest = self.highest.max(highest);
 
         if self.index.len() <= usize::from(pc) {
             self.index.resize((usize::from(pc) + 1).next_multiple_of(1024), u16::MAX);

@@ -36,6 +36,15 @@ impl Udvm {
         Ok(())
     }
 
+    /// As [`Self::finish`] for a machine that has only just been loaded. Bytecode that this thread has run lately is
+    /// not decoded again.
+    pub(super) fn run(&mut self, states: &dyn States, observer: &mut impl Observer) -> Fallible<()> {
+        self.code = Code::kept_for(&mut self.machine.memory, self.machine.pc);
+        let result = self.finish(states, observer);
+        std::mem::take(&mut self.code).keep(&mut self.machine.memory);
+        result
+    }
+
     /// Runs one instruction.
     #[inline(always)]
     pub fn step<O: Observer>(&mut self, states: &dyn States, observer: &mut O) -> Fallible<()> {

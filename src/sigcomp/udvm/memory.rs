@@ -59,6 +59,14 @@ pub struct Memory {
     pub(super) code_changed: bool,
 }
 
+/// The bytes of the instructions that a run held decoded.
+pub(super) struct CodeBytes {
+    is_code: Vec<bool>,
+    range: Range<usize>,
+    /// All of the range, with the data between the instructions.
+    bytes: Vec<u8>,
+}
+
 impl Memory {
     pub(super) fn new(size: usize) -> Self {
         Self { bytes: vec![0; size], is_code: Vec::new(), code: 0..0, code_changed: false }
@@ -233,6 +241,24 @@ impl Memory {
             (from, to, left) = (ring.after(from, length), ring.after(to, length), left - length);
         }
         Ok(to)
+    }
+
+    /// None if nothing is held, or it has been overwritten.
+    pub(super) fn take_code(&mut self) -> Option<CodeBytes> {
+        let range = std::mem::take(&mut self.code);
+        let bytes = self.bytes.get(range.clone()).filter(|bytes| !bytes.is_empty() && !self.code_changed)?.to_vec();
+        Some(CodeBytes { is_code: std::mem::take(&mut self.is_code), range, bytes })
+    }
+
+    pub(super) fn has_code(&self, code: &CodeBytes) -> bool {
+        self.bytes.get(code.range.clone()).is_some_and(|own| {
+            let pairs = own.iter().zip(&code.bytes).zip(&code.is_code[code.range.clone()]);
+            !pairs.fold(false, |differs, ((own, kept), is_code)| differs | (own != kept) & is_code)
+        })
+    }
+
+    pub(super) fn adopt_code(&mut self, code: CodeBytes) {
+        (self.is_code, self.code) = (code.is_code, code.range);
     }
 
     /// Notes whether the instruction in these bytes is held decoded.

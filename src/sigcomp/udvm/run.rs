@@ -86,7 +86,7 @@ pub fn run(
     observer: &mut impl Observer,
 ) -> Run {
     let mut udvm = Udvm::new(Machine::new(Arc::clone(&message), params, carrier));
-    let ran = udvm.machine.load(states, observer).and_then(|()| udvm.finish(states, observer));
+    let ran = udvm.machine.load(states, observer).and_then(|()| udvm.run(states, observer));
     let Machine { cycles, budget, done, states_read: states, .. } = udvm.machine;
     let result = ran.map(|()| done).map_err(|failure| *failure);
     Run { replay: Replay { message, params, carrier, states }, cycles, budget, result }

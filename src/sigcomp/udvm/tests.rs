@@ -293,3 +293,17 @@ fn holding_instructions_decoded_changes_nothing() {
         assert!(fast.machine.memory.bytes() == machine.memory.bytes());
     }
 }
+
+#[test]
+fn bytecode_that_was_decoded_for_one_message_serves_only_the_same_bytes_in_enough_memory() {
+    // OUTPUT (0, N) and END-MESSAGE, whose first operand is the word at 3000.
+    let message = |length: u8| [0xf8, 0x00, 0xd1, 0x22, 0, length, 0x23, 0xcb, 0xb8, 0, 0, 0, 0, 0, 0, 0];
+    let run = |length, dms| {
+        let params = crate::sigcomp::Params { dms, ..Default::default() };
+        let run =
+            super::run(message(length)[..].into(), params, crate::sigcomp::Carrier::Datagram, &Vec::new(), &mut ());
+        run.result.map(|done| done.output.len()).map_err(|failure| failure.reason)
+    };
+    let lengths = [run(1, 8192), run(1, 8192), run(2, 8192), run(2, 2048), run(1, 8192)];
+    assert_eq!(lengths, [Ok(1), Ok(1), Ok(2), Err(crate::sigcomp::Reason::Segfault), Ok(1)]);
+}
