@@ -10,6 +10,7 @@ use super::frames::{Record as Read, Stamp};
 use super::packets::{Cut, Envelope, Packets, Payload};
 use super::recent::Recent;
 use super::reported::{self, Report};
+use super::scouts::Scouts;
 use super::sieve::{Found, SEGMENT_MISSING, Sieve, starts_message};
 use super::signs::{Sign, Signal};
 use super::tcp::{Piece, Pieces, Streams};
@@ -21,6 +22,7 @@ use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
 use crate::ims::esp;
 use crate::journal::{Party, Record, Rejected};
+use crate::sigcomp::wire::is_sigcomp;
 use crate::stack::ipsec::RejectionKind;
 
 /// The most kinds of skipped traffic that are named.
@@ -37,6 +39,8 @@ pub struct Decoder {
     pub signs: Vec<Sign>,
     /// The time of the first frame.
     pub started: Option<Duration>,
+    /// For a file that can be read twice.
+    pub scouts: Option<Scouts>,
     now: Time,
     packets: Packets,
     streams: Streams,
@@ -63,6 +67,7 @@ impl Decoder {
             warnings: Vec::new(),
             signs: Vec::new(),
             started: None,
+            scouts: None,
             now: Time::ZERO,
             packets: Packets::default(),
             streams: Streams::default(),
@@ -150,9 +155,17 @@ impl Decoder {
     fn drain(&mut self) {
         while let Some((envelope, payload)) = self.packets.pop() {
             match payload {
-                Payload::Udp { flow, bytes } | Payload::Sctp { flow, bytes } => {
+                Payload::Udp { flow, bytes } => {
+                    if let Some(scouts) = &mut self.scouts
+                        && is_sigcomp(&bytes)
+                        && envelope.esp.is_none()
+                        && self.sieve.knows(flow)
+                    {
+                        self.transcript.endpoints.forecast = scouts.forecast(envelope.stamp.frame, flow);
+                    }
                     self.datagram(self.sighting(envelope, flow), bytes);
                 }
+                Payload::Sctp { flow, bytes } => self.datagram(self.sighting(envelope, flow), bytes),
                 Payload::Tcp(segment) => {
                     match (segment.syn, segment.acknowledged) {
                         (true, None) => {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::archive::{Archive, Lenient};
 use super::recent::Recent;
+use super::scouts::Forecast;
 use crate::base::packet::{Flow, Transport};
 use crate::base::queue::push_bounded;
 use crate::journal::{EntryId, SigComp};
@@ -20,6 +21,8 @@ use crate::sip;
 /// The most compartments, and the most bytes in them. The oldest is closed to make room.
 const MAX_COMPARTMENTS: usize = 1 << 16;
 const MAX_STATE_BYTES: u64 = 128 << 20;
+/// The most bytes of state in the archive.
+const MAX_ARCHIVED: usize = 4 << 20;
 /// So many of the latest messages can be run again to explain a NACK.
 const MAX_REPLAYS: usize = 64;
 /// The state memory of a host that has not announced its own.
@@ -44,7 +47,12 @@ pub struct Received {
     pub events: Vec<StateEvent>,
 }
 
+/// A compartment, and what one message saved in it.
+type Saved = (Arc<str>, Vec<StateId>);
+
 pub struct Endpoints {
+    /// What a scout has made of the next message.
+    pub forecast: Option<Forecast>,
     /// What a host is taken to have until it announces otherwise.
     assumed: Params,
     /// Whether the messages come from a capture, so that hosts are known and `assumed` is a guess.
@@ -61,7 +69,7 @@ pub struct Endpoints {
     /// The senders and receivers between which bytecode has been uploaded.
     uploads: Recent<[SocketAddr; 2], ()>,
     /// The state that a feedback item acknowledges when it comes back.
-    awaited: Recent<([SocketAddr; 2], FeedbackItem), Vec<StateId>>,
+    awaited: Recent<([SocketAddr; 2], FeedbackItem), Saved>,
     ledger: Ledger,
     replays: VecDeque<(EntryId, Replay)>,
 }
@@ -87,12 +95,13 @@ impl Endpoints {
     pub fn new(assumed: Params, captured: bool) -> Self {
         let assumed = Params { sms: assumed.sms.max(if captured { UNANNOUNCED_SMS } else { 0 }), ..assumed };
         Self {
+            forecast: None,
             assumed,
             captured,
             announced: Recent::default(),
             receivers: HashMap::default(),
             blank: Decompressor::new("", assumed),
-            archive: Archive::default(),
+            archive: Archive::holding(MAX_ARCHIVED),
             opened: VecDeque::new(),
             state_bytes: 0,
             identities: Recent::default(),
@@ -101,6 +110,15 @@ impl Endpoints {
             ledger: Ledger::without_bytes(),
             replays: VecDeque::new(),
         }
+    }
+
+    /// What a host is taken to have until it announces otherwise.
+    pub fn assumed(&self) -> Params {
+        self.assumed
+    }
+
+    fn states(&self, host: SocketAddr, is_copy: bool) -> Lenient<'_> {
+        Lenient { receiver: self.receivers.get(&host).unwrap_or(&self.blank), archive: &self.archive, is_copy }
     }
 
     fn params(&self, host: SocketAddr) -> Params {
@@ -117,8 +135,7 @@ impl Endpoints {
     /// Runs a message and changes nothing.
     pub fn run(&self, flow: Flow, bytes: &Arc<[u8]>, is_copy: bool) -> Run {
         let [_, host] = hosts(flow);
-        let receiver = self.receivers.get(&host).unwrap_or(&self.blank);
-        let states = Lenient { receiver, archive: &self.archive, is_copy };
+        let states = self.states(host, is_copy);
         let run = |params| udvm::run(Arc::clone(bytes), params, carrier_of(flow), &states, &mut ());
         let first = run(self.params(host));
         let is_guess = self.captured && self.announced.get(&host).is_none();
@@ -175,8 +192,15 @@ impl Endpoints {
 
     fn message(&mut self, arrival: &Arrival<'_>) -> Received {
         let hosts @ [_, receiver] = hosts(arrival.flow);
-        let run = self.run(arrival.flow, &arrival.bytes, arrival.is_copy);
-        let sip = run.output().filter(|output| sip::looks_like_sip(output)).map(sip::Message::parse);
+        let forecast = self.forecast.take().filter(|forecast| {
+            forecast.run.replay.carrier == carrier_of(arrival.flow)
+                && forecast.holds(&arrival.bytes, self.params(receiver), &self.states(receiver, arrival.is_copy))
+        });
+        let (run, sip) = forecast.map(|forecast| (forecast.run, forecast.sip)).unwrap_or_else(|| {
+            let run = self.run(arrival.flow, &arrival.bytes, arrival.is_copy);
+            let sip = run.output().filter(|output| sip::looks_like_sip(output)).map(sip::Message::parse);
+            (run, sip)
+        });
         let cause = run.failure().map(|failure| {
             let late = if failure.lacks_state() { self.late_start(hosts) } else { "" };
             self.ledger.explain(arrival.id, &name_of(receiver), failure) + late
@@ -271,8 +295,10 @@ impl Endpoints {
             }
         }
         done.created().for_each(|(item, _)| self.archive.save(item));
-        if let Some(item) = done.feedback.requested.as_ref().and_then(|requested| requested.item.clone()) {
-            self.awaited.insert(([sender, receiver], item), saved);
+        if let Some(item) = done.feedback.requested.as_ref().and_then(|requested| requested.item.clone())
+            && let Some(compartment) = granted.iter().find_map(|event| event.compartment.clone())
+        {
+            self.awaited.insert(([sender, receiver], item), (compartment, saved));
         }
         let mut events = Vec::new();
         if let Some(announced) = &done.feedback.announced {
@@ -289,9 +315,11 @@ impl Endpoints {
                 }
             }
         }
-        if let (Some(item), Some(holder)) = (done.feedback.returned.clone(), self.receivers.get(&sender)) {
-            let acknowledged = self.awaited.get(&([receiver, sender], item)).into_iter().flatten();
-            events.extend(acknowledged.map(|&id| certain(holder, Change::Acknowledged { id })));
+        if let (Some(item), Some(holder)) = (done.feedback.returned.clone(), self.receivers.get(&sender))
+            && let Some(awaited) = self.awaited.get(&([receiver, sender], item))
+        {
+            let in_compartment = |event| StateEvent { compartment: Some(Arc::clone(&awaited.0)), ..event };
+            events.extend(awaited.1.iter().map(|&id| in_compartment(certain(holder, Change::Acknowledged { id }))));
         }
         events
     }

@@ -2,7 +2,7 @@
 //!
 //! Reading goes from `input` (bytes, with `zip`) to `frames`, `packets` (with `link`, `fragments`, `sctp` and
 //! `reported`), ESP (`associations`, `esp_sa`, `null_esp`) or `tcp` (with `wrappers` and `websocket`), `sieve` (which
-//! is SIP? with `connection` and `remnant`) and `transcript` (entries), where `endpoints` runs SigComp. `decoder` joins
+//! is SIP? with `connection` and `remnant`) and `transcript` (entries), where `endpoints` runs SigComp (with `scouts`). `decoder` joins
 //! them, and `unread` names what is skipped. `reader` also takes files that are no capture: `raw` and `log`.
 
 mod archive;
@@ -23,6 +23,7 @@ mod reader;
 mod recent;
 mod remnant;
 mod reported;
+mod scouts;
 mod sctp;
 mod sieve;
 mod signs;

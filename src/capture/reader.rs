@@ -12,6 +12,7 @@ use super::esp_sa::EspSa;
 use super::frames::{self, Frames};
 use super::input::Input;
 use super::raw::{self, MAX_RAW};
+use super::scouts::Scouts;
 use super::{log, unread, zip};
 use crate::base::file::{self, MAX_TEXT};
 use crate::base::text::counted;
@@ -83,6 +84,9 @@ impl Reader {
         let mut reader = Self { size, ..Self::new(&path.display().to_string(), file, options)? };
         if let (FileKind::Capture { .. } | FileKind::Raw { .. }, Some(name)) = (&reader.source, path.file_name()) {
             reader.header.name = name.display().to_string();
+        }
+        if let (FileKind::Capture { decoder, .. }, Some(_)) = (&mut reader.source, size) {
+            decoder.scouts = Some(Scouts::new(path, decoder.transcript.endpoints.assumed()));
         }
         Ok(reader)
     }

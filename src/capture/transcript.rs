@@ -61,7 +61,11 @@ impl Transcript {
     /// Gives the message's SIP, unless it has been seen before.
     pub fn message(&mut self, sighting: Sighting, frame: Frame) -> Option<sip::Message> {
         let Sighting { time, flow, .. } = sighting;
-        let mut message = Message::new(flow, Party::Ue, frame.wire);
+        let wire = match &frame.content {
+            Content::Sip(sip) if sip.bytes() == frame.wire => sip.shared_bytes(),
+            _ => frame.wire.into(),
+        };
+        let mut message = Message::new(flow, Party::Ue, wire);
         (message.frame, message.esp, message.cut) = (sighting.frame, sighting.esp, sighting.cut.is_some());
         message.repeat_of = self.earlier(sighting, &message.wire);
         let mut events = Vec::new();

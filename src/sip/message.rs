@@ -17,30 +17,41 @@ pub struct Message(Arc<Parsed>);
 
 struct Parsed {
     /// The readable form of at least the start line and the headers.
-    text: String,
+    text: Arc<str>,
     /// The bytes, where `text` is not already all of them.
-    raw: Option<Box<[u8]>>,
+    raw: Option<Arc<[u8]>>,
     layout: Layout,
-    diagnostics: OnceLock<Vec<Diagnostic>>,
+    diagnostics: OnceLock<Box<[Diagnostic]>>,
 }
 
 /// Where the parts of a message are.
 pub(super) struct Layout {
     /// Without its line end.
     pub start_line: Span,
-    pub rows: Vec<Row>,
+    rows: Box<[Row]>,
     /// The empty line after the headers: an empty span at the end when it is missing.
     pub blank: Span,
     folded: bool,
 }
 
 /// One header with its continuation lines. A line with no colon has an empty name.
-pub(super) struct Row {
+///
+/// A capture holds millions, so each span is a start and an end of 32 bits.
+#[derive(Clone, Copy)]
+struct Row {
     /// With its line end.
-    pub line: Span,
-    pub name: Span,
-    pub value: Span,
+    line: [u32; 2],
+    name: [u32; 2],
+    value: [u32; 2],
     sketch: u32,
+}
+
+fn narrow(span: Span) -> [u32; 2] {
+    [span.start, span.end].map(|at| u32::try_from(at).unwrap_or(u32::MAX))
+}
+
+fn wide([start, end]: [u32; 2]) -> Span {
+    start as usize..end as usize
 }
 
 /// The same for every spelling of a name and seldom for another, so that a search skips most rows at once.
@@ -71,12 +82,9 @@ impl Layout {
         };
         let start = leading_line_ends(bytes);
         let (end, mut at) = line_at(start);
-        let mut layout = Self {
-            start_line: start..end,
-            rows: Vec::with_capacity(16),
-            blank: bytes.len()..bytes.len(),
-            folded: false,
-        };
+        let mut layout =
+            Self { start_line: start..end, rows: Box::default(), blank: bytes.len()..bytes.len(), folded: false };
+        let mut rows = Vec::with_capacity(32);
         while at < bytes.len() {
             let (mut end, mut next) = line_at(at);
             if end == at {
@@ -91,19 +99,23 @@ impl Layout {
                 Some(colon) => (trimmed(bytes, at..at + colon), trimmed(bytes, at + colon + 1..end)),
                 None => (at..at, trimmed(bytes, at..end)),
             };
-            layout.rows.push(Row { line: at..next, sketch: sketch(&bytes[name.clone()]), name, value });
+            rows.push(Row {
+                line: narrow(at..next),
+                sketch: sketch(&bytes[name.clone()]),
+                name: narrow(name),
+                value: narrow(value),
+            });
             at = next;
         }
+        // A copy of the right size leaves no small hole in the heap, as shrinking would.
+        layout.rows = rows[..].into();
         layout
     }
 
     fn readable(&self, bytes: &[u8]) -> String {
         let mut head = bytes[..self.blank.end].to_vec();
         for row in &self.rows {
-            head[row.value.clone()]
-                .iter_mut()
-                .filter(|byte| matches!(byte, b'\r' | b'\n'))
-                .for_each(|byte| *byte = b' ');
+            head[wide(row.value)].iter_mut().filter(|byte| matches!(byte, b'\r' | b'\n')).for_each(|byte| *byte = b' ');
         }
         let mut text = String::with_capacity(head.len());
         for chunk in head.utf8_chunks() {
@@ -148,8 +160,8 @@ impl Message {
         let bytes = bytes.as_ref();
         let layout = Layout::of(bytes);
         let (text, raw) = match str::from_utf8(bytes) {
-            Ok(text) if !layout.folded => (text.to_owned(), None),
-            _ => (layout.readable(bytes), Some(bytes.into())),
+            Ok(text) if !layout.folded => (text.into(), None),
+            _ => (layout.readable(bytes).into(), Some(bytes.into())),
         };
         Self(Arc::new(Parsed { text, raw, layout, diagnostics: OnceLock::new() }))
     }
@@ -157,6 +169,11 @@ impl Message {
     /// Exactly what was parsed.
     pub fn bytes(&self) -> &[u8] {
         self.0.raw.as_deref().unwrap_or(self.0.text.as_bytes())
+    }
+
+    /// The same without a copy, so that a journal holds a message's bytes once.
+    pub fn shared_bytes(&self) -> Arc<[u8]> {
+        self.0.raw.clone().unwrap_or_else(|| Arc::clone(&self.0.text).into())
     }
 
     pub(super) fn is_all_text(&self) -> bool {
@@ -181,7 +198,7 @@ impl Message {
 
     /// The syntax errors, in the order of the bytes.
     pub fn diagnostics(&self) -> &[Diagnostic] {
-        self.0.diagnostics.get_or_init(|| diagnose::all(self))
+        self.0.diagnostics.get_or_init(|| diagnose::all(self).into())
     }
 
     pub fn start_line(&self) -> &str {
@@ -248,7 +265,7 @@ impl Message {
     }
 
     fn view(&self, row: &Row) -> Header<'_> {
-        Header { name: self.text(&row.name), value: self.text(&row.value), line: row.line.clone() }
+        Header { name: self.text(&wide(row.name)), value: self.text(&wide(row.value)), line: wide(row.line) }
     }
 
     /// The rows of one header, under any spelling of its name.

@@ -222,3 +222,22 @@ fn a_wrong_icv_is_a_row_of_the_ladder() {
         "{last:?}"
     );
 }
+
+#[test]
+fn a_file_that_scouts_read_ahead_gives_the_entries_of_a_pipe() {
+    let (_, exchange) = compressed_exchange();
+    // The last byte of the first host's address is at 15 going up, and at 19 coming down.
+    let of_phone = |phone: u8| {
+        let mut frames = exchange.clone();
+        frames.iter_mut().zip([15, 19].into_iter().cycle()).for_each(|(frame, at)| frame[at] = phone);
+        // Some phones lack their first messages, whose state a scout has seen at others.
+        frames.split_off(usize::from(phone % 4))
+    };
+    let file = pcap(RAW_IP, &Vec::from_iter((10..40).flat_map(of_phone)));
+    let saved = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&saved, &file).unwrap();
+    let options = Options::default();
+    let entries = |reader: Reader| serde_json::to_string(&Vec::from_iter(reader.flatten())).unwrap();
+    let piped = entries(Reader::new("test", Cursor::new(file), &options).unwrap());
+    assert!(entries(Reader::open(saved.path(), &options).unwrap()) == piped && piped.contains("CSeq: 5"));
+}
