@@ -70,7 +70,8 @@ impl Heading {
         let size = names()
             .position(|name| is_bytes(&name))
             .and_then(|at| names().take(at).skip(at.saturating_sub(2)).find_map(|name| name.parse().ok()));
-        let dst = dst.or_else(|| src.and(after(&["on"])));
+        // "On" names the program's own end, whichever way the message goes.
+        let (src, dst) = (src.or_else(|| dst.and(after(&["on"]))), dst.or_else(|| src.and(after(&["on"]))));
         Self { time: None, src, dst, direction, transport: names().find_map(transport), size }
     }
 

@@ -137,11 +137,15 @@ fn of_json(line: &[u8]) -> Option<Vec<u8>> {
 
 /// A message that was written on one line, with its line ends back.
 fn with_line_ends(line: &[u8]) -> Option<Vec<u8>> {
+    // JSON may escape a slash, and PHP's does.
+    if memmem::find(line, br"SIP\/2.0\/").is_some() {
+        return Some(backslashes(line));
+    }
     memmem::find(line, b"SIP/2.0/")?;
     // The way of writing a line end is known by what stands before Via.
     let before = &line[..memmem::find_iter(line, b":").find_map(|colon| start::via_before(line, colon))?];
     let ends = |end: &str| before.ends_with(end.as_bytes());
-    let spelt = ["^M^J", "^M ", "^M", "<CR><LF>", "[CR][LF]", "&#13;&#10;", "\u{240d}\u{240a}", "\r ", "\r"];
+    let spelt = ["^M^J", "^M ", "^M", "<CR><LF>", "[CR][LF]", "<br>", "<br/>", "<br />", "&#13;&#10;", "\u{240d}\u{240a}", "\r ", "\r"];
     Some(if ends("\\\\n") {
         backslashes(&backslashes(line))
     } else if ["\\n", "\\012", "\\x0a", "\\x0A", "\\u000a", "\\u000A"].into_iter().any(ends) {

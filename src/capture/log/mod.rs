@@ -56,7 +56,7 @@ pub enum NoLog {
 }
 
 pub fn read(text: &[u8]) -> Result<Log, NoLog> {
-    memchr::memmem::find(text, b"SIP/").ok_or(NoLog::Other)?;
+    ["SIP/", r"SIP\/"].iter().find_map(|name| memchr::memmem::find(text, name.as_bytes())).ok_or(NoLog::Other)?;
     let text = lines::without_entities(text);
     let mut physical = lines::lines(&text).map_err(NoLog::Unreadable)?;
     lines::unquote(&mut physical);

@@ -135,6 +135,10 @@ fn the_quoting_of_csv_and_html_and_the_padding_of_a_terminal_are_undone() {
     assert_exchange(&logged("got: \"SIP!\"\n", str::to_owned), false);
     assert_exchange(&logged("<pre>SIP!\n</pre>\n", |sip| sip.replace('<', "&lt;").replace('"', "&quot;")), false);
     assert_exchange(&logged("SIP!", prefixed("a.log-7-", "   \n")), false);
+    for line_end in ["<br>\n", "<br />"] {
+        assert_exchange(&logged("<p>SIP!</p>\n", |sip| sip.replace('<', "&lt;").replace("\r\n", line_end)), false);
+    }
+    assert_exchange(&logged(" \"sip\": SIP!,\n", |sip| format!("{sip:?}").replace('/', "\\/")), false);
 }
 
 #[test]
