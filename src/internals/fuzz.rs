@@ -8,7 +8,7 @@ use crate::base::packet::{Flow, Transport};
 use crate::base::rng::Rng;
 use crate::base::text::is_unprintable;
 use crate::base::time::Time;
-use crate::capture::{Options, Reader};
+use crate::capture::{EspSa, Options, Reader};
 use crate::diagnosis;
 use crate::ims::esp::{Header, Keys, PAIRS, Side};
 use crate::ims::sms;
@@ -107,6 +107,15 @@ pub fn capture(data: &[u8]) {
     }
 }
 
+/// A table of session keys, and then ESP packets for it to open.
+pub fn esp_sa(data: &[u8]) {
+    let mut parts = parts(data);
+    let Ok(table) = EspSa::parse(&String::from_utf8_lossy(parts.next().unwrap_or_default())) else { return };
+    for packet in parts {
+        let _ = Header::read(packet).map(|header| table.open([[10, 0, 0, 1].into(); 2], header.spi, packet));
+    }
+}
+
 /// The body of a short message over IP. What is read can be described, and written again.
 pub fn sms(data: &[u8]) {
     let message = crate::sip::Builder::request("MESSAGE", "sip:a@b").body(sms::CONTENT_TYPE, data).build();
@@ -152,6 +161,7 @@ mod tests {
         assembly(b"at (128) :a JUMP (a)");
         journal(br#"{"time":0,"record":{"note":{"text":"\u001b"}}}"#);
         (0..12).for_each(|length| capture(&[OPTIONS, &vec![b'x'; length]].concat()));
+        esp_sa(br#""IPv4","*","*","*","NULL","","NULL",""<next>12345678hi"#);
         esp(b"\x01\x11\x00\x01\x00\x02\x00\x0a\x00\x00hi<next>\x06");
     }
 }
