@@ -10,6 +10,7 @@ use super::scouts::Forecast;
 use crate::base::packet::{Flow, Transport};
 use crate::base::queue::push_bounded;
 use crate::journal::{EntryId, SigComp};
+use crate::sigcomp::endpoint::Received;
 use crate::sigcomp::ledger::Ledger;
 use crate::sigcomp::wire::{Code, Header};
 use crate::sigcomp::{
@@ -17,6 +18,8 @@ use crate::sigcomp::{
     StateEvent, StateId, StateItem, udvm,
 };
 use crate::sip;
+use crate::stack::framing::Frame;
+use crate::stack::opening::{self, Decompress, Opened};
 
 /// The most compartments, and the most bytes in them. The oldest is closed to make room.
 const MAX_COMPARTMENTS: usize = 1 << 16;
@@ -30,21 +33,57 @@ const UNANNOUNCED_SMS: u32 = 16_384;
 /// The memory sizes tried on a message that fails at a host that has not announced its own.
 const LARGER_DMS: [u32; 2] = [65_536, 131_072];
 
-/// A SigComp message without record marking, and where in the journal it goes.
-pub struct Arrival<'a> {
+/// Where a message went, and where in the journal it goes.
+pub struct Arrival {
     pub id: EntryId,
-    pub label: &'a Arc<str>,
+    pub label: Arc<str>,
     pub flow: Flow,
-    pub bytes: Arc<[u8]>,
     /// The same bytes have been seen on this flow just before.
     pub is_copy: bool,
 }
 
-pub struct Received {
+/// What the journal gets for a SigComp message.
+pub struct Account {
     pub sigcomp: SigComp,
-    pub sip: Option<sip::Message>,
     pub remark: Option<String>,
     pub events: Vec<StateEvent>,
+}
+
+/// The decompressor at the end of one flow.
+struct Receiver<'a> {
+    endpoints: &'a Endpoints,
+    flow: Flow,
+    is_copy: bool,
+    forecast: Option<Forecast>,
+}
+
+impl Receiver<'_> {
+    /// For a message that never runs.
+    fn replay(&self, message: Arc<[u8]>) -> Replay {
+        let params = self.endpoints.params(hosts(self.flow)[1]);
+        Replay { message, params, carrier: carrier_of(self.flow), states: Vec::new() }
+    }
+}
+
+impl Decompress for Receiver<'_> {
+    fn decompress(&mut self, message: Arc<[u8]>, carrier: Carrier) -> Received {
+        if let Some(nack) = Nack::parse(&message) {
+            return Received::Nack { nack, refuses: None, replay: self.replay(message) };
+        }
+        let ([_, host], endpoints) = (hosts(self.flow), self.endpoints);
+        let forecast = self.forecast.take().filter(|forecast| {
+            forecast.run.replay.carrier == carrier
+                && forecast.holds(&message, endpoints.params(host), &endpoints.states(host, self.is_copy))
+        });
+        let mut run = forecast.map_or_else(|| endpoints.run(self.flow, &message, self.is_copy), |it| it.run);
+        run.replay.message = message;
+        if run.result.is_ok() { Received::Message(run) } else { Received::Failed { run, answer: None } }
+    }
+
+    fn misframed(&mut self, failure: Failure, marked: &Arc<[u8]>) -> Received {
+        let replay = self.replay(Arc::clone(marked));
+        Received::Failed { run: Run { replay, cycles: 0, budget: 0, result: Err(failure) }, answer: None }
+    }
 }
 
 /// A compartment, and what one message saved in it.
@@ -125,11 +164,10 @@ impl Endpoints {
         self.announced.get(&host).copied().unwrap_or(self.assumed)
     }
 
-    /// What a message that never runs has in the journal.
-    pub fn unrun(&self, flow: Flow, message: Arc<[u8]>) -> SigComp {
-        let replay =
-            Replay { message, params: self.params(hosts(flow)[1]), carrier: carrier_of(flow), states: Vec::new() };
-        SigComp { replay, cycles: 0, failure: None, nack: None, refuses: None, cause: None }
+    /// Changes no state: that is for [`Self::ran`] and [`Self::nacked`].
+    pub fn open(&mut self, flow: Flow, frame: Frame, is_copy: bool) -> Opened {
+        let forecast = self.forecast.take();
+        opening::open(frame, carrier_of(flow), &mut Receiver { endpoints: self, flow, is_copy, forecast })
     }
 
     /// Runs a message and changes nothing.
@@ -146,13 +184,9 @@ impl Endpoints {
         larger.find(|run| run.output().is_some_and(sip::looks_like_sip)).unwrap_or(first)
     }
 
-    pub fn receive(&mut self, arrival: &Arrival<'_>) -> Received {
-        let received = match Nack::parse(&arrival.bytes) {
-            Some(nack) => self.nack(arrival, nack),
-            None => self.message(arrival),
-        };
+    fn record(&mut self, arrival: &Arrival, account: Account) -> Account {
         if !arrival.is_copy {
-            self.ledger.record_message(arrival.id, Arc::clone(arrival.label), &arrival.bytes);
+            self.ledger.record_message(arrival.id, Arc::clone(&arrival.label), &account.sigcomp.replay.message);
             // This ledger only explains failures, and these would be most of its memory.
             let explains = |event: &&StateEvent| {
                 !matches!(
@@ -160,25 +194,24 @@ impl Endpoints {
                     Change::Used { .. } | Change::FeedbackRequested(_) | Change::FeedbackReturned(_)
                 )
             };
-            self.ledger.record(arrival.id, Arc::clone(arrival.label), received.events.iter().filter(explains));
+            self.ledger.record(arrival.id, Arc::clone(&arrival.label), account.events.iter().filter(explains));
         }
-        received
+        account
     }
 
-    fn nack(&mut self, arrival: &Arrival<'_>, nack: Nack) -> Received {
+    pub fn nacked(&mut self, arrival: &Arrival, nack: Nack, replay: Replay) -> Account {
         let [sender, receiver] = hosts(arrival.flow);
         let refuses = self.ledger.named_by(arrival.id, &nack);
-        let replay = self.replays.iter().rfind(|(id, _)| Some(*id) == refuses).map(|(_, replay)| replay);
-        let mut cause = self.ledger.explain_nack(arrival.id, &name_of(sender), &nack, replay);
+        let refused = self.replays.iter().rfind(|(id, _)| Some(*id) == refuses).map(|(_, replay)| replay);
+        let mut cause = self.ledger.explain_nack(arrival.id, &name_of(sender), &nack, refused);
         let mut events = Vec::new();
         if nack.reason() == Some(Reason::StateNotFound) && !arrival.is_copy {
             cause += self.late_start([receiver, sender]);
             let missing = Change::Missing { id: PartialId(nack.details.clone()) };
             events.extend(self.receivers.get(&sender).map(|holder| certain(holder, missing)));
         }
-        let unrun = self.unrun(arrival.flow, Arc::clone(&arrival.bytes));
-        let sigcomp = SigComp { nack: Some(nack), refuses, cause: Some(cause), ..unrun };
-        Received { sigcomp, sip: None, remark: None, events }
+        let sigcomp = SigComp { replay, cycles: 0, failure: None, nack: Some(nack), refuses, cause: Some(cause) };
+        self.record(arrival, Account { sigcomp, remark: None, events })
     }
 
     /// Every compressor starts by uploading bytecode, so a capture that has none began after it.
@@ -190,17 +223,9 @@ impl Endpoints {
         }
     }
 
-    fn message(&mut self, arrival: &Arrival<'_>) -> Received {
+    /// Grants the message its compartment, as its receiver is taken to have done.
+    pub fn ran(&mut self, arrival: &Arrival, run: Run, sip: Option<&sip::Message>) -> Account {
         let hosts @ [_, receiver] = hosts(arrival.flow);
-        let forecast = self.forecast.take().filter(|forecast| {
-            forecast.run.replay.carrier == carrier_of(arrival.flow)
-                && forecast.holds(&arrival.bytes, self.params(receiver), &self.states(receiver, arrival.is_copy))
-        });
-        let (run, sip) = forecast.map(|forecast| (forecast.run, forecast.sip)).unwrap_or_else(|| {
-            let run = self.run(arrival.flow, &arrival.bytes, arrival.is_copy);
-            let sip = run.output().filter(|output| sip::looks_like_sip(output)).map(sip::Message::parse);
-            (run, sip)
-        });
         let cause = run.failure().map(|failure| {
             let late = if failure.lacks_state() { self.late_start(hosts) } else { "" };
             self.ledger.explain(arrival.id, &name_of(receiver), failure) + late
@@ -209,21 +234,21 @@ impl Endpoints {
         let mut events = Vec::new();
         if !arrival.is_copy {
             if let Ok(done) = &run.result {
-                events = self.grant(arrival.flow, &run, sip.as_ref());
+                events = self.grant(arrival.flow, &run, sip);
                 events.extend(self.learn(hosts, done, &events));
             }
-            if Header::parse(&arrival.bytes).is_ok_and(|header| matches!(header.code, Code::Upload { .. })) {
+            if Header::parse(&run.replay.message).is_ok_and(|header| matches!(header.code, Code::Upload { .. })) {
                 self.uploads.insert(hosts, ());
             }
             push_bounded(&mut self.replays, (arrival.id, run.replay.clone()), MAX_REPLAYS);
         }
         let failure = run.failure().map(|failure| failure.reason);
         let sigcomp = SigComp { replay: run.replay, cycles: run.cycles, failure, nack: None, refuses: None, cause };
-        Received { sigcomp, sip, remark, events }
+        self.record(arrival, Account { sigcomp, remark, events })
     }
 
     /// Says so if a message could be read only with more than its receiver is known to have.
-    fn leniency(&self, arrival: &Arrival<'_>, run: &Run) -> Option<String> {
+    fn leniency(&self, arrival: &Arrival, run: &Run) -> Option<String> {
         let [_, host] = hosts(arrival.flow);
         if run.replay.params != self.params(host) {
             let Params { dms, cpb, .. } = self.assumed;

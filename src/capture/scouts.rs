@@ -23,7 +23,6 @@ use crate::base::packet::Flow;
 use crate::sigcomp::state::States;
 use crate::sigcomp::wire::is_sigcomp;
 use crate::sigcomp::{Carrier, Decompressor, Params, Run, StateItem, udvm};
-use crate::sip;
 
 /// A capture with fewer SigComp datagrams is not worth the threads.
 const START_AFTER: usize = 64;
@@ -39,7 +38,6 @@ const MAX_STATE_BYTES: usize = 16 << 20;
 pub struct Forecast {
     frame: u64,
     pub run: Run,
-    pub sip: Option<sip::Message>,
     /// Each partial identifier that it looked up, and the item that it found.
     found: Vec<(Vec<u8>, Arc<StateItem>)>,
 }
@@ -150,8 +148,7 @@ impl Guess {
         if let Some(announced) = done.feedback.announced.as_ref().filter(|announced| announced.sms.is_some()) {
             self.announced.insert(sender, announced.over(self.params(sender)));
         }
-        let sip = sip::looks_like_sip(&done.output).then(|| sip::Message::parse(&done.output));
-        Some(Forecast { frame, run, sip, found })
+        Some(Forecast { frame, run, found })
     }
 }
 

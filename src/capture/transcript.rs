@@ -1,22 +1,22 @@
 //! Journal entries for messages that were only overheard: what each holds, and what it repeats.
 
 use std::hash::BuildHasher;
-use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::quality::RandomState;
 
 use super::Options;
 use super::connection::NO_START;
-use super::endpoints::{Arrival, Endpoints};
+use super::endpoints::{Account, Arrival, Endpoints};
 use super::recent::Recent;
 use crate::base::packet::Flow;
 use crate::base::time::Time;
-use crate::journal::{Entry, EntryId, Message, Note, Party, Record, SigComp};
+use crate::journal::{Entry, EntryId, Message, Note, Party, Record};
 use crate::sigcomp::StateEvent;
 use crate::sip;
-use crate::stack::framing::{Content, Frame};
+use crate::stack::framing::Frame;
 use crate::stack::ipsec::Protection;
+use crate::stack::opening::{Opened, Payload};
 
 /// The same message on the same flow within a transaction's life (64 × T1) is a repeat.
 const REPEAT_WINDOW: Duration = Duration::from_secs(32);
@@ -61,29 +61,11 @@ impl Transcript {
     /// Gives the message's SIP, unless it has been seen before.
     pub fn message(&mut self, sighting: Sighting, frame: Frame) -> Option<sip::Message> {
         let Sighting { time, flow, .. } = sighting;
-        let wire = match &frame.content {
-            Content::Sip(sip) if sip.bytes() == frame.wire => sip.shared_bytes(),
-            _ => frame.wire.into(),
-        };
-        let mut message = Message::new(flow, Party::Ue, wire);
+        let repeat_of = self.earlier(sighting, &frame.wire);
+        let Opened { wire, payload } = self.endpoints.open(flow, frame, repeat_of.is_some());
+        let mut message = Message { repeat_of, ..Message::new(flow, Party::Ue, wire) };
         (message.frame, message.esp, message.cut) = (sighting.frame, sighting.esp, sighting.cut.is_some());
-        message.repeat_of = self.earlier(sighting, &message.wire);
-        let mut events = Vec::new();
-        match frame.content {
-            Content::Sip(sip) => message.sip = Some(sip),
-            Content::SigComp(bytes) => events = self.decompress(sighting, &mut message, bytes),
-            Content::BadMarking(failure) => {
-                let unrun = self.endpoints.unrun(flow, Arc::clone(&message.wire));
-                message.sigcomp =
-                    Some(Box::new(SigComp { failure: Some(failure.reason), cause: Some(failure.what), ..unrun }));
-            }
-            Content::KeepAlive { .. } => {}
-            Content::Junk(cause) => {
-                let is_sip = cause != NO_START && sip::looks_like_sip(&message.wire);
-                message.sip = is_sip.then(|| sip::Message::parse(&message.wire));
-                message.remark = Some(cause);
-            }
-        }
+        let events = self.describe(sighting, &mut message, payload);
         message.remark = sighting.cut.map(str::to_owned).or(message.remark);
         let new = message.sip.clone().filter(|_| message.repeat_of.is_none());
         let entry = self.next_id;
@@ -94,18 +76,31 @@ impl Transcript {
         new
     }
 
-    fn decompress(&mut self, sighting: Sighting, message: &mut Message, bytes: Vec<u8>) -> Vec<StateEvent> {
-        let bytes = if *bytes == *message.wire { Arc::clone(&message.wire) } else { bytes.into() };
-        let (label, is_copy) = (message.label(sighting.time).into(), message.repeat_of.is_some());
-        let received =
-            self.endpoints.receive(&Arrival { id: self.next_id, label: &label, flow: sighting.flow, bytes, is_copy });
-        // A retransmission is compressed afresh (RFC 5049, 8), so only its SIP is the same.
-        if let Some(sip) = &received.sip {
-            message.repeat_of = self.earlier(sighting, sip.bytes()).or(message.repeat_of);
-        }
-        (message.sip, message.remark) = (received.sip, received.remark);
-        message.sigcomp = Some(Box::new(received.sigcomp));
-        received.events
+    /// Gives what the message does to SigComp state.
+    fn describe(&mut self, sighting: Sighting, message: &mut Message, payload: Payload) -> Vec<StateEvent> {
+        let (id, flow, is_copy) = (self.next_id, sighting.flow, message.repeat_of.is_some());
+        let arrival = |message: &Message| Arrival { id, label: message.label(sighting.time).into(), flow, is_copy };
+        let account = match payload {
+            Payload::KeepAlive { .. } => None,
+            Payload::Sip { sip, run } => {
+                // A retransmission is compressed afresh (RFC 5049, 8), so only its SIP is the same.
+                message.repeat_of =
+                    run.as_ref().and_then(|_| self.earlier(sighting, sip.bytes())).or(message.repeat_of);
+                message.sip = Some(sip);
+                run.map(|run| self.endpoints.ran(&arrival(message), run, message.sip.as_ref()))
+            }
+            Payload::NotSip { cause, run } => {
+                // What a stream cannot frame is still shown as far as it goes.
+                let is_sip = cause != NO_START && sip::looks_like_sip(&message.wire);
+                (message.sip, message.remark) = (is_sip.then(|| sip::Message::parse(&message.wire)), Some(cause));
+                run.map(|run| self.endpoints.ran(&arrival(message), run, None))
+            }
+            Payload::Failed { run, .. } => Some(self.endpoints.ran(&arrival(message), run, None)),
+            Payload::Nack { nack, replay, .. } => Some(self.endpoints.nacked(&arrival(message), nack, replay)),
+        };
+        let Some(Account { sigcomp, remark, events }) = account else { return Vec::new() };
+        (message.sigcomp, message.remark) = (Some(Box::new(sigcomp)), remark.or(message.remark.take()));
+        events
     }
 
     fn earlier(&mut self, sighting: Sighting, bytes: &[u8]) -> Option<EntryId> {

@@ -9,15 +9,15 @@ use crate::sip::{Message, looks_like_sip};
 
 /// The receiver's decompressor.
 pub trait Decompress {
-    fn decompress(&mut self, message: &[u8], carrier: Carrier) -> Received;
+    fn decompress(&mut self, message: Arc<[u8]>, carrier: Carrier) -> Received;
 
     /// `marked` is a stream's bytes up to where their record marking has failed.
     fn misframed(&mut self, failure: Failure, marked: &Arc<[u8]>) -> Received;
 }
 
 impl Decompress for Endpoint {
-    fn decompress(&mut self, message: &[u8], carrier: Carrier) -> Received {
-        self.receive(message, carrier)
+    fn decompress(&mut self, message: Arc<[u8]>, carrier: Carrier) -> Received {
+        self.receive(&message, carrier)
     }
 
     fn misframed(&mut self, failure: Failure, marked: &Arc<[u8]>) -> Received {
@@ -59,12 +59,19 @@ pub enum Payload {
 }
 
 pub fn open(frame: Frame, carrier: Carrier, decompressor: &mut impl Decompress) -> Opened {
-    let wire: Arc<[u8]> = frame.wire.into();
+    // A journal holds the same bytes once.
+    let wire = match &frame.content {
+        Content::Sip(sip) if sip.bytes() == frame.wire => sip.shared_bytes(),
+        _ => frame.wire.into(),
+    };
     let payload = match frame.content {
         Content::Sip(sip) => Payload::Sip { sip, run: None },
         Content::KeepAlive { ping } => Payload::KeepAlive { ping },
         Content::Junk(cause) => Payload::NotSip { cause, run: None },
-        Content::SigComp(message) => decompressor.decompress(&message, carrier).into(),
+        Content::SigComp(message) => {
+            let message = if *message == *wire { Arc::clone(&wire) } else { message.into() };
+            decompressor.decompress(message, carrier).into()
+        }
         Content::BadMarking(failure) => decompressor.misframed(failure, &wire).into(),
     };
     Opened { wire, payload }

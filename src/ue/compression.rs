@@ -143,7 +143,8 @@ impl Phone {
 }
 
 impl Decompress for Phone {
-    fn decompress(&mut self, message: &[u8], carrier: Carrier) -> Received {
+    fn decompress(&mut self, message: Arc<[u8]>, carrier: Carrier) -> Received {
+        let message = &*message;
         let mistake = self.mistake().filter(|_| Nack::parse(message).is_none());
         let endpoint = &mut self.endpoint.sigcomp;
         let received = match mistake {
@@ -162,7 +163,7 @@ impl Decompress for Phone {
         if let (Some(Mistake::Framing), [start @ .., _]) = (self.mistake(), &marked[..])
             && let Some(Ok(message)) = Deframer::default().push(&[start, &[0xff]].concat()).pop()
         {
-            return self.decompress(&message, Carrier::Stream);
+            return self.decompress(message.into(), Carrier::Stream);
         }
         let received = self.endpoint.sigcomp.misframed(failure, marked);
         self.concluded(received)
