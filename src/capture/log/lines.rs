@@ -75,11 +75,18 @@ pub fn unquote(lines: &mut [Line]) {
 }
 
 /// A page that shows a log has no `<` of SIP's own.
-pub fn without_entities(file: &[u8]) -> Cow<'_, [u8]> {
+pub fn without_html(file: &[u8]) -> Cow<'_, [u8]> {
     if memmem::find(file, b"&lt;sip:").is_none() || memmem::find(file, b"<sip:").is_some() {
         return file.into();
     }
-    let entities = [
+    let markup = [
+        ("<br />", "<br>"),
+        ("<br/>", "<br>"),
+        ("<br>\r\n", "\n"),
+        ("<br>\n", "\n"),
+        ("<br>", "\n"),
+        ("</p>", "\n"),
+        ("</pre>", "\n"),
         ("&lt;", "<"),
         ("&gt;", ">"),
         ("&quot;", "\""),
@@ -88,7 +95,7 @@ pub fn without_entities(file: &[u8]) -> Cow<'_, [u8]> {
         ("&#x27;", "'"),
         ("&amp;", "&"),
     ];
-    entities.into_iter().fold(file.to_vec(), |text, (from, to)| replaced(&text, from, to)).into()
+    markup.into_iter().fold(file.to_vec(), |text, (from, to)| replaced(&text, from, to)).into()
 }
 
 fn too_many() -> String {
@@ -145,7 +152,7 @@ fn with_line_ends(line: &[u8]) -> Option<Vec<u8>> {
     // The way of writing a line end is known by what stands before Via.
     let before = &line[..memmem::find_iter(line, b":").find_map(|colon| start::via_before(line, colon))?];
     let ends = |end: &str| before.ends_with(end.as_bytes());
-    let spelt = ["^M^J", "^M ", "^M", "<CR><LF>", "[CR][LF]", "<br>", "<br/>", "<br />", "&#13;&#10;", "\u{240d}\u{240a}", "\r ", "\r"];
+    let spelt = ["^M^J", "^M ", "^M", "<CR><LF>", "[CR][LF]", "&#13;&#10;", "\u{240d}\u{240a}", "\r ", "\r"];
     Some(if ends("\\\\n") {
         backslashes(&backslashes(line))
     } else if ["\\n", "\\012", "\\x0a", "\\x0A", "\\u000a", "\\u000A"].into_iter().any(ends) {

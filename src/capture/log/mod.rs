@@ -57,7 +57,7 @@ pub enum NoLog {
 
 pub fn read(text: &[u8]) -> Result<Log, NoLog> {
     ["SIP/", r"SIP\/"].iter().find_map(|name| memchr::memmem::find(text, name.as_bytes())).ok_or(NoLog::Other)?;
-    let text = lines::without_entities(text);
+    let text = lines::without_html(text);
     let mut physical = lines::lines(&text).map_err(NoLog::Unreadable)?;
     lines::unquote(&mut physical);
     let count = physical.len();

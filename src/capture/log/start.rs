@@ -5,7 +5,7 @@ use memchr::memmem;
 use crate::sip::{self, is_token_byte};
 
 /// What logs write in place of a CR, or of CR and LF, before they end the line themselves.
-pub const LINE_END_MARKS: [&str; 12] = ["<br>", "<br/>", "<br />", "\\r\\n", "\\r", "#015#012", "#015", "^M$", "^M", "<CR><LF>", "\u{240d}", "."];
+pub const LINE_END_MARKS: [&str; 9] = ["\\r\\n", "\\r", "#015#012", "#015", "^M$", "^M", "<CR><LF>", "\u{240d}", "."];
 
 /// The column of a start line. Any bytes may stand before it, so the method of CSeq helps where it is known.
 pub fn find(line: &[u8], method: Option<&[u8]>) -> Option<usize> {
