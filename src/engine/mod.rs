@@ -23,7 +23,7 @@ use std::time::Duration;
 use self::fuzzing::Fuzzing;
 use self::intake::JournalBudget;
 pub use self::offers::{Offer, requests};
-use self::pace::{Mode, Pace};
+use self::pace::{Mode, Pace, SEND_COST};
 use self::recording::Recording;
 use self::relaying::Relaying;
 pub use self::relaying::{HoldRule, RelaySetup};
@@ -196,6 +196,9 @@ impl Engine {
     }
 
     pub fn wake_at(&self) -> Option<Time> {
+        if self.pace.is_unfinished {
+            return Some(self.now);
+        }
         let of_wire = [
             self.endpoint.wake_at(),
             self.endpoint.wire.stalls_at(),
@@ -208,7 +211,9 @@ impl Engine {
 
     /// Whether a virtual clock should run: it stands still while the operator thinks.
     pub fn needs_time(&self) -> bool {
-        self.pace.idle_until.is_some() || (self.holding.is_empty() && self.awaited_until().is_some())
+        self.pace.is_unfinished
+            || self.pace.idle_until.is_some()
+            || (self.holding.is_empty() && self.awaited_until().is_some())
     }
 
     /// Makes a run stop before it sends anything at or after this entry. It is how rewinding ends.
@@ -315,7 +320,11 @@ impl Engine {
     }
 
     fn read_arrivals(&mut self) {
-        while let Some(arrival) = self.endpoint.wire.poll_arrival() {
+        // The steps that are due come first, as they would without slices.
+        while !self.pace.is_unfinished
+            && !self.pace.is_slice_over()
+            && let Some(arrival) = self.endpoint.wire.poll_arrival()
+        {
             match arrival {
                 Arrival::Frame { flow, protection, frame } if self.relay.is_some() => {
                     self.relay_frame(flow, protection, frame)
@@ -480,7 +489,7 @@ impl Engine {
 
 /// The orders of the procedure and of the operator.
 impl Engine {
-    /// Does all that can be done without the UE, the operator or more time.
+    /// Does all that can be done without the UE, the operator or more time, as far as the slice goes.
     fn advance(&mut self) {
         if self.relaying(|relay, parts, holding| relay.settle(parts, holding)).is_some() {
             return;
@@ -494,16 +503,25 @@ impl Engine {
             }
             self.pace.reach(self.driver.at());
             let pending = self.pending();
-            if !self.send_unasked() && !self.driver.step(self.now, &mut self.journal, pending) {
-                return;
-            }
+            self.pace.spent += match () {
+                () if self.pace.is_slice_over() => return,
+                () if self.send_unasked() => SEND_COST,
+                () if self.driver.step(self.now, &mut self.journal, pending) => 1,
+                () => return,
+            };
         }
     }
 
     fn settle(&mut self) {
         self.pace.idle_until.take_if(|until| *until <= self.now);
         self.advance();
-        self.fuzz();
+        if std::mem::take(&mut self.pace.is_unfinished) {
+            self.read_arrivals();
+        }
+        if !self.pace.is_slice_over() {
+            self.fuzz();
+        }
+        self.pace.end_slice();
         while let Some(output) = self.endpoint.wire.poll_output() {
             if let Output::Send(Packet::Esp { src, dst, bytes }) = &output
                 && !self.defer_esp(|| Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() })

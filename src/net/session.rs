@@ -441,7 +441,11 @@ mod tests {
         headers.Contact = '<{{ request.contact }}>;expires=60'";
 
     fn endless(attended: bool) -> Session {
-        let scenario = Scenario::parse(Source::new("endless.toml", ENDLESS), None).unwrap();
+        sliced(ENDLESS, attended)
+    }
+
+    fn sliced(scenario: &str, attended: bool) -> Session {
+        let scenario = Scenario::parse(Source::new("endless.toml", scenario), None).unwrap();
         let profile = Profile::with(&["auth=digest", "ue.compress=false"]);
         let options = Options { scenario: Arc::new(scenario), profile, attended, seed: Some(1), ..Options::default() };
         Session::start(Options { in_slices: true, ..options }).unwrap()
@@ -465,6 +469,25 @@ mod tests {
         let ending = session.play(Box::pin(async { _ = stopped.await }), progress).await;
         assert_eq!((ending, session.journal().verdict().unwrap().0), (Ending::Interrupted, Verdict::Inconclusive));
         assert!(sizes.len() == 3 && sizes[0] < sizes[2], "{sizes:?}");
+    }
+
+    #[tokio::test]
+    async fn steps_that_await_nothing_are_taken_in_slices_too() {
+        let scenario = "format = 1\ninclude = '34229-c.2'\n[[step]]\nrepeat = 50\n[[step.step]]\nsend = 'OPTIONS'";
+        let mut session = sliced(scenario, true);
+        let is_options = |(_, it): &(_, &journal::Message)| it.sip.as_ref().is_some_and(|sip| sip.is("OPTIONS"));
+        let sent = |session: &Session| session.journal().messages().filter(is_options).count();
+        rest(&mut session).await;
+        session.give(Command::RunTo { step: None }).unwrap();
+        while sent(&session) == 0 {
+            session.step();
+        }
+        session.command(Command::Pause).unwrap();
+        rest(&mut session).await;
+        assert!(sent(&session) <= 16, "{}", sent(&session));
+        session.command(Command::RunTo { step: None }).unwrap();
+        rest(&mut session).await;
+        assert_eq!(sent(&session), 50);
     }
 
     #[tokio::test]
