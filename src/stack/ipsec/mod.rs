@@ -103,6 +103,8 @@ impl Ipsec {
             let need = |set: &Set| (set.state != State::Deleted, set.state == State::Established);
             let least = self.sets.iter().enumerate().min_by_key(|(_, set)| need(set)).map_or(0, |(at, _)| at);
             self.sets.remove(least);
+            // With no SA to send on, a connection could only wait to give up.
+            self.connections.retain(|&flow, _| self.sets.iter().any(|set| set.sends(flow)));
         }
         self.installed = self.installed.wrapping_add(1);
         let id = SetId(self.installed);

@@ -347,3 +347,15 @@ proptest! {
         prop_assert_eq!(pair.ends[NET].wake_at(), None);
     }
 }
+
+#[test]
+fn a_connection_is_forgotten_with_its_sas() {
+    let mut pair = Pair::with(KEYS);
+    for _ in 0..4 * MAX_SETS {
+        pair.sides[NET].port_c += 2;
+        pair.install(NET, KEYS);
+        let flow = pair.flow(NET, Transport::Tcp);
+        pair.ends[NET].send(pair.now, flow, b"never acknowledged", None).unwrap();
+    }
+    assert_eq!(pair.ends[NET].connections.len(), MAX_SETS);
+}
