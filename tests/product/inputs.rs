@@ -7,7 +7,7 @@ use std::process::Command;
 use serde_json::Value;
 
 use crate::captures::pcap;
-use crate::common::{Ended, finish, shared, sigladder};
+use crate::common::{Ended, PROGRAM, finish, shared, sigladder};
 use crate::messages::{OPTIONS, decode, table};
 
 fn decode_in(folder: &Path, args: &[&str]) -> Ended {
@@ -86,6 +86,28 @@ fn the_command_that_is_offered_makes_the_file_readable() {
         shell(folder, &command.replace("KEYLOG", path.with_extension("keylog").to_str().unwrap()));
         let converted = decode_in(folder, &[command.rsplit(' ').next().unwrap()]);
         assert_eq!((sip(&converted).len(), &*converted.stderr), (4, ""), "{command}");
+    }
+}
+
+#[test]
+#[ignore = "needs xz, bzip2 and unzip"]
+fn the_command_that_is_offered_unpacks_the_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    fs::write(folder.join("a.pcap"), pcap(&[OPTIONS.as_bytes()])).unwrap();
+    fs::write(folder.join("a.sip"), OPTIONS).unwrap();
+    std::os::unix::fs::symlink(PROGRAM, folder.join("sigladder")).unwrap();
+    for make in [
+        "xz -c a.pcap > 'a b'",
+        "bzip2 -c a.pcap > 'a b'",
+        "tar -cf 'a b' a.pcap",
+        "tar -czf 'a b' a.pcap",
+        "/usr/bin/python3 -m zipfile -c 'a b' a.pcap a.sip",
+    ] {
+        shell(folder, make);
+        let said = decode_in(folder, &["a b"]).stderr;
+        let command = said.split('`').nth(1).unwrap().replace("FILE NAME", "'a b' a.sip");
+        shell(folder, &format!("PATH=.:$PATH; {command} | grep -q 'OPTIONS sip:b@example.com'"));
     }
 }
 
