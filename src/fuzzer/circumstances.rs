@@ -78,7 +78,7 @@ pub fn of_instruction(
     use Opcode::*;
     let is_indirect = instruction.operands.iter().any(|operand| operand.indirect && operand.kind != Kind::Reference);
     let own = match (instruction.opcode, values) {
-        (Load | Pop, &[address, ..]) => Traits::ODD_ADDRESS.when(address % 2 == 1),
+        (Load, &[address, ..]) => Traits::ODD_ADDRESS.when(address % 2 == 1),
         (Multiload, &[address, n, ..]) => {
             let is_beside =
                 address.wrapping_add(n.wrapping_mul(2)) == instruction.address || address == instruction.next();
@@ -87,7 +87,7 @@ pub fn of_instruction(
                 | Traits::EMPTY.when(n == 0)
         }
         (SortAscending | SortDescending, _) => Traits::EQUAL_WORDS.when(before.has_equal_words),
-        (Push | Call | Return, _) => {
+        (Push | Pop | Call | Return, _) => {
             let (stack, fill) = before.stack;
             Traits::STACK_WRAPS.when(u32::from(stack) + 2 * u32::from(fill) + 2 > u16::MAX.into())
         }

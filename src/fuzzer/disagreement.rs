@@ -34,6 +34,8 @@ enum NackFault {
     Gives(u8),
     Place,
     Hash,
+    /// It has overlooked this, and failed for whatever came next.
+    RunsOn(Reason),
     Details(Reason),
     Missing,
 }
@@ -121,6 +123,9 @@ impl Cause {
         let nack = failure.and_then(|failure| match (symptom, reaction) {
             (Symptom::NoNack, _) => Some(NackFault::Missing),
             (Symptom::WrongNack, Reaction::Nack { nack, names_message }) => Some(match () {
+                () if nack.reason() != Some(failure.reason) && nack.pc != failure.pc => {
+                    NackFault::RunsOn(failure.reason)
+                }
                 () if nack.reason() != Some(failure.reason) => NackFault::Gives(nack.code),
                 () if !names_message => NackFault::Hash,
                 () if nack.details != failure.details => NackFault::Details(failure.reason),
@@ -135,8 +140,9 @@ impl Cause {
         let kind =
             |cause: &Self| (cause.symptom == Symptom::Stops, cause.symptom == Symptom::NoNack, cause.nack.is_some());
         let is_plain_fault = other.nack.is_some() && kind(self) == (false, false, false);
+        let runs_on = matches!(self.nack, Some(NackFault::RunsOn(_))) && other.symptom == Symptom::Overlooks;
         self.nack.is_some() && self.nack == other.nack
-            || self.topic == other.topic && (kind(self) == kind(other) || is_plain_fault)
+            || self.topic == other.topic && (kind(self) == kind(other) || is_plain_fault || runs_on)
     }
 
     fn name(&self) -> String {

@@ -27,7 +27,7 @@ impl Known {
             _ if often => Traits::NONE,
             Topic::Instruction(opcode) if is_scenery(opcode) && traits == Traits::NONE => return,
             Topic::Instruction(Load | Multiload | Memset | Jump | InputBytes) => traits,
-            Topic::Instruction(StateAccess | StateCreate | EndMessage) => traits,
+            Topic::Instruction(Push | Pop | StateAccess | StateCreate | EndMessage) => traits,
             Topic::Instruction(_) | Topic::Form(_) | Topic::Failure(_) => Traits::NONE,
             _ => traits,
         };

@@ -57,6 +57,8 @@ pub struct Wire {
     pub bytes: Vec<u8>,
     /// It may lie past the end of a message that is cut short.
     pub request: Range<usize>,
+    /// It makes state requests, for which a phone must find its compartment.
+    pub needs_compartment: bool,
 }
 
 impl Wire {
@@ -65,7 +67,7 @@ impl Wire {
         let input = [target.request.bytes(), input].concat();
         let bytes = Header { feedback, code, input: &input }.emit().ok()?;
         let start = bytes.len() - input.len();
-        Some(Self { bytes, request: start..start + target.request.bytes().len() })
+        Some(Self { bytes, request: start..start + target.request.bytes().len(), needs_compartment: false })
     }
 
     /// The request is left alone, since it changes from one sending to the next.

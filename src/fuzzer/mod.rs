@@ -139,12 +139,13 @@ impl Fuzzer {
     /// The phone has registered or refreshed its registration, or with `None` has none. With `has_started`, it has
     /// registered as if it had just been switched on.
     pub fn aim(&mut self, mut target: Option<Target>, has_started: bool) {
-        if let Some(Target { request, .. }) = &mut target {
+        if let Some(Target { request, plain, .. }) = &mut target {
             request.pad(
                 self.length
                     .filter(|&length| length >= request.length())
                     .unwrap_or(LEAST_LENGTH.max(request.length() + SLACK)),
             );
+            plain.pad(request.length());
             self.length = Some(request.length());
         }
         let shared = &mut *self.shared.borrow_mut();

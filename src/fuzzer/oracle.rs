@@ -193,7 +193,7 @@ impl<'a> Mirror<'a> {
         self.run(Role::Runs(index), program, &image, wire.damaged(&program.damage))
     }
 
-    fn run(&mut self, role: Role, program: &Program, image: &Arc<Image>, wire: Wire) -> Result<(), Undecided> {
+    fn run(&mut self, role: Role, program: &Program, image: &Arc<Image>, mut wire: Wire) -> Result<(), Undecided> {
         let states = self.held().iter().map(|held| Arc::clone(&held.item)).collect();
         let traced = trace(&wire, image, self.target, &self.states)?;
         let (closing, mut events) = (Part::Check(program.checks.len()), traced.events);
@@ -204,6 +204,7 @@ impl<'a> Mirror<'a> {
         let expected = match traced.result {
             Ok(done) => {
                 let tag = self.tag(&done)?;
+                wire.needs_compartment = !done.requests.is_empty();
                 self.spares_compressor(&done).map_err(|why| Undecided { why, part: closing })?;
                 let ends = |traits: Traits| traits.when(traced.steps.last().is_some_and(|end| end.traits.has(traits)));
                 let is_wrapped = done.created().any(|(item, _)| wraps(traced.ring, item.address(), item.length()));

@@ -160,7 +160,9 @@ impl Port {
         {
             let shared = &mut *self.shared.borrow_mut();
             let now = shared.target.as_ref().filter(|now| now.is_like(target))?;
-            now.request.stamp(&mut message, wire.request.clone(), self.serial);
+            // A phone may look for its compartment only in a Via with comp=sigcomp, and announces only when it compresses.
+            let request = if wire.needs_compartment || !now.sizes_known { &now.request } else { &now.plain };
+            request.stamp(&mut message, wire.request.clone(), self.serial);
             shared.progress.totals.messages += 1;
         }
         push_bounded(&mut self.hashes, message_hash(&message), REMEMBERED);

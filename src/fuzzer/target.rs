@@ -28,6 +28,8 @@ pub struct Target {
     pub ours: Params,
     pub carrier: Carrier,
     pub request: Request,
+    /// The same, but it never asks for a compressed answer, which is most of what a case costs a phone.
+    pub plain: Request,
     /// Whether the request asks for a compressed answer (RFC 3486, 4).
     pub asks_compression: bool,
 }
@@ -43,6 +45,7 @@ impl Target {
             carrier,
             asks_compression: options.top_via()?.params.has("comp"),
             request: Request::new(options)?,
+            plain: Request::new(&options.without_param("Via", "comp"))?,
         })
     }
 

@@ -17,6 +17,7 @@ impl Scenario {
         }
         // The cases evict whatever state our own messages would need.
         scenario.settings.push("sigcomp.program=uncompressed".into());
+        scenario.about.proves = Some("Every generated message did in the UE what it must".into());
         Self {
             name: NAME.into(),
             title: "Search the phone's decompressor for bugs".into(),

@@ -117,6 +117,11 @@ impl Source {
         self.session().is_ok_and(|session| session.address().is_none())
     }
 
+    /// Whether a search by fuzzing has begun and has not ended.
+    pub fn is_searching(&self) -> bool {
+        self.session().is_ok_and(|session| session.engine().fuzzer().is_some() && session.journal().verdict().is_none())
+    }
+
     pub fn journal(&self) -> &Journal {
         match &self.kind {
             Backing::Live(session) => session.journal(),

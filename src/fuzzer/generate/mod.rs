@@ -185,7 +185,8 @@ impl Generator {
                     false => [vec![0x80 | length as u8], dice.bytes(length)].concat(),
                 };
             }
-            5 | 6 => program.spends_all_cycles = true,
+            // It spends them with MEMSET in a circular buffer, which has to have been tried by itself first.
+            5 | 6 if self.made >= VALID => program.spends_all_cycles = true,
             7 | 8 if oracle::keeps_state(target) => {
                 let id_length = dice.pick(&[6, 9, 12]);
                 let minimum_access_length = dice.pick(&[6, 6, 6, id_length.into(), u16::from(id_length) + 1]);

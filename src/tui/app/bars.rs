@@ -95,6 +95,7 @@ impl App {
         }
         match status.turn {
             Turn::Ours => spans.push(span("your turn", theme.focus)),
+            Turn::Phone if self.source.is_searching() => spans.push(span("searching", Style::new())),
             Turn::Phone => spans.push(span(format!("waiting for the UE{awaited}"), Style::new())),
             Turn::Open => {}
         }
@@ -240,7 +241,7 @@ impl App {
             self.ladder.selected_entry(story).is_some(),
             self.ladder.selected_step(story).is_some_and(|step| !step.held && !self.ladder.is_following(story)),
         );
-        let searches = !ended && self.source.session().is_ok_and(|session| session.engine().fuzzer().is_some());
+        let searches = self.source.is_searching();
         let drafted = !past && message.is_some();
         let (running, to_come) =
             (status.is_some_and(|status| status.running), searches || story.upcoming.iter().any(|step| !step.held));
@@ -250,7 +251,6 @@ impl App {
         let candidates = [
             (held, hint(Operate::Send)),
             (running && !ended, hint(Operate::Pause)),
-            (searches, hint(Operate::Finish)),
             (relays && live && !held, hint(Operate::Hold)),
             (ahead, hint(Operate::RunTo)),
             (

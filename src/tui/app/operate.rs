@@ -172,8 +172,7 @@ impl App {
     pub(super) fn standstill(&self) -> Option<String> {
         let story = self.source.story();
         let is_idle = story.journal.verdict().is_none() && !story.upcoming.iter().any(|step| step.held);
-        let searches = self.source.session().is_ok_and(|session| session.engine().fuzzer().is_some());
-        (is_idle && !searches && self.source.is_built_in()).then(|| {
+        (is_idle && !self.source.is_searching() && self.source.is_built_in()).then(|| {
             format!("The phone's clock stands still; {} lets time pass.", self.settings.keymap.key(Operate::Wait))
         })
     }
