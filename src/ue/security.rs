@@ -199,7 +199,12 @@ impl Phone {
             None => (self.setup.local.port(), self.setup.pcscf.port()),
         };
         let astray = self.has(if registers { Quirk::RegistersToOtherPort } else { Quirk::IgnoresRoutePort });
-        self.between(self.setup.transport, from, to.wrapping_add(astray.into()))
+        let astray = astray || (self.has(Quirk::EndsInviteElsewhere) && (request.is("CANCEL") || request.is("ACK")));
+        let mut flow = self.between(self.setup.transport, from, to.wrapping_add(astray.into()));
+        if registers && self.registration.binding.is_some() && self.has(Quirk::RefreshesElsewhere) {
+            flow.dst.set_ip(self.setup.profile.network.scscf_address);
+        }
+        flow
     }
 
     /// Over UDP, all that is protected leaves by the client port (TS 33.203 clause 7.1).

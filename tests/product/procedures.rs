@@ -215,14 +215,7 @@ fn every_message_of_a_call_is_judged_by_its_association() {
 fn no_rule_lacks_a_defect() {
     let (rules, defects) = (list("rules"), list("defects"));
     let caught: BTreeSet<_> = defects.iter().flat_map(|defect| texts(&defect["rules"])).collect();
-    // Until the tests that use the generic checks are all shipped, some of their rules have no scenario to fail in.
-    let waits = |rule: &&Value| texts(&rule["sets"]).any(|set| set.starts_with("generic_"));
-    let idle: Vec<_> = rules
-        .iter()
-        .filter(|rule| !waits(rule))
-        .map(|rule| text(&rule["name"]))
-        .filter(|rule| !caught.contains(rule))
-        .collect();
+    let idle: Vec<_> = rules.iter().map(|rule| text(&rule["name"])).filter(|rule| !caught.contains(rule)).collect();
     assert!(rules.len() > 250 && idle.is_empty(), "{idle:?}");
 }
 

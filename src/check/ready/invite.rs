@@ -77,7 +77,7 @@ pub fn invite() -> Vec<Rule> {
         should("RFC4566-5.2-3", BODY, "o= uses a domain name if the UE has one").test(|c| {
             // The host of a GRUU is the network's.
             let contact = uri(c.sip, "Contact").filter(|uri| !uri.params.has("gr")).or(registered_contact(c).ok());
-            known(contact.filter(|contact| contact.ip().is_none()), "Contact has no domain name")?;
+            known(contact.filter(|contact| contact.is_sip() && contact.ip().is_none()), "Contact has no domain name")?;
             none(lines(&sdp(c)?.0, 'o').find(|o| o.split_whitespace().last().and_then(sip::host_ip).is_some()))
         }),
         must("RFC4566-5.3-1", BODY, "The SDP has exactly one s= line").test(|c| {

@@ -137,7 +137,9 @@ pub fn binding() -> Vec<Rule> {
             .when(digest)
             .test(|c| {
                 one_of(&c.profile.registrable_ids(), uri(c.sip, "To"))?;
-                username_is_private_id(c).and_then(|()| names_home(c))
+                names_home(c)?;
+                known(c.credential("username"), "the REGISTER names no private identity")?;
+                username_is_private_id(c)
             }),
     ]
 }

@@ -105,3 +105,10 @@ pub fn other_call_id(message: &Message) -> Message {
 pub fn no_access_type(message: &Message) -> Message {
     message.replacing(message.token("P-Access-Network-Info").unwrap_or_default(), "")
 }
+
+/// With the values of a header in the opposite order.
+pub fn reversed(message: &Message, header: &str) -> Message {
+    let mut values: Vec<_> = message.values(header).collect();
+    values.reverse();
+    message.with_header(header, values.join(", "))
+}

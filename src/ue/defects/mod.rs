@@ -22,6 +22,7 @@ mod annex;
 mod behaviour;
 mod call;
 pub(crate) mod edits;
+mod generic;
 mod ready;
 mod results;
 mod services;
@@ -62,6 +63,8 @@ pub enum On {
     FirstRegister,
     /// Of those, the ones that answer a challenge.
     AuthRegister,
+    /// Of those, the one that follows the two of the first registration.
+    Refresh,
     Deregister,
     /// A SUBSCRIBE outside a dialog.
     Subscribe,
@@ -75,6 +78,7 @@ pub enum On {
     Bye,
     /// A MESSAGE.
     Sms,
+    Options,
     Response,
     /// The responses to this method with this status.
     Answer(&'static str, u16),
@@ -92,6 +96,7 @@ impl On {
             Self::Register => registers,
             Self::FirstRegister => registers && !answers(),
             Self::AuthRegister => registers && answers(),
+            Self::Refresh => registers && message.cseq().is_some_and(|cseq| cseq.number == 3),
             Self::Deregister => message.is_deregistration(),
             Self::Subscribe => message.is("SUBSCRIBE") && message.to_tag().is_none(),
             Self::Unsubscribe => message.is("SUBSCRIBE") && message.to_tag().is_some(),
@@ -102,6 +107,7 @@ impl On {
             Self::Update => message.is("UPDATE"),
             Self::Bye => message.is("BYE"),
             Self::Sms => message.is("MESSAGE"),
+            Self::Options => message.is("OPTIONS"),
             Self::Response => message.is_response(),
             Self::Answer(method, status) => {
                 message.status() == Some(status) && message.cseq().is_some_and(|cseq| cseq.method == method)
@@ -115,6 +121,10 @@ impl On {
 pub enum Quirk {
     /// Sends REGISTER to the port above the P-CSCF's.
     RegistersToOtherPort,
+    /// Sends REGISTER to another address once it is registered.
+    RefreshesElsewhere,
+    /// Sends CANCEL and ACK to the port above that of their INVITE.
+    EndsInviteElsewhere,
     /// Takes a 401 for the end of the matter.
     IgnoresChallenge,
     /// Answers a 401 with its first REGISTER again, only the branch and CSeq being new. Once.
@@ -279,6 +289,7 @@ pub fn all() -> impl Iterator<Item = &'static Defect> {
     [
         behaviour::DEFECTS,
         ready::DEFECTS,
+        generic::DEFECTS,
         annex::DEFECTS,
         call::DEFECTS,
         services::DEFECTS,

@@ -4,14 +4,6 @@ use super::Defect;
 use super::Effect::Edit;
 use super::On::*;
 use super::edits::*;
-use crate::sip::Message;
-
-/// With the values of a header in the opposite order.
-fn reversed(message: &Message, header: &str) -> Message {
-    let mut values: Vec<_> = message.values(header).collect();
-    values.reverse();
-    message.with_header(header, values.join(", "))
-}
 
 pub const DEFECTS: &[Defect] = defects! {
     "ue-rg-b-1-dip" [] {
@@ -92,7 +84,7 @@ pub const DEFECTS: &[Defect] = defects! {
             => "RFC3455-6.4-2";
         "no-first-credentials" "Leaves Authorization out of its first Digest REGISTER":
             Edit(FirstRegister, |m| m.without_header("Authorization"))
-            => "TS24229-5.1-93" "TS24229-5.1-94" "TS24229-5.1-95" "TS24229-5.1-96" "TS24229-5.1-97" "TS24229-5.1-100";
+            => "TS24229-5.1-93" "TS24229-5.1-94" "TS24229-5.1-95" "TS24229-5.1-96" "TS24229-5.1-97";
         "sec-agree-with-digest" "Requires sec-agree in a Digest REGISTER":
             Edit(Register, |m| m.adding("Require", "sec-agree"))
             => "TS24229-5.1-9" "TS24229-5.1-259";
