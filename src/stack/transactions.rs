@@ -49,6 +49,8 @@ pub struct Key {
     call_id: String,
     number: Option<u32>,
     method: String,
+    /// The To tag of an ACK: each fork's 2xx has one of its own.
+    fork: Option<String>,
 }
 
 impl Key {
@@ -59,6 +61,7 @@ impl Key {
             call_id: message.call_id().unwrap_or_default().to_owned(),
             number: cseq.as_ref().map(|cseq| cseq.number),
             method: message.method().or(cseq.map(|cseq| cseq.method)).unwrap_or_default().to_owned(),
+            fork: message.is("ACK").then(|| message.to_tag().map(Into::into)).flatten(),
         }
     }
 

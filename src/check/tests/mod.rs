@@ -3,6 +3,7 @@
 mod bench;
 mod calls;
 mod coverage;
+mod examples;
 mod habits;
 mod ipv6ready;
 mod registrations;
