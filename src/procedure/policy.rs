@@ -70,9 +70,9 @@ pub fn is_leftover(evidence: &Evidence, sip: &Message) -> bool {
     sip.is("REGISTER") && evidence.situation.ue.is_leftover(sip)
 }
 
-/// Whether answering a request changes the registration, which an unattended run does not do once it is over.
-pub fn changes_registration(request: &Message) -> bool {
-    request.is("REGISTER")
+/// Whether a request asks for a binding. An unattended run that is over leaves it to the next run, but lets a UE leave.
+pub fn asks_for_binding(request: &Message) -> bool {
+    request.is("REGISTER") && !request.is_deregistration()
 }
 
 /// How many other awaited requests this one may come before. A REGISTER overtakes none.

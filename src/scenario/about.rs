@@ -38,6 +38,12 @@ pub enum InitialState {
 }
 
 impl Scenario {
+    /// The title without the name that it may begin with, for a list that has the name already.
+    pub fn short_title(&self) -> &str {
+        let named = self.title.split_once(": ").filter(|(id, _)| id.eq_ignore_ascii_case(&self.name));
+        named.map_or(&self.title, |(_, rest)| rest)
+    }
+
     /// A condition that cannot be worked out leaves nothing out.
     pub fn applies_to(&self, profile: &Profile) -> bool {
         self.about.applies.as_ref().is_none_or(|condition| {

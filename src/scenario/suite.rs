@@ -108,7 +108,7 @@ impl Suite {
             return Err(source.error(file.scenarios.span(), "the suite has no scenarios"));
         }
         let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-        Ok(Self { title: file.title.unwrap_or_else(|| name.clone()), name, settings, scenarios })
+        Ok(Self { title: file.title.unwrap_or_default(), name, settings, scenarios })
     }
 }
 

@@ -151,3 +151,23 @@ fn baresip_calls_is_called_and_cancels() {
         assert!(judged.ends(0).titles().contains(call), "{judged}\n{baresip}");
     }
 }
+
+#[test]
+#[ignore = "needs baresip"]
+fn the_recipe_of_the_manual_takes_baresip_through_a_suite() {
+    let (script, loopback) =
+        (concat!(env!("CARGO_MANIFEST_DIR"), "/examples/baresip.sh"), IpAddr::from([127, 0, 0, 1]));
+    let (home, pcscf) = (tempfile::tempdir().unwrap(), format!("{loopback}:{}", free_port(loopback)));
+    let places = [
+        ("PCSCF", pcscf.clone()),
+        ("CONSOLE", free_port(loopback)),
+        ("XDG_STATE_HOME", home.path().display().to_string()),
+    ];
+    let mut run =
+        crate::common::sigladder(&["run", "--suite", "ipv6ready-dip", "--only", "se-b-5,se-b-6,rr-b-5,rr-b-6"]);
+    let judged =
+        Network::of(run.args(["--listen", &pcscf, "--timeout", "5", "--on-prompt", script]).envs(places.clone())).end();
+    finish(Command::new(script).arg("stop").envs(places), b"");
+    assert_eq!(judged.each("runs", "verdict"), ["pass", "pass", "fail", "pass"], "{judged}");
+    assert_eq!(judged.says("sent no SUBSCRIBE").ended.stderr.matches("now restart").count(), 2, "{judged}");
+}

@@ -120,6 +120,11 @@ fn an_outside_phone_is_restarted_only_when_it_must_be() {
     answer(&phone, &answer(&phone, ""));
     let mut polls = (0..600).inspect(|_| std::thread::sleep(std::time::Duration::from_millis(50)));
     assert!(polls.any(|_| prompted() == "register restart restart"), "{}", prompted());
+    // As it shuts down, it deregisters. That is no test's first message.
+    let mut leaving = Peer::new(network.address, SUBSCRIBER);
+    let farewell = leaving.request("REGISTER", "Expires: 0\r\n");
+    leaving.send(farewell);
+    assert!(leaving.text().starts_with("SIP/2.0 "));
     let mut phone = Peer::new(network.address, SUBSCRIBER);
     phone.register();
     answer(&phone, "");

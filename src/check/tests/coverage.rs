@@ -1,4 +1,4 @@
-//! Holds the generic checks to the text of the IPv6 Ready profile.
+//! Holds the rules to the text of the IPv6 Ready profile, and the coverage page to its tests.
 
 use std::collections::BTreeSet;
 
@@ -8,6 +8,7 @@ use crate::check::ready::SETS;
 use crate::check::sets::Set;
 use crate::check::{rule, rules};
 use crate::journal::Level;
+use crate::scenario::Scenario;
 
 fn ids_of(set: &Set) -> BTreeSet<&'static str> {
     set.ids.iter().flat_map(|group| group.split(' ')).collect()
@@ -52,4 +53,34 @@ fn each_generic_check_has_the_ids_of_its_text_at_their_levels() {
             assert!(added.is_empty(), "{} adds {added:?}", set.name);
         }
     }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn each_requirement_id_that_the_texts_name_is_a_rule() {
+    let id = Regex::new(r"\[((?:RFC|TS)\d+-[\d.]+-\d+)\]").unwrap();
+    let mut named = BTreeSet::new();
+    for file in std::fs::read_dir(crate::base::shared("ipv6ready")).unwrap().map(Result::unwrap) {
+        if ["ue-", "generic-"].iter().any(|start| file.file_name().to_string_lossy().starts_with(start)) {
+            let text = String::from_utf8_lossy(&std::fs::read(file.path()).unwrap()).into_owned();
+            named.extend(id.captures_iter(&text).map(|found| found[1].to_owned()));
+        }
+    }
+    assert_eq!((named.len(), Vec::from_iter(named.iter().filter(|id| rule(id).is_none()))), (339, Vec::new()));
+}
+
+#[test]
+fn the_coverage_page_has_a_line_for_each_test() {
+    let mut rows: Vec<(String, String, Vec<&str>)> = Vec::new();
+    for name in crate::scenario::suite::shipped().flat_map(|(.., tests)| tests) {
+        let ((id, kind), scenario) = (name.rsplit_once('-').unwrap(), Scenario::shipped(name).unwrap());
+        let title = scenario.short_title();
+        match rows.iter().rposition(|(known, ..)| known == id) {
+            Some(at) if rows[at].1 == title => rows[at].2.push(kind),
+            at => rows.insert(at.map_or(rows.len(), |at| at + 1), (id.into(), title.into(), vec![kind])),
+        }
+    }
+    let rows = rows.iter().map(|(id, title, kinds)| format!("| `{id}` | {} | {title} |\n", kinds.join(", ")));
+    let table = format!("\n| Test | Kinds | Subject |\n|---|---|---|\n{}\n", String::from_iter(rows));
+    crate::base::manual::keep("docs/coverage.md", "tests", &table);
 }

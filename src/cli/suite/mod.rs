@@ -26,7 +26,7 @@ use crate::scenario::suite::{Suite, as_settings};
 #[command(about = None, long_about = None, next_help_heading = "Suite")]
 pub struct SuiteArgs {
     /// Run a suite: a file, or a name of `sigladder list suites`
-    #[arg(long, value_name = "NAME", conflicts_with_all = ["scenarios", "record", "journal", "fault"])]
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["scenarios", "record", "journal", "fault", "core"])]
     pub suite: Option<String>,
     /// Keep each test's journal in this folder [default: one in the state folder]
     #[arg(long, value_name = "DIR", requires = "suite", conflicts_with_all = ["scenarios", "anonymize"])]

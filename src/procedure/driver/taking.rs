@@ -143,7 +143,7 @@ impl Driver {
             self.finish(journal);
         }
         match awaited {
-            _ if self.is_over() && !self.setup.attended && policy::changes_registration(&request.sip) => {}
+            _ if self.is_over() && !self.setup.attended && policy::asks_for_binding(&request.sip) => {}
             Some(_) => {
                 self.go_to(self.matcher.at);
                 self.orders.push_back(Order::Propose(policy::CHALLENGE, Purpose::Routine, Some(request)));

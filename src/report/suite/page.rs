@@ -18,11 +18,9 @@ pub fn render(suite: &SuiteRun<'_>, reports: &[Report<'_>]) -> Result<Vec<u8>, S
     let row = |test: &Test<'_>| {
         let journal = if let TestState::Ran(journal) = test.state { Some(journal) } else { None };
         let scenario = test.scenario;
-        // The title of a test starts with its id, which the table already has.
-        let title = scenario.title.split_once(": ").filter(|(id, _)| id.eq_ignore_ascii_case(&scenario.name));
         context! {
             name => safe(&scenario.name),
-            title => safe(title.map_or(&scenario.title, |(_, rest)| rest)),
+            title => safe(scenario.short_title()),
             purpose => safe(&Vec::from_iter(scenario.description.split_whitespace()).join(" ")),
             run => journal.and_then(|own| journals.iter().position(|other| std::ptr::eq(*other, own))),
             verdict => Value::from(Serde(test.verdict())),

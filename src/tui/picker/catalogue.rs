@@ -41,8 +41,6 @@ pub fn offers(
 ) -> Vec<Offer> {
     scenarios.push(Scenario::free_play());
     let offer = |scenario: Scenario| {
-        // The title of a test starts with its id, which the list already has.
-        let title = scenario.title.split_once(": ").filter(|(id, _)| id.eq_ignore_ascii_case(&scenario.name));
         let group = match scenario.about.group.as_str() {
             _ if FIRST.contains(&scenario.name.as_str()) => FIRST_GROUP,
             "" => NO_GROUP,
@@ -50,7 +48,7 @@ pub fn offers(
         };
         Offer {
             name: scenario.name.clone(),
-            title: title.map_or(&*scenario.title, |(_, rest)| rest).into(),
+            title: scenario.short_title().into(),
             group: group.into(),
             about: Vec::from_iter(scenario.description.split_whitespace()).join(" "),
             last: last_verdict(&scenario.name),

@@ -131,7 +131,7 @@ impl Picker {
 
 fn duration(offer: &Offer) -> Option<String> {
     let Start::Scenario(scenario) = &offer.start else { return None };
-    (!scenario.is_free_play()).then(|| roughly(scenario.duration()))
+    (!scenario.is_free_play() && !scenario.is_fuzzed).then(|| roughly(scenario.duration()))
 }
 
 fn mark(offer: &Offer, theme: &Theme) -> (char, Style) {
