@@ -136,7 +136,7 @@ impl Decoder {
     }
 
     fn time(&self, stamp: Stamp) -> Time {
-        Time::ZERO + stamp.time.saturating_sub(self.started.unwrap_or_default())
+        Time::between(self.started.unwrap_or_default(), stamp.time)
     }
 
     fn sighting(&self, envelope: Envelope, flow: Flow) -> Sighting {

@@ -4,10 +4,9 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use super::synthesis::Synthesis;
-use crate::base::packet::Packet;
-use crate::base::time::Time;
+use crate::base::packet::{Packet, Transport};
 use crate::ims::esp;
-use crate::journal::{EntryId, Journal, Record};
+use crate::journal::{Entry, EntryId, Journal, Record};
 
 /// An Ethernet frame.
 pub struct Frame {
@@ -18,6 +17,20 @@ pub struct Frame {
     pub entries: Vec<EntryId>,
 }
 
+/// An ESP packet of ours is written down later than its datagram, and must not fall behind one that went in clear.
+fn in_order_of_sending(journal: &Journal) -> Vec<(EntryId, &Entry)> {
+    let (mut all, mut datagrams) = (Vec::from_iter(journal.entries().iter().enumerate()), HashMap::new());
+    for (id, message) in journal.messages().filter(|(_, message)| message.flow.transport == Transport::Udp) {
+        datagrams.extend(message.esp.map(|esp| ((message.flow.dst.ip(), esp.spi, esp.sequence), id)));
+    }
+    all.sort_by_cached_key(|&(id, entry)| {
+        let Record::Esp { dst, bytes, .. } = &entry.record else { return id };
+        let datagram = esp::Header::read(bytes).and_then(|header| datagrams.get(&(*dst, header.spi, header.sequence)));
+        datagram.filter(|&&at| journal.entries()[at].time == entry.time).map_or(id, |&at| at.min(id))
+    });
+    all
+}
+
 /// ESP packets come as they were. If the journal has none, what they carried comes in clear.
 pub fn frames(journal: &Journal, synthesis: &mut Synthesis) -> Vec<Frame> {
     let keeps_esp = journal.entries().iter().any(|entry| matches!(entry.record, Record::Esp { .. }));
@@ -25,7 +38,7 @@ pub fn frames(journal: &Journal, synthesis: &mut Synthesis) -> Vec<Frame> {
     let (mut esp_frames, mut protected) = (HashMap::new(), Vec::new());
     // How much of each stream's next message has had a segment of its own.
     let mut written = HashMap::new();
-    for (id, entry) in journal.entries().iter().enumerate() {
+    for (id, entry) in in_order_of_sending(journal) {
         let packet = match &entry.record {
             Record::Esp { src, dst, bytes } => {
                 let key = esp::Header::read(bytes).map(|header| (*dst, header.spi, header.sequence));
@@ -53,7 +66,7 @@ pub fn frames(journal: &Journal, synthesis: &mut Synthesis) -> Vec<Frame> {
             }
             _ => continue,
         };
-        let time = Duration::from_micros(journal.header.started).saturating_add(entry.time - Time::ZERO);
+        let time = Duration::from_micros(journal.header.started.saturating_add_signed(entry.time.0));
         let first = frames.len();
         frames.extend(synthesis.frames(&packet).into_iter().map(|bytes| Frame { time, bytes, entries: Vec::new() }));
         if let (Some(_), [.., last]) = (entry.message(), &mut frames[first..]) {

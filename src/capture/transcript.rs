@@ -67,7 +67,13 @@ impl Transcript {
         (message.frame, message.esp, message.cut) = (sighting.frame, sighting.esp, sighting.cut.is_some());
         let events = self.describe(sighting, &mut message, payload);
         message.remark = sighting.cut.map(str::to_owned).or(message.remark);
-        let new = message.sip.clone().filter(|_| message.repeat_of.is_none());
+        // A UE that wrongly takes a broken 401 sets up its SAs.
+        let broken = || sip::embedded(&message.wire).filter(|sip| sip.status() == Some(401));
+        let new = message
+            .sip
+            .clone()
+            .or_else(|| message.failure().and_then(|_| broken()))
+            .filter(|_| message.repeat_of.is_none());
         let entry = self.next_id;
         self.push(time, Record::Message(Box::new(message)));
         if !events.is_empty() {

@@ -1,7 +1,7 @@
 //! Rules about what the phone does rather than what it writes. The engine judges those with no test.
 
 use super::case::{Case, aka, is_request, not_ending};
-use super::headers::{credential_is, judgement, uri};
+use super::headers::{credential_is, has_secret, judgement, uri};
 use super::rule::*;
 use super::security;
 use super::sets::Table;
@@ -81,6 +81,7 @@ fn purposes() -> Vec<Rule> {
                     .sip
                     .header("Authentication-Info")
                     .and_then(|info| AuthenticationInfo::parse(info).rspauth);
+                has_secret(c)?;
                 let right = credentials.rspauth(c.profile.password.expose().as_bytes(), exchange.response.sip.body());
                 if credentials.is_aka() || known(sent, "the 200 had no rspauth")?.eq_ignore_ascii_case(&right) {
                     return unknown("only a wrong rspauth can show this; ue-rg-b-1-dip-wrong-rspauth sends one");
@@ -121,7 +122,7 @@ fn resynchronisation() -> Vec<Rule> {
             holds(c.credential("auts").is_some()).did("sent no `auts` after a challenge whose SQN is stale")?;
             match judgement(c)? {
                 Judgement::Wrong(why) | Judgement::Unanswered(why) | Judgement::MacFailure(why) => faultless(Some(why)),
-                judgement => holds(matches!(judgement, Judgement::Resynchronise { .. })),
+                judgement => holds(matches!(judgement, Judgement::Resynchronise { .. })).and_then(|()| has_secret(c)),
             }
         }),
         must("TS24229-5.1-251", "Security-Client", "The refusal of a challenge offers new SPIs and a new client port")

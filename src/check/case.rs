@@ -85,6 +85,10 @@ impl<'a> Case<'a> {
         self.flow.transport == Transport::Udp
     }
 
+    pub fn is_from_log(&self) -> bool {
+        self.journal.header.origin == journal::Origin::Capture && self.record.frame.is_none()
+    }
+
     pub fn is_compressed(&self) -> bool {
         self.record.sigcomp.is_some()
     }

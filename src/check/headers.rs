@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::case::Case;
 use super::rule::*;
 use super::security;
-use crate::ims::diagnose::{self, Judgement};
+use crate::ims::diagnose::{self, Judgement, LACKS_SECRET};
 use crate::ims::digest::{Challenge, Credentials};
 use crate::ims::sdp;
 use crate::sip::{self, BRANCH_COOKIE, DEFAULT_PORT, Message, NameAddr, Uri, Via};
@@ -338,10 +338,15 @@ pub fn judgement<'a>(case: &Case<'a>) -> Judged<'a, Judgement> {
     Ok(diagnose::judge(case.profile, &challenge, &credentials, request))
 }
 
+pub fn has_secret<'a>(case: &Case<'a>) -> Judged<'a> {
+    if case.profile.lacks_secret { unknown(LACKS_SECRET) } else { Ok(()) }
+}
+
 /// The digest is the right one. If it is not, the finding names the mistake that would give it.
 pub fn response_is_right<'a>(case: &Case<'a>) -> Judged<'a> {
     match judgement(case)? {
         Judgement::Correct { .. } => Ok(()),
+        Judgement::Unverified => unknown(LACKS_SECRET),
         Judgement::Resynchronise { .. } => unknown("the UE asks to resynchronise"),
         Judgement::Unanswered(why) | Judgement::MacFailure(why) | Judgement::Wrong(why) => faultless(Some(why)),
     }

@@ -162,6 +162,7 @@ impl Rule {
         }
         let premise = match self.declared {
             Some((key, is_declared)) if !is_declared(&case.profile.ics) => unknown(&format!("ics.{key} is false")),
+            _ if self.place == PACKET && case.is_from_log() => unknown("a log does not show how a message travelled"),
             _ => premise,
         };
         match self.judge {

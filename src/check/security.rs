@@ -178,6 +178,7 @@ fn has_spi<'a>(case: &Case<'a>, spi: u32) -> Judged<'a> {
 pub fn uses_agreed_keys<'a>(case: &Case<'a>) -> Judged<'a> {
     let Agreement { integrity, encryption, .. } = agreement(case)?;
     known((case.profile.ipsec == Ipsec::Esp).then_some(()), "with ipsec = \"ports\" no keys are used")?;
+    case.record.esp.map_or(Ok(()), |_| super::headers::has_secret(case))?;
     expect(case.record.esp.is_some(), format_args!("ESP with {integrity} and {encryption}"), None)
 }
 

@@ -1,7 +1,7 @@
 //! `sigladder decode`.
 
 use std::io::{self, BufWriter, IsTerminal, Seek, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -15,6 +15,7 @@ use crate::base::{file, pipeline};
 use crate::capture::{EspSa, Options, Reader};
 use crate::diagnosis::{self, Batch, UeName};
 use crate::journal::{Entry, Finding, Journal, Origin, Record, Tally};
+use crate::procedure::Given;
 use crate::report::problems::{self, Problems};
 use crate::report::summary::Summary;
 use crate::report::{self, json, listing, text};
@@ -48,7 +49,7 @@ pub struct Args {
     record: Option<PathBuf>,
 }
 
-/// What `decode` and `open` are told about the endpoints of a capture.
+/// What `decode`, `open` and `judge` are told about the endpoints of a capture.
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct EndpointArgs {
@@ -61,13 +62,27 @@ pub struct EndpointArgs {
     sigcomp: SigcompArgs,
     /// Only this UE's hop: its address, with a port if need be, or one of its identities
     #[arg(long, value_name = "ADDR|IDENTITY")]
-    ue: Option<String>,
+    pub ue: Option<String>,
 }
 
 impl EndpointArgs {
     pub fn options(&self) -> Result<Options, String> {
+        self.options_over(&[])
+    }
+
+    /// `scenario` holds a scenario's own settings.
+    pub fn options_over(&self, scenario: &[String]) -> Result<Options, String> {
         let esp_sa = self.esp_sa.as_deref().map(EspSa::load).transpose()?.unwrap_or_default();
-        Ok(Options { profile: self.profile.load(&[])?, esp_sa, params: self.sigcomp.params()? })
+        Ok(Options { profile: self.profile.load(scenario)?, esp_sa, params: self.sigcomp.params()? })
+    }
+
+    pub fn given(&self) -> Result<Given, String> {
+        self.profile.given()
+    }
+
+    /// The files that are read.
+    pub fn inputs(&self) -> impl Iterator<Item = &Path> {
+        self.profile.profile.iter().chain(&self.esp_sa).map(PathBuf::as_path)
     }
 
     /// What the diagnosis needs, beside the reader's `options`.
@@ -77,13 +92,7 @@ impl EndpointArgs {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let inputs = Vec::from_iter(
-        [&args.file]
-            .into_iter()
-            .chain(&args.endpoints.profile.profile)
-            .chain(&args.endpoints.esp_sa)
-            .map(PathBuf::as_path),
-    );
+    let inputs = Vec::from_iter(args.endpoints.inputs().chain([args.file.as_path()]));
     args.reports.check(&[&args.record], &inputs)?;
     if args.jsonl && args.reports.takes_stdout() {
         return Err(Error::new("--jsonl and a report cannot both go to standard output"));

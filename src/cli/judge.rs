@@ -2,54 +2,61 @@
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use super::profile_args::ProfileArgs;
+use super::decode::{EndpointArgs, warn};
 use super::reports::ReportArgs;
 use super::{Error, Exit, Outcome};
-use crate::capture::{Options, Reader};
+use crate::base::text::printable;
+use crate::capture::{self, Reader};
 use crate::journal::Journal;
 use crate::scenario::Scenario;
 use crate::{diagnosis, procedure, report};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  sigladder run 34229-c.30 --journal run.jsonl
-  sigladder judge 34229-c.30 run.jsonl --html report.html
+  sigladder judge 34229-c.2 phone.pcapng
+  sigladder judge call-mo core.pcapng --ue 192.0.2.10 --profile sim.toml --html report.html
+  sigladder judge register kamailio.log
+  sigladder judge 34229-c.30 run.jsonl                   the journal of a run
 
 Exit codes: 0 pass, 1 fail, 2 bad usage or input, 3 inconclusive.")]
 pub struct Args {
     /// A file, or a name of `sigladder list scenarios`
     scenario: String,
-    /// A journal
+    /// pcap or pcapng (zipped too), a text log, or a journal; - is standard input
     file: PathBuf,
     #[command(flatten)]
-    profile: ProfileArgs,
+    endpoints: EndpointArgs,
     #[command(flatten)]
     reports: ReportArgs,
 }
 
 pub fn run(args: Args) -> Outcome {
-    let inputs = [Path::new(&args.scenario), &args.file].into_iter().chain(args.profile.profile.as_deref());
+    let inputs = [Path::new(&args.scenario), &args.file].into_iter().chain(args.endpoints.inputs());
     args.reports.check(&[], &Vec::from_iter(inputs))?;
-    let scenario = Scenario::load(&args.scenario)?;
-    let options = Options { profile: args.profile.load(&scenario.settings)?, ..Options::default() };
+    let scenario =
+        Scenario::load(&args.scenario).map_err(|error| match capture::is_for_judge(Path::new(&args.scenario)) {
+            true => format!("{} is a capture or a log; the scenario comes first", args.scenario),
+            false => error,
+        })?;
+    if scenario.is_free_play() {
+        return Err(Error::new(format!("{} has no steps to judge by; `sigladder decode` needs none", scenario.name)));
+    }
+    let options = args.endpoints.options_over(&scenario.settings)?;
     let reader = Reader::open(&args.file, &options)?;
-    let (mut journal, mut esp_sa) = (Journal::new(reader.header()), Vec::new());
-    for batch in diagnosis::read(reader, diagnosis::Options { profile: options.profile, ue: None })? {
+    let (mut journal, mut esp_sa, mut gap) = (Journal::new(reader.header()), Vec::new(), None);
+    for batch in diagnosis::read(reader, args.endpoints.diagnosis(&options))? {
         batch.entries.into_iter().for_each(|entry| _ = journal.push(entry));
-        batch.warnings.iter().for_each(|warning| super::decode::warn(warning));
+        // A warning may name an address.
+        batch.warnings.iter().filter(|_| !args.reports.anonymize).for_each(|warning| warn(warning));
+        gap = gap.or(batch.warnings.into_iter().next());
         esp_sa.extend(batch.esp_sa.into_iter().flatten());
     }
-
-    let run = journal.header.run.clone().unwrap_or_default();
-    let mut profile = args.profile.load(&[scenario.settings.clone(), run.settings].concat())?;
-    if run.has_own_keys && !profile.has_own_keys() {
-        let cause = "was run with keys or a password that it does not hold; give the same --profile again";
-        return Err(Error::new(format!("{} {cause}", args.file.display())));
+    if let Some(ue) = args.endpoints.ue.as_ref().filter(|_| journal.messages().next().is_none()) {
+        let ue = printable(ue.as_bytes());
+        return Err(Error::new(format!("no SIP to or from the UE `{ue}` was found; `sigladder decode` lists the UEs")));
     }
-    scenario.settle_auth(&mut profile);
-    let mut judged = procedure::judge(&Arc::new(scenario), &Arc::new(profile), &journal);
+    let mut judged = procedure::judge_file(&scenario, &journal, &args.endpoints.given()?, gap.as_deref())?;
     if args.reports.anonymize {
         judged = report::anonymize(&[&judged]).pop().unwrap_or_default();
     }

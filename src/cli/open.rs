@@ -18,7 +18,7 @@ const INSTEAD: &str = "sigladder decode FILE";
   sigladder open ipsec.pcap --profile sim.toml           decrypt ESP
   tcpdump -U -w - | sigladder open -                     watch live traffic")]
 pub struct Args {
-    /// pcap or pcapng (gzipped too), a journal, raw SIP, one SigComp message, or hex; - is standard input
+    /// pcap or pcapng (zipped too), a text log, a journal, raw SIP, one SigComp message, or hex; - is standard input
     file: PathBuf,
     #[command(flatten)]
     endpoints: EndpointArgs,
@@ -30,7 +30,8 @@ pub fn run(args: Args) -> Outcome {
     let (settings, options) = (args.screen.settings()?, args.endpoints.options()?);
     terminal::require(INSTEAD)?;
     let _in_use = InUse::mark(&args.file);
-    let reading = Reading::start(Reader::open(&args.file, &options)?, args.endpoints.diagnosis(&options));
+    let mut reading = Reading::start(Reader::open(&args.file, &options)?, args.endpoints.diagnosis(&options));
+    reading.given = args.endpoints.given()?;
     terminal::block_on(async {
         let mut terminal = Terminal::open(&settings, INSTEAD)?;
         Ok(App::new(reading.into(), settings).run(&mut terminal).await)

@@ -567,12 +567,12 @@ impl Engine {
                 }
             }
             Order::End => {
-                self.show_stalled(Time(u64::MAX));
+                self.show_stalled(Time::MAX);
                 self.with_media(Media::count);
                 let void = self.holding.discard(|held| !matches!(held.purpose, Purpose::Routine | Purpose::Operator));
                 void.iter().for_each(|held| self.recording.left_unsent(held));
                 self.pace.mode = if self.setup.attended { Mode::Asking } else { self.pace.mode };
-                let until = if self.pcscf.ue().is_deregistered() { Time(u64::MAX) } else { self.now };
+                let until = if self.pcscf.ue().is_deregistered() { Time::MAX } else { self.now };
                 self.pcscf.expire(self.now, until, &mut self.endpoint, &mut self.journal);
             }
         }

@@ -49,6 +49,16 @@ pub enum Progress {
         #[serde(default)]
         by_choice: bool,
     },
+    /// Another network has not kept to the procedure, so the steps from `first` to before `next` do not happen. If
+    /// that `lasts`, what the UE then does or fails to do may follow from it.
+    Departed {
+        first: StepId,
+        next: StepId,
+        cause: String,
+        lasts: bool,
+    },
+    /// The capture has no more frames, so what the UE does not send from here on may only be missing from it.
+    CaptureEnded,
     /// A message of ours was not sent after all. A response has its status.
     Withheld {
         purpose: Purpose,

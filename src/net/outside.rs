@@ -3,7 +3,6 @@
 use std::future::pending;
 use std::net::SocketAddr;
 use std::process::Stdio;
-use std::time::Duration;
 
 use tokio::process::Command;
 use tokio::task::JoinSet;
@@ -105,7 +104,7 @@ impl Outside {
     /// The same, but a packet that `is_kept` waits for [`Self::next`]. True if one does.
     pub async fn next_or_keep(&mut self, engine: &mut Engine, is_kept: fn(&Engine, &Packet) -> bool) -> bool {
         let due = engine.wake_at().into_iter().chain(self.beside.as_ref().and_then(|it| it.phone.wake_at())).min();
-        let due = due.and_then(|due| self.started.checked_add(Duration::from_micros(due.0)));
+        let due = due.and_then(|due| self.started.checked_add(due - Time::ZERO));
         let timer = async {
             match due {
                 Some(due) => tokio::time::sleep_until(due).await,

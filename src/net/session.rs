@@ -162,7 +162,9 @@ impl Session {
             name: options.scenario.name.clone(),
             title: options.scenario.title.clone(),
             origin: if outside.is_some() { Origin::Outside } else { Origin::BuiltIn },
-            started: last.as_ref().map_or((Time::ZERO + since_1970).0, |last| last.journal().header.started),
+            started: last
+                .as_ref()
+                .map_or((Time::ZERO + since_1970).0.unsigned_abs(), |last| last.journal().header.started),
             // A drawn seed is kept to what every JSON reader holds exactly.
             seed: Some(if options.seed.is_some() { seed } else { seed >> 11 }),
             defect: options.defect.map(|defect| defect.name.into()),

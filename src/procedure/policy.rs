@@ -168,3 +168,24 @@ pub fn is_retransmitted(message: &crate::journal::Message) -> bool {
 pub fn has_capped_intervals(message: &Message) -> bool {
     !message.is("INVITE") && message.header("RSeq").is_none()
 }
+
+/// A network need send no provisional response, and nothing follows from one that is not reliable.
+pub fn may_be_left_out(ours: &Message) -> bool {
+    matches!(ours.status(), Some(..200)) && !cannot_wait(ours)
+}
+
+/// Whether a request ends the call or the subscription that it is in.
+pub fn ends_dialog(request: &Message) -> bool {
+    let is_terminated = request.token("Subscription-State").is_some_and(|it| it.eq_ignore_ascii_case("terminated"));
+    request.is("BYE") || request.is("CANCEL") || is_terminated
+}
+
+/// Any network answers a request so once it has been cancelled (RFC 3261, 9.2).
+pub fn follows_cancel(response: &Message) -> bool {
+    response.status() == Some(487)
+}
+
+/// Whether a response says that the user did not take the call (RFC 3261, 21.4 and 21.6).
+pub fn is_users_refusal(response: &Message) -> bool {
+    matches!(response.status(), Some(408 | 480 | 486 | 487 | 600 | 603))
+}

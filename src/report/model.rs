@@ -78,7 +78,7 @@ impl<'a> Report<'a> {
 
     /// What the numbers at the left of the ladder are.
     pub fn numbering(&self) -> &'static str {
-        if self.journal.header.origin == Origin::Capture { "frame" } else { "step" }
+        if is_diagnosis(self.journal) { "frame" } else { "step" }
     }
 
     /// The rows with their places, less the hops inside the simulated network.
@@ -140,8 +140,7 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
     let (number, label, detail) = Default::default();
     let message = entry.message();
     // A capture's journal of format 1 has no finding for a syntax error.
-    let is_capture = journal.header.origin == Origin::Capture;
-    let is_malformed = is_capture && message.is_some_and(|message| !message.syntax_errors().is_empty());
+    let is_malformed = is_diagnosis(journal) && message.is_some_and(|message| !message.syntax_errors().is_empty());
     let (outcome, time) = (row.outcome.max(is_malformed.then_some(Outcome::Warn)), entry.time);
     let blank = Line { row, message, outcome, number, time, arrow: None, label, detail, remarks: Vec::new() };
     Some(match &entry.record {
@@ -149,11 +148,18 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
             let stroke = if message.dropped || message.failure().is_some() { Stroke::Lost } else { Stroke::Sent };
             let copies = Some(journal.transmissions(row)).filter(|&count| count > 1);
             let copies = copies.map(|count| format!(" ×{count}")).unwrap_or_default();
+            // Beside the steps of a procedure, a frame's number would read as another step's.
+            let frame = message.frame.map(|frame| frame.to_string());
+            let (number, frame) = if is_diagnosis(journal) { (frame, None) } else { (None, frame) };
+            // With a real core there may be several UEs in the one column.
+            let ue = message.overheard.ue.filter(|_| journal.header.has_core).map(|ue| format!("UE{}", ue.0));
+            let details =
+                [frame.map(|frame| format!("frame {frame}")), Some(detail_of(message)).filter(|it| !it.is_empty())];
             Line {
-                number: number_of(message, journal.header.has_core),
+                number: message.step.as_deref().map(safe).or(number).or(ue).unwrap_or_default(),
                 arrow: columns.of([message.from, message.peer()], [message.flow.src, message.flow.dst], stroke),
                 label: message.title() + &copies,
-                detail: detail_of(message),
+                detail: Vec::from_iter(details.into_iter().flatten()).join(", "),
                 remarks: message
                     .sip
                     .as_ref()
@@ -210,13 +216,6 @@ pub fn cut(label: &str, width: usize) -> String {
         used < width
     };
     if label.width() > width { label.chars().take_while(fits).chain(['…']).collect() } else { label.to_owned() }
-}
-
-/// With a real core there may be several UEs in the one column.
-fn number_of(message: &Message, has_core: bool) -> String {
-    let frame = message.frame.map(|frame| frame.to_string());
-    let ue = message.overheard.ue.filter(|_| has_core).map(|ue| format!("UE{}", ue.0));
-    message.step.as_deref().map(safe).or(frame).or(ue).unwrap_or_default()
 }
 
 /// "912→143 B, esp, edited".

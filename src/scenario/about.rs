@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::template::TemplateContext;
-use super::{SILENCE, Scenario, StepKind};
+use super::{Awaited, SILENCE, Scenario, StepKind};
 use crate::ims::profile::Profile;
 
 /// What a phone is taken to need for a message, and its user for an action.
@@ -50,6 +50,36 @@ impl Scenario {
             let (auth, transport, profile) = (profile.auth, profile.transport, Arc::new(profile.clone()));
             TemplateContext { profile, auth, transport, ..TemplateContext::default() }.holds(condition).unwrap_or(true)
         })
+    }
+
+    /// How many of the first steps are the preamble's or another scenario's, and only lead up to its own.
+    pub fn preamble_len(&self) -> usize {
+        let (mut at, mut length) = (0, self.about.preamble);
+        while let Some(step) = self.steps.get(at) {
+            let end = at + 1 + if let StepKind::Enter { length, .. } = step.kind { length } else { 0 };
+            let mut messages = self.steps[at..end]
+                .iter()
+                .filter(|it| matches!(it.kind, StepKind::Send(_) | StepKind::Expect(_)))
+                .peekable();
+            let has_messages = messages.peek().is_some();
+            // An included step's id has a prefix.
+            if !messages.all(|step| step.id.contains('/')) {
+                return length;
+            }
+            (at, length) = (end, if has_messages { length.max(end) } else { length });
+        }
+        self.about.preamble
+    }
+
+    pub fn without_first(&self, count: usize) -> Self {
+        let about = About { preamble: self.about.preamble.saturating_sub(count), ..self.about.clone() };
+        Self { steps: self.steps[count..].to_vec(), about, ..self.clone() }
+    }
+
+    /// Whether its first message is this request of the UE's.
+    pub fn first_awaits(&self, method: &str) -> bool {
+        let first = self.steps.iter().find(|it| matches!(it.kind, StepKind::Send(_) | StepKind::Expect(_)));
+        first.is_some_and(|it| matches!(&it.kind, StepKind::Expect(it) if it.allows(&Awaited::Request(method.into()))))
     }
 
     /// About how long it takes on a real phone that passes, with the timers of radio access.

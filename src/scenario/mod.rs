@@ -171,6 +171,14 @@ impl Step {
 }
 
 impl SendStep {
+    /// Whether no network would send it but to test the UE.
+    pub fn is_stimulus(&self) -> bool {
+        let is_unusual = self.default_message(None).is_ok_and(|it| it.status > Some(401) || it.expires.is_some());
+        let is_broken = self.crafted.is_some() || !self.plan.faults.is_empty() || self.sa.is_some();
+        let is_odd = self.withhold || self.withholds_ack || self.needs_state || self.fork.is_some();
+        is_unusual || is_broken || is_odd || self.changes != Changes::default()
+    }
+
     pub fn named(name: &str) -> Self {
         Self { content: Content::Named(name.into()), ..Self::default() }
     }

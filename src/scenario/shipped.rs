@@ -1,6 +1,6 @@
 //! The scenarios that come with the program, and the parts that they share.
 
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 use super::{Scenario, variants};
 use crate::base::source::Source;
@@ -14,7 +14,8 @@ const PARTS: &str = "/parts/";
 /// Every procedure that comes with the program. To load one, use [`Scenario::shipped`].
 pub fn shipped() -> Vec<Scenario> {
     let load = |name: &String| Scenario::shipped(name).expect("a test loads every shipped scenario");
-    Scenario::shipped_names().iter().map(load).collect()
+    static ALL: OnceLock<Vec<Scenario>> = OnceLock::new();
+    ALL.get_or_init(|| Scenario::shipped_names().iter().map(load).collect()).clone()
 }
 
 impl Scenario {

@@ -346,7 +346,7 @@ mod tests {
     }
 
     /// When each timer fires, in milliseconds; the timeout is last.
-    fn firings(transactions: &mut Transactions<&str>) -> Vec<u64> {
+    fn firings(transactions: &mut Transactions<&str>) -> Vec<i64> {
         let fire = || {
             let due = transactions.next_timeout()?;
             assert_eq!(transactions.poll(Time(due.0 - 1)), None);

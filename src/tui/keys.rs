@@ -39,6 +39,7 @@ actions! {
         Filter = "filter", "filter", "Show only the rows that match";
         Calls = "calls", "calls", "List the calls and registrations, and show one";
         Summary = "summary", "summary", "A capture's summary: what was tried, how it ended, and why";
+        Judge = "judge", "judge", "Judge this file by a procedure";
         Refused = "refused", "refused", "From a NACK, go to the message that it refuses";
         Mark = "mark", "mark", "Mark this message for comparing";
         Diff = "diff", "diff", "Compare with the marked message, or with what it was before its edit";

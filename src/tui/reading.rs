@@ -8,6 +8,7 @@ use tokio::sync::mpsc::{self, Receiver};
 use crate::capture::Reader;
 use crate::diagnosis::{self, Batch};
 use crate::journal::Journal;
+use crate::procedure::Given;
 
 /// How many batches may wait, and so the most that are taken in between two keys.
 const WAITING: usize = 8;
@@ -19,6 +20,10 @@ pub struct Reading {
     pub warning: Option<String>,
     /// The lines of Wireshark's `esp_sa` table, once all is read.
     pub esp_sa: Vec<String>,
+    /// The profile, for a procedure's verdict.
+    pub given: Given,
+    /// The file as a procedure has judged it, which is then shown in its place.
+    pub judged: Option<Journal>,
     news: Option<Receiver<Batch>>,
     progress: (u64, Option<u64>),
 }

@@ -108,6 +108,15 @@ impl Source {
         if let Backing::File(reading) = &self.kind { Some(reading) } else { None }
     }
 
+    /// The file, once there is no more to read.
+    pub fn whole_file(&mut self) -> Result<&mut Reading, String> {
+        match &mut self.kind {
+            Backing::File(reading) if reading.progress().is_none() => Ok(reading),
+            Backing::File(_) => Err("The file is still being read.".into()),
+            Backing::Live(_) => Err("A session is judged by its own procedure.".into()),
+        }
+    }
+
     pub fn is_live(&self) -> bool {
         self.file().is_none()
     }
@@ -125,7 +134,7 @@ impl Source {
     pub fn journal(&self) -> &Journal {
         match &self.kind {
             Backing::Live(session) => session.journal(),
-            Backing::File(reading) => &reading.journal,
+            Backing::File(reading) => reading.judged.as_ref().unwrap_or(&reading.journal),
         }
     }
 

@@ -54,6 +54,14 @@ fn each_thing_that_goes_wrong_is_named() {
 
 #[test]
 #[ignore = "needs ../shared"]
+fn frames_from_before_the_first_keep_their_times() {
+    let lines = decoded("diagnosis/earlier-than-first.pcapng", &["--jsonl"]);
+    let times = lines.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()["time"].as_f64().unwrap());
+    assert_eq!(Vec::from_iter(times), [0.0, -10.0, -5.0]);
+}
+
+#[test]
+#[ignore = "needs ../shared"]
 fn a_real_core_has_a_column_for_each_node_and_no_false_retransmission() {
     assert!(failures("captures/volte-register-plain.pcapng").contains(&"429 net-keys-removed net".into()));
     let file = "captures/volte-register-esp-null.pcapng";

@@ -1,11 +1,12 @@
 //! The verdict is a function of the journal: `judge` finds in a saved run what the run found.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
 use serde_json::Value;
 
-use crate::common::run;
+use crate::common::{run, shared};
 
 /// The exit code and the JSON report.
 pub fn reported(args: &[&str]) -> (i32, Value) {
@@ -93,4 +94,141 @@ fn a_journal_of_another_procedure_is_followed_afresh() {
     let journal = saved(folder.path(), &["call-mt"]);
     assert_eq!(reported(&["judge", "register", &journal]).0, 0);
     assert_eq!(reported(&["judge", "34229-c.30", &journal]).0, 3);
+}
+
+/// The report of a run, and that of `judge` on its pcap with nothing else to go by.
+fn live_and_captured(scenario: &str, flags: &[&str]) -> [Value; 2] {
+    let folder = tempfile::tempdir().unwrap();
+    let pcap = folder.path().join("run.pcap");
+    let live = reported(&[&["run", scenario, "--pcap", pcap.to_str().unwrap()], flags].concat());
+    [live.1, reported(&["judge", scenario, pcap.to_str().unwrap()]).1]
+}
+
+/// Each breach as "step rule outcome".
+fn breaches(report: &Value) -> Vec<String> {
+    let broken =
+        report["findings"].as_array().unwrap().iter().filter(|it| it["outcome"] == "fail" || it["outcome"] == "warn");
+    broken.map(|it| format!("{} {} {}", it["step"], it["rule"], it["outcome"]).replace('"', "")).collect()
+}
+
+/// How the verdict on the pcap differs from the live one, if it does.
+fn difference(scenario: &str, flags: &[&str]) -> Option<String> {
+    let [live, captured] = live_and_captured(scenario, flags);
+    let is_same = live["verdict"] == captured["verdict"] && breaches(&live) == breaches(&captured);
+    (!is_same).then(|| format!("{scenario} {flags:?}\n  live: {}\n  pcap: {}", live["reason"], captured["reason"]))
+}
+
+#[test]
+fn the_pcap_of_a_run_gets_its_verdict() {
+    for (scenario, flags) in [
+        ("34229-13.4", &[][..]),
+        ("34229-13.4", &["--ue-defect", "accepts-bad-state"]),
+        ("34229-13.4-probe", &[]),
+        ("34229-c.30", &["--set", "auth=giba", "--set", "transport=tcp"]),
+        ("aka-resync", &[]),
+        ("call-mt", &[]),
+        ("ue-sc-b-1-aka", &[]),
+        ("ue-sc-b-1-aka", &["--ue-defect", "keeps-compartment"]),
+        ("ue-rg-b-1-dip-wrong-rspauth", &[]),
+    ] {
+        assert_eq!(difference(scenario, flags), None);
+    }
+}
+
+#[test]
+#[ignore = "sweeps every procedure"]
+fn the_pcap_of_every_shipped_procedure_gets_the_live_verdict() {
+    let listed: Value = serde_json::from_str(&run(&["list", "scenarios", "--json"]).stdout).unwrap();
+    let names = Vec::from_iter(listed.as_array().unwrap().iter().map(|it| it["name"].as_str().unwrap()));
+    let differences: Vec<String> = std::thread::scope(|scope| {
+        let sweep = |names: &[&str]| Vec::from_iter(names.iter().filter_map(|name| difference(name, &[])));
+        let threads =
+            Vec::from_iter(names.chunks(names.len().div_ceil(4)).map(|names| scope.spawn(move || sweep(names))));
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    });
+    assert!(names.len() > 100 && differences.is_empty(), "{}", differences.join("\n"));
+}
+
+/// `judge` by one scenario on the pcap of a run of another, which may be a file's text.
+fn judged_by(scenario: &str, ran: &str, flags: &[&str]) -> (i32, Value) {
+    let folder = tempfile::tempdir().unwrap();
+    let [pcap, file] = ["run.pcap", "ran.toml"].map(|name| folder.path().join(name).to_str().unwrap().to_owned());
+    fs::write(&file, ran).unwrap();
+    let ended = run(&[&["run", if ran.contains('=') { &file } else { ran }, "--pcap", &pcap], flags].concat());
+    assert!(ended.code < 2, "{}{}", ended.stdout, ended.stderr);
+    reported(&["judge", scenario, &pcap])
+}
+
+fn outcome_of<'a>(report: &'a Value, step: &str, rule: &str) -> &'a Value {
+    let mut findings = report["findings"].as_array().unwrap().iter();
+    &findings.find(|it| it["step"] == step && it["rule"] == rule).unwrap_or_else(|| panic!("no {rule}: {report}"))["outcome"]
+}
+
+#[test]
+fn another_subscriber_is_learnt_and_what_needs_its_keys_is_skipped() {
+    let other = ["imsi=262011234567890", "k=000102030405060708090a0b0c0d0e0f", "encryption=null", "ics.mmtel=true"];
+    let (code, report) = judged_by("34229-c.2", "34229-c.2", &other.map(|it| ["--set", it]).concat());
+    assert_eq!(code, 0, "{}", report["reason"]);
+    assert_eq!(outcome_of(&report, "6", "A.1.1-auth-response"), "skipped");
+    assert_eq!(outcome_of(&report, "4", "A.1.1-contact-mmtel"), "pass");
+    assert!(report["events"].to_string().contains("imsi=262011234567890"), "{}", report["events"]);
+}
+
+#[test]
+fn a_capture_of_something_else_is_inconclusive_and_names_what_fits() {
+    let (code, report) = judged_by("34229-13.4", "34229-c.2", &["--set", "ue.compress=false"]);
+    let reason = report["reason"].as_str().unwrap();
+    assert!(code == 3 && reason.contains("step 2") && reason.contains("34229-c.2"), "{reason}");
+    assert_eq!(report["tally"]["fail"], 0);
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn other_peoples_stacks_and_handsets_get_the_right_results() {
+    let doubango = "udvm-lshift udvm-rshift udvm-crc udvm-push-wraps udvm-returned-feedback-short udvm-end-message-feedback \
+                    udvm-pop-empty sigcomp-nack-fields udvm-invalid-opcode udvm-invalid-operand udvm-state-free-order";
+    let with_duplicates = format!("{doubango} udvm-state-duplicate udvm-eviction-priority-updated");
+    let open_sigcomp =
+        "udvm-lshift udvm-rshift udvm-sort-ascending udvm-sort-descending sigcomp-nack-fields udvm-end-message-fifth";
+    for (file, scenario, failed, said) in [
+        ("interop/doubango-register.pcap", "register", "", "miscomputed"),
+        ("interop/doubango-13.4.pcap", "34229-13.4", "13.4-contact-comp A.1.4-route", ""),
+        ("interop/doubango-13.4-tcp.pcap", "34229-13.4", "13.4-contact-comp", "no delimiter"),
+        ("interop/doubango-udvm.pcap", "sigcomp-udvm", &with_duplicates, ""),
+        ("interop/doubango-udvm-small-sms.pcap", "sigcomp-udvm", doubango, "sent twice"),
+        ("interop/opensigcomp-13.4.pcap", "34229-13.4", "", ""),
+        ("interop/opensigcomp-udvm.pcap", "sigcomp-udvm", open_sigcomp, ""),
+        ("interop/pjsua-call-mo.pcap", "call-mo", "", ""),
+        ("interop/twinkle-call-mo.pcap", "call-mo", "", ""),
+        ("interop/linphone-call-mt.pcap", "call-mt", "A.3.1-via A.3.1-record-route", ""),
+        (
+            "captures/volte-register-esp-null.pcapng",
+            "34229-c.2",
+            "A.1.1-expires A.1.1-security-client protected-response",
+            "",
+        ),
+        ("captures/volte-register-plain.pcapng", "34229-c.2", "A.1.1-via-rport", "ipsec=off"),
+        ("inputs/log-baresip.txt", "register", "", "auth=digest"),
+    ] {
+        let (code, report) = reported(&["judge", scenario, shared(file).to_str().unwrap()]);
+        let failures = report["findings"].as_array().unwrap().iter().filter(|it| it["outcome"] == "fail");
+        let rules = BTreeSet::from_iter(failures.map(|it| it["rule"].as_str().unwrap()));
+        assert_eq!((code, rules), (i32::from(!failed.is_empty()), failed.split_whitespace().collect()), "{file}");
+        assert!(report.to_string().contains(said), "{file}");
+    }
+}
+
+#[test]
+fn a_network_may_leave_out_what_nothing_depends_on_and_send_early() {
+    let network = r#"format = 1
+step = [
+  { expect = "REGISTER" }, { send = "401" }, { expect = "REGISTER" }, { send = "200" },
+  { expect = "SUBSCRIBE", id = "s" }, { send = "A.1.6" }, { expect = "200" }, { send = "202", reply_to = "s" },
+  { ue = "call" }, { expect = "INVITE" }, { send = "200" }, { expect = "ACK" },
+  { ue = "hangup" }, { expect = "BYE" }, { send = "200" },
+]"#;
+    let (code, report) = judged_by("call-mo", network, &[]);
+    assert_eq!(outcome_of(&report, "register/8", "expected-message"), "pass");
+    assert_eq!(outcome_of(&report, "11", "expected-message"), "pass");
+    assert!(code != 1, "{}", report["reason"]);
 }

@@ -254,7 +254,10 @@ fn credentials() -> Vec<Rule> {
         must("A.1.1-auth-qop", "Authorization", "`qop` is `auth`, with a `cnonce` (A2, A15)").test(|c| {
             known(c.challenge("qop")?, "the 401 offered no qop")?;
             is_owed(c, "qop")?;
-            credential_is(c, "qop", |seen| equal("auth", seen))?;
+            // The annex's own 401 offers `auth` alone. Another network's may leave the choice to the UE.
+            let offered = c.challenge("qop")?.unwrap_or_default().split(',').map(str::trim);
+            let chosen = offered.into_iter().find(|qop| c.credential("qop") == Some(qop));
+            credential_is(c, "qop", |seen| equal(chosen.unwrap_or("auth"), seen))?;
             credential_is(c, "cnonce", |seen| holds(seen.is_some()))
         }),
         must("A.1.1-auth-nc", "Authorization", "`nc` counts the REGISTERs with this nonce, from 1 (A2, A15)").test(

@@ -56,7 +56,9 @@ pub fn challenges() -> Vec<Rule> {
         must("TS33203-6.1-26", "Authorization", "The REGISTER that turns an AKA challenge down says why").test(|c| {
             match judgement(c)? {
                 Judgement::MacFailure(_) | Judgement::Resynchronise { .. } => Ok(()),
-                Judgement::Correct { .. } => holds(false).did("answered the invalid challenge as if it were valid"),
+                Judgement::Correct { .. } | Judgement::Unverified => {
+                    holds(false).did("answered the invalid challenge as if it were valid")
+                }
                 Judgement::Wrong(why) | Judgement::Unanswered(why) => faultless(Some(why)),
             }
         }),

@@ -217,7 +217,7 @@ impl Phones {
     fn forget(&mut self, parts: &mut Parts, id: UeId) {
         let Some(mut phone) = self.all.remove(&id) else { return };
         phone.apply(parts, &RegistrationEvent::Terminated(Transport::Tcp), parts.journal.next_id());
-        phone.pcscf.expire(parts.now, Time(u64::MAX), parts.endpoint, parts.journal);
+        phone.pcscf.expire(parts.now, Time::MAX, parts.endpoint, parts.journal);
     }
 
     pub(super) fn wake_at(&self) -> Option<Time> {

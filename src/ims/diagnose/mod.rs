@@ -23,7 +23,12 @@ pub enum Judgement {
     MacFailure(String),
     /// Answer 403.
     Wrong(String),
+    /// They have the form of an answer, and the profile lacks the secret that would verify it.
+    Unverified,
 }
+
+/// Why what needs the subscriber's secret is not judged.
+pub const LACKS_SECRET: &str = "the profile lacks the subscriber's keys or password";
 
 /// The parts of a request that a digest covers.
 #[derive(Clone, Copy, Debug)]
@@ -55,6 +60,9 @@ pub fn judge(profile: &Profile, challenge: &Challenge, credentials: &Credentials
     if credentials.hash() != challenge.hash() {
         let (used, asked) = (credentials.hash().name(), challenge.hash().name());
         return Judgement::Wrong(format!("the phone answered with {used}, and the challenge asks for {asked}"));
+    }
+    if profile.lacks_secret {
+        return Judgement::Unverified;
     }
     if !credentials.verifies(&password, request.method, request.body) {
         return Judgement::Wrong(mistakes::explain(profile, challenge, credentials, request, &password));
@@ -91,6 +99,7 @@ fn key_advice(profile: &Profile) -> &'static str {
 fn mac_failure(profile: &Profile, nonce: &Nonce) -> String {
     let report = "the phone reports a bad MAC (it answered with no RES and no auts)";
     match Sim::of(profile).sqn_in(nonce) {
+        _ if profile.lacks_secret => format!("{report}, so its SIM and the HSS have different keys"),
         None => format!("{report}, and rightly: the MAC in this challenge is wrong"),
         Some(_) => format!("{report}, so its SIM does not have the profile's keys; {}", key_advice(profile)),
     }
@@ -105,6 +114,9 @@ fn resynchronisation(profile: &Profile, nonce: &Nonce, text: &str) -> Judgement 
             false => wrong("auts is not base64 of 14 bytes"),
         };
     };
+    if profile.lacks_secret {
+        return Judgement::Resynchronise { sqn: Sqn::ZERO, explanation: "the phone asks to resynchronise".into() };
+    }
     if let Some(sqn) = sim.sqn_in_auts(rand, &auts, [0; 2]) {
         let ours = sim.sqn_in(nonce).map_or_else(String::new, |ours| format!(" and the challenge had {ours}"));
         let explanation = format!(

@@ -1,5 +1,7 @@
 //! Laying a scenario's settings, a profile file and `--set` over one another.
 
+use std::sync::LazyLock;
+
 use serde::Deserialize;
 use toml::{Table, Value};
 
@@ -152,6 +154,11 @@ fn setting(key: &str, text: &str) -> Result<Table, String> {
 
 /// Every key that can be set, with a dot after its table.
 pub(super) fn keys() -> Vec<String> {
+    static KEYS: LazyLock<Vec<String>> = LazyLock::new(keys_of_schema);
+    KEYS.clone()
+}
+
+fn keys_of_schema() -> Vec<String> {
     let generator = schemars::generate::SchemaSettings::default().with(|s| s.inline_subschemas = true).into_generator();
     let schema = generator.into_root_schema_for::<Profile>().to_value();
     let properties = |schema: &serde_json::Value| schema["properties"].as_object().cloned().unwrap_or_default();

@@ -93,6 +93,9 @@ pub struct Profile {
     /// The password of SIP Digest.
     #[serde(skip_serializing)]
     pub password: Secret<String>,
+    /// The keys and the password are not those of the capture's subscriber, and verify nothing.
+    #[serde(skip)]
+    pub lacks_secret: bool,
     pub algorithm: AkaAlgorithm,
     /// The SIM's key, as 32 hex digits.
     #[serde(skip_serializing)]
@@ -142,6 +145,7 @@ impl Default for Profile {
             auth: None,
             emergency: false,
             password: Secret::new("secret".into()),
+            lacks_secret: false,
             algorithm: AkaAlgorithm::Milenage,
             k: Secret::new(0x465b5ce8_b199b49f_aa5f0a2e_e238a6bc_u128.to_be_bytes()),
             op: Secret::new(0xcdc202d5_123e20f6_2b6d676a_c72cb318_u128.to_be_bytes()),

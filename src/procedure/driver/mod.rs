@@ -3,6 +3,7 @@
 //! The driver sends nothing itself. It gives [`Order`]s to whoever plays the network, and learns from the journal.
 
 mod awaiting;
+mod departing;
 mod ending;
 mod liveness;
 mod taking;
@@ -21,7 +22,7 @@ use super::policy;
 use crate::base::time::Time;
 use crate::fault::Spec;
 use crate::ims::profile::Profile;
-use crate::journal::{Absence, EntryId, Journal, Plan, Progress, Purpose, Record, SentId, StepId, UeAction};
+use crate::journal::{Absence, EntryId, Journal, Origin, Plan, Progress, Purpose, Record, SentId, StepId, UeAction};
 use crate::outbox::{Draft, Request};
 use crate::scenario::template::TemplateContext;
 use crate::scenario::{Holder, NOT_CHOSEN, Sas, Scenario, SendStep, Step, StepKind};
@@ -296,12 +297,12 @@ impl Driver {
     /// Asks for something to be done on the UE.
     pub fn ask(&mut self, now: Time, journal: &mut Journal, action: UeAction, step: &str) {
         self.now = now;
-        let is_built_in = journal.header.origin == crate::journal::Origin::BuiltIn;
-        journal.note(
-            now,
-            Some(step),
-            if is_built_in { format!("the phone is told to {action}") } else { action.prompt().into() },
-        );
+        let text = match journal.header.origin {
+            Origin::BuiltIn => Some(format!("the phone is told to {action}")),
+            Origin::Outside => Some(action.prompt().into()),
+            Origin::Capture => None,
+        };
+        text.into_iter().for_each(|text| _ = journal.note(now, Some(step), text));
         self.write(journal, Progress::Asked(action));
         self.prompt = Some(action);
         self.orders.push_back(Order::Ask(action));
@@ -350,7 +351,7 @@ impl Driver {
     fn since(&self) -> Time {
         match self.waiting {
             Waiting::Since(since) => since,
-            Waiting::Paused(waited) => Time(self.now.0.saturating_sub((Time::ZERO + waited).0)),
+            Waiting::Paused(waited) => Time::between(waited, self.now - Time::ZERO),
         }
     }
 

@@ -3,6 +3,7 @@
 mod absences;
 mod causes;
 mod credentials;
+mod departures;
 mod interference;
 mod observation;
 mod reactions;
@@ -19,6 +20,7 @@ pub use self::steps::arrivals;
 use super::evidence::Evidence;
 use super::exchanges::Reaction;
 use crate::base::text::counted;
+use crate::base::time::Time;
 use crate::check;
 use crate::journal::{EntryId, Finding, Journal, Outcome, Party, Progress, Record, Tally, UeAction, Verdict};
 use crate::scenario::StepKind;
@@ -45,6 +47,11 @@ pub struct Judge {
     /// Why the run cannot pass, though nothing may have failed.
     inconclusive_reason: Option<String>,
     interference: Option<Interference>,
+    /// How another network has departed from the procedure, or what its capture lacks.
+    departure: Option<String>,
+    capture_end: Option<Time>,
+    /// What was to be done on the UE since a step last had its outcome.
+    asked: Option<UeAction>,
     /// SigComp state was freed by hand, or the UE was restarted or made to give up its registration.
     state_loss_expected: bool,
 }
@@ -157,7 +164,12 @@ impl Judge {
 
 impl<'a> Hearing<'a> {
     fn progress(&mut self, progress: &Progress) {
+        if let Progress::Asked(action) = progress {
+            self.judge.asked = Some(*action);
+        }
         match progress {
+            Progress::CaptureEnded => self.judge.capture_end = self.journal.get(self.entry).map(|it| it.time),
+            Progress::Departed { first, next, cause, lasts } => self.departed(*first, *next, cause, *lasts),
             Progress::Reached(step) => (self.judge.at, self.judge.judged_to) = (step.0, step.0),
             &(Progress::Took { step, entry } | Progress::TookLate { step, entry }) => self.message_of_step(step, entry),
             &Progress::SetAside { entry } => self.message_aside(entry, None),

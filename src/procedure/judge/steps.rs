@@ -24,7 +24,9 @@ impl<'a> Hearing<'a> {
     ) -> Option<(&'a Step, Vec<Finding>)> {
         let (step, expect) = self.evidence.step(index).zip(self.evidence.expect_at(index.0))?;
         self.judge.judged_to = self.judge.judged_to.max(index.0 + 1);
-        let own = demands_of(step, expect).map(|demand| demand.finding(observed.clone(), entry));
+        let judge = |demand: Demand| self.unless_in_doubt(&step.id, demand.finding(observed.clone(), entry));
+        let own = Vec::from_iter(demands_of(step, expect).map(judge)).into_iter();
+        self.judge.asked = None;
         Some((step, own.map(|found| if expect.optional && step.advise { advice(found) } else { found }).collect()))
     }
 
@@ -129,6 +131,7 @@ impl<'a> Hearing<'a> {
     /// The own rules of steps that do not happen are skipped.
     pub(super) fn left_out(&mut self, first: StepId, last: StepId, by_choice: bool) {
         let evidence = self.evidence;
+        self.judge.judged_to = self.judge.judged_to.max(last.0 + 1);
         let needed = evidence.step(first).and_then(|step| step.when.as_deref()).filter(|_| !by_choice);
         let cause = needed.map_or("its row was left out".into(), |needed| format!("the step needs {needed}"));
         for index in first.0..=last.0.min(evidence.scenario.steps.len()) {
@@ -154,6 +157,10 @@ impl<'a> Hearing<'a> {
         let (observed, entry) = match ending {
             Ending::NothingSent => (Observation::Skipped("the message before it was not sent".into()), None),
             &Ending::Nack(entry) if expect.allows(&Awaited::Nack) => (Observation::Pass, Some(entry)),
+            &Ending::Nack(entry) if let Some(cause) = self.repeated_probe(entry) => {
+                self.rule_out_pass(format!("the NACK at step {id} proves nothing: {cause}"));
+                (Observation::Skipped(cause), Some(entry))
+            }
             &Ending::Nack(entry) => {
                 let nack = self.journal.message(entry);
                 let cause = nack.and_then(|nack| nack.sigcomp.as_ref()?.cause.as_deref()).unwrap_or_default();
@@ -193,10 +200,13 @@ impl<'a> Hearing<'a> {
     /// Silence proves something only if our message has reached the UE, and we could read all that it sent.
     pub(super) fn silence(&mut self, id: &str, wait: &Wait) -> Observation {
         let ours = wait.after.and_then(|id| self.evidence.exchanges.get(id));
+        let departure = self.judge.departure.clone();
         let cause = if ours.is_some_and(|sent| sent.intent.may_not_arrive) {
             "the phone may already have deleted its SAs, and never seen the message"
         } else if self.evidence.unreadable.is_some_and(|came| came >= wait.since) {
             "the phone sent SigComp that we could not decompress"
+        } else if let Some(departure) = &departure {
+            departure
         } else {
             return Observation::Pass;
         };
@@ -237,7 +247,7 @@ impl<'a> Hearing<'a> {
     }
 }
 
-fn demands_of<'a>(step: &'a Step, expect: &'a Expect) -> impl Iterator<Item = Demand<'a>> {
+pub(super) fn demands_of<'a>(step: &'a Step, expect: &'a Expect) -> impl Iterator<Item = Demand<'a>> {
     let rules = expect.rules().map(String::as_str).chain(expect.rule.is_none().then_some("expected-message"));
     rules.map(|rule| Demand { rule, text: expect.text.as_deref(), step: &step.id })
 }

@@ -51,7 +51,8 @@ impl Hearing<'_> {
             return self.report_step(step, breach, Some(wait.note), Vec::new());
         }
         let times: Vec<_> = [first].iter().chain(copies).map(|copy| copy.time - first.time).collect();
-        let watched = self.journal.get(wait.note).map(|note| note.time - first.time).unwrap_or_default();
+        let end = self.judge.capture_end.or(self.journal.get(wait.note).map(|note| note.time));
+        let watched = end.map(|end| end - first.time).unwrap_or_default();
         let is_capped = original.sip.as_ref().is_some_and(policy::has_capped_intervals);
         let intervals = match irregularity(&times, watched, is_capped) {
             None => Observation::Pass,

@@ -155,7 +155,7 @@ impl Connection {
         let owed = self.state() != State::Established || self.socket().send_queue() > 0;
         self.give_up = owed.then(|| self.give_up.unwrap_or(now + PATIENCE));
         let timer = self.interface.poll_at(instant(now), &self.sockets);
-        let timer = timer.map(|at| Time(at.total_micros().unsigned_abs()).max(now + Duration::from_millis(1)));
+        let timer = timer.map(|at| Time(at.total_micros()).max(now + Duration::from_millis(1)));
         self.wake_at = timer.into_iter().chain(self.give_up).min();
         happened
     }
@@ -229,7 +229,7 @@ impl Connection {
 }
 
 fn instant(time: Time) -> Instant {
-    Instant::from_micros(i64::try_from(time.0).unwrap_or(i64::MAX).min(i64::MAX / 2))
+    Instant::from_micros(time.0.min(i64::MAX / 2))
 }
 
 /// smoltcp's device for the length of one poll.

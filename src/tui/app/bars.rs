@@ -282,6 +282,7 @@ impl App {
             (story.journal.header.origin == Origin::Capture, hint(View::Summary)),
             (!live, hint(View::Search)),
             (!live, hint(View::Calls)),
+            (story.journal.header.origin == Origin::Capture, hint(View::Judge)),
             (!live, hint(View::Filter)),
             (!live && !searching, worded(View::Next, "problem")),
             (held && !relays, hint(Operate::Withhold)),

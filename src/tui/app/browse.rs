@@ -34,6 +34,10 @@ impl App {
             }
             View::Next | View::Previous => return self.jump(view == View::Next),
             View::Calls => return self.show(Overlay::Calls),
+            View::Judge => return self.choose_procedure(),
+            View::Summary if is_capture && self.source.journal().verdict().is_some() => {
+                return self.judge(None).and_then(|_| self.show(Overlay::Summary));
+            }
             View::Summary if is_capture => return self.show(Overlay::Summary),
             View::Summary => return Err("Only a capture has a summary.".into()),
             View::Hops if is_capture => return self.show_one_hop(),

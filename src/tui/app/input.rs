@@ -99,6 +99,7 @@ impl App {
             Deed::Command(command) => self.command(command),
             Deed::Compress(compress) => self.set_compression(compress),
             Deed::New(message) => self.start_request(message),
+            Deed::Judge(name) => self.judge(name.as_deref()),
             Deed::Revert(step) => self.revert(step),
             Deed::Rewind(entry) => self.rewind(entry),
             Deed::Withhold(step) => self.withhold(step),

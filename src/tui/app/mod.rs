@@ -8,6 +8,7 @@ mod browse;
 mod draw;
 mod export;
 mod input;
+mod judging;
 mod operate;
 mod run;
 #[cfg(test)]
@@ -92,6 +93,8 @@ enum Deed {
     Compress(Compress),
     /// A default message, whose dialog may still have to be chosen.
     New(String),
+    /// By the shipped procedure of this name, or by none.
+    Judge(Option<String>),
     Revert(String),
     Rewind(EntryId),
     Withhold(String),

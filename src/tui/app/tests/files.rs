@@ -187,3 +187,10 @@ fn no_key_at_any_size_panics() {
     open(hostile()).monkey(1, 400);
     open(samples::capture(0)).monkey(2, 150);
 }
+
+#[test]
+fn a_file_is_judged_by_a_procedure_and_shown_whole_again() {
+    let mut screen = open(samples::capture(1));
+    screen.press("V").shows("Judge by").write("34229-c.2").press("enter").shows("INCONCLUSIVE");
+    screen.press("V").write("none").press("enter").shows("6 rows");
+}

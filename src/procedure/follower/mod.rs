@@ -1,11 +1,18 @@
 //! Following a procedure that somebody else's network plays, from the messages that pass.
 //!
 //! The follower takes the engine's place beside the driver. Where the driver orders a message, it waits to see one.
+//! With a whole capture at hand, `hindsight` looks ahead for it in the UE's `hop`, by its `likeness` to the step.
 
-use std::collections::{HashMap, VecDeque};
+mod hindsight;
+mod hop;
+mod likeness;
+
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use self::hindsight::{Followed, Hindsight, Premises};
+pub use self::hop::Hop;
 use super::{Arrived, Driver, Order, Pending, Setup, ahead};
 use crate::base::time::Time;
 use crate::ims::profile::Profile;
@@ -37,20 +44,36 @@ pub struct Follower {
     ours: HashMap<Key, SentId>,
     sent: usize,
     actions: VecDeque<UeAction>,
+    /// The requests that the procedure leaves to the network's usual answer.
+    left_to_network: HashSet<EntryId>,
+    /// Nobody is asked to act on the UE, and what a step withholds is looked for like any other message.
+    has_hindsight: bool,
 }
 
 impl Follower {
     /// `timeout` is for each awaited message, in place of the usual time.
     pub fn new(scenario: Arc<Scenario>, profile: Arc<Profile>, header: Header, timeout: Option<Duration>) -> Self {
+        let mut follower = Self::idle(scenario, profile, header, timeout, false);
+        follower.advance();
+        follower
+    }
+
+    fn idle(
+        scenario: Arc<Scenario>,
+        profile: Arc<Profile>,
+        header: Header,
+        timeout: Option<Duration>,
+        has_hindsight: bool,
+    ) -> Self {
         let setup = Setup {
             scenario: Arc::clone(&scenario),
             profile: Arc::clone(&profile),
             attended: false,
-            needs_person: false,
+            needs_person: has_hindsight,
             timeout,
             faults: Vec::new(),
         };
-        let mut follower = Self {
+        Self {
             scenario,
             profile,
             driver: Driver::new(setup).expect("only a fault can be refused, and there is none"),
@@ -62,41 +85,9 @@ impl Follower {
             ours: HashMap::new(),
             sent: 0,
             actions: VecDeque::new(),
-        };
-        follower.advance();
-        follower
-    }
-
-    /// Follows the messages of a whole journal, and gives a new one with the steps, the findings and the verdict.
-    pub fn through(scenario: &Arc<Scenario>, profile: &Arc<Profile>, overheard: &Journal) -> Journal {
-        let (name, title) = (scenario.name.clone(), scenario.title.clone());
-        let mut follower = Self::new(
-            Arc::clone(scenario),
-            Arc::clone(profile),
-            Header { name, title, ..overheard.header.clone() },
-            None,
-        );
-        let mut moved = HashMap::new();
-        for (id, entry) in overheard.entries().iter().enumerate() {
-            follower.tick(entry.time);
-            let record = match entry.record.clone() {
-                Record::Message(mut message) => {
-                    let sigcomp = message.sigcomp.iter_mut().map(|sigcomp| &mut sigcomp.refuses);
-                    sigcomp
-                        .chain([&mut message.repeat_of])
-                        .for_each(|it| *it = it.and_then(|id| moved.get(&id).copied()));
-                    moved.insert(id, follower.see(*message));
-                    continue;
-                }
-                Record::States { entry, events } if let Some(&entry) = moved.get(&entry) => {
-                    Record::States { entry, events }
-                }
-                kept @ (Record::Esp { .. } | Record::Rejected(_) | Record::Associations(_)) => kept,
-                _ => continue,
-            };
-            follower.journal.write(follower.now, record);
+            left_to_network: HashSet::new(),
+            has_hindsight,
         }
-        follower.finish()
     }
 
     pub fn journal(&self) -> &Journal {
@@ -120,7 +111,7 @@ impl Follower {
             None => self
                 .driver
                 .required(&self.journal)
-                .map(|(step, it)| format!("step {} ({} from the phone)", id(step), it.label())),
+                .map(|(step, it)| format!("step {} ({} from the UE)", id(step), it.label())),
         }
     }
 
@@ -271,7 +262,7 @@ impl Follower {
     fn obey(&mut self, order: Order) {
         match order {
             Order::Hold(purpose, about) => match purpose.step().map(|step| &self.scenario.steps[step.0].kind) {
-                Some(StepKind::Send(send)) if !send.withhold => {
+                Some(StepKind::Send(send)) if !send.withhold || self.has_hindsight => {
                     self.due = Some(Due { purpose, send: send.clone(), about })
                 }
                 _ => self.driver.withheld(self.now, &mut self.journal, purpose, None),
@@ -280,6 +271,7 @@ impl Follower {
                 self.driver.withheld(self.now, &mut self.journal, Purpose::Probe, None)
             }
             Order::Propose(_, Purpose::Refusal, request) => self.refused = request.map(|request| request.entry),
+            Order::Answer(request) if self.has_hindsight => _ = self.left_to_network.insert(request.entry),
             Order::Ask(action) => self.actions.push_back(action),
             Order::End => self.due = None,
             _ => {}
