@@ -168,7 +168,9 @@ impl Progress {
             let asked = prompt
                 .filter(|prompt| matches!(&entry.record, crate::journal::Record::Note(note) if note.text == *prompt));
             let found = entry.findings().iter().filter(|found| found.outcome == Judged::Fail);
-            let lines = found.map(|found| format!("found {}", found.rule)).chain(asked.map(|it| format!("now {it}")));
+            let lines = found
+                .map(|found| format!("found {}", found.rule))
+                .chain(asked.map(|it| format!("the phone has stopped answering; now {it}")));
             lines.for_each(|line| self.bar.suspend(|| say(&line)));
         }
         true

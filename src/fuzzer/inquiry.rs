@@ -101,6 +101,7 @@ impl Search {
         // These say where the fault is not, and a smaller number could otherwise stray into one of them.
         let is_general = |topic: &Topic| matches!(topic, Topic::UsefulValues | Topic::MemoryEnd | Topic::InitialMemory);
         let mut has_shrunk = true;
+        self.bench.port.is_hasty = trial.symptom == Some(Symptom::Stops);
         while std::mem::take(&mut has_shrunk) {
             for pass in &PASSES {
                 let (mut edits, mut index) = ((pass.edits)(&trial.case, &trial.plan), 0);
@@ -123,6 +124,7 @@ impl Search {
                 }
             }
         }
+        self.bench.port.is_hasty = false;
         Ok(trial)
     }
 

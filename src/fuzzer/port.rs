@@ -25,6 +25,7 @@ const COPIER: [u8; 10] = [0x1c, 0x01, 0x86, 0x09, 0x22, 0x86, 0x01, 0x16, 0xf9, 
 const PATIENCE: Duration = Duration::from_secs(2);
 /// How long each of the requests that look for a sign of life waits, after a first one that waits briefly.
 const PINGS: [u64; 4] = [500, 1000, 2000, 4000];
+const HASTY_PINGS: usize = 2;
 /// What a brief wait has beside a few round trips.
 const LEAST_WAIT: Duration = Duration::from_millis(20);
 /// How many of our messages a late NACK can name.
@@ -97,6 +98,8 @@ pub struct Port {
     starts: u64,
     /// Only a new connection has once brought an answer.
     discards_stream: bool,
+    /// A stop has been confirmed and is being shrunk, so that less silence shows it.
+    pub is_hasty: bool,
 }
 
 impl Port {
@@ -111,6 +114,7 @@ impl Port {
             next_sending: Time::ZERO,
             starts: 0,
             discards_stream: false,
+            is_hasty: false,
         }
     }
 
@@ -231,8 +235,12 @@ impl Port {
         };
         let first = self.serial.wrapping_add(1);
         // After a failure a phone may discard the rest of a stream, and leave it open (RFC 3320, 8.7).
-        let reconnects = (target.carrier == Carrier::Stream).then_some(if self.discards_stream { 1 } else { 3 });
+        let reconnects =
+            (target.carrier == Carrier::Stream).then_some(if self.discards_stream { 1 } else { PINGS.len() });
         for (turn, wait) in [self.brief()].into_iter().chain(PINGS.map(Duration::from_millis)).enumerate() {
+            if self.is_hasty && reconnects.is_none() && turn > HASTY_PINGS {
+                break;
+            }
             if reconnects == Some(turn) {
                 self.act(Action::Reconnect).await;
             }
