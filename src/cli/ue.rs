@@ -186,6 +186,8 @@ impl Part {
                     format!("sent {}", message.label())
                 }
                 Event::Received(message, _) => format!("received {}", message.label()),
+                Event::Repeated(..) => continue,
+                Event::Stray(message, _) => format!("discarded: {} answers no request", message.label()),
                 Event::Discarded(cause) => format!("discarded: {cause}"),
                 Event::Failed(cause) => format!("gave up: {}", self.failure.insert(cause)),
             };

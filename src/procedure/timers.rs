@@ -4,14 +4,18 @@ use std::time::Duration;
 
 use crate::base::packet::Transport;
 use crate::base::time::Time;
+use crate::check::concludes;
 use crate::ims::profile::Profile;
 use crate::journal::{Journal, Message};
-use crate::stack::transactions::Timers;
+use crate::sip;
+use crate::stack::transactions::{Key, Timers};
 
 /// A copy that comes sooner is the network's duplicate, or is sent because of a NACK.
 const SHORTEST: Duration = Duration::from_millis(350);
 /// A copy that comes later follows others that were lost.
 const LONGEST: Duration = Duration::from_secs(5);
+/// How many messages back the request of a response is looked for.
+const LOOK_BACK: usize = 32;
 
 pub struct UeTimers {
     declared: Option<Duration>,
@@ -24,10 +28,15 @@ impl UeTimers {
         Self { declared: profile.ics.t1_ms.map(|ms| Duration::from_millis(ms.into())), measured: None }
     }
 
-    /// Over UDP the first copy of a request follows it after T1 (RFC 3261, 17.1.1.2 and 17.1.2.2).
+    /// Over UDP the first copy of a request, or of an INVITE's final response, follows it after T1 (RFC 3261, 17).
     pub fn read(&mut self, journal: &Journal, now: Time, copy: &Message) {
-        let is_timed = copy.flow.transport == Transport::Udp
-            && copy.sip.as_ref().is_some_and(|sip| sip.is_request() && !sip.is("ACK"));
+        let has_timer = |sip: &sip::Message| match sip.is_request() {
+            true => !sip.is("ACK"),
+            false => concludes(sip, "INVITE") && !was_asked_again(journal, sip),
+        };
+        let is_timed = copy.repeat_of.is_some()
+            && copy.flow.transport == Transport::Udp
+            && copy.sip.as_ref().is_some_and(has_timer);
         let gap = copy.repeat_of.filter(|_| is_timed).and_then(|first| journal.get(first)).map(|it| now - it.time);
         self.measured = gap.filter(|gap| (SHORTEST..=LONGEST).contains(gap)).into_iter().chain(self.measured).min();
     }
@@ -40,4 +49,11 @@ impl UeTimers {
         };
         self.declared.or(self.measured.map(rounded)).map(Timers::of)
     }
+}
+
+/// A copy of our request gets the response again, whatever the UE's timers are. It is assumed if ours is far back.
+fn was_asked_again(journal: &Journal, response: &sip::Message) -> bool {
+    let is_request = |sip: &sip::Message| sip.is_request() && Key::of(sip) == Key::of(response);
+    let mut latest = journal.messages().rev().take(LOOK_BACK).map(|(_, message)| message);
+    latest.find(|message| message.sip.as_ref().is_some_and(is_request)).is_none_or(|ours| ours.repeat_of.is_some())
 }

@@ -9,6 +9,7 @@ use super::{Event, Phone, push_bounded};
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
 use crate::ims::esp;
+use crate::journal::Party;
 use crate::sigcomp::endpoint::Tag;
 use crate::sigcomp::{Nack, Run};
 use crate::sip::{Builder, Message};
@@ -136,6 +137,11 @@ impl Phone {
         self.transmit(out.clone());
     }
 
+    fn retransmit(&mut self, out: Outgoing) {
+        self.tell(Event::Repeated(out.valid.clone(), out.flow, Party::Ue));
+        self.transmit(out);
+    }
+
     /// Each copy is compressed afresh (RFC 5049 section 8).
     fn transmit(&mut self, mut out: Outgoing) {
         out.compress = self.endpoint.wire.must_compress(out.flow).unwrap_or(out.compress);
@@ -181,7 +187,7 @@ impl Phone {
         while let Some(timer) = self.endpoint.transactions.poll(self.now) {
             match timer {
                 Timer::SendAgain(_) if self.has(Quirk::NeverRetransmits) => {}
-                Timer::SendAgain(out) => self.transmit(out),
+                Timer::SendAgain(out) => self.retransmit(out),
                 Timer::TimedOut(out) if self.has(Quirk::RetransmitsForever) => self.start(&out),
                 Timer::TimedOut(out) if out.valid.is_response() => self.never_acknowledged(&out.valid),
                 // RFC 3261 section 8.1.3.1.
@@ -267,8 +273,11 @@ impl Phone {
                 self.tell(Event::Received(sip.clone(), flow));
                 self.answered(&request.valid, &sip);
             }
-            Seen::Repeat { reply, .. } => reply.into_iter().for_each(|out| self.transmit(out)),
-            Seen::Stray => self.tell(Event::Discarded(format!("{} answers no request", sip.label()))),
+            Seen::Repeat { reply, .. } => {
+                self.tell(Event::Repeated(sip, flow, Party::Net));
+                reply.into_iter().for_each(|out| self.retransmit(out));
+            }
+            Seen::Stray => self.tell(Event::Stray(sip, flow)),
         }
     }
 

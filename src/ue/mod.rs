@@ -38,7 +38,7 @@ use crate::base::rng::Rng;
 use crate::base::time::Time;
 use crate::ims::media::Writer;
 use crate::ims::profile::{Auth, Profile};
-use crate::journal::UeAction;
+use crate::journal::{Party, UeAction};
 use crate::sip::Message;
 use crate::stack::endpoint::SipEndpoint;
 use crate::stack::transactions::Timers;
@@ -57,11 +57,15 @@ pub struct Setup {
     pub rng: Rng,
 }
 
-/// What someone who holds the phone could see. Retransmissions are left out.
+/// What someone who holds the phone could see.
 #[derive(Clone, Debug)]
 pub enum Event {
     Sent(Message, Flow),
     Received(Message, Flow),
+    /// This party has sent a message again.
+    Repeated(Message, Flow, Party),
+    /// A response whose transaction is over, or never was.
+    Stray(Message, Flow),
     /// Something came that could not be read or had to be discarded.
     Discarded(String),
     /// Why it has given up its registration.
@@ -201,7 +205,7 @@ impl Phone {
         match &event {
             Event::Sent(message, _) => self.speech.observe(Writer::Ue, message),
             Event::Received(message, _) => self.speech.observe(Writer::Net, message),
-            Event::Discarded(_) | Event::Failed(_) => {}
+            Event::Repeated(..) | Event::Stray(..) | Event::Discarded(_) | Event::Failed(_) => {}
         }
         push_bounded(&mut self.events, event);
     }

@@ -13,6 +13,7 @@ use crate::journal::{self, Header, Party, UeAction};
 use crate::procedure::Follower;
 use crate::scenario::{SILENCE, Scenario, StepKind};
 use crate::sip::Message;
+use crate::stack::transactions::Key;
 
 /// How much longer than its scenario says the network may be quiet.
 const SLACK: Duration = Duration::from_secs(2);
@@ -61,7 +62,9 @@ impl Script {
 
     /// Moves on to the step that the event is, and gives its id.
     pub fn follow(&mut self, now: Time, event: &Event) -> Option<String> {
-        self.since = now;
+        if !matches!(event, Event::Repeated(..)) {
+            self.since = now;
+        }
         self.follower.tick(now);
         let seen = |sip: &Message, flow: Flow, from| journal::Message {
             sip: Some(sip.clone()),
@@ -69,7 +72,14 @@ impl Script {
         };
         let entry = match event {
             Event::Sent(sip, flow) => self.follower.see(seen(sip, *flow, Party::Ue)),
-            Event::Received(sip, flow) => self.follower.see(seen(sip, *flow, Party::Net)),
+            Event::Received(sip, flow) | Event::Stray(sip, flow) => self.follower.see(seen(sip, *flow, Party::Net)),
+            Event::Repeated(sip, flow, from) => {
+                let is_same = |first: &Message| (Key::of(first), first.status()) == (Key::of(sip), sip.status());
+                let mut firsts = self.follower.journal().messages().rev().filter(|(_, it)| it.repeat_of.is_none());
+                let (first, _) = firsts.find(|(_, it)| it.from == *from && it.sip.as_ref().is_some_and(is_same))?;
+                drop(firsts);
+                self.follower.see(journal::Message { repeat_of: Some(first), ..seen(sip, *flow, *from) })
+            }
             Event::Discarded(_) => self.follower.see_unreadable()?,
             Event::Failed(_) => return None,
         };

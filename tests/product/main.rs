@@ -29,3 +29,4 @@ mod sockets;
 mod stopping;
 mod suites;
 mod terminal;
+mod timing;

@@ -137,6 +137,9 @@ impl Follower {
     /// Takes a message of either party. Its `repeat_of` is an entry of this journal, as is the result.
     pub fn see(&mut self, mut message: journal::Message) -> EntryId {
         self.driver.catch_up(self.now, &mut self.journal);
+        if message.from == Party::Net && message.repeat_of.is_some() && self.is_step_again(&message) {
+            message.repeat_of = None;
+        }
         if let Some(sip) = message.sip.as_ref().filter(|_| message.from == Party::Net && message.repeat_of.is_none()) {
             let answers = self.answered_by(sip);
             self.hurry_if(|next| next.is(sip, answers));
@@ -153,9 +156,22 @@ impl Follower {
         entry
     }
 
+    /// Whether a copy of the network's is a step that sends the same bytes on purpose. Only a response and a CANCEL
+    /// come out the same when they are written again.
+    fn is_step_again(&self, copy: &journal::Message) -> bool {
+        let Some(sip) = copy.sip.as_ref().filter(|sip| sip.is_response() || sip.is("CANCEL")) else { return false };
+        let is_pausing =
+            matches!(self.scenario.steps.get(self.driver.at().0).map(|it| &it.kind), Some(StepKind::Wait(_)));
+        let next = self.driver.next_to_send(&self.journal).filter(|_| is_pausing);
+        let next = next.map(|(step, send, about)| Due { purpose: Purpose::Step(step), send: send.clone(), about });
+        self.due.iter().chain(&next).any(|due| due.is(sip, self.answered_by(sip)))
+    }
+
     /// The network has sent something that could not be read. That is the step's message if the step breaks it.
     pub fn see_unreadable(&mut self) -> Option<EntryId> {
-        let is_broken = |send: &SendStep| !send.plan.faults.is_empty() || send.crafted.is_some() || send.needs_state;
+        let is_broken = |send: &SendStep| {
+            !send.plan.faults.is_empty() || send.crafted.is_some() || send.needs_state || send.sa.is_some()
+        };
         let Due { purpose, about, .. } =
             self.due.take_if(|due| matches!(due.purpose, Purpose::Step(_)) && is_broken(&due.send))?;
         let draft = ahead::stand_in(&self.scenario, &self.profile, purpose.step()?).ok()?;
