@@ -210,7 +210,7 @@ impl Assessment {
     fn judge(&mut self, rule: &Rule, case: &Case) {
         match rule.try_on(case, Ok(())) {
             Some(Ok(())) => self.passed += 1,
-            Some(Err(Miss::Broken { .. })) => self.findings.extend(rule.judge(case)),
+            Some(broken @ Err(Miss::Broken { .. })) => self.findings.extend(rule.judge_with(case, broken)),
             Some(Err(Miss::Unknown(_))) | None => {}
         }
     }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use super::headers::{Auth, CSeq, NameAddr, Via, first_word, split_params};
+use super::keys::{Keys, Part};
 use super::scan::{is_digits, is_space, is_token_byte, list, number, trim};
 use super::{Diagnostic, Span, Uri, diagnose, full_name, same_name};
 use crate::base::text::{printable, printable_lines};
@@ -21,6 +22,7 @@ struct Parsed {
     /// The bytes, where `text` is not already all of them.
     raw: Option<Arc<[u8]>>,
     layout: Layout,
+    keys: OnceLock<Keys>,
     diagnostics: OnceLock<Box<[Diagnostic]>>,
 }
 
@@ -39,14 +41,13 @@ pub(super) struct Layout {
 /// A capture holds millions, so each span is a start and an end of 32 bits.
 #[derive(Clone, Copy)]
 struct Row {
-    /// With its line end.
-    line: [u32; 2],
+    /// From the start of the line, which ends where the next one starts.
     name: [u32; 2],
     value: [u32; 2],
     sketch: u32,
 }
 
-fn narrow(span: Span) -> [u32; 2] {
+pub(super) fn narrow(span: Span) -> [u32; 2] {
     [span.start, span.end].map(|at| u32::try_from(at).unwrap_or(u32::MAX))
 }
 
@@ -99,12 +100,7 @@ impl Layout {
                 Some(colon) => (trimmed(bytes, at..at + colon), trimmed(bytes, at + colon + 1..end)),
                 None => (at..at, trimmed(bytes, at..end)),
             };
-            rows.push(Row {
-                line: narrow(at..next),
-                sketch: sketch(&bytes[name.clone()]),
-                name: narrow(name),
-                value: narrow(value),
-            });
+            rows.push(Row { name: narrow(at..name.end), sketch: sketch(&bytes[name]), value: narrow(value) });
             at = next;
         }
         // A copy of the right size leaves no small hole in the heap, as shrinking would.
@@ -163,7 +159,7 @@ impl Message {
             Ok(text) if !layout.folded => (text.into(), None),
             _ => (layout.readable(bytes).into(), Some(bytes.into())),
         };
-        Self(Arc::new(Parsed { text, raw, layout, diagnostics: OnceLock::new() }))
+        Self(Arc::new(Parsed { text, raw, layout, keys: OnceLock::new(), diagnostics: OnceLock::new() }))
     }
 
     /// Exactly what was parsed.
@@ -186,6 +182,14 @@ impl Message {
 
     fn text(&self, span: &Span) -> &str {
         self.0.text.get(span.clone()).unwrap_or_default()
+    }
+
+    fn keys(&self) -> &Keys {
+        self.0.keys.get_or_init(|| Keys::of(self))
+    }
+
+    fn part(&self, part: Part) -> Option<&str> {
+        self.0.text.get(wide(part))
     }
 
     /// Where in the bytes is a part that this message, or a view of it, handed out.
@@ -226,7 +230,7 @@ impl Message {
 
     /// The method of a request.
     pub fn method(&self) -> Option<&str> {
-        self.is_request().then(|| first_word(trim(self.start_line())).0)
+        self.part(self.keys().method)
     }
 
     /// Whether this is a request with that method.
@@ -240,7 +244,7 @@ impl Message {
 
     /// The code of a response, if it has three digits.
     pub fn status(&self) -> Option<u16> {
-        self.is_response().then(|| self.start_parts()[1]).filter(|code| code.len() == 3).and_then(number)
+        self.keys().status
     }
 
     /// As written in the start line.
@@ -261,19 +265,25 @@ impl Message {
 
     /// Every header row, in order.
     pub fn headers(&self) -> impl Iterator<Item = Header<'_>> {
-        self.0.layout.rows.iter().map(|row| self.view(row))
+        (0..self.0.layout.rows.len()).map(|place| self.view(place))
     }
 
-    fn view(&self, row: &Row) -> Header<'_> {
-        Header { name: self.text(&wide(row.name)), value: self.text(&wide(row.value)), line: wide(row.line) }
+    #[inline]
+    fn view(&self, place: usize) -> Header<'_> {
+        let Layout { rows, blank, .. } = &self.0.layout;
+        let (name, value) = (wide(rows[place].name), wide(rows[place].value));
+        let end = rows.get(place + 1).map_or(blank.start, |next| next.name[0] as usize);
+        // Only the first row can begin with white space, as any other would continue the one before it.
+        let text = if place == 0 { self.text(&name).trim_start_matches(is_space) } else { self.text(&name) };
+        Header { name: text, value: self.text(&value), line: name.start..end }
     }
 
     /// The rows of one header, under any spelling of its name.
     pub fn rows<'a>(&'a self, name: &str) -> impl Iterator<Item = Header<'a>> {
         let name = full_name(name);
         let wanted = sketch(name.as_bytes());
-        let rows = self.0.layout.rows.iter().filter(move |row| row.sketch == wanted);
-        rows.map(|row| self.view(row)).filter(move |row| row.name == name || same_name(row.name, name))
+        let rows = self.0.layout.rows.iter().enumerate().filter(move |(_, row)| row.sketch == wanted);
+        rows.map(|(place, _)| self.view(place)).filter(move |row| row.name == name || same_name(row.name, name))
     }
 
     /// The whole value of the first row of a header.
@@ -348,7 +358,7 @@ impl Message {
     }
 
     pub fn to_tag(&self) -> Option<&str> {
-        self.to()?.tag()
+        self.part(self.keys().to_tag)
     }
 
     pub fn vias(&self) -> impl Iterator<Item = Via<'_>> {
@@ -361,11 +371,11 @@ impl Message {
 
     /// The branch of the top Via.
     pub fn branch(&self) -> Option<&str> {
-        self.top_via()?.branch()
+        self.part(self.keys().branch)
     }
 
     pub fn cseq(&self) -> Option<CSeq<'_>> {
-        CSeq::parse(self.header("CSeq")?)
+        Some(CSeq { number: self.keys().cseq_number, method: self.part(self.keys().cseq_method)? })
     }
 
     pub fn contacts(&self) -> impl Iterator<Item = NameAddr<'_>> {
@@ -389,14 +399,12 @@ impl Message {
 
     /// Whether this is a REGISTER for emergency service (TS 34.229-1 A.1.1, condition A7).
     pub fn is_emergency_register(&self) -> bool {
-        self.is("REGISTER") && self.contacts().any(|contact| contact.uri.params.has("sos"))
+        self.keys().is_emergency_register
     }
 
     /// Whether this is a REGISTER that removes every contact that it names.
     pub fn is_deregistration(&self) -> bool {
-        self.is("REGISTER")
-            && self.contact().is_some()
-            && self.contacts().all(|contact| self.expires_of(&contact) == Some(0))
+        self.keys().is_deregistration
     }
 }
 

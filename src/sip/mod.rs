@@ -11,6 +11,7 @@ mod embedded;
 mod framer;
 mod grammar;
 mod headers;
+mod keys;
 mod message;
 pub mod notation;
 mod scan;

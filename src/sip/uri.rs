@@ -78,7 +78,9 @@ impl<'a> Uri<'a> {
 
     /// Equivalence by RFC 3261 section 19.1.4, and for `tel` by RFC 3966 section 4.
     pub fn same_as(&self, other: &Uri) -> bool {
-        if !self.same_base(other) {
+        if self.text == other.text {
+            return true;
+        } else if !self.same_base(other) {
             return false;
         }
         let (ours, theirs) = (self.param_map(), other.param_map());
@@ -95,7 +97,7 @@ impl<'a> Uri<'a> {
     /// Whether scheme, user, host and port are equivalent, whatever the parameters.
     pub fn same_base(&self, other: &Uri) -> bool {
         self.scheme.eq_ignore_ascii_case(other.scheme)
-            && self.user_key() == other.user_key()
+            && (self.user == other.user || self.user_key() == other.user_key())
             && self.password.map(unescaped) == other.password.map(unescaped)
             && same_host(self.host, other.host)
             && self.port == other.port
