@@ -133,9 +133,17 @@ impl Journal {
             }
             Record::Correction(correction) => self.correct(*correction),
             Record::Attempt(_) => {}
-            Record::Findings(findings) => findings.iter().for_each(|finding| self.count(id, finding)),
+            Record::Findings(findings) => {
+                // The room that they grew with would be a sixth of a capture's memory.
+                findings.shrink_to_fit();
+                for finding in findings {
+                    finding.detail.shrink_to_fit();
+                    self.count(id, finding);
+                }
+            }
             Record::States { entry, events } => {
                 let label = self.label(*entry);
+                events.shrink_to_fit();
                 self.ledger.record(*entry, label, &*events);
             }
             Record::Verdict { .. } => self.verdict = Some(id),
