@@ -1,7 +1,7 @@
 //! Rules about what the phone does rather than what it writes. The engine judges those with no test.
 
 use super::case::{Case, aka, is_request, not_ending};
-use super::headers::{credential_is, has_secret, judgement, uri};
+use super::headers::{credential_is, has_secret, judgement, repeats_challenge, uri};
 use super::rule::*;
 use super::security;
 use super::sets::Table;
@@ -87,6 +87,17 @@ fn purposes() -> Vec<Rule> {
                     return unknown("only a wrong rspauth can show this; ue-rg-b-1-dip-wrong-rspauth sends one");
                 }
                 holds(false).did(format_args!("went on with {} after a 200 with a wrong `rspauth`", c.sip.label()))
+            }),
+        must("repeats-challenge", "Authorization", "`algorithm` and `opaque` are those of the challenge")
+            .citing("RFC 2617 (3.2.2)")
+            .when(|c| c.follows_challenge())
+            .test(|c| {
+                // Where it is not named, the algorithm is MD5.
+                let algorithm = c.challenge("algorithm")?.unwrap_or("MD5");
+                if c.credential("algorithm").is_some() || !algorithm.eq_ignore_ascii_case("MD5") {
+                    credential_is(c, "algorithm", |seen| equal(algorithm, seen))?;
+                }
+                c.challenge("opaque")?.map_or(Ok(()), |_| repeats_challenge(c, "opaque"))
             }),
         must("TS24229-8.1-6", PACKET, "The UE ends its compartment when it is deregistered"),
         must(

@@ -322,6 +322,7 @@ pub fn credential_is<'a>(case: &Case<'a>, name: &str, test: impl Fn(Option<&'a s
         None if case.sip.header("Authorization").is_some() => {
             test(None).did(format_args!("left `{name}` out of Authorization"))
         }
+        None if matches!(test(None), Err(Miss::Broken { .. })) => none(Some("no Authorization header")),
         seen => test(seen),
     }
 }

@@ -7,6 +7,7 @@ mod annex;
 mod behaviour;
 mod call;
 mod case;
+mod causes;
 mod dialog;
 mod headers;
 mod network;
@@ -28,6 +29,7 @@ use std::sync::LazyLock;
 
 use self::case::Case;
 pub use self::case::concludes;
+pub use self::causes::{explains, stalls};
 pub use self::rule::Rule;
 pub use self::security::rejected;
 use self::sets::Table;

@@ -7,6 +7,7 @@ mod common;
 mod compress;
 mod debugger;
 mod decompress;
+mod defects;
 mod diagnosis;
 mod faults;
 mod files;

@@ -81,7 +81,11 @@ fn each_defect_fails_its_rows() {
         let words = format!("auth=digest {} --ue-defect={}", settings.join(" "), text(&defect["name"]));
         let (code, report) = outcome(file.path().to_str().unwrap(), &words);
         let failed = rows(&report, "fail");
-        (code != 1 || failed != rules).then(|| format!("{} gives {code} and {failed:?}", defect["name"]))
+        // Each probe is an experiment of its own, in two steps, and has one failure.
+        let failures = breaches(&report).filter(|finding| finding["outcome"] == "fail");
+        let probes: Vec<_> = failures.map(|finding| text(&finding["step"]).parse::<u32>().unwrap().div_ceil(2)).collect();
+        (code != 1 || failed != rules || probes.windows(2).any(|pair| pair[0] == pair[1]))
+            .then(|| format!("{} gives {code} and {failed:?}, at probes {probes:?}", defect["name"]))
     });
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
 }

@@ -179,22 +179,6 @@ fn each_unsubscription_is_a_step_and_a_refresh_is_none() {
 }
 
 #[test]
-fn each_defect_is_caught_by_its_rules_and_by_no_other() {
-    // A whole run of `sigcomp-udvm` is long, so its defects are tried on their own rows in `probes`.
-    let defects = list("defects").into_iter().filter(|defect| defect["scenario"] != "sigcomp-udvm");
-    let wrong = complaints(defects.collect(), |defect| {
-        let settings: Vec<_> = texts(&defect["set"]).collect();
-        let words = format!("{} --ue-defect={}", settings.join(" "), text(&defect["name"]));
-        let (code, report) = outcome(text(&defect["scenario"]), &words);
-        let caught: BTreeSet<_> = broken(&report).map(|finding| text(&finding["rule"])).collect();
-        let fails = breaches(&report).any(|finding| finding["outcome"] == "fail");
-        let is_right = caught == texts(&defect["rules"]).collect() && code == i32::from(fails);
-        (!is_right).then(|| format!("{} gives {code} and {caught:?}", defect["name"]))
-    });
-    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
-}
-
-#[test]
 fn every_message_of_a_call_is_judged_by_its_association() {
     for (scenario, defect, rule, steps) in [
         ("call-mo", "wrong-association", "RFC3329-2.3-14", "1 4 6 10 11"),

@@ -30,6 +30,7 @@ pub fn invite() -> Vec<Rule> {
             .test(|c| lists_all(c.sip, "Accept", &["application/sdp", "application/3gpp-ims+xml"])),
         must("TS24229-6.1-1", "Content-Type", "The SDP is not encrypted").test(|c| {
             body(c.sip)?;
+            known(c.sip.header("Content-Type"), "there is no Content-Type")?;
             holds(
                 !["application/pkcs7-mime", "multipart/encrypted"].iter().any(|kind| c.sip.lists("Content-Type", kind)),
             )

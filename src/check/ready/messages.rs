@@ -51,7 +51,7 @@ pub fn every_message() -> Vec<Rule> {
             "From",
             "A From URI that holds a comma, a question mark or a semicolon is in angle brackets",
         )
-        .alone(any, |m| m.from().map_or(Ok(()), bracketed_if_needed)),
+        .alone(any, |m| bracketed_if_needed(known(m.from(), "there is no From")?)),
         must("RFC3455-4.2-1", "P-Called-Party-ID", "The UE sends no P-Called-Party-ID")
             .test(|c| absent(c.sip, "P-Called-Party-ID")),
     ]
@@ -110,7 +110,9 @@ pub fn outside_a_dialog() -> Vec<Rule> {
             "Contact",
             "A Contact URI that holds a comma, a question mark or a semicolon is in angle brackets",
         )
-        .alone(any, |m| m.contacts().try_for_each(bracketed_if_needed)),
+        .alone(any, |m| {
+            known(m.contact(), "there is no Contact").and_then(|_| m.contacts().try_for_each(bracketed_if_needed))
+        }),
     ]
 }
 

@@ -17,6 +17,7 @@ pub fn form() -> Vec<Rule> {
         must("RFC3261-7.3-3", "Authorization", "Several credentials are not joined in one header line").alone(
             Message::is_request,
             |m| {
+                known(m.header("Authorization"), "there is no Authorization")?;
                 let mut params = m.rows("Authorization").flat_map(|row| sip::Auth::parse(row.value).params.iter());
                 none(params.find(|param| param.name.contains([' ', '\t'])).map(|param| param.text))
             },

@@ -5,7 +5,7 @@ use crate::journal::UeAction;
 use crate::journal::Verdict::{Fail, Pass};
 use crate::sip::Message;
 use crate::ue::defects::edits::*;
-use crate::ue::defects::{self, On::*};
+use crate::ue::defects::{self, Effect, On::*, Quirk};
 
 /// The second phone stands for the first one's emergency registration. They would share a SigComp compartment.
 #[test]
@@ -76,4 +76,16 @@ fn a_line_end_after_the_message_is_no_body() {
     let short = |m: &Message| m.with_header("Content-Length", (m.body().len() - 2).to_string());
     let bench = Bench::new("call-mo", "").phone("", edit(Invite, short));
     bench.ends(Pass, &["1 RFC3261-20.14-1"]);
+}
+
+#[test]
+fn a_phone_must_ask_for_the_expiry_that_a_423_names() {
+    let steps = "step = [{ expect = 'REGISTER', check = ['A.1.1/initial'] },
+        { send = 423, headers = { Min-Expires = '800000' } },
+        { id = 'again', expect = 'REGISTER', check = ['A.1.1/initial'] }, { send = 'A.1.2' },
+        { expect = 'REGISTER', check = ['A.1.1/subsequent'] }, { send = 'A.1.3' }]";
+    let ignores =
+        defects::Defect { effect: Effect::Quirk(Quirk::IgnoresMinExpires), ..*defects::all().next().unwrap() };
+    Bench::new(steps, "auth=aka").phone("", None).passes();
+    Bench::new(steps, "auth=aka").phone("", Some(Box::leak(ignores.into()))).ends(Fail, &["again A.1.1-expires"]);
 }

@@ -26,6 +26,9 @@ impl Hearing<'_> {
             return self.report(step, [found]);
         }
         let found = self.excused(Finding { step: step.into(), ..found });
+        if let Some(explained) = self.judge.causes.stalled(&found) {
+            return self.record([explained]);
+        }
         let absences = &mut self.judge.absences;
         absences.ignored.extend(after.filter(|id| !absences.ignored.contains(id)));
         absences.breaches.push(found);

@@ -43,6 +43,11 @@ impl Hearing<'_> {
         let judged = observed.filter(|_| matters).map(|it| Finding { span, ..finding("credentials", it, Some(entry)) });
         findings.extend(judged);
         self.report(step, findings);
+        // No procedure's own rules have all of this, and a network can authenticate the UE in spite of it.
+        if matters && fault.is_none() && matches!(judgement, Judgement::Correct { .. }) {
+            let findings = check::run(&["repeats-challenge".into()], &self.context(entry));
+            self.report_once(findings.into_iter().filter(check::is_breach).collect());
+        }
     }
 
     /// The fault of our latest challenge, unless a later REGISTER has had its final response before `entry`.
@@ -86,6 +91,7 @@ impl Hearing<'_> {
             "an answer to the challenge",
             format!("{registers} REGISTERs in a row without one"),
         );
-        self.report(self.current_step(), [finding("credentials", breach, Some(entry))]);
+        let found = Finding { step: self.current_step().into(), ..finding("credentials", breach, Some(entry)) };
+        self.report(self.current_step(), [self.judge.causes.stalled(&found).unwrap_or(found)]);
     }
 }

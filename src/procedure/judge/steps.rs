@@ -49,6 +49,7 @@ impl<'a> Hearing<'a> {
         else {
             return;
         };
+        self.judge.causes.stall.take_if(|_| expect.names(sip));
         if !expect.names(sip) && message.repeat_of.is_none() {
             let did = match sip.cseq().filter(|_| sip.is_response()) {
                 Some(cseq) => format!("The UE answered {} with {}", cseq.method, sip.label()),

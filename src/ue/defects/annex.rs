@@ -136,6 +136,16 @@ pub const DEFECTS: &[Defect] = defects! {
             })
             => "A.1.1-security-client" "shared-algorithms" "TS24229-5.1-221" "TS33203-7.4-18" "expected-message";
     }
+    "ue-rg-b-1-dip" [] {
+        "drops-opaque" "Leaves opaque out of its credentials": Edit(AuthRegister, |m| m.without_param("Authorization", "opaque"))
+            => "repeats-challenge";
+        "changes-opaque" "Has another opaque in its credentials than the challenge":
+            Edit(AuthRegister, |m| credential(m, "opaque", "0"))
+            => "repeats-challenge";
+        "digest-says-aka" "Says algorithm=AKAv1-MD5 in its answer to an MD5 challenge":
+            Edit(AuthRegister, |m| m.with_param("Authorization", "algorithm", "AKAv1-MD5"))
+            => "repeats-challenge";
+    }
     "34229-c.2" ["auth=digest"] {
         "security-client-with-digest" "Offers a security mechanism under Digest":
             Edit(Register, |m| m.adding("Security-Client", "tls"))
@@ -147,7 +157,7 @@ pub const DEFECTS: &[Defect] = defects! {
             => "A.1.1-auth-username" "A.1.1-auth-uri" "A.1.1-auth-realm" "A.1.1-auth-empty";
         "drops-opaque-and-algorithm" "Leaves opaque and algorithm out of its credentials":
             Edit(AuthRegister, |m| without_params(m, "Authorization", &["opaque", "algorithm"]))
-            => "A.1.1-auth-challenge" "A.1.1-auth-algorithm";
+            => "A.1.1-auth-challenge" "A.1.1-auth-algorithm" "repeats-challenge";
         "answers-as-rfc-2069" "Leaves qop, nc and cnonce out of credentials that were computed with them":
             Edit(AuthRegister, |m| without_params(m, "Authorization", &["qop", "nc", "cnonce"]))
             => "A.1.1-auth-qop" "A.1.1-auth-nc" "A.1.1-auth-response" "credentials";

@@ -227,7 +227,7 @@ pub const DEFECTS: &[Defect] = defects! {
             => "TS24229-5.1-227" "TS24229-5.1-228" "TS24229-5.1-229" "TS24229-5.1-230" "credentials";
         "aka-says-md5" "Says algorithm=MD5 in its AKA answer":
             Edit(AuthRegister, |m| m.with_param("Authorization", "algorithm", "MD5"))
-            => "TS24229-5.1-231";
+            => "TS24229-5.1-231" "repeats-challenge";
         "aka-with-other-nonce" "Changes the nonce in its AKA answer":
             Edit(AuthRegister, |m| credential(m, "nonce", "AAAA"))
             => "TS24229-5.1-229" "TS24229-5.1-232" "credentials";
