@@ -73,7 +73,8 @@ impl Phone {
             out.flow.transport = Transport::Tcp;
         } else if self.setup.profile.ue.change_to_tcp && self.size_of(&out) > UDP_LIMIT {
             let over_tcp = request.replacing(request.top_via().map_or("", |via| via.transport), "TCP");
-            out = self.outgoing(over_tcp, Flow { transport: Transport::Tcp, ..out.flow }, out.compress);
+            out =
+                self.outgoing(over_tcp, Flow { transport: Transport::Tcp, ..out.flow }, self.setup.profile.ue.compress);
         }
         match self.pause_before(&request) {
             Some(pause) => self.delay(pause, out.clone()),

@@ -83,7 +83,8 @@ fn each_defect_fails_its_rows() {
         let failed = rows(&report, "fail");
         // Each probe is an experiment of its own, in two steps, and has one failure.
         let failures = breaches(&report).filter(|finding| finding["outcome"] == "fail");
-        let probes: Vec<_> = failures.map(|finding| text(&finding["step"]).parse::<u32>().unwrap().div_ceil(2)).collect();
+        let probes: Vec<_> =
+            failures.map(|finding| text(&finding["step"]).parse::<u32>().unwrap().div_ceil(2)).collect();
         (code != 1 || failed != rules || probes.windows(2).any(|pair| pair[0] == pair[1]))
             .then(|| format!("{} gives {code} and {failed:?}, at probes {probes:?}", defect["name"]))
     });

@@ -60,7 +60,10 @@ pub fn swap(message: &Message, old: &str, new: &str) -> Message {
 }
 
 pub fn swap_in_body(message: &Message, old: &str, new: &str) -> Message {
-    message.with_body(String::from_utf8_lossy(message.body()).replace(old, new))
+    match str::from_utf8(message.body()) {
+        Ok(text) if text.contains(old) => message.with_body(text.replace(old, new)),
+        _ => message.clone(),
+    }
 }
 
 pub fn without_body(message: &Message) -> Message {
