@@ -123,6 +123,7 @@ pub fn to_invite() -> Vec<Rule> {
             let [expected, seen] = record_routes(c)?
                 .map(|routes| routes.into_iter().map(|route| NameAddr::parse(route).uri.base()).collect::<Vec<_>>());
             known(expected.get(1), "the request had only one Record-Route")?;
+            known(seen.first(), "there is no Record-Route")?;
             holds(!is_reordered(expected, seen))
         }),
         must(

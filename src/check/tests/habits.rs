@@ -9,7 +9,7 @@ use crate::check::is_breach;
 use crate::journal::{Party, Verdict};
 use crate::net::session::{Options, Session};
 use crate::scenario::Scenario;
-use crate::ue::habits::{self, Effect, Habit, Habits};
+use crate::ue::habits::{self, Effect, Habits};
 
 /// The procedures that cannot prove their point under a habit, and so end as inconclusive. A UE that has deregistered
 /// closes its connections, and then nothing shows whether it has kept its compartment.

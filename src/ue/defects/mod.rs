@@ -28,6 +28,7 @@ mod results;
 mod services;
 mod session;
 mod sigcomp;
+mod values;
 
 /// One way in which the built-in phone can be wrong.
 #[derive(Clone, Copy, Debug)]
@@ -295,6 +296,7 @@ pub fn all() -> impl Iterator<Item = &'static Defect> {
         services::DEFECTS,
         results::DEFECTS,
         session::DEFECTS,
+        values::DEFECTS,
     ]
     .into_iter()
     .chain(sigcomp::TABLES)
