@@ -148,6 +148,9 @@ pub fn answers_on_association<'a>(case: &Case<'a>) -> Judged<'a> {
         [((ue.port_c, pcscf.port_s), pcscf.spi_s), ((ue.port_s, pcscf.port_c), pcscf.spi_c)]
     };
     let (now, ports) = (agreement(case)?, (case.flow.src.port(), case.flow.dst.port()));
+    if case.profile.ipsec == Ipsec::Esp && case.record.esp.is_none() && case.request()?.record.esp.is_none() {
+        return unknown("the network sent its request in clear");
+    }
     let on_set_at = |entry| {
         let (_, spi) = inbound(agreement(&Case { entry, ..*case }).ok()?).into_iter().find(|(own, _)| *own == ports)?;
         Some(has_spi(case, spi))

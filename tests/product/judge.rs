@@ -208,6 +208,7 @@ fn other_peoples_stacks_and_handsets_get_the_right_results() {
             "",
         ),
         ("captures/volte-register-plain.pcapng", "34229-c.2", "A.1.1-via-rport", "ipsec=off"),
+        ("captures/volte-register-esp-null.pcapng", "ue-op-b-2-aka", "", "sent its request in clear"),
         ("inputs/log-baresip.txt", "register", "", "auth=digest"),
     ] {
         let (code, report) = reported(&["judge", scenario, shared(file).to_str().unwrap()]);

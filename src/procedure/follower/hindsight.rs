@@ -16,7 +16,7 @@ use crate::fault::{Delivery, Spec};
 use crate::ims::profile::Profile;
 use crate::journal::{self, EntryId, Header, Intent, Journal, Party, Progress, Purpose, Record, StateTest, StepId};
 use crate::procedure::{policy, seconds};
-use crate::scenario::{Scenario, StepKind};
+use crate::scenario::{Scenario, Step, StepKind};
 use crate::sip::Message;
 use crate::stack::transactions::Key;
 
@@ -150,8 +150,7 @@ impl<'a> Hindsight<'a> {
         let taken = journal.entries().iter().filter(is_own).count();
         let rest = self.stopped.as_ref().and_then(|stop| scenario.steps.get(stop.at.0..)).unwrap_or_default();
         let missed = rest.iter().filter(|step| matches!(step.kind, StepKind::Expect(_))).count();
-        let lacks_stimulus = !self.has_stimulus
-            && rest.iter().any(|step| matches!(&step.kind, StepKind::Send(send) if send.is_stimulus()));
+        let lacks_stimulus = !self.has_stimulus && has_stimulus(rest);
         let stopped = self.stopped.filter(|stop| taken == 0 || (stop.is_departure && lacks_stimulus));
         let mismatch = stopped.map(|stop| stop.cause).or(unforeseen);
         let fits = mismatch.is_none() && !lacks_stimulus && taken > 0 && taken >= 3 * missed;
@@ -425,6 +424,9 @@ impl<'a> Hindsight<'a> {
             Some(end) if own.status() < Some(200) && !likeness.is_stimulus() => (end, true),
             _ => return self.stop(cause, true),
         };
+        if lasts && has_stimulus(&steps[step.0..next]) {
+            return self.stop(cause, true);
+        }
         let Follower { driver, journal, now, .. } = &mut self.follower;
         driver.depart(*now, journal, next, cause, lasts);
     }
@@ -486,4 +488,8 @@ impl<'a> Hindsight<'a> {
         let Passage { sent, time, .. } = &self.hop.passages[at];
         sent.as_ref().map(|sent| sent.message.label(*time)).unwrap_or_default()
     }
+}
+
+fn has_stimulus(steps: &[Step]) -> bool {
+    steps.iter().any(|step| matches!(&step.kind, StepKind::Send(send) if send.is_stimulus()))
 }

@@ -77,9 +77,14 @@ impl Ladder {
         let (head, body) = lines::split_top(area, 1 + usize::from(staggered) + usize::from(has_roles));
         let words_width = area.width.saturating_sub(self.margin() as u16 + 3);
         let (window, rungs) = self.window(story, body.height.into(), words_width, theme);
+        let before = self.margins;
         for rung in &rungs {
             let widths = [rung.number.width().min(MAX_STEP_WIDTH), rung.time.len()];
             self.margins = [0, 1].map(|at| self.margins[at].max(widths[at]));
+        }
+        // The notes were wrapped for a narrower margin.
+        if self.margins != before {
+            return self.draw(frame, area, story, theme);
         }
         let (margin, selected) = (self.margin(), self.at(story));
         let width = usize::from(area.width).saturating_sub(margin + 1);
