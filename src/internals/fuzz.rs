@@ -4,14 +4,15 @@ use std::io::Cursor;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::base::packet::{Flow, Transport};
+use crate::base::packet::{Flow, Packet, Transport};
 use crate::base::rng::Rng;
 use crate::base::text::is_unprintable;
 use crate::base::time::Time;
 use crate::capture::{EspSa, Options, Reader};
 use crate::diagnosis;
 use crate::ims::esp::{Header, Keys, PAIRS, Side};
-use crate::ims::sms;
+use crate::ims::media::{Media, Writer};
+use crate::ims::{sdp, sms};
 use crate::journal::{self, Journal};
 use crate::report::{self, Format};
 use crate::sigcomp::endpoint::{Config, Endpoint, Received};
@@ -125,6 +126,31 @@ pub fn sms(data: &[u8]) {
     }
 }
 
+/// A UE's offer, and then its packets, each to our RTP port and to our RTCP port. Nothing goes to another host.
+pub fn media(data: &[u8]) {
+    let (ue, net, mut parts) = (IpAddr::from([10, 0, 0, 2]), IpAddr::from([10, 0, 0, 1]), parts(data));
+    let flow = |port| Flow { transport: Transport::Udp, src: (ue, 4000).into(), dst: (net, port).into() };
+    let offer = parts.next().unwrap_or_default();
+    let Ok(answer) = sdp::Agent::new(net, 1, 7000).answer(offer) else { return };
+    let invite = Builder::request("INVITE", "sip:a@b").header("Call-ID", "c").header("CSeq", "1 INVITE");
+    let invite = invite.body(sdp::CONTENT_TYPE, offer).build();
+    let ok = Builder::response(&invite, 200, "t").body(sdp::CONTENT_TYPE, answer).build();
+    let (mut media, mut now) = (Media::new(7000, Rng::new(0, 0)), Time::ZERO);
+    media.observe(now, Writer::Ue, flow(5060), &invite);
+    media.observe(now, Writer::Net, flow(5060).reversed(), &ok);
+    for packet in parts {
+        now = now + Duration::from_secs(1);
+        [7000, 7001].into_iter().for_each(|port| media.receive(now, flow(port), packet));
+        media.tick(now);
+    }
+    media.count(now);
+    std::iter::from_fn(|| media.poll_report()).for_each(|report| drop(report.event.to_string()));
+    assert!(
+        std::iter::from_fn(|| media.poll())
+            .all(|sent| matches!(sent, Packet::Data { flow, .. } if flow.dst.ip() == ue))
+    );
+}
+
 /// Packets for a P-CSCF's associations. Each comes as it is, and also sealed with the right keys,
 /// so that what is inside reaches UDP and TCP.
 pub fn esp(data: &[u8]) {
@@ -162,6 +188,8 @@ mod tests {
         journal(br#"{"time":0,"record":{"note":{"text":"\u001b"}}}"#);
         (0..12).for_each(|length| capture(&[OPTIONS, &vec![b'x'; length]].concat()));
         esp_sa(br#""IPv4","*","*","*","NULL","","NULL",""<next>12345678hi"#);
+        let offer = "v=0\r\no=- 1 1 IN IP4 a\r\ns=-\r\nc=IN IP4 10.0.0.9\r\nt=0 0\r\nm=audio 65535 RTP/AVP 0 9\r\n";
+        media(&[offer.as_bytes(), b"<next>\x80\x00seTIMEssrc!<next>\x80\xc8\x00\x06ssrcNTP-TIME<next>\xbf"].concat());
         esp(b"\x01\x11\x00\x01\x00\x02\x00\x0a\x00\x00hi<next>\x06");
     }
 }

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 
+use super::defects::Quirk;
 use super::habits::Choice;
 use super::{Phone, Setup};
 use crate::base::packet::Transport;
@@ -133,13 +134,14 @@ impl Phone {
             None => format!("<sip:{};lr>", SocketAddr::new(self.setup.pcscf.ip(), port)),
         };
         let tel = binding.tel.filter(|_| method == "INVITE" && self.chooses(Choice::CallsFromTelUri));
+        let reuses_call_id = method == "SUBSCRIBE" && self.has(Quirk::SubscribesWithOneCallId);
         let request = Builder::request(method, target)
             .header("Via", self.via(method))
             .header("Max-Forwards", "70")
             .header("Route", [vec![pcscf], binding.service_route].concat().join(", "))
             .header("From", format!("<{}>;tag={}", tel.unwrap_or(binding.identity), self.new_tag()))
             .header("To", format!("<{target}>"))
-            .header("Call-ID", self.new_call_id())
+            .header("Call-ID", if reuses_call_id { "always-the-same".into() } else { self.new_call_id() })
             .header("CSeq", format!("{} {method}", self.first_cseq()))
             .headers("Session-ID", self.new_session_id())
             .header("Contact", self.contact(method))

@@ -33,6 +33,7 @@ fn the_conforming_phone_passes_and_the_ladder_tells_what_happened() {
         ("34229-8.2", "integrity=aes-gmac", &[]),
         ("34229-9.1", "", &[]),
         ("34229-9.2", "", &[]),
+        ("34229-10.1", "auth=giba", &["503 Service Unavailable"]),
         ("34229-12.2a", "", &["504 Server Time-out"]),
     ];
     let wrong = complaints(cases, |(scenario, words, phrases)| {
@@ -48,7 +49,8 @@ fn each_procedure_fails_the_phone_that_it_is_there_to_catch() {
         ("sms-mt", "ue.inbox_full=true", "sms-accepted"),
         ("34229-8.1", "encryption=aes-gcm --ue-defect=less-preferred-algorithm", "TS24229-5.1-222"),
         ("34229-8.2", "--ue-defect=reuses-security-client", "TS24229-5.1-190"),
-        ("34229-9.1", "--ue-defect=reuses-security-client", "34229-9.1-new-values"),
+        ("34229-10.1", "--ue-defect=subscribes-before-retry-after", "TS24229-5.1-354"),
+        ("34229-12.2", "--ue-defect=redials-after-503", "TS24229-5.1-474"),
         ("34229-9.2", "--ue-defect=ignores-stale-sqn", "TS24229-5.1-248"),
     ];
     let wrong = complaints(cases, |(scenario, words, rule)| {
@@ -84,7 +86,7 @@ fn tshark_reads_the_texts_that_were_typed_and_finds_no_fault() {
         fs::write(folder.path().join("a.toml"), steps).unwrap();
         captured(folder.path(), "a.toml", &["auth=digest", "ue.status_report=true", &format!("ue.text={typed}")]);
         assert_eq!(field("gsm_sms.sms_text").concat(), typed.repeat(2));
-        assert_eq!(field("gsm_sms.dis.field_st_error"), ["0", "0"]);
+        assert_eq!(field("gsm_sms.dis_field.st_error"), ["0", "0"]);
         assert_eq!(field("gsm_sms.tp-oa"), ["12025550123"; 2]);
         assert_eq!([field("_ws.malformed"), field("gsm_a.rp.extraneous_data")], [[""; 0]; 2]);
     }

@@ -195,6 +195,8 @@ pub enum Quirk {
     NeverAcknowledgesSms,
     /// Answers a SHA-256 challenge with MD5.
     AnswersWithMd5,
+    /// Begins every subscription with the same Call-ID.
+    SubscribesWithOneCallId,
     /// Sends no RTP.
     Mute,
     /// Sends no more RTP once it has been held.
