@@ -15,6 +15,7 @@ use crate::ims::media::{Media, Writer};
 use crate::ims::{sdp, sms};
 use crate::journal::{self, Journal};
 use crate::report::{self, Format};
+use crate::scenario::Period;
 use crate::sigcomp::endpoint::{Config, Endpoint, Received};
 use crate::sigcomp::wire::{self, Deframer};
 use crate::sigcomp::{Carrier, Params, asm};
@@ -174,6 +175,13 @@ pub fn esp(data: &[u8]) {
 }
 
 /// Each input here once made its target panic, or is the shape of the target's seeds.
+/// A time in a scenario, which must be written so that it reads back the same.
+pub fn period(data: &[u8]) {
+    if let Ok(period) = String::from_utf8_lossy(data).parse::<Period>() {
+        assert_eq!(period.to_string().parse().map(|again: Period| again.longest(None)), Ok(period.longest(None)));
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -183,6 +191,7 @@ mod tests {
     #[test]
     fn every_target_holds_on_a_plain_input() {
         sip(OPTIONS);
+        period(b"F + 4*T1 - 0.5");
         sigcomp(b"\xf8\x00\xa1\x1c\x01\x86\x09\x22\x86\x01\x16\xf9\x23hi<next>\xf9abcdef");
         assembly(b"at (128) :a JUMP (a)");
         journal(br#"{"time":0,"record":{"note":{"text":"\u001b"}}}"#);

@@ -63,6 +63,12 @@ pub struct Link {
     hung: bool,
 }
 
+impl Link {
+    pub fn has_delayed(&self) -> bool {
+        !self.delayed.is_empty()
+    }
+}
+
 /// Sending.
 impl Phone {
     /// Sends a request to the P-CSCF, and gives it back as it went.

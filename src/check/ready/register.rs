@@ -226,7 +226,9 @@ pub fn security() -> Vec<Rule> {
 }
 
 fn names_a_binding<'a>(case: &Case<'a>) -> Judged<'a> {
-    let is_wildcard = case.stage == Stage::Ending && case.sip.contacts().any(|contact| contact.is_star());
+    // The check of a REGISTER that answers a challenge also serves a challenged deregistration.
+    let ends = case.stage == Stage::Ending || (case.sip.is_deregistration() && case.follows_challenge());
+    let is_wildcard = ends && case.sip.contacts().any(|contact| contact.is_star());
     if is_wildcard { unknown("Contact is `*`") } else { Ok(()) }
 }
 
