@@ -203,6 +203,11 @@ impl Phone {
         }
     }
 
+    /// A SUBSCRIBE that has not left yet belongs to the registration, and ends with it.
+    pub(super) fn drop_unsent_subscriptions(&mut self) {
+        self.link.delayed.retain(|(_, out)| !out.valid.is("SUBSCRIBE"));
+    }
+
     pub(super) fn drop_link(&mut self) {
         for flow in std::mem::take(&mut self.link.connections) {
             self.endpoint.wire.close(self.now, flow);

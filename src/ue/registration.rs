@@ -428,6 +428,7 @@ impl Phone {
         (self.registration.binding, self.call, self.other_calls) = (None, None, Vec::new());
         if !self.has(Quirk::KeepsSubscription) {
             self.subscriptions = Default::default();
+            self.drop_unsent_subscriptions();
         }
         self.drop_temporary();
         if !self.has(Quirk::RegistersOverDeadSas) {

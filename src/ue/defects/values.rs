@@ -9,7 +9,7 @@ pub const DEFECTS: &[Defect] = defects! {
     "ue-rg-b-2-aka" [] {
         "refreshes-without-path" "Lists another extension than path in the Supported of a refresh":
             Edit(Refresh, |m| m.with_header("Supported", "timer"))
-            => "TS24229-5.1-163";
+            => "TS24229-5.1-163" "RFC3327-5.1-1";
         "refresh-verifies-other-spi" "Changes an SPI in the Security-Verify of a refresh":
             Edit(Refresh, |m| m.with_param("Security-Verify", "spi-s", "4096"))
             => "TS24229-5.1-191" "RFC3329-2.3-15";
