@@ -33,12 +33,8 @@ pub struct Live {
 
 impl Live {
     pub fn new(profile: &Profile) -> Self {
-        Self { profile: profile.clone(), given: profile.clone(), ues: Table::default(), threads: Table::default() }
-    }
-
-    /// Whether the profile has the secret behind a UE's latest challenge.
-    pub fn knows_secret(&mut self, ue: UeId) -> bool {
-        self.ues.get(&ue).is_some_and(|ue| ue.knows_secret)
+        let own = Profile { lacks_secret: true, ..profile.clone() };
+        Self { profile: own, given: profile.clone(), ues: Table::default(), threads: Table::default() }
     }
 
     /// Takes note of a new message on the hop of `ue`, or with none on that of the core. Ours are not judged.

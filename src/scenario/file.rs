@@ -61,6 +61,9 @@ pub struct File {
     pub(super) step: Vec<At<Step>>,
     /// With `--core`, the public identity of the phone that the steps are of. By default, the first to register.
     pub(super) phone: Option<String>,
+    /// Whether any answer to a Digest challenge will do, as in the replay of a real core whose passwords are not here.
+    #[serde(default)]
+    pub(super) any_password: bool,
     /// With `--core`, what is done to the messages on their way through.
     #[serde(default)]
     pub(super) relay: Vec<At<Relay>>,

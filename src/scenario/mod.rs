@@ -207,6 +207,7 @@ impl Scenario {
 
     /// Makes the profile's `auth` one that the procedure allows. Gives a sentence if that overrules the user.
     pub fn settle_auth(&self, profile: &mut Profile) -> Option<String> {
+        profile.lacks_secret |= self.relay.any_password;
         let usual = *self.auth.first()?;
         let overruled = profile.auth.filter(|asked| !self.auth.contains(asked));
         profile.auth = profile.auth.filter(|_| overruled.is_none()).or(Some(usual));

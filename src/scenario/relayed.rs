@@ -27,6 +27,8 @@ pub struct Relayed {
     /// The identity of the phone that the steps are of, if that is not the first to register.
     pub phone: Option<String>,
     pub rules: Vec<RelayRule>,
+    /// The passwords were the core's, so without it any answer to a challenge will do.
+    pub any_password: bool,
 }
 
 /// Where a relayed message is going.
@@ -168,6 +170,7 @@ pub fn text(said: &[Said], is_cut_short: bool, relay: Relayed, profile: &Profile
         the core said."
         .to_owned();
     description += if is_cut_short { " They are only the session's start." } else { "" };
+    let relay = Relayed { any_password: !said.iter().any(|it| has_aka_challenge(&it.sip)), ..relay };
     Scenario { title: "A session with a real core".into(), description, relay, ..scenario }.to_toml()
 }
 
@@ -187,7 +190,7 @@ fn names(first: &Message, register: Option<&Message>) -> Names {
 fn as_said(Said { sip, change, .. }: &Said, names: &Names) -> Option<SendStep> {
     let default = defaults::find(&overheard::default_name(sip)?, Some(sip.cseq()?.method)).ok()?;
     // An AKA nonce is good only once, and for one K.
-    let is_aka = sip.header("WWW-Authenticate").and_then(Challenge::parse).is_some_and(|it| it.is_aka());
+    let is_aka = has_aka_challenge(sip);
     let is_bound = |name: &str| {
         BOUND.split_whitespace().any(|own| same_name(own, name))
             || (is_aka && same_name(name, "WWW-Authenticate"))
@@ -211,4 +214,8 @@ fn as_said(Said { sip, change, .. }: &Said, names: &Names) -> Option<SendStep> {
     send.changes =
         if send.changes.whole.is_some() { send.changes } else { Changes { after: send.changes.after, ..changes } };
     Some(SendStep { content: Content::Named(default.names[0].clone()), ..send })
+}
+
+fn has_aka_challenge(sip: &Message) -> bool {
+    sip.header("WWW-Authenticate").and_then(Challenge::parse).is_some_and(|challenge| challenge.is_aka())
 }

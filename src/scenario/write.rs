@@ -28,6 +28,7 @@ impl Scenario {
         out.list("auth", self.auth.iter().map(word));
         out.flag("advise", advise);
         out.some("linger", Some(self.linger).filter(|span| !span.is_zero()).map(seconds));
+        out.flag("any_password", self.relay.any_password);
         out.some("phone", self.relay.phone.as_ref());
         if !self.settings.is_empty() {
             out.text += "\n[set]\n";

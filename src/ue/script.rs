@@ -83,6 +83,7 @@ impl Script {
             Event::Discarded(_) => self.follower.see_unreadable()?,
             Event::Failed(_) => return None,
         };
+        self.follower.keep_up();
         self.follower.journal().message(entry)?.step.clone()
     }
 

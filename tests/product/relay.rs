@@ -102,6 +102,16 @@ fn two_phones_register_and_call_under_esp_and_sigcomp_while_the_relay_has_no_key
     }
 }
 
+#[test]
+#[ignore = "needs ../shared and kamailio"]
+fn a_procedure_passes_against_the_core_without_the_phones_key_or_a_subscription() {
+    let kamailio = Kamailio::start();
+    let network = kamailio.relay("register --set ipsec=ports --set k=00000000000000000000000000000000");
+    let phone = run(&["ue", "register", "--pcscf", &network.address.to_string(), "--set", "ipsec=ports"]);
+    let judged = network.end();
+    assert!(phone.code == 0 && judged.ends(0).says("489 Bad Event").breaches().is_empty(), "{phone:?}\n{judged}");
+}
+
 /// Registers, and then calls baresip twice: one call is cancelled, and one is answered and hung up.
 fn caller_scenario() -> String {
     let send = |start: &str, branch: &str, to: &str, cseq: &str, more: &str| {
@@ -217,7 +227,7 @@ fn edits_made_on_the_screen_reach_both_sides_and_replay_with_and_without_the_cor
 
     let mut fresh = Kamailio::start();
     for more in [&[&saved, "--core", &fresh.address][..], &[&saved]] {
-        let network = Network::with("", more);
+        let network = Network::with("--set password=other", more);
         let answer = Peer::new(network.address, SUBSCRIBER).register();
         let route = format!("Service-Route: <sip:orig@{};lr>", if more.len() > 1 { &fresh } else { &kamailio }.address);
         assert!(["X-Down: by hand", "Server: kamailio", &route].iter().all(|line| answer.contains(line)), "{answer}");

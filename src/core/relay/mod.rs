@@ -85,8 +85,8 @@ pub enum Decision {
     Cancel(Request, EntryId),
     /// This is a response to the request at that entry.
     Response(Message, EntryId),
-    /// The response to the request at that entry is of no use, for this reason.
-    Unusable(String, EntryId),
+    /// A response is of no use, for this reason. Unless it is provisional, the request at that entry gets no better.
+    Unusable(String, Option<EntryId>),
 }
 
 pub struct Relay {
@@ -214,13 +214,13 @@ impl Relay {
     /// `entry` is the message that was decided on.
     pub fn act(&mut self, parts: &mut Parts, entry: EntryId, decision: Decision) {
         match decision {
-            Decision::Nothing => {}
+            Decision::Nothing | Decision::Unusable(_, None) => {}
             Decision::Repeat(ids) => ids.into_iter().for_each(|id| self.send(parts, |it, line| it.send_copy(line, id))),
             Decision::Refuse(request, refusal) => self.refuse(parts, &request, &refusal),
             Decision::Request(request, phone) => self.pass_request(parts, request, phone),
             Decision::Cancel(cancel, invite) => self.cancel(parts, cancel, invite),
             Decision::Response(response, request) => self.pass_response(parts, entry, &response, request),
-            Decision::Unusable(cause, request) => self.give_up(parts, request, 502, &cause),
+            Decision::Unusable(cause, Some(request)) => self.give_up(parts, request, 502, &cause),
         }
     }
 

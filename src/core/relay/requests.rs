@@ -50,7 +50,15 @@ impl Relay {
             _ => {}
         }
         match self.admit(parts, message, &request) {
-            Ok(phone) => Decision::Request(request, phone),
+            Ok(phone) => {
+                // A new connection may come from any port, and its compartment is still the phone's.
+                self.phones
+                    .get_mut(phone)
+                    .filter(|_| from == Party::Ue)
+                    .into_iter()
+                    .for_each(|it| it.seen_at(flow.src.port()));
+                Decision::Request(request, phone)
+            }
             Err(refusal) => Decision::Refuse(request, refusal),
         }
     }

@@ -48,7 +48,8 @@ impl Relay {
         match fault {
             Some(fault) => {
                 let (who, method) = (self.name_of(beyond(proxied.request.from)), onward.sip.label());
-                Decision::Unusable(format!("{who} gave the {method} a response that {fault}"), proxied.request.entry)
+                let request = Some(proxied.request.entry).filter(|_| !matches!(response.status(), Some(100..200)));
+                Decision::Unusable(format!("{who} gave the {method} a response that {fault}"), request)
             }
             None => Decision::Response(response.clone(), proxied.request.entry),
         }

@@ -50,9 +50,9 @@ impl Simulated {
             // Nothing is bound, so there is nothing to protect by a challenge.
             "REGISTER" if ue.is_leftover(sip) => "A.1.3",
             "REGISTER" => match self.registrar.judge(ue, sip, request.flow) {
-                Judgement::Correct { .. } => "A.1.3",
+                Judgement::Correct { .. } | Judgement::Unverified => "A.1.3",
                 Judgement::Unanswered(_) | Judgement::Resynchronise { .. } => "A.1.2",
-                Judgement::MacFailure(_) | Judgement::Wrong(_) | Judgement::Unverified => "403",
+                Judgement::MacFailure(_) | Judgement::Wrong(_) => "403",
             },
             "CANCEL" if call.and_then(|call| call.pending.as_ref()).is_some_and(is_cancelled) => "200",
             "NOTIFY" if call.is_some() => "200",

@@ -53,6 +53,7 @@ pub struct Relaying {
     spent: usize,
     /// How many entries of the journal have been looked at.
     observed: EntryId,
+    has_core_failed: bool,
     sas: Snapshot,
     ue_timers: Timers,
 }
@@ -70,6 +71,7 @@ impl Relaying {
             budget: JournalBudget::default(),
             spent: 0,
             observed: 0,
+            has_core_failed: false,
             sas: Snapshot::default(),
             ue_timers: setup
                 .profile
@@ -172,8 +174,10 @@ impl Relaying {
 
     fn finish(&mut self, parts: &mut Parts) {
         self.observe(parts);
-        let reasons = [self.relay.failure().map(String::from), self.tape.unused_rule()];
-        reasons.into_iter().flatten().for_each(|reason| self.watch.rule_out_pass(parts.now, parts.journal, reason));
+        self.tape
+            .unused_rule()
+            .into_iter()
+            .for_each(|reason| self.watch.rule_out_pass(parts.now, parts.journal, reason));
         self.watch.finish(parts.now, parts.journal);
         self.tape.write_down(parts.now, parts.journal, true);
     }
@@ -183,12 +187,7 @@ impl Relaying {
         self.pass_on(parts, holding);
         self.watch.tick(parts.now, parts.journal);
         let is_at_rest = holding.is_empty() && self.relay.is_idle();
-        if self.watch.is_to_end(
-            parts.now,
-            is_at_rest,
-            self.tape.unused_rule().is_some(),
-            self.relay.failure().is_some(),
-        ) {
+        if self.watch.is_to_end(parts.now, is_at_rest, self.tape.unused_rule().is_some(), self.has_core_failed) {
             self.finish(parts);
         }
         self.tape.write_down(parts.now, parts.journal, false);
@@ -281,6 +280,10 @@ impl Relaying {
 
     /// Shows the journal's new messages to the rules, the procedure and the tape.
     fn observe(&mut self, parts: &mut Parts) {
+        // A failure of the core's says more than the step that it has cost, so it is written first.
+        if let Some(cause) = self.relay.failure().filter(|_| !std::mem::replace(&mut self.has_core_failed, true)) {
+            self.watch.rule_out_pass(parts.now, parts.journal, cause.into());
+        }
         while self.observed < parts.journal.next_id() {
             let entry = self.observed;
             self.observed += 1;

@@ -176,7 +176,12 @@ impl Tape {
         }));
         let phone = own.filter(|_| are_several).map(|(identity, _)| identity.clone());
         let said = own.map_or(&[][..], |(_, said)| said);
-        relayed::text(said, said.len() == MAX_SAID[0], relayed::Relayed { phone, rules }, &self.profile)
+        relayed::text(
+            said,
+            said.len() == MAX_SAID[0],
+            relayed::Relayed { phone, rules, ..Default::default() },
+            &self.profile,
+        )
     }
 
     /// Brings the journal's copy of [`Self::text`] up to date, from which a killed session is saved.

@@ -297,6 +297,33 @@ fn a_response_that_cannot_be_used_becomes_502() {
 }
 
 #[test]
+fn a_provisional_response_that_cannot_be_used_costs_no_call() {
+    let mut lab = Lab::new();
+    let (_, onward) = lab.invite();
+    assert!(lab.say(CORE, &response(&onward, 180, "t").without_header("From")).0.is_empty());
+    assert_eq!(lab.say(CORE, &response(&onward, 200, "t")).only(ALICE).status(), Some(200));
+}
+
+#[test]
+fn the_steps_are_followed_where_the_core_changes_their_order_or_answers_otherwise() {
+    let steps = "format = 1\nstep = [{expect = 'REGISTER'}, {send = 200}, {expect = 'INVITE'}, {send = 100}, \
+        {expect = 'MESSAGE'}, {send = 200}, {send = 180, reply_to = 3}, {send = 486, reply_to = 3}]";
+    for (status, verdict, reason) in
+        [(486, Verdict::Pass, "passed"), (404, Verdict::Inconclusive, "where step 8 has 486")]
+    {
+        let mut lab = Lab::of(Scenario::parse(Source::new("steps.toml", steps), None).unwrap(), None);
+        let (_, invite) = lab.invite();
+        let message = lab.request(ALICE, "MESSAGE", &[]);
+        let message = lab.say(ALICE, &message).only(CORE);
+        lab.say(CORE, &response(&invite, status, "t"));
+        lab.say(CORE, &response(&message, 200, "t"));
+        lab.wait(2);
+        let given = lab.engine.journal().verdict().unwrap();
+        assert!(given.0 == verdict && given.1.contains(reason), "{given:?}");
+    }
+}
+
+#[test]
 fn only_the_agreed_ports_make_a_register_integrity_protected() {
     let (mut lab, server) = (Lab::new(), |sip: &Message| sip.header("Security-Server").unwrap().to_owned());
     let credentials =

@@ -10,6 +10,7 @@ use crate::core::relay::Passing;
 use crate::diagnosis::Live;
 use crate::engine::Setup;
 use crate::fault::Spec;
+use crate::ims::profile::Profile;
 use crate::journal::{
     self, EntryId, Finding, Header, Journal, Note, Origin, Outcome, Party, Plan, Record, UeAction, UeId, Verdict,
 };
@@ -55,7 +56,9 @@ impl Watch {
         let patience = setup.timeout.or((!setup.attended).then_some(PATIENCE));
         let steps = (!setup.scenario.is_free_play()).then(|| {
             let origin = if has_built_in_phone { Origin::BuiltIn } else { Origin::Outside };
-            let (scenario, profile) = (Arc::clone(&setup.scenario), Arc::clone(&setup.profile));
+            // It is the core that has the secrets, and judges credentials.
+            let profile = Arc::new(Profile { lacks_secret: true, ..(*setup.profile).clone() });
+            let scenario = Arc::clone(&setup.scenario);
             let timeout = setup.timeout.or(setup.attended.then_some(Duration::MAX));
             let follower = Follower::new(scenario, profile, Header { origin, ..setup.header.clone() }, timeout);
             Steps { follower, phone: None, theirs: HashMap::new(), ours: HashMap::new(), copied: 0 }
@@ -134,6 +137,10 @@ impl Watch {
             earlier.for_each(|it| *it = it.and_then(|entry| steps.theirs.get(&entry).copied()));
             steps.follower.tick(now);
             let own = steps.follower.see(copy);
+            if let Some(cause) = steps.follower.keep_up() {
+                journal.write(now, Record::Inconclusive { reason: cause.clone() });
+                steps.follower.abandon(cause);
+            }
             steps.theirs.insert(entry, own);
             steps.ours.insert(own, entry);
             self.copy_news(now, journal);
@@ -166,8 +173,7 @@ impl Watch {
 
     fn copy_news(&mut self, now: Time, journal: &mut Journal) {
         let Some(steps) = &mut self.steps else { return };
-        let knows_secret = steps.phone.is_some_and(|phone| self.live.knows_secret(phone));
-        steps.copied = copy(steps.follower.journal(), steps.copied, &mut steps.ours, knows_secret, now, journal);
+        steps.copied = copy(steps.follower.journal(), steps.copied, &mut steps.ours, now, journal);
         while let Some(action) = steps.follower.poll_action() {
             self.prompt = Some(action);
             self.actions.push_back(action);
@@ -193,8 +199,7 @@ impl Watch {
 
     pub fn finish(&mut self, now: Time, journal: &mut Journal) {
         if let Some(mut steps) = self.steps.take() {
-            let knows_secret = steps.phone.is_some_and(|phone| self.live.knows_secret(phone));
-            copy(&steps.follower.finish(), steps.copied, &mut steps.ours, knows_secret, now, journal);
+            copy(&steps.follower.finish(), steps.copied, &mut steps.ours, now, journal);
         }
         if self.heard.is_none() {
             self.rule_out_pass(now, journal, "no phone spoke".into());
@@ -209,7 +214,6 @@ fn copy(
     followed: &Journal,
     from: EntryId,
     ours: &mut HashMap<EntryId, EntryId>,
-    knows_secret: bool,
     now: Time,
     journal: &mut Journal,
 ) -> EntryId {
@@ -229,7 +233,7 @@ fn copy(
                 };
                 let is_new = |found: &Finding| {
                     let is_known = |entry| journal.findings_of(entry).any(|known| known.rule == found.rule);
-                    !found.entry.is_some_and(is_known) && (knows_secret || found.rule != "credentials")
+                    !found.entry.is_some_and(is_known)
                 };
                 Some(Record::Findings(findings.iter().map(moved).filter(is_new).collect()))
             }
@@ -251,7 +255,10 @@ fn give_verdict(now: Time, journal: &mut Journal) {
     });
     let (tally, count) = (journal.tally(), |n: usize, what| counted(n as u64, what));
     let (verdict, reason) = match (failure, reason) {
-        (Some(Finding { rule, detail, .. }), _) => (Verdict::Fail, format!("{rule}: {detail}")),
+        (Some(Finding { step, rule, detail, .. }), _) if step.is_empty() => {
+            (Verdict::Fail, format!("{rule}: {detail}"))
+        }
+        (Some(Finding { step, rule, detail, .. }), _) => (Verdict::Fail, format!("step {step}, {rule}: {detail}")),
         (None, Some(reason)) => (Verdict::Inconclusive, reason.clone()),
         (None, None) => {
             (Verdict::Pass, format!("{} passed, with {}", count(tally.pass, "check"), count(tally.warn, "warning")))

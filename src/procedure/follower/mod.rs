@@ -6,6 +6,7 @@
 mod hindsight;
 mod hop;
 mod likeness;
+mod straying;
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;

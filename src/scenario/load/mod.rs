@@ -116,6 +116,7 @@ impl Loader {
         self.steps(&file.step, 0)?;
         let rules = file.relay.iter().map(|rule| self.relay_rule(rule)).collect::<Result<Vec<_>, _>>()?;
         self.made.relay.rules.extend(rules);
+        self.made.relay.any_password |= file.any_password;
         self.made.relay.phone = file.phone.clone().or(self.made.relay.phone.take());
         if self.made.steps.len() == about.preamble && self.made.relay.rules.is_empty() {
             return self.refuse(0..0, "the scenario has no steps; begin with [[step]] and expect = \"REGISTER\"");
@@ -212,6 +213,7 @@ impl Loader {
         }
         self.set(inner.settings);
         self.made.relay.rules.extend(inner.relay.rules);
+        self.made.relay.any_password |= inner.relay.any_password;
         if !inner.auth.is_empty() {
             self.made.auth = inner.auth;
         }
