@@ -78,7 +78,11 @@ pub fn run(args: Args) -> Outcome {
             sockets::check_esp(local.ip())?;
         }
         // From here on only the sockets know a link-local address's zone.
-        let (sockets, pcscf) = (Sockets::bind(local)?, sockets::canonical(pcscf));
+        let (mut sockets, pcscf) = (Sockets::bind(local)?, sockets::canonical(pcscf));
+        if scenario.is_fuzzed {
+            sockets.favour(pcscf);
+            sockets.hurry();
+        }
         let (script, transport, local) = (Script::new(&scenario, &profile), profile.transport, sockets.local_addr());
         let mut phone = Phone::new(Setup { profile, local, pcscf, transport, defect, habits, rng: Rng::new(seed, 2) });
         if scenario.starts_by_registering() {

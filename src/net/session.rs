@@ -152,6 +152,7 @@ impl Session {
                 .map(|outside| outside.begin(&options.profile))
                 .transpose()?,
         };
+        outside.iter_mut().filter(|_| options.fuzz.is_some()).for_each(|outside| outside.sockets.hurry());
         let now = outside.as_ref().map_or(Time::ZERO, Outside::now);
         let seed =
             options.seed.map_or_else(getrandom::u64, Ok).map_err(|error| format!("cannot draw a seed: {error}"))?;

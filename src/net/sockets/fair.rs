@@ -76,6 +76,8 @@ pub struct FairQueue {
     pub media_port: Option<u16>,
     /// Sources still take turns, but as fast as they can be served, and with room for many.
     pub is_unpaced: bool,
+    /// The same pace, for the favoured peer alone.
+    pub hurries_favoured: bool,
     /// The port that everybody knows.
     public_port: u16,
     lanes: BTreeMap<SenderClass, Lane>,
@@ -97,6 +99,7 @@ impl FairQueue {
             favoured: None,
             dropped: 0,
             is_unpaced: false,
+            hurries_favoured: false,
             media_port: None,
             public_port,
             lanes: BTreeMap::new(),
@@ -160,7 +163,8 @@ impl FairQueue {
             lane.sources.push_back((source, packets));
         }
         lane.waiting -= 1;
-        if !self.is_unpaced {
+        let is_hurried = self.hurries_favoured && matches!(class, SenderClass::Favoured | SenderClass::Protected);
+        if !self.is_unpaced && !is_hurried {
             lane.pace.spend_at(
                 if *class == SenderClass::Media { RATE * MEDIA_SPEED } else { RATE },
                 now,

@@ -188,6 +188,12 @@ impl Sockets {
         self.streams.favoured = self.queue.favoured;
     }
 
+    /// Reads the favoured peer, and connections, as fast as they come. In a search each message waits for the last
+    /// one's answer, so the limit against floods would be its pace.
+    pub fn hurry(&mut self) {
+        (self.queue.hurries_favoured, self.streams.is_unpaced) = (true, true);
+    }
+
     pub fn dropped(&self) -> Dropped {
         Dropped { datagrams: self.queue.dropped + self.overflowed, connections: self.streams.evicted }
     }

@@ -178,3 +178,17 @@ async fn raw_esp_reaches_a_peer_on_the_same_address_and_not_its_sender() {
     phone.apply(Output::Send(esp(&[2; 40]))).unwrap();
     assert_eq!(next(&mut net).await, esp(&[2; 40]));
 }
+
+#[tokio::test]
+async fn in_a_search_the_phone_alone_is_read_without_limit() {
+    let (mut queue, now) = (FairQueue::new(5060), Instant::now());
+    (queue.favoured, queue.hurries_favoured) = (Some(address("127.0.0.1:1")), true);
+    let mut all_pass = |src| {
+        let flow = Flow { transport: Transport::Udp, src: address(src), dst: address("127.0.0.1:5060") };
+        (0..2 * fair::BURST).all(|_| {
+            queue.push(data(flow, b"SIP/2.0 200 OK"));
+            queue.pop(now).is_ok()
+        })
+    };
+    assert!(all_pass("127.0.0.1:1") && !all_pass("127.0.0.1:2"));
+}
