@@ -104,16 +104,6 @@ pub fn run(names: &[String], context: &Context) -> Vec<Finding> {
     findings
 }
 
-/// What is wrong with a message whoever sent it and whatever came before.
-pub fn standalone(message: &journal::Message, entry: EntryId) -> Vec<Finding> {
-    static ALONE: LazyLock<Vec<&Rule>> = LazyLock::new(|| rules().iter().filter(|rule| rule.is_standalone()).collect());
-    // A repeat has been judged, and what a capture lost is not the sender's fault.
-    let Some(sip) = message.sip.as_ref().filter(|_| message.repeat_of.is_none() && !message.cut) else {
-        return Vec::new();
-    };
-    ALONE.iter().filter_map(|rule| rule.breach_alone(sip, message.from, entry)).collect()
-}
-
 /// Whether a finding says that its rule was broken.
 pub fn is_breach(finding: &Finding) -> bool {
     matches!(finding.outcome, Outcome::Fail | Outcome::Warn)

@@ -19,6 +19,10 @@ impl Session {
     /// The session as a scenario's text, and a warning if its replay will differ.
     pub fn rehearsed(&self) -> (String, Option<String>) {
         let text = self.engine().record();
+        // Nobody has changed or added anything.
+        if !self.engine().setup().attended && !self.engine().setup().scenario.is_free_play() {
+            return (text, None);
+        }
         let warnings: Vec<_> = literal_in(&text, self.journal()).into_iter().chain(self.replay_of(&text)).collect();
         (text, Some(warnings.join("; ")).filter(|all| !all.is_empty()))
     }

@@ -31,6 +31,8 @@ pub struct DefaultMessage {
     /// The method of a request, or the one that a response answers. Empty for a response to any.
     pub method: String,
     pub dialog: Within,
+    /// Where there is no such dialog, it goes outside any.
+    pub or_outside: bool,
     /// What the SMS centre writes as its body.
     pub sms: Option<SmsKind>,
     /// The template of its further headers, and after an empty line of its body.

@@ -140,7 +140,7 @@ pub struct Dialog {
 struct View(Message);
 
 const FIELDS: &str = "method uri status from to from_tag to_tag call_id cseq branch via contact event expires \
-    deregisters reserving sms sent_by start_line body text hex header rows lists param";
+    deregisters reserving holds sms sent_by start_line body text hex header rows lists param";
 
 impl Object for View {
     fn get_value(self: &Arc<Self>, key: &Value) -> Option<Value> {
@@ -166,6 +166,9 @@ impl Object for View {
             "event" => text(message.token("Event")),
             "expires" => message.contact().map_or(message.expires(), |contact| message.expires_of(&contact)).into(),
             "deregisters" => message.is_deregistration().into(),
+            "holds" => {
+                Description::of(message.body()).and_then(|sdp| sdp.stream()).is_some_and(|it| !it.receives).into()
+            }
             "reserving" => Description::of(message.body()).is_some_and(|sdp| sdp.is_reserved() == Some(false)).into(),
             "text" => String::from_utf8_lossy(message.bytes()).into_owned().into(),
             "body" => String::from_utf8_lossy(message.body()).into_owned().into(),

@@ -81,7 +81,7 @@ fn it_refuses_what_it_lacks_and_says_what_it_has() {
             REGISTERED,
             r#"send = "MESSAGE""#,
             r#"expect = "200", check = ["A.3.1"]"#,
-            r#"send = "REFER""#,
+            r#"send = "PUBLISH""#,
             r#"expect = "405", assert = [{ header = "Allow", matches = "INVITE" }]"#,
             r#"send = "XYZZY""#,
             r#"expect = "501""#,

@@ -199,7 +199,10 @@ fn a_phone_that_dies_has_one_failure_and_its_probe_can_be_passed_over() {
     assert!(findings(&report).any(|finding| text(&finding["detail"]).starts_with("Not run")));
 
     let report = passing("sigcomp-udvm", &format!("{dying} --skip=udvm-divide-by-zero"));
-    assert_eq!(rows(&report, "pass"), ["udvm-and", "udvm-multiply", "udvm-sort-ascending"].into());
+    assert_eq!(
+        rows(&report, "pass"),
+        ["udvm-and", "udvm-multiply", "udvm-sort-ascending", "udvm-sort-ascending-stable"].into()
+    );
     assert_eq!(crate::common::run(&["run", "sigcomp-udvm", "--only", "adn"]).code, 2);
 }
 

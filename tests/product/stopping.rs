@@ -85,7 +85,7 @@ fn on_the_screen_keys_and_signals_are_answered_during_an_endless_run() {
         pty.wait_for("your turn")
             .press("r")
             .wait_until("the repeats", |pty| pty.text().matches("REGISTER").count() > 3);
-        pty.press("/").wait_for("any text");
+        pty.press("/").wait_for("is:problem");
         signal(pty.id(), name);
         pty.ended();
     }

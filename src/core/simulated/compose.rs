@@ -196,7 +196,7 @@ impl Simulated {
                 Ok(Some(self.dialogs.add(call).id))
             }
             // Its text may name no dialog at all.
-            _ if is_written_out => Ok(suitable),
+            _ if is_written_out || default.or_outside => Ok(suitable),
             Within::Nothing => Ok(named),
             Within::Call => suitable.map(Some).ok_or_else(|| "there is no call that it could be part of".into()),
             _ => suitable.map(Some).ok_or_else(|| "the phone has no subscription that it could be part of".into()),

@@ -80,7 +80,8 @@ impl App {
             }
             Operate::Answer => {
                 let step = self.held()?;
-                let choice = |Offer { name, title, label, .. }| {
+                let choice = |Offer { name, title, label, is_usual }| {
+                    let title = if is_usual { title } else { "With its usual headers".into() };
                     let answer = Command::AnswerWith { step: step.clone(), message: name };
                     Choice::new(label, title, Deed::Command(answer))
                 };

@@ -123,8 +123,8 @@ pub const HABITS: &[Habit] = habits! {
                 None => uri(m, "From", "sip:anonymous@anonymous.invalid").with_header("Privacy", "id"),
                 Some(_) => m.clone(),
             });
-        "offers-session-timer" "Lists `timer` in the Supported of INVITE" ["RFC 4028, 7.1"]:
-            Edit(Invite, |m| listing(m, "Supported", "timer"));
+        "offers-session-timer" "Asks for a session timer in INVITE" ["RFC 4028, 7.1"]:
+            Edit(Invite, |m| m.with_header("Session-Expires", "1800"));
         "reason-in-bye" "Gives a Reason in BYE" ["TS 24.229, 5.1.5"]:
             Edit(Bye, |m| m.with_header("Reason", "SIP;cause=200;text=\"User triggered, normal\""));
         "name-in-connection" "Has a name in c=" ["RFC 4566, 5.7"]: Edit(Any, |m| with_address(m, "c="));
