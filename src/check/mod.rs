@@ -35,7 +35,7 @@ pub use self::security::rejected;
 use self::sets::Table;
 pub use self::wording::{Requirement, kind_of};
 use crate::ims::profile::{Auth, Profile};
-use crate::journal::{self, EntryId, Finding, Journal, Outcome};
+use crate::journal::{EntryId, Finding, Journal, Outcome};
 
 /// The entry to judge, and all that a rule may consult.
 #[derive(Clone, Copy)]

@@ -55,7 +55,7 @@ pub fn sip(data: &[u8]) {
     let nowhere = (IpAddr::from([0; 4]), 0).into();
     let flow = Flow { transport: Transport::Udp, src: nowhere, dst: nowhere };
     let record = journal::Message { sip: Some(message), ..journal::Message::new(flow, journal::Party::Ue, data) };
-    crate::check::standalone(&record, 0);
+    crate::check::unscripted::Form::of(&record).assessment(&record, 0);
 }
 
 /// Messages to one endpoint, which saves their state. Each runs the same way again.

@@ -28,7 +28,7 @@ fn request() -> Vec<Rule> {
             // Each fork counts on from the INVITE by itself.
             let is_of_dialog = |sip: &&Message| sip.to_tag().is_none() || sip.to_tag() == c.sip.to_tag();
             let requests = c.earlier().map(|past| past.sip).filter(|sip| sip.is_request() && sip.call_id() == call_id);
-            let requests = requests.filter(is_of_dialog);
+            let requests = requests.filter(is_of_dialog).filter(|sip| !sip.is("ACK") && !sip.is("CANCEL"));
             let highest = known(requests.filter_map(cseq_number).max(), "it is the UE's first request in the dialog")?;
             expect(cseq_number(c.sip) > Some(highest), format_args!("more than {highest}"), c.sip.header("CSeq"))
         }),

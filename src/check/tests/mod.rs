@@ -13,6 +13,7 @@ use std::sync::Arc;
 use super::*;
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
+use crate::journal;
 use crate::journal::{Entry, Party, Record};
 use crate::net::session::{Options, Session};
 use crate::scenario::{Scenario, StepKind};

@@ -221,3 +221,14 @@ fn an_ignored_request_is_one_failure_and_so_is_a_dead_phone() {
     assert_eq!(details[1..], ["Not run, after the failure at step 4."; 2]);
     assert!(details[0].starts_with("The UE stopped answering at step 4, after the MESSAGE of step 3 (no. 2)"));
 }
+
+#[test]
+fn failures_prove_nothing_once_another_peer_has_been_taken_for_the_ue() {
+    let mut play = Playbook::new(Scenario::shipped("ue-rg-b-1-dip").unwrap(), false);
+    let other = play.request("REGISTER").with_header("To", "<sip:other@example.com>").with_header("Call-ID", "other");
+    let flow = Flow { transport: Transport::Udp, src: ([192, 0, 2, 9], 5060).into(), ..TCP };
+    play.engine.handle(play.now, Packet::Data { flow, bytes: other.bytes().to_vec() });
+    play.packets();
+    play.register("secret");
+    assert_eq!(play.after_ms(100_000).verdict(), Some(Verdict::Inconclusive), "{}", play.reason());
+}

@@ -193,7 +193,7 @@ impl Driver {
         }
         let text = match is_silence {
             true => format!("silence for {}", seconds(length)),
-            false => format!("no {} within {}", expect.label(), seconds(length)),
+            false => format!("no {} within {}", expect.label().trim_start_matches("a "), seconds(length)),
         };
         let note = journal.note(self.now, Some(self.id_of(index)), text);
         let wait = Wait { since, length, after, note };

@@ -1,14 +1,9 @@
 //! How a procedure ends: after its last step, or before it.
 
-use std::time::Duration;
-
 use super::{Driver, Order, Pending, sending_step};
 use crate::base::time::Time;
 use crate::journal::{Absence, Ending, Journal, Progress, Purpose, Record, StepId, Wait};
 use crate::procedure::{policy, seconds};
-
-/// How long the last steps wait for a response that may come late or never.
-const GRACE: Duration = Duration::from_secs(1);
 
 impl Driver {
     /// After the last step: waits for what is still on its way, and then ends.
@@ -28,8 +23,9 @@ impl Driver {
             return false;
         }
         let linger = self.setup.scenario.linger;
+        // A response that may come late or never gets two round trips.
         let quiet = self.evidence.heard.unwrap_or_default()
-            + if self.matcher.awaits_late() { linger.max(GRACE) } else { linger };
+            + if self.matcher.awaits_late() { linger.max(self.timers().t1 * 2) } else { linger };
         let until = quiet.min(self.since() + self.usual_patience().max(linger));
         if self.now < until {
             self.deadline = Some(until);

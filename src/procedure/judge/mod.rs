@@ -11,6 +11,7 @@ mod steps;
 mod timing;
 
 use std::collections::HashSet;
+use std::net::IpAddr;
 
 use self::absences::Absences;
 use self::causes::Causes;
@@ -22,7 +23,7 @@ use super::exchanges::Reaction;
 use crate::base::text::counted;
 use crate::base::time::Time;
 use crate::check;
-use crate::journal::{EntryId, Finding, Journal, Outcome, Party, Progress, Record, Tally, UeAction, Verdict};
+use crate::journal::{self, EntryId, Finding, Journal, Outcome, Party, Progress, Record, Tally, UeAction, Verdict};
 use crate::scenario::StepKind;
 
 /// What the judge keeps from one entry to the next.
@@ -40,6 +41,10 @@ pub struct Judge {
     judged_to: usize,
     /// The kinds of message that steps have taken.
     taken: Vec<String>,
+    /// Where the first REGISTER came from and whom it was for, until the UE has registered.
+    claimant: Option<(IpAddr, String)>,
+    /// Another peer was taken for the UE at first, so the failures may be its own or follow from it.
+    was_mistaken: bool,
     causes: Causes,
     absences: Absences,
     /// Each step and rule that has had a breach.
@@ -86,6 +91,7 @@ impl Judge {
                 hearing.report_once(check::rejected(&hearing.context(entry)));
             }
             Some(Record::Message(message)) if message.from == Party::Ue && message.repeat_of.is_none() => {
+                hearing.claim(message);
                 hearing.decompression(message);
             }
             _ => {}
@@ -116,6 +122,10 @@ impl Judge {
         let (tally, count) = (self.tally, |n: usize, what: &str| counted(n as u64, what));
         let first = self.first_failures.iter().find(is_own).or(self.first_failures.first());
         let (verdict, reason) = match (first, &self.inconclusive_reason) {
+            (Some(_), _) if self.was_mistaken => (
+                Verdict::Inconclusive,
+                "another peer registered first and was taken for the UE, so run it again".into(),
+            ),
             (Some(Finding { step, rule, detail, .. }), _) => {
                 let place = if step.is_empty() { String::new() } else { format!("step {step}, ") };
                 let more =
@@ -201,6 +211,16 @@ impl<'a> Hearing<'a> {
         }
     }
 
+    /// The subscriber can take the place of a peer that has not registered.
+    fn claim(&mut self, message: &journal::Message) {
+        let register =
+            message.sip.as_ref().filter(|sip| sip.is("REGISTER") && !self.evidence.situation.ue.is_registered());
+        let Some(to) = register.and_then(|sip| sip.to()) else { return };
+        let new = (message.flow.src.ip(), to.uri.base().to_owned());
+        let first = self.judge.claimant.get_or_insert_with(|| new.clone());
+        self.judge.was_mistaken |= first.0 != new.0 && first.1 != new.1;
+    }
+
     fn context(&self, entry: EntryId) -> check::Context<'a> {
         let (profile, auth) = (&self.evidence.profile, self.evidence.situation.ue.auth());
         check::Context { journal: self.journal, entry, profile, auth }
@@ -236,7 +256,10 @@ impl<'a> Hearing<'a> {
         findings.iter().for_each(|found| self.judge.count(found));
         self.records.extend((!findings.is_empty()).then_some(Record::Findings(findings)));
         // What the operator finds after the end still counts.
-        if self.judge.tally.fail > 0 && self.judge.verdict.is_some_and(|verdict| verdict != Verdict::Fail) {
+        if self.judge.tally.fail > 0
+            && !self.judge.was_mistaken
+            && self.judge.verdict.is_some_and(|verdict| verdict != Verdict::Fail)
+        {
             self.records.push(self.judge.give_verdict(self.evidence, ""));
         }
     }

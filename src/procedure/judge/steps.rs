@@ -227,7 +227,10 @@ impl<'a> Hearing<'a> {
         let asked = wait.after.and_then(|id| self.evidence.exchanges.get(id)).filter(|sent| sent.meant.is_request());
         let did = match asked {
             Some(sent) => format!("The UE did not answer the {} of {}", sent.meant.label(), sent.label()),
-            None => format!("The UE sent no {}", expect.label()),
+            None => {
+                let dialog = expect.dialog.as_ref().map(|name| format!(" in the dialog `{name}`")).unwrap_or_default();
+                format!("The UE sent no {}{dialog}", expect.label().trim_start_matches("a "))
+            }
         };
         let instead = Some(came.clone()).filter(|_| !titles.is_empty());
         let remarks: Vec<_> = [instead, self.explain_silence(step)].into_iter().flatten().collect();
