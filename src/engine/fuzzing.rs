@@ -4,19 +4,23 @@
 
 use std::sync::Arc;
 
-use super::pace::Mode;
-use super::{Engine, intake};
+use super::{Setup, intake};
 use crate::base::packet::{Flow, Transport};
 use crate::base::rng::Rng;
 use crate::base::text::{counted, grouped};
-use crate::core::About;
+use crate::base::time::Time;
+use crate::core::{About, Core};
 use crate::fuzzer::{Action, Disagreement, Ending, Fuzzer, Heard, Phase, Settings, Target};
-use crate::journal::{self, EntryId, Finding, Level, Party, Progress, Record, SearchTotals, SigComp, UE, UeAction};
-use crate::outbox::Routes;
+use crate::journal::{
+    self, EntryId, Finding, Journal, Level, Party, Progress, Record, SearchTotals, SentId, SigComp, UE, UeAction,
+};
+use crate::outbox::{Draft, Routes};
+use crate::pcscf::Pcscf;
+use crate::procedure::Driver;
 use crate::scenario::SendStep;
 use crate::sigcomp::Announced;
 use crate::sip::Message;
-use crate::stack::endpoint::marked;
+use crate::stack::endpoint::{SipEndpoint, marked};
 use crate::stack::opening::{Opened, Payload};
 use crate::stack::wire::{Sealing, carrier};
 
@@ -44,29 +48,50 @@ struct Aim {
     announced: Announced,
 }
 
-impl Engine {
+impl Fuzzing {
+    pub fn fuzzer(&self) -> &Fuzzer {
+        &self.fuzzer
+    }
+}
+
+/// Whether the verdict has to wait for the search.
+pub fn awaits_search(setup: &Setup, driver: &Driver, fuzzing: Option<&Fuzzing>) -> bool {
+    setup.fuzz.is_some()
+        && !driver.is_over()
+        && driver.at().0 >= setup.scenario.steps.len()
+        && fuzzing.is_none_or(|fuzzing| !fuzzing.is_concluded)
+}
+
+/// All that the search touches, lent for one call.
+pub struct Search<'a> {
+    pub now: Time,
+    pub setup: &'a Setup,
+    pub is_paused: bool,
+    pub journal: &'a mut Journal,
+    pub endpoint: &'a mut SipEndpoint<SentId>,
+    pub pcscf: &'a Pcscf,
+    pub core: &'a mut dyn Core,
+    pub driver: &'a mut Driver,
     /// None until the search has begun.
-    pub fn fuzzer(&self) -> Option<&Fuzzer> {
-        self.fuzzing.as_ref().map(|fuzzing| &fuzzing.fuzzer)
+    pub fuzzing: &'a mut Option<Fuzzing>,
+}
+
+impl Search<'_> {
+    fn draft(&mut self, send: &SendStep) -> Option<Draft> {
+        let context = self.driver.add_steps(self.core.context(self.pcscf.ue()));
+        self.core.draft(self.pcscf.ue(), send, &About::Nothing, context).ok()
     }
 
-    /// Whether the verdict has to wait for the search.
-    pub(super) fn awaits_search(&self) -> bool {
-        self.setup.fuzz.is_some()
-            && !self.driver.is_over()
-            && self.driver.at().0 >= self.setup.scenario.steps.len()
-            && self.fuzzing.as_ref().is_none_or(|fuzzing| !fuzzing.is_concluded)
-    }
-
-    /// Lets the search go on as far as it can.
-    pub(super) fn fuzz(&mut self) {
-        let Some(settings) = self.setup.fuzz else { return };
-        if !self.awaits_search() {
-            return self.end_search();
+    /// Lets the search go on as far as it can. True if the procedure has news of it.
+    pub fn fuzz(&mut self) -> bool {
+        let Some(settings) = self.setup.fuzz else { return false };
+        if !awaits_search(self.setup, self.driver, self.fuzzing.as_ref()) {
+            self.end_search();
+            return false;
         }
         let mut fuzzing = self.fuzzing.take().unwrap_or_else(|| self.begin_search(settings));
         self.aim(&mut fuzzing);
-        fuzzing.fuzzer.pause(self.pace.mode == Mode::Asking);
+        fuzzing.fuzzer.pause(self.is_paused);
         while let Some(action) = fuzzing.fuzzer.poll(self.now) {
             match (action, &fuzzing.aim) {
                 (Action::Send(message), Some(aim)) => {
@@ -81,16 +106,14 @@ impl Engine {
                 (Action::Send(_) | Action::Reconnect, None) => {}
                 (Action::Restart, _) => {
                     self.journal.note(self.now, None, "the phone has stopped answering".into());
-                    self.driver.ask(self.now, &mut self.journal, UeAction::Restart, "");
+                    self.driver.ask(self.now, self.journal, UeAction::Restart, "");
                 }
             }
         }
         self.write_search(&mut fuzzing);
         let has_news = fuzzing.seen != self.journal.next_id() || fuzzing.is_concluded;
-        self.fuzzing = Some(fuzzing);
-        if has_news {
-            self.advance();
-        }
+        *self.fuzzing = Some(fuzzing);
+        has_news
     }
 
     /// Ends the search, with all that it has found.
@@ -98,15 +121,15 @@ impl Engine {
         if let Some(mut fuzzing) = self.fuzzing.take() {
             fuzzing.fuzzer.end(Ending::Stopped);
             self.write_search(&mut fuzzing);
-            self.fuzzing = Some(fuzzing);
+            *self.fuzzing = Some(fuzzing);
         }
     }
 
     /// The run is about to be ended early.
-    pub(super) fn stop_search(&mut self) {
+    pub fn stop_search(&mut self) {
         self.end_search();
         if self.setup.fuzz.is_some() && self.fuzzing.is_none() && self.pcscf.ue().is_registered() {
-            self.driver.rule_out_pass(self.now, &mut self.journal, "the run was ended before the first case".into());
+            self.driver.rule_out_pass(self.now, self.journal, "the run was ended before the first case".into());
         }
     }
 
@@ -127,11 +150,11 @@ impl Engine {
         }
         fuzzing.aim = register.cloned().and_then(|register| {
             let mut send = SendStep::named("OPTIONS");
-            let mut draft = self.draft(&send, &About::Nothing).ok()?;
+            let mut draft = self.draft(&send)?;
             // A connection that has carried plain SIP cannot carry SigComp (RFC 5049, 5).
             if self.endpoint.wire.must_compress(draft.flow) == Some(false) {
                 send.transport = Some(Transport::Udp);
-                draft = self.draft(&send, &About::Nothing).ok()?;
+                draft = self.draft(&send)?;
             }
             let options = if fuzzing.wants_plain { draft.sip.without_param("Via", "comp") } else { draft.sip };
             Some(Aim { flow: draft.flow, options, register, announced })
@@ -144,7 +167,7 @@ impl Engine {
     }
 
     /// True if this is the UE's reaction to a case, which then goes nowhere else.
-    pub(super) fn hear_reaction(&mut self, opened: &Opened, flow: Flow, in_esp: bool) -> bool {
+    pub fn hear_reaction(&mut self, opened: &Opened, flow: Flow, in_esp: bool) -> bool {
         let is_ues = self.pcscf.party_at(flow.src.ip()) == Party::Ue;
         let Some(fuzzing) = self.fuzzing.as_mut().filter(|_| is_ues) else { return false };
         let heard = match &opened.payload {
@@ -163,19 +186,19 @@ impl Engine {
             _ => return false,
         };
         self.endpoint.sigcomp.take_events();
-        let record = journal::Message { from: Party::Ue, ..intake::describe(opened, flow, None, false, &self.journal) };
+        let record = journal::Message { from: Party::Ue, ..intake::describe(opened, flow, None, false, self.journal) };
         fuzzing.fuzzer.hear(self.now, Heard { record: Some(Arc::new(record)), ..heard });
         true
     }
 
     /// True if the packet is kept until it is known whether it is only part of a case.
-    pub(super) fn defer_esp(&mut self, record: impl FnOnce() -> Record) -> bool {
+    pub fn defer_esp(&mut self, record: impl FnOnce() -> Record) -> bool {
         let fuzzing = self.fuzzing.as_mut().filter(|fuzzing| !fuzzing.is_concluded);
         fuzzing.map(|fuzzing| fuzzing.esp.push(record())).is_some()
     }
 
     /// Whether the last input has only moved the search on, and so leaves no trace.
-    pub(super) fn has_only_fuzzed(&mut self) -> bool {
+    pub fn has_only_fuzzed(&mut self) -> bool {
         let Some(fuzzing) = &mut self.fuzzing else { return false };
         let mut new = self.journal.entries()[fuzzing.seen..].iter().filter_map(journal::Entry::message);
         let (has_sip, esp) = (new.any(|message| message.esp.is_some()), std::mem::take(&mut fuzzing.esp));
@@ -208,7 +231,7 @@ impl Engine {
         };
         if let Some((reason, settings)) = reason.zip(self.setup.fuzz) {
             let reason = format!("{reason} after {} of {}", grouped(cases), counted(settings.cases, "case"));
-            self.driver.note_inconclusive(self.now, &mut self.journal, reason);
+            self.driver.note_inconclusive(self.now, self.journal, reason);
         }
         self.journal.write(self.now, Record::Progress(Progress::Searched(progress.totals)));
     }
@@ -222,7 +245,7 @@ impl Engine {
             let transport = if run.replay.carrier == carrier(flow) { flow.transport } else { Transport::Udp };
             let flow = Flow { transport, ..flow };
             let sigcomp =
-                SigComp { cause: run.failure().map(ToString::to_string), ..SigComp::of_run(&run, UE, &self.journal) };
+                SigComp { cause: run.failure().map(ToString::to_string), ..SigComp::of_run(&run, UE, self.journal) };
             let ours = journal::Message {
                 sip: shown.request.clone(),
                 sigcomp: Some(Box::new(sigcomp)),

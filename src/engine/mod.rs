@@ -20,7 +20,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use self::fuzzing::Fuzzing;
+use self::fuzzing::{Fuzzing, Search, awaits_search};
 use self::intake::JournalBudget;
 pub use self::offers::{Offer, requests};
 use self::pace::{Mode, Pace, SEND_COST};
@@ -28,6 +28,7 @@ use self::recording::Recording;
 use self::relaying::Relaying;
 pub use self::relaying::{HoldRule, RelaySetup};
 pub use self::setup::Setup;
+use self::succession::LastSession;
 use self::view::View;
 pub use self::view::{Coming, Status, Turn, Upcoming};
 use crate::base::packet::{Flow, Output, Packet, Transport};
@@ -178,7 +179,7 @@ impl Engine {
         if fatal && self.relaying(|relay, parts, _| relay.give_up(parts, cause.clone())).is_some() {
             self.settle();
         } else if fatal {
-            self.stop_search();
+            self.search().stop_search();
             self.driver.give_up(self.now, &mut self.journal, cause);
             self.settle();
         } else if self.budget.spend(Party::Net, cause.len()) {
@@ -252,6 +253,29 @@ impl Engine {
         self.view().preview(step, plan)
     }
 
+    /// None until a search has begun.
+    pub fn fuzzer(&self) -> Option<&Fuzzer> {
+        self.fuzzing.as_ref().map(Fuzzing::fuzzer)
+    }
+
+    pub fn as_last(&self) -> LastSession<'_> {
+        LastSession { now: self.now, setup: &self.setup, journal: &self.journal, pcscf: &self.pcscf }
+    }
+
+    /// The next session, if this one [is ready for it](LastSession::is_ready_for).
+    pub fn followed_by(self, now: Time, setup: Setup) -> Result<Self, String> {
+        let mut next = Self::new(setup)?;
+        let now = self.now.max(now);
+        next.journal = self.as_last().handed_on(next.setup.header.clone());
+        (next.driver, next.recording) = (Driver::new(next.setup.procedure())?, Recording::new(&next.setup));
+        (next.endpoint, next.sender, next.pcscf, next.core) = (self.endpoint, self.sender, self.pcscf, self.core);
+        next.now = now;
+        next.driver.skip_preamble(now, &mut next.journal);
+        next.journal.note(now, None, "the phone is still registered from an earlier test".into());
+        next.settle();
+        Ok(next)
+    }
+
     /// The responses that could take the place of a held one.
     pub fn answers_for(&self, step: &str) -> Result<Vec<Offer>, String> {
         let held = self.holding.named(step).and_then(|id| self.holding.get(id));
@@ -298,7 +322,7 @@ impl Engine {
 impl Engine {
     fn receive(&mut self, packet: Packet) {
         if let Packet::Esp { src, dst, bytes } = &packet
-            && !self.defer_esp(|| Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() })
+            && !self.search().defer_esp(|| Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() })
         {
             let from = self.party_at(*src);
             if self.budget.spend(from, bytes.len()) {
@@ -367,7 +391,7 @@ impl Engine {
     fn read_frame(&mut self, flow: Flow, esp: Option<Protection>, frame: Frame) {
         self.driver.catch_up(self.now, &mut self.journal);
         let opened = self.endpoint.open(flow, frame);
-        if self.hear_reaction(&opened, flow, esp.is_some()) {
+        if self.search().hear_reaction(&opened, flow, esp.is_some()) {
             return;
         }
         let mut message = intake::describe(&opened, flow, esp, self.pcscf.ue().is_deregistered(), &self.journal);
@@ -519,18 +543,20 @@ impl Engine {
             self.read_arrivals();
         }
         if !self.pace.is_slice_over() {
-            self.fuzz();
+            if self.search().fuzz() {
+                self.advance();
+            }
         }
         self.pace.end_slice();
         while let Some(output) = self.endpoint.wire.poll_output() {
             if let Output::Send(Packet::Esp { src, dst, bytes }) = &output
-                && !self.defer_esp(|| Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() })
+                && !self.search().defer_esp(|| Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() })
             {
                 self.journal.write(self.now, Record::Esp { src: *src, dst: *dst, bytes: bytes.clone() });
             }
             self.outputs.push_back(output);
         }
-        if self.has_only_fuzzed() || self.relay.is_some() {
+        if self.search().has_only_fuzzed() || self.relay.is_some() {
             return;
         }
         let sas = self.endpoint.wire.ipsec.snapshot();
@@ -637,7 +663,7 @@ impl Engine {
                 self.recording.add(&self.driver, StepKind::Close(holder_named(&holder)));
             }
             Command::Finish => {
-                self.stop_search();
+                self.search().stop_search();
                 self.driver.finish_early(now, &mut self.journal, pending);
             }
         }
@@ -911,6 +937,12 @@ impl Engine {
         Some(act(relay.as_mut()?, &mut Parts { now: *now, settings, endpoint, journal, sender, outputs }, holding))
     }
 
+    fn search(&mut self) -> Search<'_> {
+        let Self { now, setup, pace, journal, endpoint, pcscf, core, driver, fuzzing, .. } = self;
+        let (now, is_paused, core) = (*now, pace.mode == Mode::Asking, core.as_mut());
+        Search { now, setup, is_paused, journal, endpoint, pcscf, core, driver, fuzzing }
+    }
+
     fn view(&self) -> View<'_> {
         let Self { setup, driver, holding, pace, settings, endpoint, journal, messages, .. } = self;
         View {
@@ -928,7 +960,8 @@ impl Engine {
             step: self.holding.step().and_then(|held| held.purpose.step()),
             is_any_held: !self.holding.is_empty(),
             is_probe_held: self.holding.iter().any(|held| held.purpose == Purpose::Probe),
-            is_any_delayed: self.sender.delayed_until().is_some() || self.awaits_search(),
+            is_any_delayed: self.sender.delayed_until().is_some()
+                || awaits_search(&self.setup, &self.driver, self.fuzzing.as_ref()),
         }
     }
 

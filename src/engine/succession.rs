@@ -1,13 +1,12 @@
 //! One session after another with the same UE: when the next begins, and what it takes over.
 
-use super::recording::Recording;
-use super::{Engine, Setup};
+use super::Setup;
 use crate::base::packet::Packet;
 use crate::base::rng::Rng;
 use crate::base::time::Time;
 use crate::ims::profile::Profile;
-use crate::journal::{Entry, Journal, Outcome, Party, Progress, Record, SentId};
-use crate::procedure::Driver;
+use crate::journal::{Entry, Header, Journal, Outcome, Party, Progress, Record, SentId};
+use crate::pcscf::Pcscf;
 use crate::scenario::record::changed_settings;
 use crate::scenario::{InitialState, Scenario};
 use crate::sip::Message;
@@ -15,7 +14,26 @@ use crate::stack::endpoint::SipEndpoint;
 use crate::stack::opening::Payload;
 use crate::stack::wire::Arrival;
 
-impl Engine {
+/// The session that has ended, as the next one sees it.
+pub struct LastSession<'a> {
+    pub now: Time,
+    pub setup: &'a Setup,
+    pub journal: &'a Journal,
+    pub pcscf: &'a Pcscf,
+}
+
+impl LastSession<'_> {
+    /// A journal for the next session that begins with this one's preamble, so the rules find the registration there.
+    pub fn handed_on(&self, header: Header) -> Journal {
+        let mut journal = Journal::new(header);
+        for Entry { time, record } in &self.journal.entries()[..self.preamble_end()] {
+            // The new session makes these again, and an empty entry keeps the numbers of the others.
+            let is_derived = matches!(record, Record::Findings(_) | Record::Recording(_));
+            journal.write(*time, if is_derived { Record::Findings(Vec::new()) } else { record.clone() });
+        }
+        journal
+    }
+
     /// Whether the packet begins a registration, and needs nothing that this session has agreed with the UE.
     pub fn is_fresh_start(&self, packet: &Packet) -> bool {
         let Packet::Data { bytes, .. } = packet else { return false };
@@ -56,26 +74,6 @@ impl Engine {
             && own.iter().any(|message| message.from == Party::Ue)
             && own.iter().all(|message| message.faults.is_empty() && !message.crafted)
             && sip.iter().all(|message| is_settled(message, &sip))
-    }
-
-    /// The next session, if [`Self::is_ready_for`] it. Its journal begins with the preamble that this one has, so the
-    /// rules find the registration there.
-    pub fn followed_by(self, now: Time, setup: Setup) -> Result<Self, String> {
-        let mut next = Self::new(setup)?;
-        let (preamble, now) = (&self.journal.entries()[..self.preamble_end()], self.now.max(now));
-        next.journal = Journal::new(next.setup.header.clone());
-        for Entry { time, record } in preamble {
-            // The new session makes these again, and an empty entry keeps the numbers of the others.
-            let is_derived = matches!(record, Record::Findings(_) | Record::Recording(_));
-            next.journal.write(*time, if is_derived { Record::Findings(Vec::new()) } else { record.clone() });
-        }
-        (next.driver, next.recording) = (Driver::new(next.setup.procedure())?, Recording::new(&next.setup));
-        (next.endpoint, next.sender, next.pcscf, next.core) = (self.endpoint, self.sender, self.pcscf, self.core);
-        next.now = now;
-        next.driver.skip_preamble(now, &mut next.journal);
-        next.journal.note(now, None, "the phone is still registered from an earlier test".into());
-        next.settle();
-        Ok(next)
     }
 
     /// How many entries came before the scenario's own first step.

@@ -106,7 +106,7 @@ impl Session {
     pub fn is_ready_for(&self, options: &Options) -> bool {
         let mut profile = options.profile.clone();
         options.scenario.settle_auth(&mut profile);
-        self.engine.is_ready_for(&options.scenario, &profile)
+        self.engine.as_last().is_ready_for(&options.scenario, &profile)
     }
 
     /// As [`Self::followed_by`], but the registration, its SAs and the clock stay.
@@ -120,7 +120,7 @@ impl Session {
     pub async fn serve_until_fresh_start(&mut self, action: UeAction) {
         let Medium::Outside(outside) = &mut self.medium else { return };
         outside.prompt(action, false);
-        while !outside.next_or_keep(&mut self.engine, Engine::is_fresh_start).await {
+        while !outside.next_or_keep(&mut self.engine, |engine, packet| engine.as_last().is_fresh_start(packet)).await {
             outside.serve(&mut self.engine);
         }
     }

@@ -31,7 +31,7 @@ fn a_journal_of_format_1_still_opens_whole() {
 
 #[test]
 fn a_journal_of_each_format_opens_with_the_findings_that_it_holds() {
-    for name in ["journal-1.jsonl"] {
+    for name in ["journal-1.jsonl", "journal-2.jsonl"] {
         let text = fs::read_to_string(sample(name)).unwrap();
         let lines = text.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
         let held: Vec<_> = lines.filter_map(|line| line["record"]["findings"].as_array().cloned()).flatten().collect();

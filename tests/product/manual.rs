@@ -146,3 +146,10 @@ fn modules_say_what_they_are_for_and_depend_only_downwards() {
         }
     }
 }
+
+#[test]
+fn the_engine_is_wired_in_one_file() {
+    let files = fs::read_dir(Path::new(ROOT).join("src/engine")).unwrap().map(|entry| entry.unwrap().path());
+    let wiring = files.filter(|path| fs::read_to_string(path).is_ok_and(|text| text.contains("impl Engine")));
+    assert_eq!(wiring.map(|path| path.file_name().unwrap().to_owned()).collect::<Vec<_>>(), ["mod.rs"]);
+}

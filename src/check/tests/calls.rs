@@ -1,7 +1,7 @@
 //! Calls that differ from those of the built-in phone.
 
 use super::bench::{Bench, changed, edit};
-use crate::journal::Verdict::{Fail, Inconclusive, Pass};
+use crate::journal::Verdict::{Fail, Inconclusive};
 use crate::sip::Message;
 use crate::ue::defects::On::{self, *};
 use crate::ue::defects::edits::*;
@@ -45,7 +45,7 @@ fn a_request_outside_the_dialog_gets_481() {
     let unchecked = changed("call-mo", "expect = \"BYE\"\ncheck = [\"call-request\"]", "expect = \"BYE\"");
     call(&unchecked, Bye, other_tags).ends(Inconclusive, &[]).shows("11:BYE 481");
     let unscripted = "include = 'register'\nstep = [{ ue = 'call' }, { wait = 1 }, { ue = 'hangup' }, { wait = 1 }]";
-    call(unscripted, Bye, other_tags).ends(Pass, &[" RFC3261-12.2-2", " RFC3261-12.2-4"]).shows("ACK BYE 481");
+    call(unscripted, Bye, other_tags).passes().shows("ACK BYE 481");
 }
 
 #[test]

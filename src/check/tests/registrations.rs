@@ -50,9 +50,7 @@ fn neither_a_fetch_nor_a_refresh_is_an_unsubscription() {
     fn fetch(m: &Message) -> Message {
         other_call_id(m).without_param("To", "tag")
     }
-    ends(|m| fetch(m).with_header("Event", "presence"))
-        .ends(crate::journal::Verdict::Pass, &[" TS24229-5.1-404"])
-        .shows("/11:200 SUBSCRIBE 489");
+    ends(|m| fetch(m).with_header("Event", "presence")).passes().shows("/11:200 SUBSCRIBE 489");
     ends(fetch).passes().shows("/11:200 SUBSCRIBE 200");
     ends(|m| m.without_header("Expires")).passes().shows("/11:200 SUBSCRIBE 200");
     ends(|m| m.without_param("To", "tag")).ends(Fail, &["0A C.30-0A-to-tag"]);

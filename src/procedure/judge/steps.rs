@@ -2,8 +2,9 @@
 
 use super::{Demand, Hearing, Observation, advice, finding};
 use crate::check;
+use crate::check::unscripted::{self, Form};
 use crate::ims::profile::{Ipsec, Profile};
-use crate::journal::{Ending, EntryId, Finding, Journal, Party, Record, StepId, Wait};
+use crate::journal::{self, Ending, EntryId, Finding, Journal, Party, Record, StepId, Wait};
 use crate::procedure::evidence::Evidence;
 use crate::procedure::{policy, seconds};
 use crate::scenario::{Assertion, Awaited, Expect, Step};
@@ -114,19 +115,26 @@ impl<'a> Hearing<'a> {
     /// Judges a message of the UE's that is no step's. The step `awaited` is waiting for a better REGISTER.
     pub(super) fn message_aside(&mut self, entry: EntryId, awaited: Option<StepId>) {
         let Some(message) = self.journal.message(entry) else { return };
-        let (evidence, ue) = (self.evidence, &self.evidence.situation.ue);
-        let profile =
-            Profile { ipsec: if ue.agrees() { evidence.profile.ipsec } else { Ipsec::Off }, ..ue.own_profile() };
-        let findings = check::unscripted::live(&check::Context { profile: &profile, ..self.context(entry) });
-        // Beside a script it fails nothing, and nor does the answer to what we have edited or garbled.
-        let is_provoked = message.answers.and_then(|id| evidence.exchanges.get(id));
-        let is_provoked = is_provoked.is_some_and(|sent| sent.original.is_some() || sent.intent.is_garbled);
-        let is_free = evidence.scenario.is_free_play() || self.judge.verdict.is_some();
-        let advises = !is_free || is_provoked || evidence.scenario.steps.last().is_some_and(|step| step.advise);
-        self.report("", findings.into_iter().map(|found| if advises { advice(found) } else { found }));
+        if self.evidence.scenario.is_free_play() || self.judge.verdict.is_some() {
+            self.message_outside_procedure(entry, message);
+        } else if self.journal.header.run.as_ref().is_some_and(|run| run.attended) {
+            self.report("", Form::of(message).assessment(message, entry).findings.into_iter().map(advice));
+        }
         if let Some(register) = message.sip.as_ref().filter(|sip| sip.is("REGISTER")) {
             self.register_aside(entry, register, message.flow, awaited);
         }
+    }
+
+    /// The rules that need no script. The answer to what we have edited or garbled fails nothing.
+    fn message_outside_procedure(&mut self, entry: EntryId, message: &journal::Message) {
+        let (evidence, ue) = (self.evidence, &self.evidence.situation.ue);
+        let profile =
+            Profile { ipsec: if ue.agrees() { evidence.profile.ipsec } else { Ipsec::Off }, ..ue.own_profile() };
+        let findings = unscripted::live(&check::Context { profile: &profile, ..self.context(entry) });
+        let answered = message.answers.and_then(|id| evidence.exchanges.get(id));
+        let advises = answered.is_some_and(|sent| sent.original.is_some() || sent.intent.is_garbled)
+            || evidence.scenario.steps.last().is_some_and(|step| step.advise);
+        self.report("", findings.into_iter().map(|found| if advises { advice(found) } else { found }));
     }
 
     /// The own rules of steps that do not happen are skipped.
