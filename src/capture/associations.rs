@@ -1,4 +1,4 @@
-//! The security associations that a capture's registrations agree, and their keys (TS 33.203, 7).
+//! The SAs that a capture's registrations agree, and their keys (TS 33.203, 7).
 
 use std::collections::{BTreeSet, HashMap};
 use std::net::{IpAddr, SocketAddr};
@@ -10,7 +10,7 @@ use crate::ims::esp::{self, Keys, Opened};
 use crate::ims::profile::Profile;
 use crate::ims::sec_agree::{self, Ends, Mechanism};
 use crate::sip;
-use crate::stack::ipsec::{Association, MAX_SETS, Protection, SetId, SetSnapshot, Snapshot, State};
+use crate::stack::ipsec::{MAX_SETS, Protection, Sa, SetId, SetSnapshot, Snapshot, State};
 
 /// The most agreements that are followed in one capture.
 const MAX_AGREEMENTS: usize = 1 << 18;
@@ -21,7 +21,7 @@ const MAX_TRIED: usize = 4;
 pub enum Sealed {
     NoChallenge,
     WrongKeys,
-    /// Other packets of its association had the right ICV.
+    /// Other packets of its SA had the right ICV.
     BadIcv,
 }
 
@@ -35,7 +35,7 @@ struct Set {
 }
 
 impl Set {
-    fn associations(&mut self) -> impl Iterator<Item = &mut Association> {
+    fn associations(&mut self) -> impl Iterator<Item = &mut Sa> {
         self.shown.inbound.iter_mut().chain(&mut self.shown.outbound)
     }
 
@@ -118,7 +118,7 @@ impl Associations {
         let [ik, ck] = handed.unwrap_or([derived.ik, derived.ck]);
         let one = |src: (IpAddr, u16), dst: (IpAddr, u16), spi| {
             let (src, dst) = (SocketAddr::from(src), SocketAddr::from(dst));
-            Association { src, dst, spi, sequence: 0, packets: 0, bytes: 0, bad: 0 }
+            Sa { src, dst, spi, sequence: 0, packets: 0, bytes: 0, bad: 0 }
         };
         let (ue_c, ue_s) = ((ue, far.port_c), (ue, far.port_s));
         let (pcscf_c, pcscf_s) = ((pcscf, near.port_c), (pcscf, near.port_s));
@@ -147,7 +147,7 @@ impl Associations {
         std::mem::replace(&mut self.sets[*latest].shown.state, State::Established) != State::Established
     }
 
-    /// The association that a packet is on, and what it carries if the keys are known.
+    /// The SA that a packet is on, and what it carries if the keys are known.
     pub fn receive(
         &mut self,
         src: IpAddr,
@@ -166,14 +166,14 @@ impl Associations {
         let opened = opened.ok_or(if set.proven { Sealed::BadIcv } else { Sealed::WrongKeys });
         // Without the REGISTER, the phone's SPIs are learnt from the packets.
         let wanted = if set.has(dst, spi) { spi } else { 0 };
-        if let Some(association) = set.associations().find(|one| one.dst.ip() == dst && one.spi == wanted) {
-            association.spi = spi;
+        if let Some(sa) = set.associations().find(|one| one.dst.ip() == dst && one.spi == wanted) {
+            sa.spi = spi;
             if matches!(opened, Err(Sealed::BadIcv)) {
-                association.bad += 1;
-            } else if sequence > association.sequence {
-                association.sequence = sequence;
-                association.packets += 1;
-                association.bytes += packet.len() as u64;
+                sa.bad += 1;
+            } else if sequence > sa.sequence {
+                sa.sequence = sequence;
+                sa.packets += 1;
+                sa.bytes += packet.len() as u64;
             }
         }
         (Protection { set: set.shown.id, state: set.shown.state, spi, sequence }, opened)

@@ -55,7 +55,7 @@ pub struct Decoder {
     given_keys: EspSa,
     /// The SAs that the given keys have opened.
     given_sas: Recent<(IpAddr, u32), ()>,
-    /// The associations already reported as unreadable.
+    /// The SAs already reported as unreadable.
     sealed: Recent<(IpAddr, u32), ()>,
 }
 

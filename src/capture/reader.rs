@@ -138,7 +138,7 @@ impl Reader {
         }
     }
 
-    /// The lines of Wireshark's `esp_sa` table for the associations so far.
+    /// The lines of Wireshark's `esp_sa` table for the SAs so far.
     pub fn esp_sa(&self) -> Vec<String> {
         if let FileKind::Capture { decoder, .. } = &self.source { decoder.associations.esp_sa() } else { Vec::new() }
     }

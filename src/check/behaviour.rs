@@ -23,7 +23,7 @@ pub fn tables() -> Vec<(Table, Vec<Rule>)> {
 
 fn association() -> Vec<Rule> {
     vec![
-        // Each protected port has an inbound association (TS 34.229-1 A.1.2, RFC 3329 appendix A).
+        // Each protected port has an inbound SA (TS 34.229-1 A.1.2, RFC 3329 appendix A).
         must("protected-response", PACKET, "The response comes over an SA that leads to the P-CSCF")
             .citing("TS 33.203 (7.1)")
             .when(|c| aka(c) && !is_request(c))

@@ -320,7 +320,13 @@ pub fn repeats_challenge<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
 pub fn credential_is<'a>(case: &Case<'a>, name: &str, test: impl Fn(Option<&'a str>) -> Judged<'a>) -> Judged<'a> {
     match case.credential(name) {
         None if case.sip.header("Authorization").is_some() => {
-            test(None).did(format_args!("left `{name}` out of Authorization"))
+            let mut judged = test(None).did(format_args!("left `{name}` out of Authorization"));
+            if let Err(Miss::Broken { expected: Some(value), .. }) = &mut judged
+                && !value.contains(' ')
+            {
+                *value = format!("`{name}={value}`");
+            }
+            judged
         }
         None if matches!(test(None), Err(Miss::Broken { .. })) => none(Some("no Authorization header")),
         seen => test(seen),

@@ -1,5 +1,5 @@
 //! The registration that a message belongs to. An emergency one stands beside the ordinary one, with
-//! a challenge and security associations of its own.
+//! a challenge and SAs of its own.
 
 use super::case::{Case, Exchange, is_success};
 use super::rule::{Judged, known};

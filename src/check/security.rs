@@ -1,4 +1,4 @@
-//! Tests of security agreement (RFC 3329) and of the association that a message came on.
+//! Tests of security agreement (RFC 3329) and of the SA that a message came on.
 
 use super::Context;
 use super::case::{self, Case, concludes, sent_before};
@@ -95,7 +95,7 @@ pub fn client_is_repeated<'a>(case: &Case<'a>) -> Judged<'a> {
     repeats(case, "Security-Client", case.challenged()?.request.sip, "Security-Client")
 }
 
-/// The SPIs and ports that the temporary associations were set up with.
+/// The SPIs and ports that the temporary SAs were set up with.
 pub fn client_keeps_its_ends<'a>(case: &Case<'a>) -> Judged<'a> {
     let Ends { spi_c, spi_s, port_c, port_s } = agreement(case)?.ue;
     let [before, now] =
@@ -142,7 +142,7 @@ pub fn uses_association<'a>(case: &Case<'a>) -> Judged<'a> {
     has_spi(case, agreement(case)?.pcscf.spi_s)
 }
 
-/// Either of the two associations that lead to us, of the set in force now or when our request left.
+/// Either of the two SAs that lead to us, of the set in force now or when our request left.
 pub fn answers_on_association<'a>(case: &Case<'a>) -> Judged<'a> {
     let inbound = |Agreement { ue, pcscf, .. }| {
         [((ue.port_c, pcscf.port_s), pcscf.spi_s), ((ue.port_s, pcscf.port_c), pcscf.spi_c)]

@@ -36,7 +36,7 @@ pub enum Table {
     CompressedRequest,
     CompressedResponse,
     CompressedAck,
-    /// The security association that a request or a response comes on.
+    /// The SA that a request or a response comes on.
     Association,
     CallInvite,
     ServiceRoute,
@@ -139,7 +139,7 @@ fn is_ims_phone<'a>(case: &Case<'a>) -> Judged<'a> {
     }
 }
 
-/// A REGISTER that turns a challenge down has no associations to use and no response to give.
+/// A REGISTER that turns a challenge down has no SAs to use and no response to give.
 fn accepts_challenge<'a>(case: &Case<'a>) -> Judged<'a> {
     match (case.stage == Stage::Subsequent && case.follows_challenge()).then(|| judgement(case)) {
         Some(Ok(Judgement::MacFailure(_))) => unknown("the phone reports a bad MAC, and does not answer the challenge"),

@@ -29,7 +29,7 @@ pub fn run(args: Args) -> Outcome {
                     .iter()
                     .filter(|step| matches!(step.kind, StepKind::Send(_) | StepKind::Expect(_)))
                     .count();
-                writeln!(io::stdout(), "{}: sound, with {count} messages", printable(name.as_bytes()))?;
+                writeln!(io::stdout(), "{}: valid, with {count} messages", printable(name.as_bytes()))?;
             }
             Err(cause) if errors.contains(&cause) => {}
             Err(cause) => errors.push(cause),

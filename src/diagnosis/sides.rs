@@ -67,7 +67,7 @@ impl Sides {
         let is_target = message.request_uri().is_none_or(|uri| uri.ip().map_or(!is_relayed, |ip| ip == flow.dst.ip()));
         let of_server = match client_side {
             Party::Ue => (Party::Net, ground.min(Ground::Hint)),
-            // An association runs between a phone and its P-CSCF.
+            // An SA runs between a phone and its P-CSCF.
             _ if in_esp => (Party::Ue, Ground::Hint),
             _ => (if is_target { Party::Ue } else { Party::Net }, Ground::Guess),
         };

@@ -152,7 +152,7 @@ pub fn media(data: &[u8]) {
     );
 }
 
-/// Packets for a P-CSCF's associations. Each comes as it is, and also sealed with the right keys,
+/// Packets for a P-CSCF's SAs. Each comes as it is, and also sealed with the right keys,
 /// so that what is inside reaches UDP and TCP.
 pub fn esp(data: &[u8]) {
     let Some((&choice, data)) = data.split_first() else { return };

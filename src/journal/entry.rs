@@ -89,7 +89,7 @@ pub enum Record {
         entry: EntryId,
         events: Vec<StateEvent>,
     },
-    /// The security associations, each time that they change.
+    /// The SAs, each time that they change.
     Associations(ipsec::Snapshot),
     /// In a capture, how a registration or a call went.
     Attempt(Box<Attempt>),
@@ -133,7 +133,7 @@ pub struct Message {
     pub sip: Option<sip::Message>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sigcomp: Option<Box<SigComp>>,
-    /// The association that it travelled on.
+    /// The SA that it travelled on.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub esp: Option<ipsec::Protection>,
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -297,7 +297,7 @@ fn anonymizing_leaves_nothing_personal_in_any_format() {
 }
 
 #[test]
-fn an_anonymized_message_is_still_sound_and_consistent() {
+fn an_anonymized_message_is_still_valid_and_consistent() {
     let original = sip::Message::parse(PERSONAL).with_content_length();
     let journal = journal("one", [Record::Message(Box::new(message(Party::Ue, "1", original.bytes())))]);
     let anonymous = anonymize(&[&journal]).remove(0);

@@ -22,8 +22,8 @@ const SLOW: Duration = Duration::from_secs(45);
 const SHORTEST_WAIT: Duration = Duration::from_millis(100);
 
 /// The keys of a profile that say how a session goes, as against who and where the phone is.
-const BEHAVIOUR: [&str; 9] =
-    ["auth", "emergency", "ipsec", "transport", "sigcomp", "ics", "ue", "network.codecs", "network.digest"];
+const BEHAVIOUR: &str =
+    "auth emergency ipsec integrity encryption transport sigcomp ics ue network.codecs network.digest";
 
 /// A journal as a scenario's text, and a warning if that holds less than the session did.
 pub fn from_journal(journal: &Journal) -> Result<(String, Option<&'static str>), String> {
@@ -362,7 +362,7 @@ impl Made {
 fn settings(profile: &Profile) -> Vec<String> {
     let is_under = |setting: &str, key| setting.strip_prefix(key).is_some_and(|rest| rest.starts_with(['.', '=']));
     let all = changed_settings(profile, |_| true).into_iter();
-    all.filter(|setting| BEHAVIOUR.iter().any(|key| is_under(setting, key))).collect()
+    all.filter(|setting| BEHAVIOUR.split(' ').any(|key| is_under(setting, key))).collect()
 }
 
 /// The `K=V` settings that give a profile, in those of its top-level keys that are `wanted`.

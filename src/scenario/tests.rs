@@ -18,7 +18,7 @@ fn every_shipped_scenario_is_written_so_that_it_reads_back_the_same() {
 }
 
 #[test]
-fn every_default_message_is_a_sound_template() {
+fn every_default_message_is_a_valid_template() {
     for default in defaults::all() {
         assert_eq!(template::check_template(&default.text), Ok(()), "{:?}", default.names);
     }

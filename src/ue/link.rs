@@ -224,7 +224,7 @@ impl Phone {
             match arrival {
                 _ if self.link.hung => {}
                 Arrival::Frame { flow, protection, .. } if !self.admits(flow, protection.is_some()) => {
-                    self.tell(Event::Discarded(format!("{flow} is outside the security associations")));
+                    self.tell(Event::Discarded(format!("{flow} is outside the SAs")));
                 }
                 Arrival::Frame { flow, frame, .. } => self.read_frame(flow, frame),
                 Arrival::Rejected { rejection, .. } => self.tell(Event::Discarded(rejection.detail)),

@@ -103,7 +103,7 @@ impl Phone {
         }
     }
 
-    /// Sets up the temporary associations that a 401 offers.
+    /// Sets up the temporary SAs that a 401 offers.
     pub(super) fn agree(&mut self, challenge: &Message, keys: &SessionKeys) -> Result<(), String> {
         let server: Vec<String> = challenge.rows("Security-Server").map(|row| row.value.into()).collect();
         let agreement = sec_agree::choose(&sec_agree::parse([self.security.client()]), &sec_agree::parse(&server))?;
@@ -149,7 +149,7 @@ impl Phone {
         self.security.old.iter_mut().for_each(|(until, _)| *until = (*until).min(self.now + LINGER));
     }
 
-    /// Deletes all associations, with no time for the transactions on them.
+    /// Deletes all SAs, with no time for the transactions on them.
     pub(super) fn drop_security(&mut self) {
         self.drop_temporary();
         self.retire_security();

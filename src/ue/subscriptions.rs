@@ -237,7 +237,7 @@ impl Phone {
             // TS 24.229 clause 5.1.1.7.
             Some(Standing::Terminated { may_return }) => {
                 self.deregistered();
-                // The associations last as long as this transaction, which over TCP is over once the 200 has left.
+                // The SAs last as long as this transaction, which over TCP is over once the 200 has left.
                 match notify.flow.transport {
                     Transport::Tcp if self.link.has_delayed() => self.release_security(),
                     Transport::Tcp => self.drop_security(),

@@ -24,7 +24,7 @@ fn each_fault_fails_a_fresh_decompressor_for_its_reason_alone() {
 }
 
 #[test]
-fn a_fault_of_sip_is_compressed_soundly() {
+fn a_fault_of_sip_is_compressed_correctly() {
     let lines = compress(&example()[..1], &[], &["--fault=wrong-content-length"]);
     let sip = hex::decode(received(&lines, "ue", &[])[0]["output"].as_str().unwrap()).unwrap();
     assert!(sip.starts_with(b"REGISTER ") && !sip.ends_with(b"Content-Length: 0\r\n\r\n"));
@@ -70,7 +70,7 @@ fn a_fault_on_the_way_to_the_last_notify_leaves_the_compartment_unjudged() {
 }
 
 #[test]
-fn a_procedure_whose_fault_is_replaced_by_a_sound_message_proves_nothing() {
+fn a_procedure_whose_fault_is_replaced_by_a_valid_message_proves_nothing() {
     let (code, report) = outcome("34229-13.4", "--fault=2=bad-feedback");
     assert_eq!(
         (code, text(&report["reason"])),

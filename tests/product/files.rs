@@ -39,7 +39,9 @@ fn a_journal_of_each_format_opens_with_the_findings_that_it_holds() {
         let words = |findings: &[serde_json::Value]| {
             let mut all: Vec<_> = findings
                 .iter()
-                .map(|it| ["step", "rule", "outcome", "detail"].map(|key| it[key].to_string()))
+                .map(|it| {
+                    ["step", "rule", "outcome", "detail"].map(|key| it[key].as_str().unwrap_or_default().to_owned())
+                })
                 .collect();
             all.sort();
             all

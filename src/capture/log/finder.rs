@@ -127,14 +127,14 @@ impl Head {
         let mut head = Self { bytes: Vec::new(), has_empty_line: false, loss: None };
         // Where the headers end if no empty line says so: some logs drop empty lines.
         let (mut sure_length, mut sure_end, mut unsure_loss) = (0, rows.next, None);
-        let (mut has_length, mut strangers) = (false, 0);
+        let (mut has_length, mut foreign_lines) = (false, 0);
         for _ in 0..MAX_ROWS {
             let Some(row) = rows.next() else { break };
             let name = header_name(row.text);
             let is_usual = name.is_some_and(is_usual_header) && !is_logs_own(row.text);
             if row.text.trim_ascii().is_empty() {
                 // After the log's own lines, it may be the log's own too.
-                head.has_empty_line = strangers == 0 && rows.next < rows.lines.len();
+                head.has_empty_line = foreign_lines == 0 && rows.next < rows.lines.len();
                 break;
             } else if is_usual || !is_logs_own(row.text) && start::find(row.text, None).is_none() {
                 let is_folded = row.text[0].is_ascii_whitespace() && !head.bytes.is_empty();
@@ -142,20 +142,21 @@ impl Head {
                     break;
                 }
                 if name.is_some() || is_folded || has_cr && row.has_cr {
-                    strangers = if is_usual { 0 } else { strangers + usize::from(name.is_none() && has_length) };
+                    foreign_lines =
+                        if is_usual { 0 } else { foreign_lines + usize::from(name.is_none() && has_length) };
                     head.bytes.extend(row.text.iter().chain(b"\r\n"));
                 } else {
-                    (strangers, unsure_loss) = (strangers + 1, Some(WRAPPED));
+                    (foreign_lines, unsure_loss) = (foreign_lines + 1, Some(WRAPPED));
                 }
             } else if start::find(row.text, None).is_some() {
                 break;
             } else {
-                strangers += 1;
+                foreign_lines += 1;
             }
             has_length |= name.is_some_and(|name| sip::same_name(name, "Content-Length"));
             if is_usual {
                 (sure_length, sure_end, head.loss) = (head.bytes.len(), rows.next, unsure_loss);
-            } else if strangers > if sure_length == 0 { 1 } else { MAX_INTERRUPTION } {
+            } else if foreign_lines > if sure_length == 0 { 1 } else { MAX_INTERRUPTION } {
                 break;
             }
         }

@@ -9,7 +9,7 @@ use crate::sip::NameAddr;
 
 const MMTEL: &str = "urn%3Aurn-7%3A3gpp-service.ims.icsi.mmtel";
 
-/// A2: over security associations.
+/// A2: over SAs.
 fn protected(case: &Case) -> bool {
     aka(case) && not_initial(case)
 }

@@ -69,7 +69,7 @@ pub fn algorithms() -> Vec<Rule> {
         must(
             "TS33203-7.2-8",
             PACKET,
-            "From the answer to the challenge on, every message is both encrypted and signed",
+            "The answer to the challenge and every later message are both encrypted and signed",
         )
         .test(|c| {
             known((c.profile.encryption != Encryption::Null).then_some(()), "the P-CSCF asks for no cipher")?;

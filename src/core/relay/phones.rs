@@ -21,7 +21,7 @@ pub const MAX_PHONES: usize = 1024;
 /// How long a UE that is not registered is remembered: reg-await-auth (TS 24.229, 7.8).
 const AWAIT_AUTH: Duration = Duration::from_secs(240);
 const MAX_PORTS: usize = 16;
-/// The compartment of the core and of strangers. It is never granted.
+/// The compartment of the core and of other peers. It is never granted.
 const NOBODY: &str = "others";
 
 /// What the core's 2xx to a REGISTER has granted.

@@ -139,7 +139,7 @@ impl Relaying {
         None
     }
 
-    /// A flood from strangers costs only strangers their room.
+    /// A flood from other peers uses up only the room that is set aside for them.
     fn has_room_for(&mut self, parts: &mut Parts, message: &journal::Message) -> bool {
         let size = message.wire.len() + message.sip.as_ref().map_or(0, |sip| sip.bytes().len());
         if message.from != Party::Core && !message.overheard.ue.is_some_and(|id| self.phones().is_registered(id)) {

@@ -182,15 +182,15 @@ fn a_request_follows_the_service_route_under_an_identity_that_is_registered() {
 
 #[test]
 fn nothing_goes_but_to_the_core_and_to_registered_phones() {
-    let (mut lab, stranger) = (Lab::new(), "192.0.2.66:5060");
+    let (mut lab, other) = (Lab::new(), "192.0.2.66:5060");
     let path = lab.register(BOB);
     lab.register(ALICE);
     let mut ask = |from, more: &[(&str, &str)]| {
         let request = lab.request(from, "MESSAGE", more);
         lab.say(from, &request)
     };
-    assert_eq!(ask(stranger, &[]).only(stranger).status(), Some(403));
-    assert_eq!(ask(stranger, &[("Route", "<sip:term-0@192.0.2.2;lr>")]).only(stranger).status(), Some(403));
+    assert_eq!(ask(other, &[]).only(other).status(), Some(403));
+    assert_eq!(ask(other, &[("Route", "<sip:term-0@192.0.2.2;lr>")]).only(other).status(), Some(403));
     assert_eq!(ask(CORE, &[("Route", "<sip:192.0.2.66;lr>")]).only(CORE).status(), Some(404));
     assert_eq!(ask(ALICE, &[("Max-Forwards", "0")]).only(ALICE).status(), Some(483));
     assert_eq!(ask(ALICE, &[("Proxy-Require", "x")]).only(ALICE).header("Unsupported"), Some("x"));

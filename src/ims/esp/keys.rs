@@ -1,4 +1,4 @@
-//! The keys of an association, expanded from IK and CK (TS 33.203, annex I), and the primitives that use them.
+//! The keys of an SA, expanded from IK and CK (TS 33.203, annex I), and the primitives that use them.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -14,7 +14,7 @@ use sha1::Sha1;
 use super::combined::Combined;
 use super::{Encryption, HMAC_LEN, Integrity, PAIRS};
 
-/// The algorithms and session keys that all four associations of an agreement share.
+/// The algorithms and session keys that all four SAs of an agreement share.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Keys {
     pub integrity: Integrity,

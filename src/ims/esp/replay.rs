@@ -11,7 +11,7 @@ pub enum Replay {
     Stale { sequence: u32, highest: u32 },
 }
 
-/// The last 64 sequence numbers of one inbound association.
+/// The last 64 sequence numbers of one inbound SA.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ReplayWindow {
     highest: u32,

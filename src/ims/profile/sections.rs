@@ -88,7 +88,7 @@ impl Default for Network {
 /// Whose word counts where TS 24.229 clause 8 and RFC 5049 differ.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Rules {
-    /// 4096 bytes of state memory, NACK optional, no compartment before the security associations.
+    /// 4096 bytes of state memory, NACK optional, no compartment before the SAs.
     #[serde(rename = "3gpp")]
     ThreeGpp,
     /// 2048 bytes of state memory, NACK required, the compartment opens at REGISTER.

@@ -215,8 +215,8 @@ fn a_nack_for_a_message_that_was_meant_to_fail_changes_nothing() {
     pair.ends[NET].commit(PEER, broken, pair.carrier, 77);
     let Received::Failed { answer: Some(nack), .. } = pair.deliver(NET, broken) else { panic!() };
     assert!(matches!(pair.deliver(UE, &nack.emit()), Received::Nack { refuses: Some(77), .. }));
-    let stranger = Nack { hash: [7; 20], ..nack };
-    assert!(matches!(pair.deliver(UE, &stranger.emit()), Received::Nack { refuses: None, .. }));
+    let unknown = Nack { hash: [7; 20], ..nack };
+    assert!(matches!(pair.deliver(UE, &unknown.emit()), Received::Nack { refuses: None, .. }));
     assert_eq!(pair.acknowledged(NET), before);
     assert!(uses_state(&pair.pass(NET, 9)));
 }
@@ -254,8 +254,8 @@ fn a_renamed_compartment_keeps_its_state_both_ways() {
 #[test]
 fn strangers_cannot_push_a_known_peer_out() {
     let mut pair = Pair::new(ROOMY).registered();
-    let stranger = Pair::new(ROOMY).send(UE, 5);
-    let Received::Message(run) = pair.ends[NET].receive(&stranger, pair.carrier) else { panic!() };
+    let unknown = Pair::new(ROOMY).send(UE, 5);
+    let Received::Message(run) = pair.ends[NET].receive(&unknown, pair.carrier) else { panic!() };
     (0..2 * MAX_COMPARTMENTS).for_each(|number| pair.ends[NET].learn(&run, &number.to_string()));
     assert_eq!(pair.ends[NET].links.len(), MAX_COMPARTMENTS);
     assert!(pair.play(4..6).iter().all(|message| uses_state(message)));

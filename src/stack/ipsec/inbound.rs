@@ -16,7 +16,7 @@ use crate::ims::esp::{self, Header, Keys, OpenError, Opened};
 #[serde(rename_all = "kebab-case")]
 pub enum RejectionKind {
     UnknownSpi,
-    /// The association has been deleted.
+    /// The SA has been deleted.
     Deleted,
     BadIcv,
     Replay,
@@ -28,7 +28,7 @@ impl fmt::Display for RejectionKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::UnknownSpi => "unknown SPI",
-            Self::Deleted => "deleted association",
+            Self::Deleted => "deleted SA",
             Self::BadIcv => "bad ICV",
             Self::Replay => "replay",
             Self::WrongPort => "wrong port",
@@ -64,11 +64,11 @@ struct Arrival<'a> {
 }
 
 impl Arrival<'_> {
-    /// Which of a set's inbound associations the packet claims. A peer may give both the same SPI.
+    /// Which of a set's inbound SAs the packet claims. A peer may give both the same SPI.
     fn slots(self, set: &Set) -> impl Iterator<Item = usize> {
         (0..2).filter(move |&slot| {
-            let association = &set.inbound[slot];
-            (association.spi, association.src.ip(), association.dst.ip()) == (self.header.spi, self.src, self.dst)
+            let sa = &set.inbound[slot];
+            (sa.spi, sa.src.ip(), sa.dst.ip()) == (self.header.spi, self.src, self.dst)
         })
     }
 
@@ -174,7 +174,7 @@ impl Ipsec {
         if expected.is_empty() {
             return match inbound.find(|one| one.spi == spi && one.src.ip() != src) {
                 Some(one) => format!("SPI {spi} was agreed with {}, and this came from {src}", one.src.ip()),
-                None => format!("SPI {spi} came from {src}, with which there is no association"),
+                None => format!("SPI {spi} came from {src}, with which there is no SA"),
             };
         }
         let hint = if let Some(one) = inbound.clone().find(|one| one.spi == spi && one.src.ip() == src) {

@@ -1,4 +1,4 @@
-//! IPsec in user space (TS 33.203, 7): one party's security associations, and UDP and TCP inside them.
+//! IPsec in user space (TS 33.203, 7): one party's SAs, and UDP and TCP inside them.
 //!
 //! There is no I/O here. After any call, take events from [`Ipsec::poll`] until there are none, and
 //! call [`Ipsec::tick`] at [`Ipsec::wake_at`].
@@ -15,7 +15,7 @@ use std::collections::{BTreeMap, VecDeque};
 pub use inbound::{Rejection, RejectionKind};
 use serde::{Deserialize, Serialize};
 use set::Set;
-pub use set::{Association, SetId, SetSnapshot, State};
+pub use set::{Sa, SetId, SetSnapshot, State};
 use tcp::{Connection, Happened};
 
 use crate::base::packet::{Flow, Packet, Transport};
@@ -29,7 +29,7 @@ pub const MAX_SETS: usize = 16;
 /// Every set, oldest first, without its keys.
 pub type Snapshot = Vec<SetSnapshot>;
 
-/// The association that something travelled on.
+/// The SA that something travelled on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Protection {
     pub set: SetId,
@@ -53,13 +53,13 @@ pub enum Event {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum SendError {
-    #[error("no security association covers {0}")]
+    #[error("no SA covers {0}")]
     Unprotected(Flow),
     #[error("{0} bytes do not fit in one UDP datagram inside ESP")]
     TooLarge(usize),
     #[error("the peer has stopped reading its protected TCP connection")]
     Backlog,
-    #[error("the association has used up its sequence numbers (RFC 4303, 3.3.3)")]
+    #[error("the SA has used up its sequence numbers (RFC 4303, 3.3.3)")]
     Exhausted,
 }
 
@@ -87,7 +87,7 @@ impl Ipsec {
         }
     }
 
-    /// Adds four temporary associations, in place of any temporary ones with the same peer.
+    /// Adds four temporary SAs, in place of any temporary ones with the same peer.
     pub fn install(&mut self, now: Time, local: Side, peer: Side, keys: Keys) -> SetId {
         self.install_for(0, now, local, peer, keys)
     }
@@ -139,7 +139,7 @@ impl Ipsec {
     }
 
     /// Sends a datagram, or bytes on a connection that is opened if need be. Over TCP, the sequence
-    /// number given back is that of the association's next packet.
+    /// number given back is that of the SA's next packet.
     pub fn send(&mut self, now: Time, flow: Flow, bytes: &[u8], fault: Option<Fault>) -> Result<Protection, SendError> {
         let set = carrier(&mut self.sets, flow).filter(|set| set.state != State::Deleted);
         let set = set.ok_or(SendError::Unprotected(flow))?;

@@ -1,4 +1,4 @@
-//! The four associations that one security agreement makes (TS 33.203, 7.1).
+//! The four SAs that one security agreement makes (TS 33.203, 7.1).
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -38,7 +38,7 @@ impl fmt::Display for State {
 
 /// One direction between two protected ports, and its counters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Association {
+pub struct Sa {
     pub src: SocketAddr,
     pub dst: SocketAddr,
     pub spi: u32,
@@ -50,7 +50,7 @@ pub struct Association {
     pub bad: u64,
 }
 
-impl Association {
+impl Sa {
     pub(super) fn carries(&self, flow: Flow) -> bool {
         // A socket's address may have a zone, which ESP knows nothing of.
         let same = |a: SocketAddr, b: SocketAddr| a.ip() == b.ip() && a.port() == b.port();
@@ -72,9 +72,9 @@ pub struct SetSnapshot {
     pub integrity: Integrity,
     pub encryption: Encryption,
     /// To our port-s, then to our port-c.
-    pub inbound: [Association; 2],
+    pub inbound: [Sa; 2],
     /// From our port-s, then from our port-c.
-    pub outbound: [Association; 2],
+    pub outbound: [Sa; 2],
 }
 
 pub(super) struct Set {
@@ -84,14 +84,14 @@ pub(super) struct Set {
     pub state: State,
     pub peer: Side,
     pub keys: Keys,
-    pub inbound: [Association; 2],
+    pub inbound: [Sa; 2],
     pub windows: [ReplayWindow; 2],
-    pub outbound: [Association; 2],
+    pub outbound: [Sa; 2],
 }
 
 impl Set {
     pub fn new(id: SetId, local: Side, peer: Side, keys: Keys) -> Self {
-        let one = |from: Side, src, to: Side, dst, spi| Association {
+        let one = |from: Side, src, to: Side, dst, spi| Sa {
             src: SocketAddr::new(from.address, src),
             dst: SocketAddr::new(to.address, dst),
             spi,
@@ -115,14 +115,14 @@ impl Set {
     }
 
     pub fn sends(&self, flow: Flow) -> bool {
-        self.outbound.iter().any(|association| association.carries(flow))
+        self.outbound.iter().any(|sa| sa.carries(flow))
     }
 
     pub fn known_to_peer(&self) -> bool {
-        self.state != State::Temporary || self.inbound.iter().any(|association| association.packets > 0)
+        self.state != State::Temporary || self.inbound.iter().any(|sa| sa.packets > 0)
     }
 
-    /// Which outbound association has a flow that this set sends.
+    /// Which outbound SA has a flow that this set sends.
     fn slot(&self, flow: Flow) -> usize {
         usize::from(!self.outbound[0].carries(flow))
     }
@@ -133,8 +133,8 @@ impl Set {
 
     /// How the flow's next packet will travel.
     pub fn next(&self, flow: Flow) -> Protection {
-        let association = &self.outbound[self.slot(flow)];
-        self.protection(Header { spi: association.spi, sequence: association.sequence.saturating_add(1) })
+        let sa = &self.outbound[self.slot(flow)];
+        self.protection(Header { spi: sa.spi, sequence: sa.sequence.saturating_add(1) })
     }
 
     pub fn seal(
@@ -146,7 +146,7 @@ impl Set {
         fault: Option<Fault>,
     ) -> Result<(Protection, Vec<u8>), SendError> {
         let slot = self.slot(flow);
-        let Association { spi, sequence: last, .. } = self.outbound[slot];
+        let Sa { spi, sequence: last, .. } = self.outbound[slot];
         let mut header = Header { spi, sequence: last.checked_add(1).ok_or(SendError::Exhausted)? };
         match fault {
             // Far from the real ones, because a peer's next SPIs tend to follow its last.

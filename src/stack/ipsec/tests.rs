@@ -1,4 +1,4 @@
-//! A P-CSCF's and a phone's associations, back to back.
+//! A P-CSCF's and a phone's SAs, back to back.
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
@@ -200,7 +200,7 @@ fn re_authentication_keeps_two_sets_until_the_old_one_is_deleted() {
     assert!(!pair.ends[NET].protects(old));
     pair.send(UE, old, b"late", None);
     let rejection = pair.rejection(NET);
-    assert_eq!(rejection.to_string(), "deleted association: SPI 257 belongs to set 1, which is no longer in use");
+    assert_eq!(rejection.to_string(), "deleted SA: SPI 257 belongs to set 1, which is no longer in use");
     assert_eq!(rejection.content, Some((old, b"late".to_vec())));
 }
 

@@ -33,7 +33,7 @@ impl Export {
 
 impl App {
     pub(super) fn ask_for_name(&mut self, export: Export) -> Done {
-        // A journal's name may be a stranger's text, and must not become a path.
+        // A journal's name may be a peer's text, and must not become a path.
         let name = self.source.journal().header.name.rsplit(['/', '\\']).next().unwrap_or_default();
         let name = [".gz", ".pcapng", ".pcap", ".toml"].iter().fold(name, |name, end| name.trim_end_matches(end));
         let stem: String =

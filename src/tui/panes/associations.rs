@@ -1,4 +1,4 @@
-//! The pane of the security associations, as they stood at the selected message.
+//! The pane of the SAs, as they stood at the selected message.
 
 use std::net::SocketAddr;
 
@@ -10,13 +10,13 @@ use ratatui::text::Line;
 use super::{Pane, Subject};
 use crate::base::text::grouped;
 use crate::journal::{EntryId, Journal, Origin, Record};
-use crate::stack::ipsec::{Association, Protection, SetSnapshot, State};
+use crate::stack::ipsec::{Protection, Sa, SetSnapshot, State};
 use crate::tui::action::Motion;
 use crate::tui::lines::{self, sentence, span};
 use crate::tui::scroll::Scroll;
 use crate::tui::theme::Theme;
 
-/// The width that one line for each association needs.
+/// The width that one line for each SA needs.
 const TABLE_WIDTH: u16 = 76;
 
 #[derive(Default)]
@@ -93,7 +93,7 @@ fn describe(set: &SetSnapshot, used: Option<Protection>, width: u16, theme: &The
     let heading = format!(" {:8}   {:8} {:>10}", "UE", "P-CSCF", "SPI");
     let counters = format!(" {:>9} {:>9} {:>11} {:>9}", "sequence", "packets", "bytes", "bad");
     text.push(span(if wide { heading + &counters } else { heading }, theme.name).into());
-    // Each pair of ports has two associations, and the UE's client port comes first.
+    // Each pair of ports has two SAs, and the UE's client port comes first.
     for (slot, [ue_role, our_role]) in [['c', 's'], ['s', 'c']].into_iter().enumerate() {
         let (up, down) = (&set.inbound[slot], &set.outbound[slot]);
         let port = |role: char, address: SocketAddr| format!("{role} {:<6}", address.port());
@@ -117,7 +117,7 @@ fn describe(set: &SetSnapshot, used: Option<Protection>, width: u16, theme: &The
     text
 }
 
-fn counts(one: &Association) -> [String; 4] {
+fn counts(one: &Sa) -> [String; 4] {
     [one.sequence.into(), one.packets, one.bytes, one.bad].map(grouped)
 }
 

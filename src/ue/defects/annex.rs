@@ -26,7 +26,7 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Register, |m| m.without_param("From", "tag").with_param("To", "tag", "1"))
             => "A.1.1-from-tag" "A.1.1-to-tag";
         "registers-stranger" "Registers an identity that is not on its SIM":
-            Edit(Register, |m| parties(m, STRANGER))
+            Edit(Register, |m| parties(m, OTHER_USER))
             => "A.1.1-from" "A.1.1-to";
         "no-transaction-headers" "Leaves CSeq and Call-ID out of REGISTER":
             Edit(Register, |m| without(m, &["CSeq", "Call-ID"]))
@@ -119,7 +119,7 @@ pub const DEFECTS: &[Defect] = defects! {
         "other-spi-after-challenge" "Names another spi-c in the protected REGISTER than it agreed on":
             Edit(AuthRegister, |m| m.with_param("Security-Client", "spi-c", "4096"))
             => "A.1.1-security-client-kept";
-        "registers-in-clear" "Answers the challenge outside the security associations": Quirk(NeverProtects)
+        "registers-in-clear" "Answers the challenge outside the SAs": Quirk(NeverProtects)
             => "A.1.1-association" "expected-message";
         "early-security-verify" "Puts Security-Verify in its first REGISTER":
             Edit(FirstRegister, |m| m.adding("Security-Verify", "ipsec-3gpp"))
@@ -166,8 +166,8 @@ pub const DEFECTS: &[Defect] = defects! {
             => "A.1.1-access-dsl";
     }
     "34229-subscriptions" ["auth=aka", "ue.compress=false"] {
-        "subscribes-elsewhere" "Has a stranger in the Request-URI, To and From of each SUBSCRIBE":
-            Edit(Subscribe, |m| parties(&m.with_request_uri(STRANGER), STRANGER))
+        "subscribes-elsewhere" "Has another user in the Request-URI, To and From of each SUBSCRIBE":
+            Edit(Subscribe, |m| parties(&m.with_request_uri(OTHER_USER), OTHER_USER))
             => "A.1.4-request-uri" "A.1.4-to" "A.1.4-from" "A.5.1-request-uri" "A.5.1-to" "A.5.1-from"
                "A.6.1-request-uri" "A.6.1-to" "A.6.1-from";
         "untagged-subscriptions" "Leaves the From tag out of each SUBSCRIBE":
@@ -205,7 +205,7 @@ pub const DEFECTS: &[Defect] = defects! {
         "event-in-capitals" "Writes the event package of each SUBSCRIBE in capitals":
             Edit(Subscribe, |m| m.with_header("Event", m.header("Event").unwrap_or_default().to_uppercase()))
             => "A.1.4-event" "A.5.1-event" "A.6.1-event";
-        "subscribes-in-clear" "Sends each SUBSCRIBE outside the security associations": Quirk(ProtectsOnlyRegister)
+        "subscribes-in-clear" "Sends each SUBSCRIBE outside the SAs": Quirk(ProtectsOnlyRegister)
             => "A.1.4-association" "A.5.1-association" "A.6.1-association";
     }
     "34229-subscriptions" ["auth=digest", "ue.compress=false"] {

@@ -1,4 +1,4 @@
-//! Defects in what the phone does: authentication, security associations and SigComp.
+//! Defects in what the phone does: authentication, SAs and SigComp.
 
 use super::Defect;
 use super::Effect::{Edit, Quirk};
@@ -50,7 +50,7 @@ pub const DEFECTS: &[Defect] = defects! {
                "TS24229-5.1-222" "RFC3329-2.3-14" "UE-RG-B-1-purpose-2";
         "protects-only-register" "Sends every request but REGISTER in clear": Quirk(ProtectsOnlyRegister)
             => "protected-ports" "RFC3329-2.3-14" "RFC3261-8.1-38";
-        "answers-in-clear" "Sends its responses outside the security associations": Quirk(AnswersInClear)
+        "answers-in-clear" "Sends its responses outside the SAs": Quirk(AnswersInClear)
             => "protected-response";
         "wrong-association" "Sends requests from its server port to the P-CSCF's client port": Quirk(WrongAssociation)
             => "RFC3261-18.2-13" "protected-ports" "TS24229-5.1-221" "TS24229-5.1-223" "TS24229-5.1-225"
@@ -79,7 +79,7 @@ pub const DEFECTS: &[Defect] = defects! {
             => "13.4-via-comp" "13.4-contact-comp";
     }
     "34229-13.4-probe" [] {
-        "keeps-early-state" "Saves the state of a message that came outside the security associations":
+        "keeps-early-state" "Saves the state of a message that came outside the SAs":
             Quirk(KeepsEarlyState)
             => "sigcomp-drops-broken";
     }

@@ -30,7 +30,7 @@ pub const DEFECTS: &[Defect] = defects! {
     }
     "call-mo-cancel" [] {
         "cancel-to-stranger" "Sends CANCEL to another Request-URI than its INVITE":
-            Edit(Cancel, |m| m.with_request_uri(STRANGER))
+            Edit(Cancel, |m| m.with_request_uri(OTHER_USER))
             => "cancel-names-invite";
         "ack-in-new-transaction" "Has a new branch in the ACK of a 487":
             Edit(Ack, |m| m.with_param("Via", "branch", "z9hG4bKnew"))

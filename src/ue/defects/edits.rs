@@ -3,7 +3,7 @@
 use crate::sip::{Message, NameAddr};
 
 /// An identity, a host and a port that are nobody's in the procedures.
-pub const STRANGER: &str = "sip:stranger@example.com";
+pub const OTHER_USER: &str = "sip:stranger@example.com";
 pub const ELSEWHERE: &str = "192.0.2.99";
 const OTHER_PORT: &str = "5999";
 
@@ -91,7 +91,7 @@ pub fn credential(message: &Message, name: &str, value: &str) -> Message {
 }
 
 pub fn strange_credentials(message: &Message, names: &[&str]) -> Message {
-    names.iter().fold(message.clone(), |message, name| credential(&message, name, STRANGER))
+    names.iter().fold(message.clone(), |message, name| credential(&message, name, OTHER_USER))
 }
 
 /// With the CSeq number moved.

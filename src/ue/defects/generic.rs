@@ -13,7 +13,7 @@ const ASKED: super::On = Answer("OPTIONS", 200);
 
 /// With another identity, in another domain.
 fn for_stranger(register: &Message) -> Message {
-    parties(register, STRANGER).with_request_uri("sip:example.com")
+    parties(register, OTHER_USER).with_request_uri("sip:example.com")
 }
 
 /// With an address and ports that are not the phone's in Contact and Via.
@@ -94,7 +94,7 @@ pub const DEFECTS: &[Defect] = defects! {
     }
     "ue-se-b-3-dip" [] {
         "rings-without-tag" "Has another To URI and no tag in its 180":
-            Edit(Answer("INVITE", 180), |m| m.with_header("To", format!("<{STRANGER}>")))
+            Edit(Answer("INVITE", 180), |m| m.with_header("To", format!("<{OTHER_USER}>")))
             => "RFC3261-8.2-42" "RFC3261-8.2-43";
         "answers-with-bare-200" "Leaves Contact, Record-Route and Allow out of its 200 to INVITE":
             Edit(CALLED, |m| without(m, &["Contact", "Record-Route", "Allow"]))
@@ -147,5 +147,5 @@ pub const DEFECTS: &[Defect] = defects! {
 /// Without what a request takes from the INVITE whose transaction it shares.
 fn as_new_request(request: &Message) -> Message {
     let second_via = format!("SIP/2.0/UDP {ELSEWHERE};branch=z9hG4bKother");
-    request.without_header("Route").with_request_uri(STRANGER).adding("Via", second_via)
+    request.without_header("Route").with_request_uri(OTHER_USER).adding("Via", second_via)
 }

@@ -173,7 +173,7 @@ pub enum Quirk {
     NeverCompresses,
     /// Keeps its compartment after deregistration.
     KeepsCompartment,
-    /// Grants a compartment to a message that came outside the security associations.
+    /// Grants a compartment to a message that came outside the SAs.
     KeepsEarlyState,
     /// Uses the output of a message whose state request was invalid.
     AcceptsBadState,

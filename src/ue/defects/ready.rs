@@ -24,7 +24,7 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Register, |m| bare(m, "From", "user=ip"))
             => "RFC3261-20.20-2";
         "sends-called-party-id" "Puts P-Called-Party-ID in REGISTER":
-            Edit(Register, |m| m.adding("P-Called-Party-ID", format!("<{STRANGER}>")))
+            Edit(Register, |m| m.adding("P-Called-Party-ID", format!("<{OTHER_USER}>")))
             => "RFC3455-4.2-1";
         "space-in-request-uri" "Has a raw space in the Request-URI of SUBSCRIBE":
             Edit(Subscribe, |m| m.with_request_uri("sip:a b@example.com"))
@@ -107,10 +107,10 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(AuthRegister, |m| m.with_param("Authorization", "qop", "auth-int"))
             => "TS24229-5.1-257" "RFC2617-3-4" "credentials";
         "subscribes-for-stranger" "Has another identity in To and From of SUBSCRIBE":
-            Edit(Subscribe, |m| parties(m, STRANGER))
+            Edit(Subscribe, |m| parties(m, OTHER_USER))
             => "RFC3261-8.1-2" "TS24229-5.1-124" "TS24229-5.1-125";
         "two-contacts" "Puts two Contacts in SUBSCRIBE":
-            Edit(Subscribe, |m| m.adding("Contact", format!("<{STRANGER}>")))
+            Edit(Subscribe, |m| m.adding("Contact", format!("<{OTHER_USER}>")))
             => "RFC3261-8.1-24";
         "no-allow-events" "Leaves Allow-Events out of SUBSCRIBE": Edit(Subscribe, |m| m.without_header("Allow-Events"))
             => "RFC3265-3.3-5";
@@ -124,7 +124,7 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Subscribe, |m| m.adding("Proxy-Require", "sec-agree"))
             => "TS24229-5.1-363";
         "prefers-stranger" "Has another identity in P-Preferred-Identity than in From":
-            Edit(Subscribe, |m| m.adding("P-Preferred-Identity", format!("<{STRANGER}>")))
+            Edit(Subscribe, |m| m.adding("P-Preferred-Identity", format!("<{OTHER_USER}>")))
             => "TS24229-5.1-378";
         "no-route" "Preloads no Route in SUBSCRIBE": Edit(Subscribe, |m| m.without_header("Route"))
             => "TS24229-5.1-398" "TS24229-5.1-404";
@@ -259,7 +259,7 @@ pub const DEFECTS: &[Defect] = defects! {
             => "RFC3329-2.3-4" "RFC3329-2.3-16";
     }
     "ue-sc-b-1-aka" [] {
-        "calls-as-stranger" "Has another identity in the From of INVITE": Edit(Invite, |m| uri(m, "From", STRANGER))
+        "calls-as-stranger" "Has another identity in the From of INVITE": Edit(Invite, |m| uri(m, "From", OTHER_USER))
             => "TS24229-5.1-379";
         "routes-to-unprotected-port" "Has another port than the protected one in the first Route of INVITE":
             Edit(Invite, |m| other_port(m, "Route"))
@@ -297,7 +297,7 @@ pub const DEFECTS: &[Defect] = defects! {
             Edit(Invite, |m| host(m, "Contact", "node.example.com"))
             => "TS24229-5.1-355" "RFC4566-5.2-3";
         "ack-with-other-parties" "Has other URIs in From and To of ACK":
-            Edit(Ack, |m| parties(m, STRANGER))
+            Edit(Ack, |m| parties(m, OTHER_USER))
             => "RFC3261-12.2-1" "RFC3261-12.2-3";
         "ack-with-other-tags" "Has other tags in ACK":
             Edit(Ack, other_tags)

@@ -140,7 +140,7 @@ fn re_authentication_moves_to_new_associations() {
 
 #[test]
 #[ignore = "needs root and iproute2"]
-fn the_phone_discards_each_esp_fault_and_takes_the_sound_message_after_it() {
+fn the_phone_discards_each_esp_fault_and_takes_the_valid_message_after_it() {
     let bench = Bench::both().next().unwrap();
     let faults = [("wrong-spi", "is none of"), ("bad-icv", "no other key"), ("replay", "on SPI"), ("clear", "")];
     let step =
