@@ -1,9 +1,11 @@
 //! Small things that every layer needs and that know no protocol.
 
+pub mod diff;
 pub mod file;
 pub mod hex;
 #[cfg(test)]
 pub mod manual;
+pub mod order;
 pub mod packet;
 pub mod pipeline;
 pub mod queue;

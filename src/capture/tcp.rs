@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::packets::Envelope;
+use crate::base::order::Order as _;
 use crate::base::packet::Flow;
 
 /// The most directions of connections that are followed. The longest idle make room.
@@ -226,7 +227,7 @@ impl Streams {
 
     fn keep(&mut self, count: usize, out: &mut Pieces) {
         let mut flows: Vec<_> = self.streams.values().map(|stream| (stream.last.stamp.frame, stream.flow)).collect();
-        flows.sort_unstable();
+        flows.order();
         for &(_, flow) in &flows[..flows.len() - count] {
             self.remove(flow, out);
         }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use super::synthesis::Synthesis;
+use crate::base::order::Order as _;
 use crate::base::packet::{Packet, Transport};
 use crate::ims::esp;
 use crate::journal::{Entry, EntryId, Journal, Record};
@@ -23,7 +24,7 @@ fn in_order_of_sending(journal: &Journal) -> Vec<(EntryId, &Entry)> {
     for (id, message) in journal.messages().filter(|(_, message)| message.flow.transport == Transport::Udp) {
         datagrams.extend(message.esp.map(|esp| ((message.flow.dst.ip(), esp.spi, esp.sequence), id)));
     }
-    all.sort_by_cached_key(|&(id, entry)| {
+    all.order_by_key(|&(id, entry)| {
         let Record::Esp { dst, bytes, .. } = &entry.record else { return id };
         let datagram = esp::Header::read(bytes).and_then(|header| datagrams.get(&(*dst, header.spi, header.sequence)));
         datagram.filter(|&&at| journal.entries()[at].time == entry.time).map_or(id, |&at| at.min(id))

@@ -5,6 +5,8 @@ use std::hash::Hash;
 
 use foldhash::fast::RandomState;
 
+use crate::base::order::Order as _;
+
 pub struct Table<K, V> {
     /// Each value with the time of its last use.
     map: HashMap<K, (u64, V), RandomState>,
@@ -53,7 +55,7 @@ impl<K: Eq + Hash, V> Table<K, V> {
 
     fn take(&mut self, goes: impl Fn(u64) -> bool) -> Vec<V> {
         let mut taken = Vec::from_iter(self.map.extract_if(|_, (used, _)| goes(*used)).map(|(_, value)| value));
-        taken.sort_by_key(|(used, _)| *used);
+        taken.order_by_key(|(used, _)| *used);
         taken.into_iter().map(|(_, value)| value).collect()
     }
 }

@@ -542,10 +542,8 @@ impl Engine {
         if std::mem::take(&mut self.pace.is_unfinished) {
             self.read_arrivals();
         }
-        if !self.pace.is_slice_over() {
-            if self.search().fuzz() {
-                self.advance();
-            }
+        if !self.pace.is_slice_over() && self.search().fuzz() {
+            self.advance();
         }
         self.pace.end_slice();
         while let Some(output) = self.endpoint.wire.poll_output() {

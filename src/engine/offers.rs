@@ -1,5 +1,6 @@
 //! The messages that the operator can choose from.
 
+use crate::base::order::Order as _;
 use crate::scenario::defaults::{self, DefaultMessage};
 use crate::sip::reason_phrase;
 
@@ -31,7 +32,7 @@ pub fn answers(method: &str) -> Vec<Offer> {
     let mut all: Vec<_> = defaults::all().iter().filter(suits).map(Offer::of).collect();
     let mut codes: Vec<u16> =
         (100..700).filter(|code: &u16| all.iter().all(|it| it.name != code.to_string())).collect();
-    codes.sort_by_key(|&code| reason_phrase(code) == reason_phrase(0));
+    codes.order_by_key(|&code| reason_phrase(code) == reason_phrase(0));
     all.extend(codes.into_iter().map(|code| Offer {
         name: code.to_string(),
         title: String::new(),

@@ -101,7 +101,9 @@ struct Lenient {
 }
 
 impl Observer for Lenient {
-    const INTERCEPTS: bool = true;
+    fn intercepts(&self) -> bool {
+        true
+    }
 
     fn after(&mut self, machine: &mut Machine, instruction: &Instruction, outcome: Fallible<()>) -> Fallible<()> {
         let Err(failure) = outcome else { return outcome };

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::layout::{Image, Part};
 use super::topic::{Event, Topic, Traits};
+use crate::base::order::Order as _;
 use crate::sigcomp::asm::FIRST_DESTINATION;
 use crate::sigcomp::state::{ID_LENGTHS, LOCAL_PRIORITY};
 use crate::sigcomp::udvm::{Access, INPUT_BIT_ORDER, Instruction, Kind, Machine, Opcode, Ring, STACK_LOCATION};
@@ -29,7 +30,7 @@ impl Before {
         let has_equal_words = match (instruction.opcode, values) {
             (Opcode::SortAscending | Opcode::SortDescending, &[start, _, k]) => {
                 let mut words: Vec<u16> = (0..k.min(1024)).map(|index| word(start.wrapping_add(2 * index))).collect();
-                words.sort_unstable();
+                words.order();
                 words.windows(2).any(|pair| pair[0] == pair[1])
             }
             _ => false,

@@ -5,6 +5,7 @@ use super::layout::Part;
 use super::oracle::{Plan, Role};
 use super::program::{Arg, Case, Line, Op, Program, Value};
 use super::sweep::MAX_ROUNDS;
+use crate::base::order::Order as _;
 use crate::sigcomp::udvm::{BYTE_COPY_LEFT, Kind, Opcode};
 
 /// The changes to try, in order.
@@ -214,7 +215,7 @@ fn smaller(number: u16) -> impl Iterator<Item = u16> {
     let highest = 1 << number.ilog2();
     let mut all = vec![0, 1, highest, number - highest, number / 2, number & (number - 1), number & 0xff00];
     all.retain(|&other| other < number);
-    all.sort_unstable();
+    all.order();
     all.dedup();
     all.into_iter()
 }

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use super::esp::{self, Encryption, Integrity, Side};
 use super::profile::Profile;
+use crate::base::order::Order as _;
 use crate::sip;
 
 pub const IPSEC_3GPP: &str = "ipsec-3gpp";
@@ -134,7 +135,7 @@ pub fn server(profile: &Profile, ends: Ends) -> String {
     let cipher = Some(profile.encryption).filter(|cipher| Encryption::WITH_HMAC.contains(cipher));
     let cipher = cipher.unwrap_or(Encryption::AesCbc);
     let mut pairs = esp::PAIRS;
-    pairs.sort_by_key(|&(integrity, encryption)| {
+    pairs.order_by_key(|&(integrity, encryption)| {
         let is_hmac = Integrity::HMACS.contains(&integrity);
         let strength = [Encryption::AesCbc, Encryption::DesEde3Cbc].iter().position(|&each| each == encryption);
         let is_other = (encryption != cipher, integrity != profile.integrity);
@@ -166,7 +167,7 @@ pub fn choose(client: &[Mechanism], server: &[Mechanism]) -> Result<Agreement, S
         }
     }
     let mut ranked = server.to_vec();
-    ranked.sort_by(|a, b| b.preference().total_cmp(&a.preference()));
+    ranked.order_by(|a, b| b.preference().total_cmp(&a.preference()));
     let offered = offers(client);
     let shared = |Offer { integrity, encryption, ends }| {
         let ue = offered.iter().find(|offer| (offer.integrity, offer.encryption) == (integrity, encryption))?.ends;

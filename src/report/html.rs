@@ -5,13 +5,14 @@ use std::collections::HashMap;
 use chrono::DateTime;
 use minijinja::value::Serde;
 use minijinja::{Environment, Value, context};
-use similar::TextDiff;
 
 use super::NOTICE;
 use super::ladder::Ladder;
 use super::model::{Line, Report, body_text, cut, decoded_body, mark, overall, safe};
 use super::problems::{What, problems};
 use super::summary::{Item, Summary};
+use crate::base::diff;
+use crate::base::order::Order as _;
 use crate::base::text::grouped;
 use crate::check::unscripted::SYNTAX;
 use crate::journal::{EntryId, Finding, Journal, Message, Origin, Outcome, Party, Record};
@@ -75,7 +76,7 @@ fn savers(journal: &Journal) -> Savers {
             }
         }
     }
-    savers.values_mut().for_each(|entries| entries.sort_unstable());
+    savers.values_mut().for_each(|entries| entries.order());
     savers
 }
 
@@ -221,9 +222,13 @@ fn marked(sip: &sip::Message, errors: &[sip::Diagnostic], broken: &[&Finding]) -
 
 fn changes(original: &sip::Message, sent: &sip::Message) -> String {
     let (original, sent) = (original.to_string(), sent.to_string());
-    let diff = TextDiff::from_lines(&original, &sent);
-    let changed = diff.iter_all_changes().filter(|change| change.tag() != similar::ChangeTag::Equal);
-    changed.map(|change| format!("{} {change}", change.tag())).collect()
+    let [old, new] = [&original, &sent].map(|text| Vec::from_iter(text.lines()));
+    let mut text = String::new();
+    for stretch in diff::compare(&old, &new).into_iter().filter(|stretch| stretch.differs) {
+        text.extend(old[stretch.old].iter().map(|line| format!("- {line}\n")));
+        text.extend(new[stretch.new].iter().map(|line| format!("+ {line}\n")));
+    }
+    text
 }
 
 fn dump(bytes: &[u8]) -> String {

@@ -8,6 +8,7 @@ use serde::Serialize;
 use serde_json::ser::{CompactFormatter, Formatter};
 
 use super::model::{Line, Report, overall, remarks_on};
+use crate::base::order::Order as _;
 use crate::base::packet::Transport;
 use crate::base::text::is_unprintable;
 use crate::base::time::Time;
@@ -58,7 +59,7 @@ struct Tried<'a> {
 
 fn tried(journal: &Journal) -> Vec<Tried<'_>> {
     let mut attempts = Vec::from_iter(journal.attempts());
-    attempts.sort_by_key(|attempt| attempt.entry);
+    attempts.order_by_key(|attempt| attempt.entry);
     let all = attempts.into_iter().map(|Attempt { entry, method, what, conclusion, how, cause, .. }| Tried {
         row: journal.row_of(*entry),
         method,

@@ -260,7 +260,7 @@ pub fn comparison(finding: &Finding) -> impl Iterator<Item = (&'static str, Stri
     let is_rule =
         [format!(" that {rule}."), format!("not met: {rule}.")].iter().any(|it| statement.to_lowercase().contains(it));
     let parts = [("expected", &finding.expected), ("seen", &finding.seen)].map(|(name, text)| (name, safe(text)));
-    let is_new = move |text: &str| !text.is_empty() && !(is_rule && statement.contains(text));
+    let is_new = move |text: &str| !(text.is_empty() || is_rule && statement.contains(text));
     parts.into_iter().skip(is_rule.into()).filter(move |(_, text)| is_new(text))
 }
 

@@ -6,6 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use foldhash::fast::RandomState;
 
+use crate::base::order::Order as _;
 use crate::journal::{Message, Party, UeId};
 use crate::sip;
 
@@ -184,7 +185,7 @@ impl Nodes {
             *best = best.iter().chain(role).min().copied();
         }
         let mut nodes = Vec::from_iter((0..self.ends.len()).filter(|&at| groups.first(at) == at));
-        nodes.sort_by_key(|&node| Role::rank(roles[node]));
+        nodes.order_by_key(|&node| Role::rank(roles[node]));
         let order: HashMap<usize, usize> = nodes.iter().copied().zip(0..).collect();
         let mut columns = HashMap::new();
         for (at, (end, _)) in self.ends.iter().enumerate() {

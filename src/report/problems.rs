@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use serde::Serialize;
 
 use super::model::{Report, comparison, safe, statement};
+use crate::base::order::Order as _;
 use crate::check::unscripted::{Harm, harm};
 use crate::journal::{EntryId, Finding, Journal, Message, Outcome};
 
@@ -105,7 +106,7 @@ impl Problems {
     }
 
     pub fn sorted(mut self) -> Vec<Problem> {
-        self.found.sort_by_key(|(rank, _)| *rank);
+        self.found.order_by_key(|(rank, _)| *rank);
         self.found.into_iter().map(|(_, problem)| problem).collect()
     }
 }

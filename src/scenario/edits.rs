@@ -3,11 +3,10 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use similar::{Algorithm, DiffTag};
-
 use super::general::{Names, quoted};
 use super::parts::{Part, part, parts, remove_part, replace_part};
 use super::template::TemplateContext;
+use crate::base::diff::{self, Stretch};
 use crate::sip::notation;
 
 /// With more changes than this, the text was written anew.
@@ -181,13 +180,12 @@ fn ordinal(part: &Part) -> String {
 /// What went and what came. Changes with no word between them are one.
 fn changes(old: &[&str], new: &[&str]) -> Vec<(Range<usize>, Range<usize>)> {
     let mut changes: Vec<(Range<usize>, Range<usize>)> = Vec::new();
-    for step in similar::capture_diff_slices(Algorithm::Myers, old, new) {
-        match (step.as_tag_tuple(), changes.last_mut()) {
-            ((DiffTag::Equal, ..), _) => {}
-            ((_, gone, come), Some(last)) if !old[last.0.end..gone.start].concat().contains(is_in_word) => {
+    for Stretch { old: gone, new: come, .. } in diff::compare(old, new).into_iter().filter(|it| it.differs) {
+        match changes.last_mut() {
+            Some(last) if !old[last.0.end..gone.start].concat().contains(is_in_word) => {
                 (last.0.end, last.1.end) = (gone.end, come.end);
             }
-            ((_, gone, come), _) => changes.push((gone, come)),
+            _ => changes.push((gone, come)),
         }
     }
     // A parameter comes or goes with the sign before it, since another phone may have none after it.

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::defaults::Within;
 use super::{Awaited, Expect, Scenario, SendStep, Step, StepKind};
+use crate::base::order::Order as _;
 use crate::ims::profile::Profile;
 use crate::ims::sdp::Description;
 use crate::ims::sms::Rpdu;
@@ -155,7 +156,7 @@ impl Recorder {
                 made.dialogs.insert(id, (is_call, made.counts[usize::from(is_call)]));
             }
         }
-        acts.sort_by_key(|(at, _)| *at);
+        acts.order_by_key(|(at, _)| *at);
         let mut acts = acts.into_iter().peekable();
         for index in 0..=run.steps.len() {
             while let Some((_, act)) = acts.next_if(|(at, _)| *at <= index || index == run.steps.len()) {

@@ -3,6 +3,7 @@
 use std::sync::{LazyLock, OnceLock};
 
 use super::{Scenario, variants};
+use crate::base::order::Order as _;
 use crate::base::source::Source;
 
 /// The path below `scenarios/`, without `.toml`, and the text of each file.
@@ -23,7 +24,7 @@ impl Scenario {
     pub fn shipped_names() -> &'static [String] {
         static NAMES: LazyLock<Vec<String>> = LazyLock::new(|| {
             let mut names: Vec<_> = scenario_files().flat_map(names_in).collect();
-            names.sort_by_cached_key(|name| Vec::from_iter(name.split('-').map(in_number_order)));
+            names.order_by_key(|name| Vec::from_iter(name.split('-').map(in_number_order)));
             names
         });
         &NAMES

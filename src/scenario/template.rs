@@ -10,6 +10,7 @@ use minijinja::{Environment, Error, ErrorKind, State, UndefinedBehavior};
 use serde::Serialize;
 
 use super::{guard, parts};
+use crate::base::order::Order as _;
 use crate::base::packet::Transport;
 use crate::base::text;
 use crate::ims::profile::{Auth, Profile};
@@ -385,7 +386,7 @@ static SAMPLE: LazyLock<Value> = LazyLock::new(|| {
 
 fn check_names(names: HashSet<String>) -> Result<(), String> {
     let mut names: Vec<_> = names.into_iter().collect();
-    names.sort();
+    names.order();
     for name in names.iter().filter(|name| !PLAIN.globals().any(|(global, _)| global == *name)) {
         let mut value = SAMPLE.clone();
         for part in name.split('.') {

@@ -62,7 +62,7 @@ impl Decompressor {
         self.decompress_with(message, carrier, &mut ())
     }
 
-    pub fn decompress_with(&self, message: &[u8], carrier: Carrier, observer: &mut impl Observer) -> Run {
+    pub fn decompress_with(&self, message: &[u8], carrier: Carrier, observer: &mut dyn Observer) -> Run {
         udvm::run(message.into(), self.params, carrier, &self.states, observer)
     }
 

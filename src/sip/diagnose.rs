@@ -5,6 +5,7 @@ use std::fmt;
 use super::grammar::{self, Flaw};
 use super::scan::{is_digits, is_token, number};
 use super::{Message, Span, Uri};
+use crate::base::order::Order as _;
 use crate::base::text::printable;
 
 /// The most diagnostics kept for one message, so that noise does not drown the screen.
@@ -44,7 +45,7 @@ pub(super) fn all(message: &Message) -> Vec<Diagnostic> {
     diagnosis.line_ends();
     diagnosis.headers();
     diagnosis.agreement();
-    diagnosis.found.sort_by_key(|diagnostic| diagnostic.span.start);
+    diagnosis.found.order_by_key(|diagnostic| diagnostic.span.start);
     diagnosis.found
 }
 

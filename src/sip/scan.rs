@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::str::FromStr;
 
+use crate::base::order::Order as _;
+
 pub(super) fn is_space(c: char) -> bool {
     matches!(c, ' ' | '\t' | '\r' | '\n')
 }
@@ -215,7 +217,7 @@ impl<'a> Params<'a> {
                     (param.name.to_ascii_lowercase(), value)
                 })
                 .collect();
-            all.sort();
+            all.order();
             all
         };
         self.text == other.text || sorted(self) == sorted(other)

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use super::scan::{Params, before, cut, number, trim};
+use crate::base::order::Order as _;
 
 /// A view of a URI. Only `sip` and `sips` have a host; of another scheme, `user` is all that
 /// stands between the colon and the parameters.
@@ -122,7 +123,7 @@ impl<'a> Uri<'a> {
     fn header_set(&self) -> Vec<Vec<u8>> {
         let headers = self.headers.into_iter().flat_map(|headers| headers.split('&'));
         let mut set: Vec<_> = headers.map(|header| unescaped(header).to_ascii_lowercase()).collect();
-        set.sort();
+        set.order();
         set
     }
 }

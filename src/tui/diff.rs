@@ -1,21 +1,16 @@
 //! Two messages compared: side by side where there is room, otherwise one above the other.
 
-use std::time::{Duration, Instant};
-
 use ratatui::Frame;
 use ratatui::layout::Rect;
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
-use similar::{Algorithm, DiffOp, DiffTag, capture_diff_slices_deadline};
 
 use super::action::Motion;
 use super::lines;
 use super::scroll::Scroll;
 use super::theme::Theme;
+use crate::base::diff::{Stretch, compare};
 use crate::base::text::printable_lines;
-
-/// After this long the comparison settles for a coarser answer.
-const PATIENCE: Duration = Duration::from_millis(500);
 
 const SIDE_BY_SIDE: u16 = 120;
 
@@ -38,16 +33,16 @@ impl Diff {
     pub fn new(names: [String; 2], messages: [&[u8]; 2]) -> Self {
         let texts = messages.map(printable_lines);
         let [old, new] = [0, 1].map(|side| texts[side].lines().collect::<Vec<_>>());
-        let deadline = Instant::now() + PATIENCE;
         let whole = |line: &str| Some(vec![(line.to_owned(), true)]);
         // Lines are matched by header name, so that a changed value stands beside its old one.
-        let keys = [&old, &new].map(|side| side.iter().map(|line| line.split([':', '=']).next()).collect::<Vec<_>>());
+        let keys = [&old, &new]
+            .map(|side| side.iter().map(|line| line.split([':', '=']).next().unwrap_or(line)).collect::<Vec<_>>());
         let mut pairs = Vec::new();
-        for op in compare(&keys[0], &keys[1], deadline) {
-            let (old, new) = (&old[op.old_range()], &new[op.new_range()]);
+        for stretch in compare(&keys[0], &keys[1]) {
+            let (old, new) = (&old[stretch.old], &new[stretch.new]);
             pairs.extend((0..old.len().max(new.len())).map(|at| match (old.get(at), new.get(at)) {
                 (Some(old), Some(new)) if old == new => Pair::Same((*old).to_owned()),
-                (Some(old), Some(new)) => Pair::Changed(by_word(old, new, deadline).map(Some)),
+                (Some(old), Some(new)) => Pair::Changed(by_word(old, new).map(Some)),
                 (old, new) => Pair::Changed([old, new].map(|line| whole(line?))),
             }));
         }
@@ -83,22 +78,18 @@ impl Diff {
     }
 }
 
-fn compare<T: Ord + std::hash::Hash>(old: &[T], new: &[T], deadline: Instant) -> Vec<DiffOp> {
-    capture_diff_slices_deadline(Algorithm::Myers, old, new, Some(deadline))
-}
-
-fn by_word(old: &str, new: &str, deadline: Instant) -> [Pieces; 2] {
+fn by_word(old: &str, new: &str) -> [Pieces; 2] {
     let words = [old, new].map(|line| {
         let runs = line.as_bytes().chunk_by(|a, b| !b" ,;=:\"<>@".iter().any(|mark| mark == a || mark == b));
         runs.collect::<Vec<_>>()
     });
-    let ops = compare(&words[0], &words[1], deadline);
+    let stretches = compare(&words[0], &words[1]);
     [0, 1].map(|side| {
-        let piece = |op: &DiffOp| {
-            let range = if side == 0 { op.old_range() } else { op.new_range() };
-            (String::from_utf8_lossy(&words[side][range].concat()).into_owned(), op.tag() != DiffTag::Equal)
+        let piece = |stretch: &Stretch| {
+            let range = if side == 0 { stretch.old.clone() } else { stretch.new.clone() };
+            (String::from_utf8_lossy(&words[side][range].concat()).into_owned(), stretch.differs)
         };
-        ops.iter().map(piece).collect()
+        stretches.iter().map(piece).collect()
     })
 }
 

@@ -11,6 +11,7 @@ use toml::Spanned;
 
 use super::action::{self, Action, Actions, Context, Global, SCREENS};
 use super::theme::Colours;
+use crate::base::order::Order as _;
 use crate::base::source::Source;
 use crate::base::text;
 
@@ -116,7 +117,7 @@ impl Keymap {
     pub fn changed(mut self, source: &Source, file: &File) -> Result<Self, String> {
         let mut added = read_bindings(source, file)?;
         self.bindings.retain(|(_, bound)| !added.iter().any(|(_, action, _)| action == bound));
-        added.sort_by_key(|(span, ..)| span.start);
+        added.order_by_key(|(span, ..)| span.start);
         for (span, action, keys) in added {
             for key in keys {
                 self.bindings.retain(|&(bound, other)| bound != key || !yields(other, action));

@@ -17,6 +17,7 @@ use super::lines;
 use super::scroll::List;
 use super::text_editor::TextEditor;
 use super::theme::Theme;
+use crate::base::order::Order as _;
 
 actions! {
     pub enum Field in "field", "A list of choices, or a line being typed" {
@@ -107,7 +108,7 @@ impl<T> Menu<T> {
             })
             .filter(|(Reverse((_, name, about)), _)| name.or(*about).is_some())
             .collect();
-        ranked.sort();
+        ranked.order();
         self.matching = ranked.into_iter().map(|(_, index)| index).collect();
         self.list = List::default();
     }

@@ -177,7 +177,9 @@ struct CountsAfterwards {
 }
 
 impl Observer for CountsAfterwards {
-    const INTERCEPTS: bool = true;
+    fn intercepts(&self) -> bool {
+        true
+    }
 
     fn after(&mut self, machine: &mut Machine, instruction: &Instruction, outcome: Fallible<()>) -> Fallible<()> {
         let fails_here = outcome.as_ref().is_err_and(|failure| failure.reason == Reason::CyclesExhausted);
@@ -196,7 +198,9 @@ impl Observer for CountsAfterwards {
 struct Lenient;
 
 impl Observer for Lenient {
-    const INTERCEPTS: bool = true;
+    fn intercepts(&self) -> bool {
+        true
+    }
 
     fn after(&mut self, machine: &mut Machine, instruction: &Instruction, outcome: Fallible<()>) -> Fallible<()> {
         if outcome.is_err() && instruction.opcode == Opcode::StateCreate {

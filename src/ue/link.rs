@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::defects::Quirk;
 use super::habits::Choice;
 use super::{Event, Phone, push_bounded};
+use crate::base::order::Order as _;
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
 use crate::ims::esp;
@@ -116,7 +117,7 @@ impl Phone {
 
     fn delay(&mut self, pause: Duration, out: Outgoing) {
         push_bounded(&mut self.link.delayed, (self.now + pause, out));
-        self.link.delayed.make_contiguous().sort_by_key(|(due, _)| *due);
+        self.link.delayed.make_contiguous().order_by_key(|(due, _)| *due);
     }
 
     fn outgoing(&self, valid: Message, flow: Flow, compress: bool) -> Outgoing {

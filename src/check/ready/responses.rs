@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::invite::has_sdp;
 use super::requests::contact_has_server_port;
+use crate::base::order::Order as _;
 use crate::check::case::{Case, aka, digest};
 use crate::check::headers::*;
 use crate::check::rule::*;
@@ -183,8 +184,8 @@ fn branches(sip: &Message) -> Vec<&str> {
 /// Whether the lists have the same values in different orders.
 fn is_reordered(mut expected: Vec<&str>, mut seen: Vec<&str>) -> bool {
     let differs = expected != seen;
-    expected.sort_unstable();
-    seen.sort_unstable();
+    expected.order();
+    seen.order();
     differs && expected == seen
 }
 

@@ -19,6 +19,7 @@ use super::sweep::{MAX_ROUNDS, Sweep};
 use super::target::Target;
 use super::topic::is_arithmetic;
 use super::trace::Executed;
+use crate::base::order::Order as _;
 use crate::base::rng::Rng;
 use crate::sigcomp::Carrier;
 use crate::sigcomp::udvm::Opcode;
@@ -281,7 +282,7 @@ impl Generator {
             !values.is_empty()
                 && (is_arithmetic(opcode) || matches!(opcode, Opcode::Compare | Opcode::Sha1 | Opcode::Crc))
         });
-        steps.sort_unstable();
+        steps.order();
         steps.dedup();
         let programs = steps.chunks(AT_ONCE).map(|steps| {
             let mut free = free_memory(target, &Program::default(), FRAME + 12 * AT_ONCE);

@@ -6,6 +6,7 @@ use serde::Deserialize;
 use toml::{Table, Value};
 
 use super::{FORMAT, Profile};
+use crate::base::order::Order as _;
 use crate::base::source::{Source, with_guess, without_keys};
 use crate::base::text;
 
@@ -145,7 +146,7 @@ fn setting(key: &str, text: &str) -> Result<Table, String> {
         }
     }
     // A complaint about the value says more than one about the way we read it.
-    errors.sort_by_key(|error| error.starts_with("invalid type"));
+    errors.order_by_key(|error| error.starts_with("invalid type"));
     Err(errors
         .swap_remove(0)
         .replace("invalid type: string", "cannot use")

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use self::assumptions::Assumptions;
 pub use self::assumptions::Given;
 use super::follower::{Followed, Hindsight, Hop, Premises};
+use crate::base::order::Order as _;
 use crate::base::text::counted;
 use crate::ims::profile::{Auth, Profile};
 use crate::journal::{Journal, Party, Record, UeId, Verdict};
@@ -48,7 +49,7 @@ impl<'a> Capture<'a> {
                 .filter(|(_, it)| it.sip.is_some() || it.sigcomp.is_some())
                 .filter_map(|(_, it)| it.overheard.ue),
         );
-        ids.sort_unstable();
+        ids.order();
         ids.dedup();
         let ues = ids.iter().take(MAX_UES).map(|&id| Ue::of(journal, id, given, &known)).collect();
         Ok(Self { journal, given, gap, ues, count: ids.len() })
@@ -86,7 +87,7 @@ impl<'a> Capture<'a> {
     pub fn fitting(&self) -> Vec<Scenario> {
         let fit = |scenario: Scenario| Some((self.follow(&scenario).ok()?.filter(|it| it.fits)?.matched, scenario));
         let mut all = Vec::from_iter(scenario::shipped().into_iter().filter_map(fit));
-        all.sort_by_key(|(matched, _)| Reverse(*matched));
+        all.order_by_key(|(matched, _)| Reverse(*matched));
         all.into_iter().map(|(_, scenario)| scenario).collect()
     }
 

@@ -2,6 +2,7 @@
 
 use super::names::{Identifier, Names};
 use super::vocabulary::{self, ValueForm};
+use crate::base::order::Order as _;
 use crate::sip::{self, Param, Params, Span, Uri};
 
 pub struct Edits<'a> {
@@ -29,7 +30,7 @@ impl<'a> Edits<'a> {
     }
 
     pub fn finish(mut self) -> Vec<u8> {
-        self.list.sort_by_key(|(span, _)| (span.start, span.end));
+        self.list.order_by_key(|(span, _)| (span.start, span.end));
         let (mut bytes, mut at) = (Vec::new(), 0);
         for (span, pseudonym) in self.list {
             if let Some(between) = self.bytes.get(at..span.start) {

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::defects::cause;
+use crate::base::order::Order as _;
 use crate::base::text::counted;
 use crate::journal::{Journal, Outcome, Verdict};
 use crate::report::json;
@@ -131,7 +132,7 @@ impl Comparison {
         }));
         let unchanged = new.runs.len() - changes.len();
         changes.extend(removed.map(|run| Change::alone(run, Shift::Removed)));
-        changes.sort_by_key(|change| change.change);
+        changes.order_by_key(|change| change.change);
         let count = |shift| changes.iter().filter(|change| change.change == shift).count();
         let others = [Shift::Mended, Shift::Changed, Shift::Added, Shift::Removed].into_iter();
         let others: String =

@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 
 use serde::Serialize;
 
+use crate::base::order::Order as _;
 use crate::check;
 use crate::journal::{Finding, Journal, Outcome, Verdict};
 use crate::report::model::safe;
@@ -72,6 +73,6 @@ pub fn defects(journals: &[&Journal]) -> Vec<Defect> {
             }
         }
     }
-    all.sort_by_key(|(effect, defect)| Reverse((*effect, defect.tests.len())));
+    all.order_by_key(|(effect, defect)| Reverse((*effect, defect.tests.len())));
     all.into_iter().map(|(_, defect)| defect).collect()
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use regex_lite::RegexBuilder;
 
 use super::{Loader, Span, is_set};
+use crate::base::order::Order as _;
 use crate::base::{hex, text};
 use crate::ims::sms::UserData;
 use crate::journal::{Compress, Hop, Plan};
@@ -247,7 +248,7 @@ impl Loader {
 /// A table's entries in the order of the file.
 fn as_written<T>(table: &Option<At<BTreeMap<String, At<T>>>>) -> Vec<(&String, &At<T>)> {
     let mut entries: Vec<_> = table.iter().flat_map(|table| table.iter()).collect();
-    entries.sort_by_key(|(_, value)| value.span().start);
+    entries.order_by_key(|(_, value)| value.span().start);
     entries
 }
 

@@ -139,7 +139,7 @@ impl Endpoint {
         self.receive_with(message, carrier, &mut ())
     }
 
-    pub fn receive_with(&mut self, message: &[u8], carrier: Carrier, observer: &mut impl Observer) -> Received {
+    pub fn receive_with(&mut self, message: &[u8], carrier: Carrier, observer: &mut dyn Observer) -> Received {
         let params = self.decompressor.params();
         if let Some(nack) = Nack::parse(message) {
             let replay = Replay { message: message.into(), params, carrier, states: Vec::new() };

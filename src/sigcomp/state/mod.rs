@@ -12,6 +12,8 @@ use std::sync::Arc;
 pub use event::{Certainty, Change, Refusal, StateEvent};
 pub use item::{ID_LENGTHS, ITEM_OVERHEAD, PartialId, StateId, StateItem, dictionary_name, short_id};
 
+use crate::base::order::Order as _;
+
 /// The priority of locally created state, which is the lowest of all.
 pub const LOCAL_PRIORITY: u16 = 65535;
 
@@ -24,7 +26,7 @@ pub trait States {
 impl States for Vec<Arc<StateItem>> {
     fn matching(&self, partial: &[u8]) -> Vec<Arc<StateItem>> {
         let mut found: Vec<_> = self.iter().filter(|item| item.id().starts_with(partial)).cloned().collect();
-        found.sort_by_key(|item| item.id());
+        found.order_by_key(|item| item.id());
         found.dedup();
         found.truncate(2);
         found

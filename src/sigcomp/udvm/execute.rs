@@ -29,16 +29,21 @@ impl Udvm {
         Self { machine, code: Code::default() }
     }
 
-    pub fn finish(&mut self, states: &dyn States, observer: &mut impl Observer) -> Fallible<()> {
-        while !self.machine.ended {
+    /// The interpreter is large, so it is compiled only twice: here with no observer, and in [`Self::step`] for any.
+    pub fn finish(&mut self, states: &dyn States, observer: &mut dyn Observer) -> Fallible<()> {
+        let is_observed = !observer.is_absent();
+        while is_observed && !self.machine.ended {
             self.step(states, observer)?;
+        }
+        while !self.machine.ended {
+            self.execute(states, &mut ())?;
         }
         Ok(())
     }
 
     /// As [`Self::finish`] for a machine that has only just been loaded. Bytecode that this thread has run lately is
     /// not decoded again.
-    pub(super) fn run(&mut self, states: &dyn States, observer: &mut impl Observer) -> Fallible<()> {
+    pub(super) fn run(&mut self, states: &dyn States, observer: &mut dyn Observer) -> Fallible<()> {
         self.code = Code::kept_for(&mut self.machine.memory, self.machine.pc);
         let result = self.finish(states, observer);
         std::mem::take(&mut self.code).keep(&mut self.machine.memory);
@@ -46,18 +51,19 @@ impl Udvm {
     }
 
     /// Runs one instruction.
-    #[inline(always)]
-    pub fn step<O: Observer>(&mut self, states: &dyn States, observer: &mut O) -> Fallible<()> {
+    #[inline(never)]
+    pub fn step(&mut self, states: &dyn States, observer: &mut dyn Observer) -> Fallible<()> {
         let pc = self.machine.pc;
-        let seen = O::INTERCEPTS.then(|| Instruction::decode(pc, self.machine.memory.bytes_from(pc)).ok()).flatten();
-        let Some(instruction) = seen else { return self.execute(states, observer) };
+        let decode = || Instruction::decode(pc, self.machine.memory.bytes_from(pc)).ok();
+        let seen = observer.intercepts().then(decode).flatten();
         let outcome = self.execute(states, observer);
+        let Some(instruction) = seen else { return outcome };
         let outcome = observer.after(&mut self.machine, &instruction, outcome);
         outcome.or_else(|failure| placed(failure, pc, instruction.opcode.code()))
     }
 
     #[inline(always)]
-    fn execute(&mut self, states: &dyn States, observer: &mut impl Observer) -> Fallible<()> {
+    fn execute(&mut self, states: &dyn States, observer: &mut (impl Observer + ?Sized)) -> Fallible<()> {
         let Self { machine, code } = self;
         let pc = machine.pc;
         let op = match code.held(&machine.memory, pc) {
@@ -111,7 +117,13 @@ impl Machine {
 
     /// Gives the address of the instruction to run next.
     #[inline(always)]
-    fn perform(&mut self, op: &Op, code: &Code, states: &dyn States, observer: &mut impl Observer) -> Fallible<u16> {
+    fn perform(
+        &mut self,
+        op: &Op,
+        code: &Code,
+        states: &dyn States,
+        observer: &mut (impl Observer + ?Sized),
+    ) -> Fallible<u16> {
         self.charge(1)?;
         match op.opcode {
             Opcode::DecompressionFailure => {
@@ -222,7 +234,7 @@ impl Machine {
     fn calculate(
         &mut self,
         op: &Op,
-        observer: &mut impl Observer,
+        observer: &mut (impl Observer + ?Sized),
         rule: impl Fn(u16, u16) -> Option<u16>,
     ) -> Fallible<()> {
         let [m, n] = self.operands(op);
@@ -234,7 +246,7 @@ impl Machine {
 
     /// Words are compared after an exclusive or with `flip`, which reverses the order and keeps the sort stable.
     #[inline(never)]
-    fn sort(&mut self, [start, n, k]: [u16; 3], flip: u16, observer: &mut impl Observer) -> Fallible<()> {
+    fn sort(&mut self, [start, n, k]: [u16; 3], flip: u16, observer: &mut (impl Observer + ?Sized)) -> Fallible<()> {
         let log = u32::from(k).next_power_of_two().ilog2();
         self.charge(u64::from(k) * (u64::from(log) + u64::from(n)))?;
         let address =
@@ -254,14 +266,14 @@ impl Machine {
     }
 
     #[inline(never)]
-    fn sha1(&mut self, [position, length, to]: [u16; 3], observer: &mut impl Observer) -> Fallible<()> {
+    fn sha1(&mut self, [position, length, to]: [u16; 3], observer: &mut (impl Observer + ?Sized)) -> Fallible<()> {
         self.charge(length.into())?;
         let hash = Sha1::digest(self.memory.read(position, length, observer)?);
         self.memory.write_from(self.memory.ring()?, to, &hash, |_| Source::Computed, observer)
     }
 
     #[inline(never)]
-    fn memset(&mut self, [to, length, first, step]: [u16; 4], observer: &mut impl Observer) -> Fallible<()> {
+    fn memset(&mut self, [to, length, first, step]: [u16; 4], observer: &mut (impl Observer + ?Sized)) -> Fallible<()> {
         self.charge(length.into())?;
         let bytes: Vec<u8> = (0..length).map(|index| first.wrapping_add(index.wrapping_mul(step)) as u8).collect();
         self.memory.write_from(self.memory.ring()?, to, &bytes, |_| Source::Computed, observer)
@@ -269,7 +281,7 @@ impl Machine {
 
     /// Each value is read just before it is written (RFC 4896, 3.2).
     #[inline(always)]
-    fn multiload(&mut self, op: &Op, values: &[Arg], observer: &mut impl Observer) -> Fallible<()> {
+    fn multiload(&mut self, op: &Op, values: &[Arg], observer: &mut (impl Observer + ?Sized)) -> Fallible<()> {
         let [start, n] = self.operands(op);
         self.charge(n.into())?;
         let within = |address: u16, start: u16, length: u32| u32::from(address.wrapping_sub(start)) < length;
@@ -286,7 +298,7 @@ impl Machine {
     }
 
     /// stack_fill is read once, so that at 65535 it overwrites the value (RFC 4896, 3.4).
-    fn push(&mut self, value: u16, source: Source, observer: &mut impl Observer) -> Fallible<()> {
+    fn push(&mut self, value: u16, source: Source, observer: &mut (impl Observer + ?Sized)) -> Fallible<()> {
         let stack = self.fetch_word(STACK_LOCATION, observer)?;
         let fill = self.fetch_word(stack, observer)?.wrapping_add(1);
         self.store_word(stack.wrapping_add(fill.wrapping_mul(2)), value, source, observer)?;
@@ -294,7 +306,7 @@ impl Machine {
     }
 
     /// Gives the value and where it was.
-    fn pop(&mut self, observer: &mut impl Observer) -> Fallible<(u16, u16)> {
+    fn pop(&mut self, observer: &mut (impl Observer + ?Sized)) -> Fallible<(u16, u16)> {
         let stack = self.fetch_word(STACK_LOCATION, observer)?;
         let fill = self.fetch_word(stack, observer)?;
         if fill == 0 {
@@ -306,7 +318,7 @@ impl Machine {
     }
 
     #[inline(always)]
-    fn input_bytes(&mut self, op: &Op, observer: &mut impl Observer) -> Fallible<u16> {
+    fn input_bytes(&mut self, op: &Op, observer: &mut (impl Observer + ?Sized)) -> Fallible<u16> {
         let [length, to] = self.operands(op);
         self.charge(length.into())?;
         self.input.align();
@@ -330,7 +342,7 @@ impl Machine {
     }
 
     #[inline(always)]
-    fn input_bits(&mut self, op: &Op, observer: &mut impl Observer) -> Fallible<u16> {
+    fn input_bits(&mut self, op: &Op, observer: &mut (impl Observer + ?Sized)) -> Fallible<u16> {
         let [count, to] = self.operands(op);
         let order = self.bit_order()?;
         if count > 16 {
@@ -349,7 +361,7 @@ impl Machine {
         &mut self,
         op: &Op,
         groups: &[[Arg; 4]],
-        observer: &mut impl Observer,
+        observer: &mut (impl Observer + ?Sized),
     ) -> Fallible<u16> {
         if groups.is_empty() {
             return Ok(op.next);
@@ -390,7 +402,7 @@ impl Machine {
     }
 
     #[inline(always)]
-    fn output(&mut self, [from, length]: [u16; 2], observer: &mut impl Observer) -> Fallible<()> {
+    fn output(&mut self, [from, length]: [u16; 2], observer: &mut (impl Observer + ?Sized)) -> Fallible<()> {
         self.charge(length.into())?;
         let output = &mut self.done.output;
         let total = output.len() + usize::from(length);

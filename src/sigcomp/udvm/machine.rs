@@ -53,7 +53,7 @@ impl Machine {
     }
 
     /// Reads the header, and loads the bytecode or the state that it names.
-    pub fn load(&mut self, states: &dyn States, observer: &mut impl Observer) -> Fallible<()> {
+    pub fn load(&mut self, states: &dyn States, observer: &mut (impl Observer + ?Sized)) -> Fallible<()> {
         let message = Arc::clone(self.input.message());
         let header = Header::parse(&message)?;
         let header_length = message.len() - header.input.len();
@@ -165,7 +165,7 @@ impl Machine {
     }
 
     #[inline(always)]
-    pub(super) fn fetch_word(&self, start: u16, observer: &mut impl Observer) -> Fallible<u16> {
+    pub(super) fn fetch_word(&self, start: u16, observer: &mut (impl Observer + ?Sized)) -> Fallible<u16> {
         let word = self.memory.word(start)?;
         observer.access(Access::Read { start, length: 2 });
         Ok(word)
@@ -177,7 +177,7 @@ impl Machine {
         start: u16,
         word: u16,
         source: Source,
-        observer: &mut impl Observer,
+        observer: &mut (impl Observer + ?Sized),
     ) -> Fallible<()> {
         self.memory.set_word(start, word)?;
         observer.access(Access::Write { start, length: 2, source });

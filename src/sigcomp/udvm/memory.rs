@@ -171,7 +171,7 @@ impl Memory {
     }
 
     /// Byte copies out of memory.
-    pub fn read(&self, from: u16, length: u16, observer: &mut impl Observer) -> Fallible<Vec<u8>> {
+    pub fn read(&self, from: u16, length: u16, observer: &mut (impl Observer + ?Sized)) -> Fallible<Vec<u8>> {
         let mut bytes = Vec::with_capacity(length.into());
         self.read_runs(from, length, |start, run| {
             observer.access(Access::Read { start, length: run.len() });
@@ -193,7 +193,7 @@ impl Memory {
         mut to: u16,
         bytes: &[u8],
         source: impl Fn(usize) -> Source,
-        observer: &mut impl Observer,
+        observer: &mut (impl Observer + ?Sized),
     ) -> Fallible<()> {
         let mut done = 0;
         while done < bytes.len() {
@@ -213,7 +213,7 @@ impl Memory {
         mut from: u16,
         mut to: u16,
         length: u16,
-        observer: &mut impl Observer,
+        observer: &mut (impl Observer + ?Sized),
     ) -> Fallible<u16> {
         // Most copies are of one literal, which no bound can split.
         if length == 1 {

@@ -5,8 +5,15 @@ use crate::sigcomp::StateId;
 
 /// Every hook does nothing by default, and `()` is the observer that is not there.
 pub trait Observer {
+    /// Whether no hook does anything, so that the run can take the interpreter's fast copy.
+    fn is_absent(&self) -> bool {
+        false
+    }
+
     /// Whether to call [`Observer::after`], for which each instruction is decoded in full.
-    const INTERCEPTS: bool = false;
+    fn intercepts(&self) -> bool {
+        false
+    }
 
     /// The header is loaded and the first instruction is next.
     fn start(&mut self, _machine: &mut Machine) -> Fallible<()> {
@@ -23,7 +30,11 @@ pub trait Observer {
     fn access(&mut self, _access: Access) {}
 }
 
-impl Observer for () {}
+impl Observer for () {
+    fn is_absent(&self) -> bool {
+        true
+    }
+}
 
 /// A run of bytes at rising addresses, which wrap at 2^16.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -13,7 +13,9 @@ struct Overrun {
 }
 
 impl Observer for Overrun {
-    const INTERCEPTS: bool = true;
+    fn intercepts(&self) -> bool {
+        true
+    }
 
     fn start(&mut self, machine: &mut Machine) -> Fallible<()> {
         machine.budget = u64::MAX / 2;

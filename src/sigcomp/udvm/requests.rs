@@ -29,7 +29,7 @@ impl Machine {
         &mut self,
         operands: [u16; 6],
         states: &dyn States,
-        observer: &mut impl Observer,
+        observer: &mut (impl Observer + ?Sized),
     ) -> Fallible<u16> {
         let [id_start, id_length, begin, length, address, instruction] = operands;
         check_length("partial_identifier_length", id_length)?;
@@ -84,7 +84,7 @@ impl Machine {
         Ok(())
     }
 
-    pub(super) fn end_message(&mut self, operands: [u16; 7], observer: &mut impl Observer) -> Fallible<()> {
+    pub(super) fn end_message(&mut self, operands: [u16; 7], observer: &mut (impl Observer + ?Sized)) -> Fallible<()> {
         let [feedback_at, parameters_at, own @ ..] = operands;
         // Here, values that would fail STATE-CREATE only mean that there is no request.
         if ID_LENGTHS.contains(&own[3]) && own[4] != LOCAL_PRIORITY {
@@ -115,14 +115,14 @@ impl Machine {
     }
 
     /// Feedback is read without byte copying (RFC 4896, 4.1).
-    fn take(&self, at: &mut usize, length: usize, observer: &mut impl Observer) -> Fallible<&[u8]> {
+    fn take(&self, at: &mut usize, length: usize, observer: &mut (impl Observer + ?Sized)) -> Fallible<&[u8]> {
         let bytes = self.memory.slice(*at, length)?;
         observer.access(Access::Read { start: *at as u16, length });
         *at += length;
         Ok(bytes)
     }
 
-    fn requested_feedback(&self, mut at: usize, observer: &mut impl Observer) -> Fallible<Requested> {
+    fn requested_feedback(&self, mut at: usize, observer: &mut (impl Observer + ?Sized)) -> Fallible<Requested> {
         let flags = self.take(&mut at, 1, observer)?[0];
         let mut item = None;
         if flags & 4 != 0 {
@@ -132,7 +132,7 @@ impl Machine {
         Ok(Requested { item, no_state: flags & 2 != 0, no_local_state: flags & 1 != 0 })
     }
 
-    fn returned_parameters(&self, mut at: usize, observer: &mut impl Observer) -> Fallible<Announced> {
+    fn returned_parameters(&self, mut at: usize, observer: &mut (impl Observer + ?Sized)) -> Fallible<Announced> {
         let head = self.take(&mut at, 2, observer)?;
         let mut states = Vec::new();
         loop {

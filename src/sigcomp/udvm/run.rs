@@ -83,7 +83,7 @@ pub fn run(
     params: Params,
     carrier: Carrier,
     states: &dyn States,
-    observer: &mut impl Observer,
+    observer: &mut dyn Observer,
 ) -> Run {
     let mut udvm = Udvm::new(Machine::new(Arc::clone(&message), params, carrier));
     let ran = udvm.machine.load(states, observer).and_then(|()| udvm.run(states, observer));

@@ -17,6 +17,7 @@ use super::hints::{self, Hint};
 use super::scroll::{self, Scroll};
 use super::theme::Theme;
 use super::{hexdump, lines};
+use crate::base::order::Order as _;
 use crate::journal::{Command, EntryId, Journal, Origin, Record};
 use crate::sigcomp::StateId;
 use crate::sigcomp::ledger::{CompartmentAt, ItemAt};
@@ -100,7 +101,7 @@ fn compartments(journal: &Journal, entry: Option<EntryId>) -> Vec<CompartmentAt<
         _ => &[],
     });
     let touched: Vec<_> = events.map(|event| (&*event.holder, event.compartment.as_deref())).collect();
-    all.sort_by_cached_key(|it| {
+    all.order_by_key(|it| {
         let elsewhere = !touched.contains(&(it.holder(), it.name()));
         (elsewhere, it.closed().is_some(), it.name().is_none(), it.is_assumed())
     });
@@ -113,7 +114,7 @@ impl Pane {
         let mut rows = Vec::new();
         for &compartment in compartments.iter().take(MAX_LISTED) {
             let (there, mut gone): (Vec<_>, Vec<_>) = compartment.items().rev().partition(|item| item.end().is_none());
-            gone.sort_by_key(|item| Reverse(item.end().map(|(mark, _)| mark.entry)));
+            gone.order_by_key(|item| Reverse(item.end().map(|(mark, _)| mark.entry)));
             gone.truncate(if self.all_gone { usize::MAX } else { LATEST_GONE });
             rows.push(Row::Compartment(compartment));
             rows.extend(there.into_iter().chain(gone).map(|item| Row::Item(compartment, item)));

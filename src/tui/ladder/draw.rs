@@ -11,6 +11,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::places::Places;
 use super::{Item, Ladder, Story, hops};
+use crate::base::order::Order as _;
 use crate::engine::{Coming, Upcoming};
 use crate::journal::{Compress, Message, Origin, Outcome, Party, Plan};
 use crate::report::columns;
@@ -207,7 +208,7 @@ impl Ladder {
             if self.used.len() <= room { self.used.iter().copied().collect() } else { Vec::new() };
         for (arrow, _) in rungs.iter().filter_map(|rung| rung.arrow) {
             let mut more = [&hosts[..], &[arrow.from, arrow.to]].concat();
-            more.sort_unstable();
+            more.order();
             more.dedup();
             if more.len() <= room {
                 hosts = more;

@@ -10,6 +10,7 @@ use ratatui::text::Line;
 
 use super::message::{line_spans, styled};
 use super::{Pane, Subject};
+use crate::base::order::Order as _;
 use crate::base::text::{counted, grouped};
 use crate::journal::{Finding, Journal, Origin, Outcome, Party};
 use crate::report::model;
@@ -104,7 +105,7 @@ impl Pane for Checks {
 fn groups<'a>(subject: &Subject<'a>) -> [(Option<&'static str>, Vec<&'a Finding>); 4] {
     let Subject { journal, entry, .. } = *subject;
     let mut own: Vec<_> = entry.into_iter().flat_map(|entry| journal.findings_of(entry)).collect();
-    own.sort_by_key(|finding| Reverse(finding.outcome));
+    own.order_by_key(|finding| Reverse(finding.outcome));
     let mut groups =
         [None, Some("Broken elsewhere in this run:"), Some("Skipped in this run:"), Some("Passed in this run:")]
             .map(|title| (title, Vec::new()));

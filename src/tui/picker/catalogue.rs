@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use crate::base::order::Order as _;
 use crate::report::LastVerdict;
 use crate::scenario::Scenario;
 
@@ -64,7 +65,7 @@ pub fn offers(
         start: Start::Journal(path),
     });
     let mut offers = Vec::from_iter(scenarios.into_iter().map(offer).chain(journal));
-    offers.sort_by_cached_key(|offer| {
+    offers.order_by_key(|offer| {
         let place = FIRST.iter().position(|name| *name == offer.name).unwrap_or(FIRST.len());
         (place, offer.group != NO_GROUP, offer.group.clone())
     });

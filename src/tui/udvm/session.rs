@@ -8,6 +8,7 @@ use ratatui::layout::Rect;
 
 use super::layout::Part;
 use super::{Keys, Shading, Subject};
+use crate::base::order::Order as _;
 use crate::sigcomp::compress;
 use crate::sigcomp::debug::Direction::{Backward, Forward};
 use crate::sigcomp::debug::{Breakpoint, Cost, Debugger, Direction, Goal, Stop, Symbols};
@@ -68,7 +69,7 @@ impl Session {
         let debugger = Debugger::new(subject.replay.clone());
         let labels = subject.labels.as_ref().or_else(|| compress::labels(&subject.replay));
         let mut profile: Vec<_> = debugger.whole().profile.clone().into_iter().collect();
-        profile.sort_by_key(|(_, cost)| std::cmp::Reverse(cost.cycles));
+        profile.order_by_key(|(_, cost)| std::cmp::Reverse(cost.cycles));
         let mut session = Self {
             symbols: match labels {
                 Some(labels) => Symbols::new(labels),

@@ -3,6 +3,7 @@
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 
+use crate::base::order::Order as _;
 use crate::base::text::grouped;
 use crate::journal::{EntryId, Journal};
 use crate::sigcomp::Replay;
@@ -119,7 +120,7 @@ impl Shading {
                 None => counts.push((class, 1)),
             }
         }
-        counts.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
+        counts.order_by_key(|(_, count)| std::cmp::Reverse(*count));
         let entry = |((name, shade), count): ((&str, Option<usize>), usize)| {
             let style = shade.map_or(Style::new(), |shade| theme.shade(shade));
             [lines::span(name, style), Span::styled(format!(" {} B  ", grouped(count as u64)), theme.dim)]

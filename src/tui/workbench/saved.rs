@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::order::Order as _;
 use crate::base::source::Source;
 use crate::base::{file, hex};
 use crate::journal::Craft;
@@ -45,7 +46,7 @@ impl Shelf {
         let found = self.0.iter().flat_map(fs::read_dir).flatten().flatten();
         let name = |item: fs::DirEntry| Some(item.file_name().to_str()?.strip_suffix(".toml")?.to_owned());
         let mut names: Vec<String> = found.filter_map(name).filter(|name| self.path(name).is_ok()).collect();
-        names.sort();
+        names.order();
         names
     }
 

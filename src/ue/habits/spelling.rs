@@ -2,6 +2,7 @@
 
 use super::Effect::Edit;
 use super::Habit;
+use crate::base::order::Order as _;
 use crate::sip::{self, Message, NameAddr, Params, full_name, same_name};
 use crate::ue::defects::On::*;
 
@@ -66,7 +67,7 @@ pub const HABITS: &[Habit] = habits! {
         "one-value-a-row" "Gives each value of a list a row of its own" ["RFC 3261, 7.3.1"]:
             Edit(Any, |m| lists(m, |values| values.iter().map(ToString::to_string).collect()));
         "sorted-headers" "Has its headers in alphabetical order, so that Via comes last" ["RFC 3261, 7.3.1"]:
-            Edit(Any, |m| rewritten(m, ": ", |rows| rows.sort_by_key(|(name, _)| full_name(name).to_ascii_lowercase())));
+            Edit(Any, |m| rewritten(m, ": ", |rows| rows.order_by_key(|(name, _)| full_name(name).to_ascii_lowercase())));
         "compact-names" "Uses the one-letter header names" ["RFC 3261, 7.3.3"]: Edit(Any, |m| names(m, compact));
         "lower-case-names" "Writes header names in lower case" ["RFC 3261, 7.3.1"]:
             Edit(Any, |m| names(m, str::to_ascii_lowercase));
@@ -139,6 +140,6 @@ fn parameters(message: &Message, write: fn(&str, &str) -> String) -> Message {
 fn sorted(message: &Message, header: &str) -> Message {
     let Some(params) = message.params(header) else { return message.clone() };
     let mut texts: Vec<_> = Params::iter(&params).map(|param| param.text).collect();
-    texts.sort_by_key(|text| text.to_ascii_lowercase());
+    texts.order_by_key(|text| text.to_ascii_lowercase());
     message.replacing(params.text, if header == "Via" { format!(";{}", texts.join(";")) } else { texts.join(",") })
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::Mistake::{Finds, Header, Overlooks, Runs, Saves, Start};
 use super::instructions::in_a_row;
 use super::{Saved, Turn, refuse};
+use crate::base::order::Order as _;
 use crate::sigcomp::state::{Held, ITEM_OVERHEAD, LOCAL_PRIORITY, StateHandler, States};
 use crate::sigcomp::udvm::Opcode::{EndMessage, StateAccess, StateCreate};
 use crate::sigcomp::udvm::{Fallible, Machine};
@@ -79,7 +80,7 @@ pub const DEFECTS: &[Defect] = defects! {
         "state-free-ignored" "STATE-FREE frees nothing": Udvm(Saves(|requests, _| requests.retain(|it| !is_free(it))))
             => "udvm-state-free" "udvm-header-state-freed";
         "state-free-last" "Carries out each STATE-FREE after every STATE-CREATE":
-            Udvm(Saves(|requests, _| requests.sort_by_key(is_free)))
+            Udvm(Saves(|requests, _| requests.order_by_key(is_free)))
             => "udvm-state-free-order";
         "state-free-unknown-fails" "STATE-FREE of a state that is not there fails":
             Udvm(Runs(&[EndMessage], sure_of_frees))
