@@ -63,8 +63,9 @@ impl Selection {
     /// Refuses a pattern that matches none of the names, as it is probably mistyped. `what` is "test of …".
     pub fn check(&self, what: &str, names: &[&str]) -> Result<(), String> {
         let flags = self.only.iter().map(|it| ("--only", it)).chain(self.skip.iter().map(|it| ("--skip", it)));
-        let mut idle = flags.filter(|(_, pattern)| !names.iter().any(|name| pattern.matches(name)));
-        idle.next().map_or(Ok(()), |(flag, Pattern { text, .. })| {
+        let parts = flags.flat_map(|(flag, it)| it.text.split([',', '|']).map(move |part| (flag, part.trim())));
+        let is_idle = |part: &str| part.parse().is_ok_and(|it: Pattern| !names.iter().any(|name| it.matches(name)));
+        parts.into_iter().find(|(_, part)| is_idle(part)).map_or(Ok(()), |(flag, text)| {
             let guess = super::text::nearest(text, names).map(|name| format!("; did you mean `{name}`?"));
             Err(format!("{flag} {text} matches no {what}{}", guess.unwrap_or_default()))
         })
@@ -97,7 +98,7 @@ mod tests {
 
     #[test]
     fn a_pattern_that_matches_nothing_is_refused() {
-        let selection = Selection { skip: vec!["ue-sr-b-1-ak".parse().unwrap()], ..Selection::default() };
+        let selection = Selection { skip: vec!["rg,ue-sr-b-1-ak".parse().unwrap()], ..Selection::default() };
         let error = selection.check("test", &NAMES).unwrap_err();
         assert_eq!(error, "--skip ue-sr-b-1-ak matches no test; did you mean `ue-sr-b-1-aka`?");
     }

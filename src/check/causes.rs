@@ -20,6 +20,9 @@ const EXPLAINS: &[(&str, &str)] = &[
     ("RFC3261-22.4-23 A.1.1-auth-qop", "RFC2617-3-6 RFC2617-3-8 A.1.1-auth-nc"),
     // Two texts, or two sentences of one, ask for the same.
     ("A.1.1-auth-challenge A.1.1-auth-algorithm TS24229-5.1-231", "repeats-challenge"),
+    ("TS24229-5.1-196", "TS24229-5.1-197"),
+    ("TS24229-5.1-326", "TS24229-5.1-327"),
+    ("TS24229-5.1-398", "TS24229-5.1-404"),
     ("A.1.1-access", "A.1.1-access-wlan"),
     ("RFC3261-10.2-5 TS24229-5.1-32 TS24229-5.1-93", "TS24229-5.1-32 TS24229-5.1-100"),
     ("RFC3261-10.2-13", "TS24229-5.1-301"),
@@ -52,6 +55,11 @@ fn has(group: &str, id: &str) -> bool {
 
 pub fn explains(cause: &str, other: &str) -> bool {
     EXPLAINS.iter().any(|(causes, others)| has(causes, cause) && has(others, other))
+}
+
+/// Whether a breach says that the response to a challenge is wrong.
+pub fn is_wrong_response(id: &str) -> bool {
+    has("TS24229-5.1-229 TS24229-5.1-257 A.1.1-auth-response credentials", id)
 }
 
 pub fn stalls(id: &str) -> bool {

@@ -336,7 +336,7 @@ pub fn credential_is<'a>(case: &Case<'a>, name: &str, test: impl Fn(Option<&'a s
 /// What the credentials amount to, as an answer to their challenge.
 pub fn judgement<'a>(case: &Case<'a>) -> Judged<'a, Judgement> {
     let challenge = known(
-        case.challenged()?.response.sip.header("WWW-Authenticate").and_then(Challenge::parse),
+        case.challenged()?.response.sip.challenge_for(case.sip).and_then(Challenge::parse),
         "the 401 had no Digest challenge",
     )?;
     let credentials = needed(case.sip.header("Authorization").and_then(Credentials::parse))?;

@@ -29,7 +29,7 @@ use std::sync::LazyLock;
 
 use self::case::Case;
 pub use self::case::concludes;
-pub use self::causes::{explains, stalls};
+pub use self::causes::{explains, is_wrong_response, stalls};
 pub use self::rule::Rule;
 pub use self::security::rejected;
 use self::sets::Table;

@@ -63,7 +63,8 @@ impl<'a> Case<'a> {
 
     /// A parameter of the challenge.
     pub fn challenge(&self, name: &str) -> Judged<'a, Option<&'a str>> {
-        Ok(known(self.challenged()?.response.sip.auth("WWW-Authenticate"), "the 401 had no challenge")?.get(name))
+        let challenge = known(self.challenged()?.response.sip.challenge_for(self.sip), "the 401 had no challenge")?;
+        Ok(crate::sip::Auth::parse(challenge).get(name))
     }
 
     /// The latest with this Call-ID, or failing that the latest of this kind.

@@ -8,6 +8,7 @@ use std::sync::LazyLock;
 use super::case::{Case, Stage, aka, is_request};
 use super::headers::judgement;
 use super::rule::{Miss, Rule, faultless, must, unknown};
+use super::sets::Table;
 use super::wording::subject;
 use super::{Context, network, rule, rules};
 use crate::ims::diagnose;
@@ -65,7 +66,10 @@ const GROUPS: &[Group] = &[
     group(Some(Party::Net), Stops, was_on_the_wire, "net-uses-sa"),
     group(Some(Party::Net), Stops, has_request, "net-lists-binding net-min-expires net-dialog-contact"),
     group(None, Stops, |c| c.profile.ipsec == Ipsec::Esp && has_request(c) && was_on_the_wire(c), "answers-in-esp"),
+    group(None, Stops, |c| has_request(c) || c.sip.is("ACK"), "call-answer call-answer-codec"),
+    group(None, Stops, has_request, "call-answer-direction"),
     // Any SIP phone.
+    ue(Stops, has_request, "call-session-expires"),
     ue(Stops, has_request, "RFC3261-8.2-44 call-contact A.3.1-record-route"),
     ue(
         Stops,
@@ -77,8 +81,6 @@ const GROUPS: &[Group] = &[
     ue(Stops, |c| c.sip.is("ACK") && !is_in_invite_transaction(c), "RFC3261-13.2-19"),
     ue(Stops, |c| c.sip.is("CANCEL") && is_of_first_invite(c), "cancel-names-invite"),
     ue(Stops, |c| c.sip.is("ACK") && is_in_invite_transaction(c) && is_of_first_invite(c), "ack-names-invite"),
-    ue(Stops, |c| has_request(c) || c.sip.is("ACK"), "call-answer call-answer-codec"),
-    ue(Stops, has_request, "call-answer-direction call-session-expires"),
     ue(Stops, |c| c.sip.to_tag().is_some(), "call-sdp-version call-refer-to call-refer-notify"),
     digest(|c| answers_challenge(c) && c.credential("qop").is_some(), "RFC2617-3-4 RFC2617-3-8 RFC2617-3-6"),
     digest(|c| answers_challenge(c) && c.credential("qop").is_none(), "RFC2617-3-5 RFC2617-3-7 RFC2617-3-9"),
@@ -160,7 +162,8 @@ fn answers_challenge(case: &Case) -> bool {
 /// After a registration with security agreement. REGISTER has rules of its own.
 fn is_protected(case: &Case) -> bool {
     let is_register = case.sip.cseq().is_none_or(|cseq| cseq.method == "REGISTER");
-    aka(case) && case.profile.ipsec != Ipsec::Off && !is_register && case.registration().is_ok()
+    let was_agreed = || case.registration().is_ok_and(|it| it.request.sip.header("Security-Verify").is_some());
+    aka(case) && case.profile.ipsec != Ipsec::Off && !is_register && was_agreed()
 }
 
 /// The answer to a request that came in clear follows from the network's mistake.
@@ -265,6 +268,8 @@ pub fn live(context: &Context) -> Vec<Finding> {
         let case = Case { auth: if group.as_digest { Auth::Digest } else { case.auth }, ..case };
         findings.extend(rules.iter().filter_map(|rule| rule.judge(&case)).filter(|it| it.outcome != Outcome::Skipped));
     }
+    // Only a live session counts RTP.
+    findings.extend(super::table(Table::Media).filter_map(|rule| rule.judge(&case)));
     findings
 }
 

@@ -4,7 +4,8 @@ use std::io::{self, Write};
 
 use super::profile_args::ProfileArgs;
 use super::{Error, Exit, Outcome};
-use crate::base::text::printable;
+use crate::base::text::{counted, printable};
+use crate::scenario::suite::Suite;
 use crate::scenario::{Scenario, StepKind};
 
 #[derive(clap::Args)]
@@ -12,7 +13,7 @@ use crate::scenario::{Scenario, StepKind};
   sigladder check mine.toml
   sigladder check tests/*.toml --profile lab.toml")]
 pub struct Args {
-    /// A file, or a name of `sigladder list scenarios`
+    /// A scenario or a suite: a file, or the name of a shipped one
     #[arg(required = true, value_name = "SCENARIO")]
     scenarios: Vec<String>,
     #[command(flatten)]
@@ -30,6 +31,10 @@ pub fn run(args: Args) -> Outcome {
                     .filter(|step| matches!(step.kind, StepKind::Send(_) | StepKind::Expect(_)))
                     .count();
                 writeln!(io::stdout(), "{}: valid, with {count} messages", printable(name.as_bytes()))?;
+            }
+            Err(_) if let Ok(suite) = Suite::load(name) => {
+                let tests = counted(suite.scenarios.len() as u64, "test");
+                writeln!(io::stdout(), "{}: a valid suite, with {tests}", printable(name.as_bytes()))?;
             }
             Err(cause) if errors.contains(&cause) => {}
             Err(cause) => errors.push(cause),

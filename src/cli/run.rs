@@ -51,7 +51,8 @@ pub fn load_scenario(name: &str) -> Result<Scenario, String> {
     }
     Scenario::load(name).map_err(|error| match capture::is_for_judge(Path::new(name)) {
         true => format!(
-            "{name} is a capture or a log, and `run` takes a scenario; `sigladder judge SCENARIO {name}` gives its verdict"
+            "{name} is a capture or a log, and not a scenario; `sigladder judge SCENARIO {name}` gives its verdict, and \
+             `sigladder open {name}` shows it"
         ),
         false => error,
     })

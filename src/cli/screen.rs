@@ -74,7 +74,7 @@ pub fn show(options: Option<Options>, session: &SessionArgs, settings: Settings,
 }
 
 fn load(name: &str) -> Result<Scenario, String> {
-    Some(Scenario::free_play()).filter(|free| free.name == name).map_or_else(|| Scenario::load(name), Ok)
+    super::run::load_scenario(name)
 }
 
 fn start(choice: &Start, args: &SessionArgs) -> Result<Source, String> {

@@ -1,10 +1,26 @@
 //! The likeliest cause of a failure. What the capture proves comes first, and then what the last response usually means.
 
-use super::attempt::{Answer, Circumstances, Following};
+use super::attempt::{Answer, Circumstances, Following, LOST};
 use crate::journal::{Finding, Party};
 use crate::sip::Message;
 
-pub const SEALED: &str = "To read on, give the SIM's K with OP or OPc in --profile.";
+pub fn sealed(around: &Circumstances) -> &'static str {
+    match around.knows_secret {
+        true => {
+            "The profile has the keys of the challenge, so the UE has made others of them: it may take OP for OPc, \
+             swap IK and CK, or use other algorithms than were agreed."
+        }
+        false => "To read on, give the SIM's K with OP or OPc in --profile.",
+    }
+}
+
+pub fn lost_response(attempt: &Following) -> String {
+    format!(
+        "{} kept repeating its request after the response, so the response does not reach it. Check the port that it \
+         goes to against Via and `rport`, and any NAT or firewall.",
+        asker(attempt)
+    )
+}
 
 /// "one challenge", "three challenges", "12 challenges".
 pub fn some(count: usize, noun: &str) -> String {
@@ -39,7 +55,8 @@ fn proven(attempt: &Following, around: &Circumstances) -> Option<String> {
 }
 
 fn is_aka(attempt: &Following) -> bool {
-    let algorithm = attempt.challenge.as_ref().and_then(|it| it.auth("WWW-Authenticate")?.get("algorithm"));
+    let challenge = attempt.challenge.as_ref().and_then(|it| it.auth("WWW-Authenticate"));
+    let algorithm = challenge.or_else(|| attempt.request.auth("Authorization")).and_then(|it| it.get("algorithm"));
     algorithm.is_some_and(|name| name.to_ascii_uppercase().starts_with("AKA"))
 }
 
@@ -70,7 +87,10 @@ pub fn refusal(attempt: &Following, response: &Message, around: &Circumstances) 
     // These say what the callee chose, whatever else was wrong with the request.
     let is_choice = matches!(status, 300..400 | 480 | 486 | 600 | 603);
     let cause = proven(attempt, around).filter(|_| !is_choice).unwrap_or_else(|| match status {
-        403 if attempt.answered > 0 => credentials(attempt, around),
+        403 if attempt.answer == Answer::Response && !attempt.has_rung => credentials(attempt, around),
+        408 | 500..600 if let Some(response) = &attempt.unacknowledged => {
+            format!("{} sent no PRACK for the reliable {response} (RFC 3262, 4).", asker(attempt))
+        }
         400 if let Some(breach) = &attempt.suspects[1] => breach.clone(),
         _ => meaning(status, is_register).to_owned(),
     });
@@ -106,7 +126,9 @@ fn meaning(status: u16, is_register: bool) -> &'static str {
         494 => {
             "The network insists on security agreement: compare Security-Client, Security-Server and Security-Verify."
         }
-        503 if !is_register => "The network is overloaded, or could not set up the bearer: look at its Rx or N5 link.",
+        503 if !is_register => {
+            "The network is overloaded or out of service. In IMS it may have failed to set up the bearer over Rx or N5."
+        }
         580 => "The preconditions were not met: the bearer for the media was not set up.",
         500..600 if is_register => {
             "A node of the network failed: look at the logs of the CSCFs, and at their link to the HSS."
@@ -121,6 +143,7 @@ fn meaning(status: u16, is_register: bool) -> &'static str {
 pub fn challenge(attempt: &Following, around: &Circumstances) -> String {
     let agreed = attempt.challenge.as_ref().is_some_and(|it| it.header("Security-Server").is_some());
     proven(attempt, around).unwrap_or_else(|| match (is_aka(attempt), agreed) {
+        _ if attempt.copies_after_challenge >= LOST => lost_response(attempt),
         _ if attempt.answered > 0 => credentials(attempt, around),
         (true, true) => format!(
             "{} did not take up the challenge. Check that the 401 reaches it, that its SIM has the HSS's K and OP or \

@@ -5,8 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use foldhash::quality::RandomState;
 
-use super::Options;
-use super::attempt::{Circumstances, End, Following, Seen};
+use super::attempt::{Answer, Circumstances, End, Following, LOST, Seen};
 use super::connections::{Connections, Unaccepted};
 use super::copies::Copies;
 use super::history::History;
@@ -14,6 +13,7 @@ use super::numbering::Numbering;
 use super::sides::Sides;
 use super::table::Table;
 use super::ues::{Ue, UeName, Ues, ue_end};
+use super::{Options, causes};
 use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
 use crate::capture::{Recent, Sign, Signal, hosts};
@@ -52,6 +52,11 @@ pub struct Diagnoser {
     /// The names of what has been seen on a UE's hop, which needs no following inside the network.
     at_the_edge: Recent<u64, ()>,
     connections: Connections,
+    /// How often a request has come again since its attempt ended, by its first copy.
+    late_copies: Recent<EntryId, usize>,
+    /// Whether any response has been seen, and whether a request has shown that there was one.
+    has_responses: bool,
+    implies_responses: bool,
     guessed: Table<[SocketAddr; 2], Vec<(EntryId, Flow)>>,
     entries: Numbering,
     now: Time,
@@ -72,6 +77,9 @@ impl Diagnoser {
             threads,
             at_the_edge,
             connections,
+            late_copies: Recent::default(),
+            has_responses: false,
+            implies_responses: false,
             guessed,
             entries,
             now,
@@ -219,13 +227,16 @@ impl Diagnoser {
         let method = sip.method().or_else(|| Some(sip.cseq()?.method)).unwrap_or_default();
         let key = self.key(seen, method == "REGISTER");
         if let Some(first) = message.repeat_of {
-            self.threads
-                .get(&key)
-                .and_then(|thread| thread.attempt.as_mut())
-                .into_iter()
-                .for_each(|it| it.repeated(first));
-            return Vec::new();
+            return match self.threads.get(&key).and_then(|thread| thread.attempt.as_mut()) {
+                Some(attempt) => {
+                    attempt.repeated(first);
+                    Vec::new()
+                }
+                None => Vec::from_iter(self.late_copy(first, seen)),
+            };
         }
+        self.has_responses |= sip.is_response();
+        self.implies_responses |= !self.has_responses && (sip.to_tag().is_some() || Answer::of(sip) != Answer::None);
         let ue = message.overheard.ue;
         if ue.is_none() && !self.is_followed_inside(key, seen) {
             return Vec::new();
@@ -248,6 +259,16 @@ impl Diagnoser {
             _ => _ = self.threads.remove(&key),
         }
         ended
+    }
+
+    /// An attempt that had its final response has failed after all if its sender keeps asking.
+    fn late_copy(&mut self, first: EntryId, seen: Seen) -> Option<Record> {
+        let attempt = Following::start(seen).filter(|_| seen.message.overheard.ue.is_some())?;
+        let count = self.late_copies.get(&first).map_or(1, |count| count + 1);
+        self.late_copies.insert(first, count);
+        let end =
+            || End::Failed("sent again and again after its final response".into(), causes::lost_response(&attempt));
+        (count == LOST).then(end).map(|end| self.close(attempt, Some(end), None))
     }
 
     /// With no UE's hop to follow it on, a Call-ID is followed on the first hop that has it.
@@ -314,7 +335,8 @@ impl Diagnoser {
     }
 
     fn close(&mut self, attempt: Following, end: Option<End>, ue: Option<(UeId, IpAddr)>) -> Record {
-        let mut around = Circumstances { now: self.now, ..Circumstances::default() };
+        let lacks_responses = self.implies_responses && !self.has_responses;
+        let mut around = Circumstances { now: self.now, lacks_responses, ..Circumstances::default() };
         if let Some((id, host)) = ue.filter(|_| !matches!(end, Some(End::Well(_)))) {
             let state = self.ues.state(id);
             (around.knows_secret, around.sealed_from) = (state.knows_secret, state.sealed_from);

@@ -2,6 +2,7 @@
 
 use std::hash::BuildHasher;
 use std::net::{IpAddr, SocketAddr};
+use std::sync::LazyLock;
 
 use foldhash::fast::RandomState;
 
@@ -15,6 +16,8 @@ use crate::sip;
 
 /// The most UEs whose registrations are remembered.
 const MAX_UES: usize = 1 << 13;
+
+static USUAL: LazyLock<Profile> = LazyLock::new(Profile::default);
 
 pub struct Ue {
     /// Its REGISTERs with their final responses.
@@ -74,7 +77,9 @@ impl Ue {
         if let Some(credentials) = sip.auth("Authorization") {
             self.auth = if is_aka(&credentials) { Auth::Aka } else { self.auth };
             if self.auth == Auth::Digest {
-                self.knows_secret = knows_password(given, credentials.get("username"));
+                // Other people's logs have the test subscriber's name too, with passwords of their own.
+                self.knows_secret =
+                    given.password != USUAL.password && knows_password(given, credentials.get("username"));
             }
         }
         if let Some(challenge) = sip.auth("WWW-Authenticate") {
@@ -92,7 +97,7 @@ pub fn knows_keys(profile: &Profile, challenge: &sip::Auth) -> bool {
 
 /// Nothing shows whether a password is the network's, so it counts for the subscriber that the profile is of.
 pub fn knows_password(profile: &Profile, username: Option<&str>) -> bool {
-    let usual = Profile::default();
+    let usual = &*USUAL;
     username == Some(&profile.private_id)
         || (profile.private_id == usual.private_id && profile.password != usual.password)
 }

@@ -187,6 +187,14 @@ impl Engine {
         }
     }
 
+    /// What was asked for has not been done on the UE, so the UE is not to blame if its message does not come.
+    pub fn prompt_failed(&mut self, now: Time, cause: String) {
+        self.trouble(now, cause.clone(), false);
+        if self.driver.prompt().is_some() {
+            self.journal.write(self.now, Record::Progress(Progress::NotDone(cause)));
+        }
+    }
+
     pub fn poll(&mut self) -> Option<Output> {
         self.outputs.pop_front()
     }

@@ -32,7 +32,7 @@ pub fn answers(method: &str) -> Vec<Offer> {
     let mut all: Vec<_> = defaults::all().iter().filter(suits).map(Offer::of).collect();
     let mut codes: Vec<u16> =
         (100..700).filter(|code: &u16| all.iter().all(|it| it.name != code.to_string())).collect();
-    codes.order_by_key(|&code| reason_phrase(code) == reason_phrase(0));
+    codes.order_by_key(|&code| (reason_phrase(code) == reason_phrase(0), code < 200 && method != "INVITE"));
     all.extend(codes.into_iter().map(|code| Offer {
         name: code.to_string(),
         title: String::new(),
@@ -45,6 +45,6 @@ pub fn answers(method: &str) -> Vec<Offer> {
 /// For a relayed request: bare status codes, the usual refusals first.
 pub fn statuses(method: &str) -> Vec<Offer> {
     let mut all = answers(method);
-    all.retain(|offer| offer.name.parse::<u16>().is_ok());
+    all.retain(|offer| offer.name.parse::<u16>().is_ok_and(|status| status >= 200));
     all
 }

@@ -96,9 +96,9 @@ impl Recording {
         }
     }
 
-    /// Whether every exchange is the operator's own doing, since no script is running.
+    /// Whether every exchange is worth keeping, since no script is running.
     fn is_by_hand(&self, driver: &Driver) -> bool {
-        self.attended && self.place(driver) >= self.scenario.steps.len()
+        (self.attended || self.scenario.is_free_play()) && self.place(driver) >= self.scenario.steps.len()
     }
 
     fn place(&self, driver: &Driver) -> usize {

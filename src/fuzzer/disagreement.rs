@@ -97,6 +97,8 @@ impl Cause {
         let may_be_cause = |topic: Topic| match topic {
             Topic::Failure(reason) => probe.reason() == Some(reason),
             Topic::Form(_) | Topic::Instruction(_) => false,
+            // Cycles that are counted wrongly end a run. They give no wrong value.
+            Topic::Cycles => !matches!(reaction, Reaction::Answer(_)) && failure.is_none(),
             Topic::Saving => is_state_lost && trial.case.len() > 1,
             // The header of a message that fails in it may need its other fields only to get there.
             Topic::Destination | Topic::ReturnedFeedback => !probe.steps.is_empty(),
@@ -290,6 +292,29 @@ impl Disagreement {
             Self { cause, name, title, detail, expected, seen, scenario: None, evidence: evidence.collect(), hits: 1 };
         found.scenario = (cause.symptom != Symptom::NoNack).then(|| save::scenario(&found, &trials));
         found
+    }
+
+    /// A case that was not shrunk has many checks, and any of them may be the one that the phone got wrong.
+    pub(super) fn unshrunk(trial: &Trial) -> Self {
+        let found = Self::new(trial, &[], None);
+        let detail = format!(
+            "The UE treated a generated message otherwise than RFC 3320 allows, three times: it gave {}, where {} was \
+             due. The search ended before the case was shrunk, so the cause is not known.",
+            found.seen, found.expected
+        );
+        Self { name: "unshrunk".into(), title: "a case that was not shrunk".into(), detail, ..found }.saved_from(trial)
+    }
+
+    fn saved_from(mut self, trial: &Trial) -> Self {
+        self.scenario = self.scenario.is_some().then(|| save::scenario(&self, &[trial]));
+        self
+    }
+
+    /// The phone has stopped once, and none of its last messages has stopped it again.
+    pub(super) fn unrepeated(self) -> Self {
+        let detail =
+            format!("{} It did not stop at them again, so the last messages may not be the cause.", self.detail);
+        Self { detail, ..self }
     }
 
     pub fn rule(&self) -> String {

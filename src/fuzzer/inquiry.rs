@@ -94,7 +94,7 @@ impl Search {
 
     /// So that a run which is stopped now still has it.
     fn hold(&self, trial: &Trial) {
-        self.bench.port.shared.borrow_mut().unfinished = Some(Disagreement::new(trial, &[], None));
+        self.bench.port.shared.borrow_mut().unfinished = Some(Disagreement::unshrunk(trial));
     }
 
     pub(super) async fn shrink(&mut self, mut trial: Trial) -> Going<Trial> {
@@ -150,7 +150,7 @@ impl Search {
     }
 
     /// Of several calculations that are all still needed, as in a loop, one may do.
-    async fn unroll(&mut self, trial: Trial) -> Going<Trial> {
+    pub(super) async fn unroll(&mut self, trial: Trial) -> Going<Trial> {
         let (probe, _) = trial.last();
         let steps = || probe.steps.iter().filter(|step| step.part != Part::Frame);
         if steps().filter(|step| is_arithmetic(step.instruction.opcode)).count() > 1 {
@@ -189,7 +189,9 @@ impl Search {
             let form = Form::of(operand);
             if let Some(blamed) = blamed {
                 let program = Program { report: probe.program.report, ..with_operand(operand, blamed, &trial.target) };
-                if let Some(found) = self.repeat(vec![program], &trial, Wait::Briefly).await? {
+                if let Some(found) = self.repeat(vec![program], &trial, Wait::Briefly).await?
+                    && !self.fails_in_any_form(&found, operand, blamed).await?
+                {
                     return Ok((found, Some(form)));
                 }
             } else if let Some(other) =
@@ -200,6 +202,20 @@ impl Search {
             }
         }
         Ok((trial, None))
+    }
+
+    /// Whether it is the operand's value that goes wrong, and not the way in which it is written.
+    async fn fails_in_any_form(&mut self, found: &Trial, operand: Operand, not: Opcode) -> Going<bool> {
+        let (avoided, report) = (self.bench.known.forms.with(Form::of(operand)), found.last().0.program.report);
+        let mut other = self.try_on(found.case.clone(), found, avoided, Wait::Briefly).await?;
+        // A large number has only one form, so it is calculated.
+        if other.is_none() && !operand.indirect && operand.kind == Kind::Multitype {
+            let mut program = Program { report, ..with_operand(operand, not, &found.target) };
+            let result = word(program.watch.start);
+            program.checks = vec![vec![op!(Subtract, result, operand.value.wrapping_neg())]];
+            other = self.try_on(vec![program], found, self.bench.known.forms, Wait::Briefly).await?;
+        }
+        Ok(other.is_some_and(|it| it.symptom.is_some()))
     }
 }
 

@@ -154,11 +154,17 @@ impl Search {
                     .for_each(|it| self.bench.known.avoid(it, Traits::NONE, true));
                 trial = plainest;
             } else {
-                trial = self.shrink(trial).await?;
+                // Each stop costs a restart, so a loop is taken apart before its numbers are made smaller.
+                trial = match trial.case.iter().any(|program| program.sweep.is_some()) {
+                    true => self.unroll(trial).await?,
+                    false => self.shrink(trial).await?,
+                };
             }
             self.conclude_stop(Some(trial));
             return Ok(());
         }
+        let stopping = self.bench.port.shared.borrow_mut().stopping.take();
+        self.bench.port.shared.borrow_mut().stopping = stopping.map(Disagreement::unrepeated);
         self.conclude_stop(None);
         Ok(())
     }

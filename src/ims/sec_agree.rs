@@ -117,7 +117,7 @@ impl Mechanism {
         meaning(&text).ok_or_else(|| format!("`{name}={text}` cannot be used"))
     }
 
-    fn preference(&self) -> f64 {
+    pub fn preference(&self) -> f64 {
         self.param("q").and_then(|q| q.parse().ok()).unwrap_or(0.0)
     }
 }

@@ -65,6 +65,8 @@ pub enum Progress {
         status: Option<u16>,
     },
     Asked(UeAction),
+    /// What was last asked for has not been done on the UE, for this reason.
+    NotDone(String),
     /// SigComp state was freed by hand or by a step.
     StateFreed,
     /// A compartment was closed by hand or by a step, and with it went what the UE had announced.

@@ -114,7 +114,7 @@ impl Outside {
         tokio::select! {
             biased;
             () = timer => engine.tick(self.now()),
-            Some(Ok(Some(cause))) = self.commands.join_next() => engine.trouble(self.now(), cause, false),
+            Some(Ok(Some(cause))) = self.commands.join_next() => engine.prompt_failed(self.now(), cause),
             packet = self.sockets.recv() => match is_kept(engine, &packet) {
                 true => self.kept = Some(packet),
                 false => engine.handle(self.now(), packet),

@@ -178,7 +178,9 @@ impl Matcher {
 
     /// Whether a step not far ahead awaits this request.
     fn is_wanted_later(&self, evidence: &Evidence, sip: &Message) -> bool {
-        let (mut passes, mut optional_to) = (policy::may_overtake(sip), 0);
+        // The requests that are already here have not been overtaken.
+        let waiting = self.inbox.iter().filter(|early| policy::is_answered(&early.sip)).count();
+        let (mut passes, mut optional_to) = (policy::may_overtake(sip) * (1 + waiting), 0);
         for (index, step) in evidence.scenario.steps.iter().enumerate().skip(self.at).take_while(|_| !self.is_over) {
             match &step.kind {
                 _ if wants(evidence, index, sip) => return true,
@@ -186,7 +188,7 @@ impl Matcher {
                 &StepKind::Enter { length, optional } if optional || step.when.is_some() => {
                     optional_to = optional_to.max(index + length)
                 }
-                StepKind::Expect(expect) if expect.awaits_request() && !expect.optional && index >= optional_to => {
+                StepKind::Expect(expect) if policy::keeps_its_place(expect) && index >= optional_to => {
                     match passes.checked_sub(1) {
                         Some(left) => passes = left,
                         None => break,

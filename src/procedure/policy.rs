@@ -8,7 +8,7 @@ use crate::ims::diagnose::Judgement;
 use crate::journal::{Journal, Party, UeAction};
 use crate::outbox::Request;
 use crate::scenario::{Awaited, Expect, SendStep, StepKind};
-use crate::sip::Message;
+use crate::sip::{self, Message};
 
 /// How many challenges in a row may go unanswered.
 pub const MAX_CHALLENGES: u8 = 5;
@@ -75,9 +75,19 @@ pub fn asks_for_binding(request: &Message) -> bool {
     request.is("REGISTER") && !request.is_deregistration()
 }
 
+/// Whether a response turns a REGISTER down, and does not only ask for a better one.
+pub fn refuses_binding(response: &Message) -> bool {
+    concludes(response, "REGISTER") && !matches!(response.status(), Some(..300 | 401 | 423))
+}
+
 /// How many other awaited requests this one may come before. A REGISTER overtakes none.
 pub fn may_overtake(request: &Message) -> usize {
     usize::from(!request.is("REGISTER"))
+}
+
+/// Whether a step awaits a request that counts among those. An ACK may be lost, and comes again only when we ask.
+pub fn keeps_its_place(expect: &Expect) -> bool {
+    expect.awaits_request() && !expect.optional && !expect.allows(&Awaited::Request("ACK".into()))
 }
 
 /// Whether a request gets a response.
@@ -137,9 +147,8 @@ pub fn follows_from(request: &Message, response: &Message) -> bool {
     let same_call = request.call_id() == response.call_id();
     match (response.cseq().map_or("", |cseq| cseq.method), response.status().unwrap_or(0)) {
         (_, 401) => {
-            let nonce =
-                |message: &Message, name| message.auth(name).and_then(|auth| auth.get("nonce")).map(str::to_owned);
-            nonce(request, "Authorization").is_some_and(|used| Some(used) == nonce(response, "WWW-Authenticate"))
+            let given = response.challenge_for(request).and_then(|challenge| sip::Auth::parse(challenge).get("nonce"));
+            given.is_some() && given == request.auth("Authorization").and_then(|auth| auth.get("nonce"))
         }
         ("REGISTER", 200) => request.is("SUBSCRIBE") && request.to_tag().is_none(),
         ("INVITE", 200..) => same_call && request.is("ACK"),

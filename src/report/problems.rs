@@ -30,6 +30,8 @@ pub struct Problem {
     pub places: Vec<(String, Option<usize>)>,
     /// How many more places have it.
     pub more: usize,
+    /// Whether its words are only those of the first place.
+    is_sample: bool,
 }
 
 impl What {
@@ -55,7 +57,12 @@ impl Problem {
     /// "frame 2, frame 4, 12 more".
     pub fn places(&self) -> String {
         let places = self.places.iter().map(|(place, _)| place.clone());
-        Vec::from_iter(places.chain((self.more > 0).then(|| format!("{} more", self.more)))).join(", ")
+        match &Vec::from_iter(places.chain((self.more > 0).then(|| format!("{} more", self.more))))[..] {
+            [first, others @ ..] if self.is_sample && !others.is_empty() => {
+                format!("{first} (and the like in {})", others.join(", "))
+            }
+            all => all.join(", "),
+        }
     }
 }
 
@@ -66,6 +73,7 @@ type Rank = (Reverse<Outcome>, Harm);
 pub struct Problems {
     found: Vec<(Rank, Problem)>,
     known: HashMap<(String, String), usize>,
+    has_samples: bool,
 }
 
 impl Problems {
@@ -78,7 +86,7 @@ impl Problems {
         place: impl FnOnce() -> (String, Option<usize>),
     ) {
         let index = *self.known.entry((key[0].to_owned(), key[1].to_owned())).or_insert_with(|| {
-            self.found.push((rank, Problem { what: what(), places: Vec::new(), more: 0 }));
+            self.found.push((rank, Problem { what: what(), places: Vec::new(), more: 0, is_sample: self.has_samples }));
             self.found.len() - 1
         });
         match &mut self.found[index].1 {
@@ -92,6 +100,7 @@ impl Problems {
 
     /// Takes a capture's finding as one more breach of its rule by its side, in the words of the first.
     pub fn count(&mut self, finding: &Finding, place: impl FnOnce() -> (String, Option<usize>)) {
+        self.has_samples = true;
         if finding.outcome > Outcome::Pass {
             let rank = (Reverse(finding.outcome), harm(&finding.rule));
             self.add([&finding.rule, finding.by.words()], rank, || What::of(finding), place);
@@ -100,6 +109,7 @@ impl Problems {
 
     /// Takes a capture's message if it is a NACK or fails to decompress, as one more of that kind.
     pub fn count_sigcomp(&mut self, message: &Message, place: impl FnOnce() -> (String, Option<usize>)) {
+        self.has_samples = true;
         if let Some((title, what)) = sigcomp(message) {
             self.add(["SIGCOMP", &title], SIGCOMP, || what, place);
         }

@@ -89,7 +89,10 @@ impl Scenario {
             let (length, since) = match &step.kind {
                 StepKind::Expect(expect) => {
                     let length = if expect.lasts() { &expect.timeout } else { &expect.timing.latest };
-                    let usual = if expect.lasts() { SILENCE } else { PER_MESSAGE };
+                    // A request with a time-out of its own is due at a timer, and most are at half their interval.
+                    let due = expect.timeout.as_ref().filter(|_| expect.awaits_request() && !expect.optional);
+                    let usual =
+                        if expect.lasts() { SILENCE } else { due.map_or(PER_MESSAGE, |it| it.longest(None) / 2) };
                     (length.as_ref().map_or(usual, |period| period.longest(None)), &expect.timing.since)
                 }
                 StepKind::Wait(pause) => (pause.length.longest(None), &pause.since),

@@ -209,7 +209,9 @@ fn as_said(Said { sip, change, .. }: &Said, names: &Names) -> Option<SendStep> {
     changes.body = changes.body.or(has_body.then(String::new));
     let mut changes = changes.map(|text| Ok(names.template(text))).ok()?;
     let mut send = change.clone().unwrap_or_default();
-    changes.headers.extend(send.changes.headers.iter().filter(|(name, _)| is_bound(name)).cloned());
+    let edited = Vec::from_iter(send.changes.headers.iter().filter(|(name, _)| is_bound(name)).cloned());
+    changes.headers.retain(|(name, _)| !edited.iter().any(|(other, _)| same_name(name, other)));
+    changes.headers.extend(edited);
     changes.start_line = changes.start_line.or(send.changes.start_line.take().filter(|_| sip.is_request()));
     send.changes =
         if send.changes.whole.is_some() { send.changes } else { Changes { after: send.changes.after, ..changes } };

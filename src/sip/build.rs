@@ -11,6 +11,13 @@ pub struct Builder {
 }
 
 impl Builder {
+    /// The message with `rest`, which is more headers, and after an empty line a body.
+    pub fn followed_by(self, rest: &[u8]) -> Message {
+        let head = self.build().without_header("Content-Length");
+        let head = head.bytes().strip_suffix(b"\r\n").unwrap_or_default();
+        Message::parse([head, rest].concat()).with_empty_line().with_content_length()
+    }
+
     pub fn request(method: &str, uri: &str) -> Self {
         Self { head: format!("{method} {uri} SIP/2.0\r\n").into(), body: Vec::new() }
     }

@@ -321,6 +321,18 @@ impl Message {
         self.header(name).map(Auth::parse)
     }
 
+    /// Of this response's challenges, the one that a request answers, or else the first (RFC 8760, 2.4).
+    pub fn challenge_for(&self, request: &Self) -> Option<&str> {
+        let all = || self.rows("WWW-Authenticate").map(|row| row.value);
+        let answer = all().nth(1).and_then(|_| request.auth("Authorization"));
+        let is_answered = |challenge: &&str| {
+            let (own, algorithm) =
+                (Auth::parse(challenge), |auth: &Auth| auth.get("algorithm").unwrap_or("MD5").to_ascii_uppercase());
+            answer.as_ref().is_some_and(|it| it.get("nonce") == own.get("nonce") && algorithm(it) == algorithm(&own))
+        };
+        all().find(is_answered).or_else(|| all().next())
+    }
+
     /// All that follows the empty line, whatever Content-Length says.
     pub fn after_headers(&self) -> &[u8] {
         &self.bytes()[self.0.layout.blank.end..]

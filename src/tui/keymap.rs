@@ -67,10 +67,15 @@ fn keys_schema(generator: &mut schemars::SchemaGenerator) -> schemars::Schema {
     table(action::contexts().into_iter().map(|context| (context.name, section(context))).collect())
 }
 
+/// The actions that have gained a default key since format 1 was released.
+const NEWER_THAN_FORMAT: [&str; 6] =
+    ["session.answer-with", "session.sms", "session.hold", "ladder.summary", "ladder.judge", "picker.search"];
+
 /// An action that is newer than the keymap format gives up its key to a file that has a use for it.
 fn yields(bound: Action, to: Action) -> bool {
     let meet = SCREENS.iter().any(|screen| screen.contains(&bound.context) && screen.contains(&to.context));
-    meet && ["summary", "judge"].contains(&bound.info().name)
+    let name = format!("{}.{}", bound.context.name, bound.info().name);
+    meet && NEWER_THAN_FORMAT.contains(&name.as_str())
 }
 
 #[derive(Clone, Debug)]
@@ -260,6 +265,16 @@ mod tests {
         assert_eq!(keymap.find(key("f12")), Some(Global::Quit));
         assert_eq!(keymap.find::<Global>(key("q")), None);
         assert_eq!(keymap.find(key("down")), Some(Motion::Down));
+    }
+
+    #[test]
+    fn a_key_that_was_free_in_format_1_can_still_be_bound() {
+        let source = Source::new("old.toml", include_str!("../../tests/formats/keymap-1-default.toml"));
+        let old = Keymap { bindings: Vec::new() }.changed(&source, &File::parse(&source).unwrap()).unwrap();
+        for (_, action) in Keymap::default().bindings.into_iter().filter(|it| !old.bindings.contains(it)) {
+            assert!(yields(action, action), "{}.{}", action.context.name, action.info().name);
+        }
+        assert_eq!(changed("[keys.global]\nquit = 'a'").unwrap().find(key("a")), Some(Global::Quit));
     }
 
     #[test]

@@ -274,7 +274,8 @@ impl Phone {
             return;
         }
         if !self.has(Quirk::KeepsTransactions) {
-            self.endpoint.transactions.forget_if_over(self.now, &sip);
+            let is_hasty = sip.is("CANCEL") && self.has(Quirk::ForgetsTransactions);
+            self.endpoint.transactions.forget_if_over(if is_hasty { Time::MAX } else { self.now }, &sip);
         }
         match self.endpoint.transactions.received(&sip, 0) {
             Seen::Repeat { .. } if sip.is_response() && self.has(Quirk::AcknowledgesOnce) => {}

@@ -281,7 +281,7 @@ fn credentials() -> Vec<Rule> {
         )
         .test(|c| {
             is_owed(c, "algorithm")?;
-            let challenge = c.challenged().ok().and_then(|it| it.response.sip.header("WWW-Authenticate"));
+            let challenge = c.challenged().ok().and_then(|it| it.response.sip.challenge_for(c.sip));
             let hash = challenge.and_then(crate::ims::digest::Challenge::parse).unwrap_or_default().hash();
             credential_is(c, "algorithm", |seen| equal(if aka(c) { "AKAv1-MD5" } else { hash.name() }, seen))
         }),

@@ -1,11 +1,10 @@
-//! The phone's offers, and its answers to ours.
+//! Offers, and the answers to them.
 
-use crate::check::case::{Case, answers, is_success};
+use crate::check::case::{Case, answers, is_success, sent_before};
 use crate::check::rule::*;
 use crate::check::sets::Table;
 use crate::check::wording::kind_of;
 use crate::ims::sdp::{self, Description};
-use crate::journal::Party;
 use crate::sip::Message;
 
 pub fn rules() -> Vec<Rule> {
@@ -22,7 +21,11 @@ pub fn rules() -> Vec<Rule> {
             .when(|c| (is_success(c.sip) || c.sip.is("ACK")) && offer(c).is_some())
             .test(|c| {
                 holds(carriers(c).any(|sip| is_sure(c, sip) && has_description(sip)))
-                    .did(format_args!("gave no SDP answer by its {}", kind_of(c.sip)))
+                    .did(format_args!("gave no SDP answer by its {}", kind_of(c.sip)))?;
+                // Each stream of the offer has its line, be it declined (RFC 3264, 6).
+                let answer = carriers(c).find_map(|sip| Description::of(sip.body()));
+                let [offered, answered] = [offer(c), answer].map(|it| it.map_or(0, |it| it.streams()));
+                holds(offered == answered).did(format_args!("answered {offered} `m=` lines with {answered}"))
             }),
         // An answer may list other codecs as well.
         must("call-answer-codec", BODY, "Each stream that an answer accepts has a codec of the offer")
@@ -53,7 +56,8 @@ fn offer(case: &Case) -> Option<Description> {
         let may_offer = ["INVITE", "UPDATE"].iter().any(|method| request.is(method));
         return Description::of(request.body()).filter(|_| may_offer);
     }
-    let invite = case.invite().ok().filter(|invite| invite.record.from == Party::Ue && invite.sip.body().is_empty())?;
+    let invite =
+        case.invite().ok().filter(|invite| invite.record.from == case.record.from && invite.sip.body().is_empty())?;
     let acknowledges = case.sip.is("ACK") || case.sip.is("PRACK");
     case.responses_to(invite).filter_map(|sip| Description::of(sip.body())).last().filter(|_| acknowledges)
 }
@@ -65,6 +69,7 @@ fn carriers<'a>(case: &Case<'a>) -> impl Iterator<Item = &'a Message> {
         true => sip.is("PRACK"),
         false => answers(sip, "INVITE") && sip.cseq() == own.cseq(),
     };
-    let earlier = case.earlier().map(|past| past.sip).filter(move |sip| sip.call_id() == own.call_id());
+    let earlier = sent_before(case.journal, case.entry, case.record.from);
+    let earlier = earlier.map(|past| past.sip).filter(move |sip| sip.call_id() == own.call_id());
     [own].into_iter().chain(earlier.filter(is_akin))
 }

@@ -25,14 +25,21 @@ pub fn rules() -> Vec<Rule> {
                 direction(&answer)
             ))
         }),
-        must("call-sdp-version", BODY, "A changed description has a new version in its `o=` line")
-            .citing("RFC 3264 (8)")
-            .when(|c| origin(c.sip).is_some() && c.sip.to_tag().is_some() && descriptions(c).next().is_some())
-            .test(|c| {
-                let last = known(descriptions(c).next(), "it is the UE's first description in the dialog")?;
-                holds(origin(last) != origin(c.sip) || lines(last) == lines(c.sip))
-                    .did(format_args!("changed its SDP in {} and kept the version", kind_of(c.sip)))
-            }),
+        must(
+            "call-sdp-version",
+            BODY,
+            "A later description has the same `o=` line, with a higher version if it has changed",
+        )
+        .citing("RFC 3264 (8)")
+        .when(|c| origin(c.sip).is_some() && c.sip.to_tag().is_some() && descriptions(c).next().is_some())
+        .test(|c| {
+            let last = known(descriptions(c).next(), "it is the UE's first description in the dialog")?;
+            holds(origin(last) != origin(c.sip) || lines(last) == lines(c.sip))
+                .did(format_args!("changed its SDP in {} and kept the version", kind_of(c.sip)))?;
+            let Some((before, now)) = session_of(last).zip(session_of(c.sip)) else { return Ok(()) };
+            holds(before.0 == now.0).did(format_args!("gave its SDP in {} another session's `o=`", kind_of(c.sip)))?;
+            holds(before.1 <= now.1).did(format_args!("lowered the version of its SDP in {}", kind_of(c.sip)))
+        }),
         must(
             "call-session-expires",
             "Session-Expires",
@@ -84,6 +91,12 @@ fn lines(sip: &Message) -> Vec<&[u8]> {
 
 fn origin(sip: &Message) -> Option<&[u8]> {
     lines(sip).into_iter().find(|line| line.starts_with(b"o="))
+}
+
+/// The user and the session id of `o=`, and the version.
+fn session_of(sip: &Message) -> Option<([&str; 2], u128)> {
+    let mut words = str::from_utf8(origin(sip)?).ok()?.split_ascii_whitespace();
+    Some(([words.next()?, words.next()?], words.next()?.parse().ok()?))
 }
 
 /// The UE's earlier offers and answers in the dialog, the latest first. An unreliable provisional response has only a

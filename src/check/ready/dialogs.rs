@@ -17,8 +17,11 @@ pub fn rules() -> Vec<Rule> {
             .test(|c| equal(&c.dialog()?.remote_tag, c.sip.to_tag())),
         must("RFC3261-12.2-3", "From", "The From URI is the dialog's local one")
             .test(|c| one_of(&[c.dialog()?.local_uri], uri(c.sip, "From"))),
-        must("RFC3261-12.2-4", "From", "The From tag is the dialog's local one")
-            .test(|c| equal(&c.dialog()?.local_tag, c.sip.from_tag())),
+        must("RFC3261-12.2-4", "From", "The From tag is the dialog's local one").test(|c| {
+            let tag =
+                known(Some(c.dialog()?.local_tag).filter(|tag| !tag.is_empty()), "the UE gave the dialog no tag")?;
+            equal(&tag, c.sip.from_tag())
+        }),
         must("RFC3261-12.2-6", "Call-ID", "Call-ID is the dialog's")
             .test(|c| exactly(&c.dialog()?.call_id, c.sip.call_id())),
         must("RFC3261-12.2-14", START_LINE, "With loose routing, the Request-URI is the dialog's remote target")

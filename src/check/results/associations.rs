@@ -58,12 +58,14 @@ pub fn algorithms() -> Vec<Rule> {
         must("TS33203-6.2-3", PACKET, "The UE encrypts with ESP, and has the cipher that the P-CSCF prefers").test(
             |c| {
                 let (agreed, wanted) = (in_esp(c)?.encryption, c.profile.encryption);
+                is_preferred(c, "ealg", &wanted.to_string())?;
                 compare(agreed == wanted, wanted, format_args!("ESP with {agreed}"))
             },
         ),
         must("TS33203-6.3-3", PACKET, "The UE signs with ESP, and has the integrity algorithm that the P-CSCF prefers")
             .test(|c| {
                 let (agreed, wanted) = (in_esp(c)?.integrity, c.profile.integrity);
+                is_preferred(c, "alg", &wanted.to_string())?;
                 compare(agreed == wanted, wanted, format_args!("ESP with {agreed}"))
             }),
         must(
@@ -76,6 +78,15 @@ pub fn algorithms() -> Vec<Rule> {
             none((in_esp(c)?.encryption == Encryption::Null).then_some("ESP with no cipher"))
         }),
     ]
+}
+
+/// A captured network may have preferred another algorithm than the procedure's.
+fn is_preferred<'a>(case: &Case<'a>, parameter: &str, wanted: &str) -> Judged<'a> {
+    let listed = mechanisms(case.challenged()?.response.sip, "Security-Server");
+    let best = listed.iter().rev().max_by(|a, b| a.preference().total_cmp(&b.preference()));
+    let is_ours = case.journal.header.origin != crate::journal::Origin::Capture;
+    let is_wanted = best.and_then(|it| it.param(parameter)).is_some_and(|name| name.eq_ignore_ascii_case(wanted));
+    known((is_ours || is_wanted).then_some(()), &format!("the network did not prefer {wanted}"))
 }
 
 /// What was agreed for the message, which must have come in ESP. We open only packets that use what was agreed.

@@ -21,6 +21,7 @@ use crate::report::suite::{SuiteRun, Test, TestState, roughly, summary};
 use crate::report::{self, LastVerdict};
 use crate::scenario::Scenario;
 use crate::scenario::suite::{Suite, as_settings};
+use crate::{check, procedure};
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None, next_help_heading = "Suite")]
@@ -103,6 +104,13 @@ fn choose(suite: &str, scenarios: Vec<Scenario>, session: &SessionArgs) -> Resul
     if tests.is_empty() { Err(format!("--only and --skip leave no test of {suite}")) } else { Ok(tests) }
 }
 
+/// Whether an earlier run's result can be kept. No journal has the keys or the password, which may have been corrected.
+fn still_holds(journal: &Journal, scenario: &Scenario) -> bool {
+    matches!(journal.verdict(), Some((Verdict::Pass | Verdict::Fail, _)))
+        && journal.header.run.as_ref().is_some_and(|run| run.outline == procedure::outline(scenario))
+        && !journal.findings().any(|found| check::is_breach(found) && check::is_wrong_response(&found.rule))
+}
+
 impl Campaign<'_> {
     fn open_folder(&mut self, args: &SuiteArgs, session: &SessionArgs) -> Result<(), String> {
         // A quick run of the built-in phone must not displace hours with a real one.
@@ -122,9 +130,7 @@ impl Campaign<'_> {
         };
         for test in self.tests.iter_mut().filter(|test| test.applies) {
             match folder.finished(test.name()) {
-                Some(Ok(journal)) if matches!(journal.verdict(), Some((Verdict::Pass | Verdict::Fail, _))) => {
-                    test.journal = Some(journal);
-                }
+                Some(Ok(journal)) if still_holds(&journal, &test.options.scenario) => test.journal = Some(journal),
                 Some(Err(cause)) => say(&printable(format!("warning: {cause}; the test runs again").as_bytes())),
                 _ => {}
             }

@@ -3,6 +3,7 @@
 //! What is to be passed on comes out as a [`Passing`], which its owner may hold and change before it gives it to
 //! [`Relay::release`]. What a hop owes by itself goes at once: a 100, the ACK of a refusal, a copy, a refusal of ours.
 
+mod answers;
 mod headers;
 mod phones;
 mod registration;

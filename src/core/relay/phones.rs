@@ -1,6 +1,6 @@
 //! The UEs that have registered through us or are trying to, each with a P-CSCF context of its own.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,6 +21,8 @@ pub const MAX_PHONES: usize = 1024;
 /// How long a UE that is not registered is remembered: reg-await-auth (TS 24.229, 7.8).
 const AWAIT_AUTH: Duration = Duration::from_secs(240);
 const MAX_PORTS: usize = 16;
+/// How many dialogs of one UE are remembered. Beyond it the one used longest ago is forgotten.
+const MAX_DIALOGS: usize = 256;
 /// The compartment of the core and of other peers. It is never granted.
 const NOBODY: &str = "others";
 
@@ -53,6 +55,8 @@ pub struct Phone {
     is_emergency: bool,
     /// Every port that it has been seen at, the latest first.
     ports: Vec<u16>,
+    /// The Call-ID of each dialog that we have record-routed, the one used last first.
+    dialogs: VecDeque<Box<str>>,
     pub binding: Option<Binding>,
     pub challenge: Option<Challenge>,
     /// When it is forgotten, unless it is registered by then.
@@ -65,6 +69,19 @@ impl Phone {
             self.ports.truncate(MAX_PORTS - 1);
             self.ports.insert(0, port);
         }
+    }
+
+    pub fn use_dialog(&mut self, call_id: &str) {
+        self.dialogs.retain(|known| &**known != call_id);
+        self.dialogs.truncate(MAX_DIALOGS - 1);
+        self.dialogs.push_front(call_id.into());
+    }
+
+    /// Whether a request comes from a port of the registration, or names one in Via (TS 24.229, 5.2.2.3).
+    pub fn is_bound_to(&self, flow: Flow, request: &Message) -> bool {
+        let named = request.top_via().map(|via| via.port.unwrap_or(DEFAULT_PORT));
+        let is_there = |port: &u16| *port == flow.src.port() || Some(*port) == named;
+        self.binding.as_ref().is_some_and(|binding| binding.ports.iter().any(is_there))
     }
 
     pub fn keep(&mut self, now: Time) {
@@ -155,6 +172,11 @@ impl Phones {
         self.esp_sa.extend(new);
     }
 
+    /// Several identities of one device are several phones, and a dialog may be that of any of them.
+    pub(super) fn has_dialog(&self, host: IpAddr, call_id: &str) -> bool {
+        self.all.values().any(|phone| phone.host == host && phone.dialogs.iter().any(|known| &**known == call_id))
+    }
+
     pub(super) fn with_token(&self, token: &str) -> Option<&Phone> {
         self.all.values().find(|phone| phone.token == token)
     }
@@ -183,7 +205,7 @@ impl Phones {
             return found.map(|phone| phone.id);
         }
         let claimed = request.addresses("P-Preferred-Identity").next().or(request.from());
-        let mut bound = on_host().filter(|phone| phone.binding.as_ref().is_some_and(|it| is_there(&it.ports)));
+        let mut bound = on_host().filter(|phone| phone.is_bound_to(flow, request));
         let first = bound.next();
         let by_identity =
             first.into_iter().chain(bound).find(|it| claimed.is_some_and(|id| it.owns(&id.uri).is_some()));
@@ -206,6 +228,7 @@ impl Phones {
             identity: register.to().map_or("", |to| to.uri.base()).into(),
             is_emergency: register.is_emergency_register(),
             ports: Vec::new(),
+            dialogs: VecDeque::new(),
             binding: None,
             challenge: None,
             forgotten_at: parts.now + AWAIT_AUTH,

@@ -19,6 +19,7 @@ use crate::sip::{self, Message, NameAddr, quote};
 use crate::stack::ipsec::State;
 
 const CHALLENGE: &str = "WWW-Authenticate";
+const CHALLENGES: [&str; 2] = [CHALLENGE, "Proxy-Authenticate"];
 const PROTECTED: &str = "integrity-protected";
 /// How long a binding lasts if nobody says (RFC 3261, 10.2.1.1).
 const USUAL_EXPIRES: u32 = 3600;
@@ -91,12 +92,23 @@ pub fn take_keys(phone: &Phone, response: Message, request: &Message, rng: &mut 
     let keys = key("ck").zip(key("ik")).map(|(ck, ik)| SessionKeys::given(ck, ik));
     let agrees =
         challenge.is_some() && response.status() == Some(401) && request.is("REGISTER") && phone.pcscf.ue().agrees();
-    let bare = ["ck", "ik"].into_iter().fold(response.clone(), |sip, name| without_auth_param(sip, CHALLENGE, name));
+    let places = CHALLENGES.into_iter().flat_map(|header| [(header, "ck"), (header, "ik")]);
+    let bare = places.fold(response.clone(), |sip, (header, name)| without_auth_param(sip, header, name));
     match keys {
+        _ if CHALLENGES.iter().flat_map(|header| bare.rows(header)).any(|row| shows_key(row.value)) => {
+            Err("the core's challenge is malformed, so its `ck` and `ik` cannot be taken out".into())
+        }
         _ if !agrees => Ok((bare, None)),
         None => Err("the core's AKA challenge has no `ck` and `ik` of 32 hex digits, so there can be no SAs".into()),
         keys => Ok((bare.adding("Security-Server", phone.pcscf.ue().security_server(request, rng)), keys)),
     }
+}
+
+/// Whether a key stands anywhere in the text, however that is punctuated.
+fn shows_key(challenge: &str) -> bool {
+    let words = Vec::from_iter(challenge.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()));
+    let is_name = |word: &str| ["ck", "ik"].iter().any(|name| word.eq_ignore_ascii_case(name));
+    words.windows(2).any(|pair| is_name(pair[0]) && pair[1].len() == 32 && hex::decode(pair[1]).is_ok())
 }
 
 impl Relay {

@@ -66,11 +66,15 @@ impl Relay {
     /// The phone that a request is from or for.
     fn admit(&mut self, parts: &mut Parts, message: &mut journal::Message, request: &Request) -> Result<UeId, Refusal> {
         let sip = &request.sip;
-        validate(sip)?;
         let is_for_us =
             sip.request_uri().is_some_and(|uri| uri.user.is_none() && headers::names(&uri, request.flow.dst));
+        if sip.is("OPTIONS") && is_for_us && headers::fault_in(sip).is_none() {
+            return refusal(200, "");
+        }
+        validate(sip)?;
         match request.from {
-            _ if sip.is("OPTIONS") && is_for_us => refusal(200, ""),
+            // We have answered the request that began it, so the dialog ends here.
+            _ if sip.to_tag() == Some(&self.tag) => refusal(if sip.is("BYE") { 200 } else { 481 }, ""),
             _ if sip.is("CANCEL") => refusal(481, "it is for no INVITE that we know"),
             Party::Core => self.target(sip),
             Party::Ue if sip.is("REGISTER") => self.admit_register(parts, message, request),
@@ -78,8 +82,17 @@ impl Relay {
                 let phone = message.overheard.ue.and_then(|id| self.phones.get(id));
                 // A UE that has deregistered may still end its dialogs.
                 let is_leaving = |phone: &Phone| phone.pcscf.ue().is_deregistered() && sip.to_tag().is_some();
-                match phone.filter(|phone| phone.binding.is_some() || is_leaving(phone)) {
+                // With SAs, they show who it is from.
+                let is_bound = |phone: &Phone| {
+                    let has_sas = phone.binding.is_some() && phone.pcscf.ue().has_established_sas();
+                    has_sas || phone.is_bound_to(request.flow, sip)
+                };
+                let has_dialog = || self.phones.has_dialog(request.flow.src.ip(), sip.call_id().unwrap_or_default());
+                match phone.filter(|phone| is_bound(phone) || is_leaving(phone)) {
                     None => refusal(403, "its sender is not registered here"),
+                    Some(_) if sip.to_tag().is_some() && !has_dialog() => {
+                        refusal(403, "it is in no dialog that began through us (TS 24.229, 5.2.6.3)")
+                    }
                     Some(phone) if !registration::is_protected_enough(phone, message) => {
                         refusal(403, "it did not come over the established SAs (TS 33.203, 7.1)")
                     }
@@ -126,6 +139,9 @@ impl Relay {
 
     pub(super) fn pass_request(&mut self, parts: &mut Parts, request: Request, id: UeId) {
         let (branch, icid) = (format!("{BRANCH_COOKIE}{}", self.rng.token(16)), self.rng.token(16));
+        if is_record_routed(&request.sip) || request.sip.to_tag().is_some() {
+            self.phones.get_mut(id).zip(request.sip.call_id()).into_iter().for_each(|(it, call)| it.use_dialog(call));
+        }
         let (Some(phone), Some(came)) = (self.phones.get(id), parts.journal.message(request.entry)) else { return };
         let hops = request.sip.number("Max-Forwards").map_or(70, |hops| hops.saturating_sub(1));
         let sip = routing::stamped(&headers::framed(&request.sip), request.flow.src);
@@ -266,27 +282,6 @@ impl Relay {
         if let Some(proxied) = self.transactions.get_mut(request.entry) {
             proxied.is_answered |= draft.sip.status() >= Some(200);
         }
-    }
-
-    /// A response of our own with this status, to take the place of a held request or of its response.
-    pub fn answer_instead(&mut self, passing: &Passing, status: u16) -> Result<Passing, String> {
-        let held = matches!(passing.role, Role::Request).then(|| self.transactions.get(passing.cause)).flatten();
-        let request = held.map(|proxied| &proxied.request).or(passing.draft.request.as_ref());
-        let request = request.ok_or_else(|| format!("this {} needs no answer", passing.draft.sip.label()))?.clone();
-        let mut response = own_response(&request, status);
-        match (request.sip.method(), status) {
-            (_, ..200 | 700..) => return Err("the answer must be a final response".into()),
-            (Some("REGISTER"), ..300) => {
-                response = response.copy(&request.sip, "Contact").copy(&request.sip, "Expires")
-            }
-            (Some("INVITE" | "SUBSCRIBE"), ..300) => {
-                let contact = format!("<sip:{}>", host_port(request.flow.dst));
-                response = response.header("Contact", contact).copy(&request.sip, "Expires");
-            }
-            _ => {}
-        }
-        let draft = self.draft_response(response.build(), &request, Some(passing.phone));
-        Ok(Passing { draft, role: Role::Response(None), ..*passing })
     }
 }
 

@@ -36,6 +36,7 @@ impl Relay {
         let Some(onward) = &proxied.onward else { return Decision::Nothing };
         let fault = match headers::fault_in(response) {
             None if response.cseq().is_some_and(|cseq| cseq.method == "CANCEL") => return Decision::Nothing,
+            None if !response.version().eq_ignore_ascii_case("SIP/2.0") => Some("is not SIP/2.0".into()),
             None if (response.call_id(), response.cseq()) != (onward.sip.call_id(), onward.sip.cseq()) => {
                 Some("has another Call-ID or CSeq".into())
             }
@@ -61,6 +62,12 @@ impl Relay {
         let (request, id, status) = (proxied.request.clone(), proxied.phone, response.status().unwrap_or_default());
         let (was_over, onward) = (proxied.is_answered || proxied.stage == Stage::Completed, proxied.onward.clone());
         self.progress(parts, entry, status);
+        let was_left = self.transactions.get_mut(entry).is_some_and(|it| std::mem::take(&mut it.owes_cancel));
+        if let Some(onward) = onward.as_ref().filter(|_| was_left && status < 200)
+            && let Some(cancel) = self.draft_cancel(parts, onward.id, None, id)
+        {
+            self.send_now(parts, &cancel, Some(id));
+        }
         if let Some(onward) = onward.as_ref().filter(|_| request.sip.is("INVITE") && status >= 300) {
             self.send(parts, |sender, line| sender.acknowledge_failure(line, onward.id, response));
         }
@@ -73,6 +80,9 @@ impl Relay {
             phone.apply(parts, &RegistrationEvent::Terminated(transport), cause);
         }
         let sip = past_our_via(&headers::framed(response), &request);
+        // A 503 would tell the sender that we are the one out of service (RFC 3261, 16.7 step 6).
+        let sip =
+            if status == 503 { sip.replacing(sip.start_line(), "SIP/2.0 500 Server Internal Error") } else { sip };
         let made = match request.from {
             Party::Core => Ok((self.response_for_core(&sip, &request, id), None)),
             _ => self.response_for_ue(&sip, &request, id),

@@ -45,6 +45,8 @@ pub struct Proxied {
     pub is_accepted: bool,
     /// A CANCEL that may not go on before a provisional response has come (RFC 3261, 9.1).
     pub cancel: Option<Request>,
+    /// We have given this INVITE up before any response, so it is to be cancelled if it rings after all.
+    pub owes_cancel: bool,
     due: Option<Time>,
 }
 
@@ -83,6 +85,7 @@ impl Transactions {
                 is_answered: false,
                 is_accepted: false,
                 cancel: None,
+                owes_cancel: false,
                 due: None,
             },
         );

@@ -60,6 +60,10 @@ impl Relay {
         {
             self.send_now(parts, &cancel, Some(phone));
         }
+        self.transactions
+            .get_mut(entry)
+            .into_iter()
+            .for_each(|it| it.owes_cancel = is_invite && stage != Stage::Proceeding);
         let cause = format!("{who} gave the {method} no final response in {waited:.0} s");
         parts.journal.note(parts.now, None, cause.clone());
         // Only an INVITE may get 408 (RFC 4320, 4.2).

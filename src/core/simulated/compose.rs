@@ -267,10 +267,10 @@ fn fill(
     let plain = match (&send.content, default.status, &context.request, invite) {
         (Content::Template(_), ..) => Message::parse(text),
         (_, Some(status), Some(request), _) => {
-            joined(Builder::response(request, status, &context.tag).copy(request, "Session-ID"), &text)
+            Builder::response(request, status, &context.tag).copy(request, "Session-ID").followed_by(&text)
         }
-        (.., Some(invite)) if default.method == "CANCEL" => joined(Builder::cancel(invite), &text),
-        _ => joined(request(default, context), &text),
+        (.., Some(invite)) if default.method == "CANCEL" => Builder::cancel(invite).followed_by(&text),
+        _ => request(default, context).followed_by(&text),
     };
     let finish = |message: &Message| match send.plan.pin_length {
         true => message.with_empty_line(),
@@ -283,13 +283,6 @@ fn fill(
         changed = finish(&changed);
     }
     Ok(context.message.insert(changed).clone())
-}
-
-/// `rest` is more headers, and after an empty line a body.
-fn joined(head: Builder, rest: &[u8]) -> Message {
-    let head = head.build().without_header("Content-Length");
-    let head = head.bytes().strip_suffix(b"\r\n").unwrap_or_default();
-    Message::parse([head, rest].concat()).with_empty_line().with_content_length()
 }
 
 /// With a Via for each proxy on its way, as in UE-SC-B-1.

@@ -31,6 +31,8 @@ pub struct Usage {
     event: String,
     expires: u32,
     version: u32,
+    /// The highest CSeq of the UE's requests.
+    remote_cseq: u32,
     pub call: Option<Call>,
 }
 
@@ -50,6 +52,8 @@ pub struct Call {
     /// Whether the pending INVITE's offer has been answered reliably.
     pub has_answered: bool,
     pub has_rung: bool,
+    /// Whether we held the call before our latest offer.
+    held_before: bool,
     /// Whether a response has given the UE our tag. One with another tag is then from another fork.
     has_shown_tag: bool,
     /// Whether the UE has answered our INVITE with a 2xx.
@@ -122,6 +126,7 @@ impl Usage {
             event: String::new(),
             expires: 0,
             version: 0,
+            remote_cseq: 0,
             call: None,
         }
     }
@@ -139,6 +144,7 @@ impl Usage {
             invite: None,
             has_answered: false,
             has_rung: false,
+            held_before: false,
             has_shown_tag: false,
             is_confirmed: false,
             preconditions: false,
@@ -169,6 +175,11 @@ impl Usage {
     /// A call whose INVITE has only been drafted is none yet.
     fn is_in_use(&self) -> bool {
         self.call.as_ref().is_none_or(|call| call.origin.is_some() || call.invite.is_some())
+    }
+
+    /// Whether a later request of the UE's has come before this one (RFC 3261, 12.2.2).
+    pub fn is_out_of_order(&self, request: &Message) -> bool {
+        request.to_tag().is_some() && request.cseq().is_some_and(|cseq| cseq.number < self.remote_cseq)
     }
 
     pub fn package(&self) -> &str {
@@ -337,6 +348,7 @@ impl Dialogs {
         }
         let Some(usage) = self.touch(sip) else { return };
         usage.dialog.receive(sip);
+        usage.remote_cseq = usage.remote_cseq.max(sip.cseq().map_or(0, |cseq| cseq.number));
         match &mut usage.call {
             None => {
                 let usual = if sip.token("Event").is_none_or(|event| event == "reg") { EXPIRES } else { 7200 };
@@ -368,6 +380,10 @@ impl Dialogs {
         }
         let (Some(call), Some(status @ 101..)) = (&mut usage.call, response.status()) else { return };
         call.agent.accept(response.body());
+        // A refused offer leaves the session as it was (RFC 3261, 14.1).
+        if status >= 300 && !request.body().is_empty() && (request.is("INVITE") || request.is("UPDATE")) {
+            call.agent.holds = call.held_before;
+        }
         if request.is("INVITE") {
             call.preconditions = call.agent.remote_reserved.is_some();
             call.is_inviting &= status < 200;
@@ -433,6 +449,7 @@ impl Usage {
         self.ended |= request.is("BYE") || (self.call.is_none() && request.lists("Subscription-State", "terminated"));
         if let Some((call, offer)) = self.call.as_mut().zip(Description::of(request.body()).and_then(|it| it.stream()))
         {
+            call.held_before = call.agent.holds;
             call.agent.holds = if request.is("ACK") { call.agent.holds } else { !offer.receives };
         }
         if let Some(call) = self.call.as_mut().filter(|_| request.is("INVITE")) {

@@ -17,7 +17,7 @@ pub fn is_served(package: &str) -> bool {
 }
 
 /// The option tags that a request may require of us.
-const EXTENSIONS: &str = "100rel 199 eventlist from-change gruu histinfo join mediasec norefersub outbound path \
+const EXTENSIONS: &str = "100rel 199 eventlist from-change gruu histinfo join mediasec outbound path \
     precondition pref privacy replaces sec-agree tdialog timer";
 
 /// The option tags for which a request must get 420 (RFC 3261, 8.2.2.3 and 16.3).
@@ -31,6 +31,12 @@ pub fn unsupported(request: &Message) -> Vec<&str> {
         }
     }
     lacking
+}
+
+/// Whether it proposes a session interval below the least that there is (RFC 4028, 4 and 9).
+fn asks_too_often(request: &Message) -> bool {
+    let interval = request.token("Session-Expires").and_then(|seconds| seconds.parse::<u32>().ok());
+    request.lists("Supported", "timer") && interval.is_some_and(|seconds| seconds < 90)
 }
 
 impl Simulated {
@@ -58,10 +64,12 @@ impl Simulated {
             "NOTIFY" if call.is_some() => "200",
             "CANCEL" | "NOTIFY" => "481",
             _ if (sip.to_tag().is_some() || is_only_in_call(sip)) && live.is_none() => "481",
+            _ if live.is_some_and(|usage| usage.is_out_of_order(sip)) => "500",
             "PRACK" if call.is_some_and(|call| !call.is_acknowledged_by(sip)) => "481",
             _ if sip.to_tag().is_none() && !ue.is_registered() => "403",
             "SUBSCRIBE" if !sip.token("Event").is_some_and(is_served) => "489",
             _ if call.is_some_and(|call| call.clone().description_for(sip).is_err()) => "488",
+            "INVITE" | "UPDATE" if asks_too_often(sip) => "422-least",
             "INVITE" if sip.to_tag().is_none() => "100",
             "MESSAGE" if Rpdu::of(sip).is_some() => "202",
             // RFC 3261, 14.2.

@@ -32,7 +32,8 @@ pub struct Registrar {
 
 #[derive(Default)]
 struct Registration {
-    challenge: Option<Challenge>,
+    /// The latest 401.
+    challenged: Option<Message>,
     /// Whole Contact values.
     bindings: Vec<String>,
 }
@@ -49,7 +50,9 @@ impl Registrar {
     /// What a REGISTER's credentials amount to.
     pub fn judge(&self, ue: &UeContext, register: &Message, flow: Flow) -> Judgement {
         let kind = ue.kind_of(register);
-        let challenge = self.registrations[kind as usize].challenge.as_ref();
+        let challenged = self.registrations[kind as usize].challenged.as_ref();
+        let challenge = challenged.and_then(|it| it.challenge_for(register)).and_then(Challenge::parse);
+        let challenge = challenge.as_ref();
         let credentials = credentials(register, challenge);
         let answers_anew = ue.has_temporary_sas(kind) && challenge.is_some_and(|it| it.nonce == credentials.nonce);
         if ue.auth() == Auth::Giba || (ue.is_integrity_protected(register, flow) && !answers_anew) {
@@ -63,8 +66,8 @@ impl Registrar {
 
     /// What it means that the latest challenge got no answer.
     pub fn explain_silence(&self, ue: &UeContext) -> Option<String> {
-        let challenge = self.registrations[ue.latest() as usize].challenge.as_ref()?;
-        Some(diagnose::silence(&self.profile, challenge, ue.has_temporary_sas(ue.latest())))
+        let challenge = self.registrations[ue.latest() as usize].challenged.as_ref()?.header("WWW-Authenticate")?;
+        Some(diagnose::silence(&self.profile, &Challenge::parse(challenge)?, ue.has_temporary_sas(ue.latest())))
     }
 
     pub(super) fn new_challenge(&mut self, ue: &UeContext, request: Option<&Request>, rng: &mut Rng) -> String {
@@ -98,7 +101,7 @@ impl Registrar {
             401 => {
                 let challenge = response.header("WWW-Authenticate").and_then(Challenge::parse);
                 let keys = challenge.as_ref().and_then(|challenge| aka::session_keys(&self.profile, challenge));
-                self.registrations[ue.kind_of(&request.sip) as usize].challenge = challenge;
+                self.registrations[ue.kind_of(&request.sip) as usize].challenged = Some(response.clone());
                 Some(RegistrationEvent::Challenged { request: request.clone(), response: response.clone(), keys })
             }
             200..300 if request.sip.contact().is_some() => Some(self.accepted(ue, request)),

@@ -23,6 +23,7 @@ pub const CHECKS: &[Recipe] = &[
     (8, stack),
     (26, copy),
     (8, memset),
+    (5, long_run),
     (2, over_registers),
     (3, self_modifying),
     (16, compare),
@@ -220,6 +221,21 @@ fn copy(w: &mut Writer) {
     let pointer = w.room(2);
     w.plain(op!(Load, pointer, to));
     w.varied(Op::new(opcode, [first.into(), length.into(), word(pointer)]).into());
+}
+
+/// A length that carries into its high byte, or nearly. Most memory of a check is too short for that.
+fn long_run(w: &mut Writer) {
+    let length = w.dice.pick(&[127, 128, 255, 255, 256, 256, 257, 511, 512]);
+    let (from, to, pointer) = (w.pattern(length).start, w.room(length + 2), w.room(2));
+    w.plain(op!(Load, pointer, to));
+    let line = match w.dice.index(6) {
+        0 | 1 => op!(Copy, from, length, to),
+        2 => op!(CopyLiteral, from, length, word(pointer)),
+        3 => op!(CopyOffset, to.wrapping_sub(from), length, word(pointer)),
+        4 => op!(Memset, to, length, 1, 3),
+        _ => op!(Sha1, from, length, to),
+    };
+    w.varied(line);
 }
 
 fn memset(w: &mut Writer) {

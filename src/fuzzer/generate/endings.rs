@@ -17,11 +17,11 @@ pub const FAILING: &[Recipe] = &[
     (2, division),
     (2, underflow),
     (2, switch),
-    (5, input),
+    (7, input),
     (2, multiload),
     (1, overflow),
     (2, opcode),
-    (3, operand),
+    (6, operand),
     (12, segfault),
     (1, cycles),
     (6, request),
@@ -111,7 +111,7 @@ fn input(w: &mut Writer) {
         1 => op!(InputHuffman, 32, onward, 2, bits, 0, 0xffff, 0, many - bits, 0, 0xffff, 0),
         2 => op!(InputHuffman, 32, onward, 1, bits, 0, (1 << (bits - 1)) - 1, 0),
         choice => {
-            let order = (8 << w.dice.index(13)) | w.dice.within(0..=7);
+            let order = (8 << w.dice.pick(&[0, 4, 5, 5, 12, 1, 2, 3, 6, 7, 8, 9, 10, 11])) | w.dice.within(0..=7);
             w.plain(op!(Load, INPUT_BIT_ORDER, order));
             if choice == 3 {
                 op!(InputBits, bits, 32, onward)
@@ -146,6 +146,7 @@ fn opcode(w: &mut Writer) {
 
 fn operand(w: &mut Writer) {
     let (multitype, other) = (w.dice.within(0x82..=0x85) as u8, w.dice.within(0xc1..=0xff) as u8);
+    let other = w.dice.pick(&[0xc1, 0xc1, 0xff, other, other]);
     w.plain(op!(Load, STACK_LOCATION, GAP.start));
     w.plain(op!(Load, GAP.start, 0));
     let bytes = match w.dice.index(5) {

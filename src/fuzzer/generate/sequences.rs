@@ -95,7 +95,8 @@ impl Sequence<'_> {
         for left in (0..self.dice.within(1..=5)).rev() {
             let mut again = self.known_item(25);
             if let Some((whole, kept)) = self.known_item(25).filter(|_| ids.len() < 4) {
-                let id = kept.id().0[..self.dice.pick(&[6, 6, 9, 20])].to_vec();
+                let any = self.dice.within(6..=20).into();
+                let id = kept.id().0[..self.dice.pick(&[6, 20, any, any, any])].to_vec();
                 self.states.free(COMPARTMENT, &id);
                 lines.push(Err(ids.len()));
                 ids.push(id);

@@ -34,6 +34,10 @@ impl Description {
         self.qos().map(|qos| qos.is_reserved)
     }
 
+    pub fn streams(&self) -> usize {
+        self.0.medias.len()
+    }
+
     /// That of the voice, or of the first stream if none has a codec of ours.
     pub(super) fn qos(&self) -> Option<Qos> {
         Qos::of(self.voice(Codec::ALL).map(|(_, audio, _)| audio).or(self.0.medias.first())?)

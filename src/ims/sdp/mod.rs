@@ -4,6 +4,7 @@ mod codec;
 mod description;
 mod stream;
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use sdp_types::{AddrType, Attribute};
@@ -48,6 +49,10 @@ pub struct Agent {
     address: IpAddr,
     session_id: u32,
     version: u64,
+    /// Its last description, from the `t=` line on.
+    described: String,
+    /// The encoding that each dynamic payload type has had in the session.
+    payload_types: BTreeMap<u8, String>,
     pub port: u16,
     /// Whether its own resources are reserved.
     pub reserved: bool,
@@ -76,6 +81,8 @@ impl Agent {
             address,
             session_id,
             version,
+            described: String::new(),
+            payload_types: BTreeMap::new(),
             port,
             reserved: false,
             remote_reserved: None,
@@ -106,24 +113,32 @@ impl Agent {
         let in_use = |codec: &Codec| self.formats.iter().flatten().any(|it| is(&it.encoding, codec.encoding()));
         let others: Vec<_> = self.offered.iter().copied().filter(|codec| !in_use(codec)).collect();
         let mut formats = Codec::offer(if others.is_empty() { &self.offered } else { &others });
-        // A dynamic number keeps its codec for the whole session, and the other end has chosen from 96 up (8.3.2).
-        for format in formats.iter_mut().filter(|_| self.layout.is_some()) {
-            if let Ok(number @ 96..108) = format.number.parse::<u8>() {
-                format.number = (number + 20).to_string();
-            }
-        }
+        formats.iter_mut().for_each(|format| self.renumber(format));
         self.offer_of(&formats, volte)
     }
 
+    /// A dynamic number keeps its codec for the whole session (RFC 3264, 8.3.2).
+    fn renumber(&mut self, format: &mut Format) {
+        let Ok(own @ 96..) = format.number.parse::<u8>() else { return };
+        let has_other = self.payload_types.get(&own).is_some_and(|known| !known.eq_ignore_ascii_case(&format.encoding));
+        let free = (96..128).rev().find(|number| !self.payload_types.contains_key(number));
+        let number = free.filter(|_| has_other).unwrap_or(own);
+        self.payload_types.entry(number).or_insert_with(|| format.encoding.clone());
+        format.number = number.to_string();
+    }
+
+    fn remember(&mut self, formats: &[Format]) {
+        let dynamic =
+            formats.iter().filter_map(|it| Some((it.number.parse().ok().filter(|n| *n >= 96)?, &it.encoding)));
+        dynamic.for_each(|(number, encoding)| _ = self.payload_types.insert(number, encoding.clone()));
+    }
+
     fn offer_of(&mut self, formats: &[Format], volte: bool) -> String {
+        self.remember(formats);
         let qos = if volte { self.preconditions(false) } else { String::new() };
         let [protocol, before, after] = self.layout.clone().unwrap_or(["RTP/AVP", "", ""].map(String::from));
         let direction = self.direction(if self.holds && self.is_held { "recvonly" } else { "sendrecv" });
-        self.session(UNBOUNDED)
-            + &before
-            + &self.audio(&protocol, formats)
-            + &qos
-            + &format!("a={direction}\r\n{after}")
+        self.describe(format!("{UNBOUNDED}{before}{}{qos}a={direction}\r\n{after}", self.audio(&protocol, formats)))
     }
 
     /// One that holds takes no media.
@@ -151,7 +166,8 @@ impl Agent {
         self.is_held = matches!(direction, "recvonly" | "inactive");
         let (direction, mut layout) =
             (self.direction(direction), [audio.proto.to_string(), String::new(), String::new()]);
-        let mut answer = self.session(&description.times().unwrap_or_else(|| UNBOUNDED.into()));
+        self.remember(&description::formats(audio));
+        let mut answer = description.times().unwrap_or_else(|| UNBOUNDED.into());
         for (index, media) in offer.medias.iter().enumerate() {
             if index == at {
                 answer += &self.audio(&media.proto, &formats);
@@ -164,7 +180,7 @@ impl Agent {
             }
         }
         (self.formats, self.layout) = (Some(formats), Some(layout));
-        Ok(answer)
+        Ok(self.describe(answer))
     }
 
     /// Takes note of the answer to our offer.
@@ -179,10 +195,12 @@ impl Agent {
         self.end_to_end = qos.is_some_and(|qos| qos.is_end_to_end);
     }
 
-    fn session(&mut self, times: &str) -> String {
-        self.version += 1;
+    /// The whole description with these lines. One that says the same again keeps its version (RFC 3264, 8).
+    fn describe(&mut self, lines: String) -> String {
+        self.version += u64::from(self.described != lines);
+        self.described.clone_from(&lines);
         let address = format!("IN {} {}", if self.address.is_ipv4() { "IP4" } else { "IP6" }, self.address);
-        format!("v=0\r\no=- {} {} {address}\r\ns=-\r\nc={address}\r\n{times}", self.session_id, self.version)
+        format!("v=0\r\no=- {} {} {address}\r\ns=-\r\nc={address}\r\n{lines}", self.session_id, self.version)
     }
 
     fn audio(&self, protocol: &str, formats: &[Format]) -> String {
@@ -250,6 +268,16 @@ mod tests {
 
     fn with_lines(lines: &str) -> String {
         format!("v=0\no=- 1 1 IN IP6 ::1\ns=-\nc=IN IP6 ::1\nt=0 0\n{lines}\n").replace('\n', "\r\n")
+    }
+
+    #[test]
+    fn the_same_answer_keeps_its_version_and_a_payload_type_its_codec() {
+        let offer = with_lines("m=audio 4 RTP/AVP 96 127\na=rtpmap:96 AMR-WB/16000/1\na=rtpmap:127 iLBC/8000");
+        let mut callee = party("::2");
+        assert_eq!(callee.answer(offer.as_bytes()), callee.answer(offer.as_bytes()));
+        let change = callee.offer_others(false);
+        assert!(change.contains("o=- 7 9 ") && change.contains("a=rtpmap:126 EVS/"), "{change}");
+        assert!(!change.contains("rtpmap:96 ") && !change.contains("rtpmap:127 "), "{change}");
     }
 
     #[test]

@@ -298,6 +298,7 @@ impl Driver {
     pub fn ask(&mut self, now: Time, journal: &mut Journal, action: UeAction, step: &str) {
         self.now = now;
         let text = match journal.header.origin {
+            Origin::BuiltIn if action == UeAction::Busy => Some("the phone is told to be busy".into()),
             Origin::BuiltIn => Some(format!("the phone is told to {action}")),
             Origin::Outside => Some(action.prompt().into()),
             Origin::Capture => None,

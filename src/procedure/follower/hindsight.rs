@@ -280,7 +280,12 @@ impl<'a> Hindsight<'a> {
             match driver.watching(journal) {
                 Some(step) => {
                     let cause = format!("the network did not wait for the end of step {}", scenario.steps[step.0].id);
-                    let lasts = matches!(&scenario.steps[step.0].kind, StepKind::Wait(pause) if !pause.is_optional);
+                    // What follows a timer's length of retransmissions takes that timer to have fired.
+                    let lasts = match &scenario.steps[step.0].kind {
+                        StepKind::Wait(pause) => !pause.is_optional,
+                        StepKind::Expect(expect) => expect.timing.of.is_some(),
+                        _ => false,
+                    };
                     driver.depart(*now, journal, step.0 + 1, cause, lasts);
                 }
                 None if driver.skip(*now, journal, Default::default()).is_ok() => {}

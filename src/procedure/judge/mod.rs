@@ -57,6 +57,8 @@ pub struct Judge {
     capture_end: Option<Time>,
     /// What was to be done on the UE since a step last had its outcome.
     asked: Option<UeAction>,
+    /// Why that was not done.
+    not_done: Option<String>,
     /// SigComp state was freed by hand, or the UE was restarted or made to give up its registration.
     state_loss_expected: bool,
 }
@@ -93,6 +95,10 @@ impl Judge {
             Some(Record::Message(message)) if message.from == Party::Ue && message.repeat_of.is_none() => {
                 hearing.claim(message);
                 hearing.decompression(message);
+            }
+            // A UE that is refused may give up its registration, and its compartment with it (TS 24.229, 8.1.1).
+            Some(Record::Message(message)) if message.from == Party::Net => {
+                hearing.judge.state_loss_expected |= message.sip.as_ref().is_some_and(super::policy::refuses_binding);
             }
             _ => {}
         }
@@ -175,7 +181,7 @@ impl Judge {
 impl<'a> Hearing<'a> {
     fn progress(&mut self, progress: &Progress) {
         if let Progress::Asked(action) = progress {
-            self.judge.asked = Some(*action);
+            (self.judge.asked, self.judge.not_done) = (Some(*action), None);
         }
         match progress {
             Progress::CaptureEnded => self.judge.capture_end = self.journal.get(self.entry).map(|it| it.time),
@@ -200,6 +206,7 @@ impl<'a> Hearing<'a> {
                 );
             }
             Progress::Searched(_) => {}
+            Progress::NotDone(cause) => self.judge.not_done = self.judge.asked.map(|_| cause.clone()),
             &Progress::Withheld { purpose, .. } => self.withheld(purpose),
             Progress::StoppedAnswering => self.judge.absences.is_confirmed = true,
             Progress::Finished => {

@@ -151,7 +151,8 @@ impl<'a> Hearing<'a> {
             sent.intent.state_test != StateTest::No || sent.intent.purpose == Purpose::SetUp || sent.to != Party::Ue;
         let may_lack_state = self.judge.state_loss_expected && nack.reason() == Some(Reason::StateNotFound);
         if !is_fair && !may_lack_state {
-            let did = format!("The UE refused the valid {} of {} with {nack}", sent.meant.label(), sent.label());
+            let place = sent.step.as_ref().map(|step| format!(" of step {step}")).unwrap_or_default();
+            let did = format!("The UE refused our valid {}{place} with {nack}", sent.meant.label());
             let cause = self.journal.message(self.entry).and_then(|it| it.sigcomp.as_ref()?.cause.clone());
             let breach = Observation::fail(did, "a NACK only for a failure", nack.to_string()).remarking(cause);
             self.report_reaction(sent, finding("sigcomp-accepts-sound", breach, Some(self.entry)));

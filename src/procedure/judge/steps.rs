@@ -27,7 +27,7 @@ impl<'a> Hearing<'a> {
         self.judge.judged_to = self.judge.judged_to.max(index.0 + 1);
         let judge = |demand: Demand| self.unless_in_doubt(&step.id, demand.finding(observed.clone(), entry));
         let own = Vec::from_iter(demands_of(step, expect).map(judge)).into_iter();
-        self.judge.asked = None;
+        (self.judge.asked, self.judge.not_done) = (None, None);
         Some((step, own.map(|found| if expect.optional && step.advise { advice(found) } else { found }).collect()))
     }
 
@@ -147,10 +147,9 @@ impl<'a> Hearing<'a> {
             if let Some(expect) = evidence.expect_at(index).filter(|expect| expect.rule.is_some() || expect.essential) {
                 let (step, cause) = (&evidence.scenario.steps[index], cause.clone());
                 if expect.essential {
-                    self.rule_out_pass(format!(
-                        "step {} was not run, and without it nothing is proved: {cause}",
-                        step.id
-                    ));
+                    let note = step.note.as_ref().filter(|_| !by_choice);
+                    let (id, why) = (&step.id, note.map_or_else(|| cause.clone(), |note| format!("it is {note}")));
+                    self.rule_out_pass(format!("step {id} was not run, and without it nothing is proved: {why}"));
                 }
                 let skipped = |demand: Demand| demand.finding(Observation::Skipped(cause.clone()), None);
                 self.report(&step.id, demands_of(step, expect).map(skipped));
@@ -228,12 +227,19 @@ impl<'a> Hearing<'a> {
         let titles = arrivals(self.evidence, self.journal, wait);
         let came =
             if titles.is_empty() { "nothing came".into() } else { format!("only this came: {}", titles.join(", ")) };
+        if let Some(cause) = self.judge.not_done.clone() {
+            self.rule_out_pass(format!("step {id} did not come, as {cause}"));
+            return Observation::Skipped(cause);
+        }
         if !self.evidence.has_sip_come {
             self.rule_out_pass(format!("the phone never spoke: step {id} awaited {awaited}, and {came}"));
             return Observation::Skipped(format!("no SIP came at all; {came}"));
         }
         let asked = wait.after.and_then(|id| self.evidence.exchanges.get(id)).filter(|sent| sent.meant.is_request());
         let did = match asked {
+            Some(sent) if titles.iter().any(|title| title.starts_with('1') && title.get(3..4) == Some(" ")) => {
+                format!("The UE gave no final response to the {} of {}", sent.meant.label(), sent.label())
+            }
             Some(sent) => format!("The UE did not answer the {} of {}", sent.meant.label(), sent.label()),
             None => {
                 let dialog = expect.dialog.as_ref().map(|name| format!(" in the dialog `{name}`")).unwrap_or_default();

@@ -120,7 +120,7 @@ fn irregularity(times: &[Duration], watched: Duration, is_capped: bool) -> Optio
     let (last, lifetime) = (*times.last()?, gaps.first()?.saturating_mul(64));
     let next = last + after(*gaps.last()?);
     (next < lifetime.min(watched) * 3 / 4)
-        .then(|| (format!("sent after {} the last copy of", seconds(last)), format!("another after {}", seconds(next))))
+        .then(|| (format!("gave up, after {}, repeating", seconds(last)), format!("a copy after {}", seconds(next))))
 }
 
 #[cfg(test)]

@@ -65,7 +65,9 @@ fn attribute(edits: &mut Edits, text: &str) {
     edits.keep_if(name, is_name);
     let fields: Vec<&str> = value.split_ascii_whitespace().collect();
     match (name, &fields[..]) {
-        _ if vocabulary::is_harmless_attribute(name) => edits.search(value),
+        _ if vocabulary::is_harmless_attribute(name) => {
+            value.split([' ', '\t', ';', ',', '[', ']', '|']).for_each(|term| media_term(edits, term));
+        }
         ("rtcp", [port, rest @ ..]) => {
             edits.keep_if(port, is_number);
             connection(edits, rest);
@@ -94,6 +96,18 @@ fn attribute(edits: &mut Edits, text: &str) {
     }
 }
 
+/// A word, or a codec's parameter, whose value is made of numbers and abbreviations, as `bw=nb-swb`.
+fn media_term(edits: &mut Edits, term: &str) {
+    let Some((name, value)) = term.split_once('=') else {
+        return edits.keep_if(term, |word| vocabulary::is_protocol_words(word) && !word.contains("//"));
+    };
+    edits.keep_if(name, is_name);
+    let is_short = |part: &str| part.len() <= 3 || (part.len() <= 7 && is_number(part));
+    edits.keep_if(value, |value| {
+        vocabulary::is_protocol_words(value) && value.split(['-', '.', ':', '/']).all(is_short)
+    });
+}
+
 /// Writes an element anew, so that no comment or other markup can carry anything over.
 fn element(node: Node, names: &mut Names, out: &mut Vec<u8>) {
     let qualified = |namespace: Option<&str>, name: &str, names: &mut Names| {
@@ -107,7 +121,9 @@ fn element(node: Node, names: &mut Names, out: &mut Vec<u8>) {
     for namespace in node.namespaces().filter(|own| !is_inherited(own)) {
         let prefix = namespace.name().map(|prefix| [b":", &plain_name(prefix, names)[..]].concat()).unwrap_or_default();
         let uri = namespace.uri();
-        let is_standard = |uri: &str| uri.starts_with("urn:ietf:") || uri.starts_with("urn:3gpp:");
+        let is_standard = |uri: &str| {
+            (uri.starts_with("urn:ietf:") || uri.starts_with("urn:3gpp:")) && vocabulary::is_protocol_words(uri)
+        };
         write(&[b"xmlns", &prefix[..]].concat(), &rewrite(uri, names, |edits| edits.keep_if(uri, is_standard)));
     }
     for attribute in node.attributes() {

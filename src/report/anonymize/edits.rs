@@ -144,6 +144,8 @@ impl<'a> Edits<'a> {
         let bare = value.trim_matches(['<', '>']);
         match vocabulary::value_form(name) {
             Some(ValueForm::Number) => self.keep_if(value, vocabulary::is_number),
+            Some(ValueForm::Count) => self.keep_if(value, |value| value.len() <= 6 && vocabulary::is_number(value)),
+            Some(ValueForm::Words) if vocabulary::is_camel_case(value) => self.hide(value, Identifier::Unknown),
             Some(ValueForm::Words) => self.words(value),
             Some(ValueForm::Host) => self.replace(value, Names::host),
             Some(ValueForm::User) => self.replace(value, Names::identity),

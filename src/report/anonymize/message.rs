@@ -72,7 +72,11 @@ fn header(edits: &mut Edits, name: &str, value: &str) {
             }
         }
         Some(HeaderForm::Sequence) => {
-            words.for_each(|word| edits.keep_if(word, |word| is_number(word) || is_name(word)));
+            let is_method = |word: &str| {
+                let is_known = || sip::methods().iter().any(|method| method.eq_ignore_ascii_case(word));
+                is_name(word) && (!word.contains(|c: char| c.is_ascii_lowercase()) || is_known())
+            };
+            edits.keep_if(value, |_| words.clone().all(|word| is_number(word) || is_method(word)));
         }
         Some(HeaderForm::Tokens) => {
             for (token, parameters) in values.map(sip::split_params) {
@@ -81,7 +85,9 @@ fn header(edits: &mut Edits, name: &str, value: &str) {
                 edits.parameters(parameters);
             }
         }
-        Some(HeaderForm::Date) => edits.keep_if(value, |date| date.len() <= 29 && date.ends_with(" GMT")),
+        Some(HeaderForm::Date) => {
+            edits.keep_if(value, |date| date.ends_with(" GMT") && words.clone().all(vocabulary::is_date_word));
+        }
         // The first product and its version. Comments and further words often name the device or its owner.
         Some(HeaderForm::Products) => {
             let product = words.take(1).filter(|product| !product.contains(':'));

@@ -7,6 +7,7 @@ mod names;
 #[cfg(test)]
 mod tests;
 mod vocabulary;
+mod words;
 
 use std::net::SocketAddr;
 
@@ -24,7 +25,12 @@ pub fn anonymize(journals: &[&Journal]) -> Vec<Journal> {
     let mut names = Names::default();
     // A name is known by where it stands, and may stand somewhere less telling before that.
     for entry in journals.iter().flat_map(|journal| journal.entries()) {
-        record(&entry.record, &mut names);
+        if let (Some(message), Record::Message(copy)) = (entry.message(), record(&entry.record, &mut names)) {
+            let pairs = [(&message.sip, &copy.sip), (&message.original, &copy.original)];
+            for (sip, cleaned) in pairs.into_iter().filter_map(|(sip, cleaned)| sip.as_ref().zip(cleaned.as_ref())) {
+                names.words.compare(sip.bytes(), cleaned.bytes());
+            }
+        }
     }
     journals.iter().map(|journal| one(journal, &mut names)).collect()
 }
@@ -83,6 +89,7 @@ fn record(record: &Record, names: &mut Names) -> Record {
 
 fn finding(finding: &Finding, names: &mut Names) -> Finding {
     let [detail, expected, seen] = [&finding.detail, &finding.expected, &finding.seen].map(|text| names.sentence(text));
+    let seen = names.words.masked(&seen, true);
     Finding { detail, expected, seen, span: None, ..finding.clone() }
 }
 

@@ -3,6 +3,8 @@
 use std::collections::{BTreeSet, HashMap};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use super::words::Words;
+
 /// The ranges set aside for benchmarks, which no real capture should use.
 const FIRST_IPV4: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 0);
 const FIRST_IPV6: Ipv6Addr = Ipv6Addr::new(0x2001, 2, 0, 0, 0, 0, 0, 0);
@@ -44,6 +46,7 @@ pub struct Names {
     /// Unknown headers also repeat what is harmless, so their values are replaced only in our sentences.
     quotable: HashMap<Vec<u8>, Vec<u8>>,
     in_sentence: bool,
+    pub words: Words,
     /// The lengths of both, by their first two bytes.
     lengths: HashMap<[u8; 2], BTreeSet<usize>, foldhash::fast::RandomState>,
 }
@@ -183,7 +186,7 @@ impl Names {
         self.in_sentence = true;
         let cleaned = self.text(text.as_bytes());
         self.in_sentence = false;
-        String::from_utf8_lossy(&cleaned).into_owned()
+        self.words.masked(&String::from_utf8_lossy(&cleaned), false)
     }
 
     /// How many of the first bytes need replacing, and with what.

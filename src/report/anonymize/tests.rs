@@ -19,6 +19,9 @@ const HEAD: &str = "NOTIFY sip:0307777543;npdi;rn=49307777@x.de;user=phone;cid=Z
     Content-Disposition: render;filename=ZOE.jpg\r\n\
     Security-Client: ipsec-3gpp;alg=hmac-sha-1-96;spi-c=4294967295;port-c=5100\r\n\
     User-Agent: Phone/1.0 00:04:77:77:CD:EF (ZOE)\r\n\
+    Date: Mon, ZOE 7777 GMT\r\n\
+    Expires: call ZOEy 4155557777\r\n\
+    Event: a;id=4155557777;type=myZOE;mobility=\"415-555-7777\"\r\n\
     Warning: 399 ZOE \"ZOE\"\r\n\
     a line about ZOE that is no header\r\n";
 
@@ -61,6 +64,7 @@ fn sdp_keeps_its_media_and_codecs() {
     let body = format!(
         "v=0\no=ZOE 4917777000 7777000012 IN IP4 10.77.77.2\ns=ZOE\nc=IN IP4 ZOE.local ZOE\n{kept}\
         a=candidate:7777 1 UDP 1 ZOE.local 4000 typ srflx raddr 10.77.77.2 rport 9 ufrag ZOE\n\
+        a=fmtp:96 user=ZOEy; n=14155557777\na=extmap:1 http://ZOE.example/x\na=mid:14155557777\n\
         a=file-selector:name:\"ZOE.jpg\"\na=ssrc:1 label:ZOE\na=rtcp:4001 IN IP4 10.77.77.2\nZOE\n"
     );
     let text = anonymous("SIP/2.0 200 OK\r\n", "application/sdp", &body.replace('\n', "\r\n"));
@@ -87,4 +91,13 @@ fn reginfo_keeps_its_states_and_stays_well_formed() {
 fn a_sentence_loses_an_address_that_follows_digits() {
     let sentence = Names::default().sentence("It has 99887710.45.0.2, 1234_2a01:598::77 and A4:83:E7:12:34:56.");
     assert!(["45.0", "598", "E7"].iter().all(|part| !sentence.contains(part)), "{sentence}");
+}
+
+#[test]
+fn a_sentence_loses_what_it_quotes_of_a_masked_part() {
+    let (message, mut names) = (Message::parse("OPTIONS tel:+1 415 7777 ZOE is SIP/2.0\r\n\r\n"), Names::default());
+    let cleaned = anonymize(&message, &mut names).0;
+    names.words.compare(message.bytes(), cleaned.bytes());
+    let sentence = names.sentence("`415 7777 ZOE` is not a URI");
+    assert!(sentence.ends_with("` is not a URI") && !["415", "7777", "ZOE"].iter().any(|it| sentence.contains(it)));
 }

@@ -50,6 +50,8 @@ pub fn header_form(name: &str) -> Option<HeaderForm> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ValueForm {
     Number,
+    /// A number that is too small to be a telephone's.
+    Count,
     /// Words of the protocol, or none.
     Words,
     Host,
@@ -62,9 +64,9 @@ pub enum ValueForm {
 }
 
 #[rustfmt::skip]
-const PARAMETERS: [(ValueForm, &str); 7] = [
-    (ValueForm::Number, "cause counter duration expires id index keep limit mp nc np port-c port-s q rc reg-id \
-        retry-after rport spi-c spi-s svn ttl version"),
+const PARAMETERS: [(ValueForm, &str); 8] = [
+    (ValueForm::Number, "duration expires nc retry-after spi-c spi-s"),
+    (ValueForm::Count, "cause counter id index keep limit mp np port-c port-s q rc reg-id rport svn ttl version"),
     (ValueForm::Words, "actor alg algorithm alias application audio automata charset class comp control d-alg d-qop \
         data duplex ealg early-only events explicit extensions handling integrity-protected isfocus language lr \
         mediasec method methods mobility mod network-provided npdi ob party priority privacy prot purpose qop reason \
@@ -121,6 +123,18 @@ pub fn is_protocol_words(text: &str) -> bool {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"!%*+,-./:_".contains(&byte);
     text.split(", ").all(|word| word.bytes().all(is_plain))
         && text.split(|c: char| !c.is_ascii_hexdigit()).all(|run| run.len() <= 7)
+        && text.split(',').all(|word| word.bytes().filter(u8::is_ascii_digit).count() <= 8)
+}
+
+/// Whether it is one word of a date (RFC 3261, 20.17).
+pub fn is_date_word(word: &str) -> bool {
+    has("Mon Tue Wed Thu Fri Sat Sun Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec GMT", word)
+        || word.split(':').all(|part| part.len() <= 4 && part.bytes().all(|byte| byte.is_ascii_digit()))
+}
+
+/// Whether it is written as people's names are run together, which the protocol's words are not.
+pub fn is_camel_case(text: &str) -> bool {
+    text.as_bytes().windows(2).any(|pair| pair[0].is_ascii_lowercase() && pair[1].is_ascii_uppercase())
 }
 
 fn has(names: &str, name: &str) -> bool {

@@ -33,8 +33,12 @@ pub struct Spoiled {
 /// stand for many causes. So a cause is the text of its requirement, or else its own words.
 pub fn cause(rule: &str, detail: &str) -> String {
     static OF_A_MESSAGE: LazyLock<Vec<&str>> = LazyLock::new(check::names);
+    let deed = detail.split(';').next().unwrap_or(detail);
     match check::rule(rule).filter(|_| OF_A_MESSAGE.contains(&rule)) {
+        _ if check::is_wrong_response(rule) => "credentials".into(),
         Some(rule) => rule.text.to_owned(),
+        // A message that is missing is one defect, whichever step misses it.
+        None if deed.starts_with("The UE sent no ") => deed.into(),
         None => format!("{rule} {}", without_values(detail)),
     }
 }

@@ -67,7 +67,7 @@ impl App {
         let bytes = match export {
             Export::Scenario => {
                 let (text, warning) = self.source.scenario()?;
-                but.extend(warning.map(|warning| format!(", but {warning}")));
+                but.extend(warning.map(|warning| format!(", but {}", warning.trim_end_matches('.'))));
                 text.into_bytes()
             }
             Export::EspKeys => {

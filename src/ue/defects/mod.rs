@@ -264,6 +264,8 @@ pub enum Quirk {
     IgnoresTrying,
     /// Never ends a transaction, whatever timer has fired.
     KeepsTransactions,
+    /// Has a Timer J of no length.
+    ForgetsTransactions,
     /// Does not send its ACK again for the copy of a response.
     AcknowledgesOnce,
     NeverRetransmits,

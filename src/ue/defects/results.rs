@@ -200,7 +200,9 @@ pub const DEFECTS: &[Defect] = defects! {
     }
     "ue-tm-b-4-dip" [] {
         "outlasts-timer-j" "Never forgets a request that it has answered": Quirk(KeepsTransactions)
-            => "RFC3261-9.2-1";
+            => "RFC3261-9.2-1" "UE-TM-B-4-purpose-2";
+        "cuts-timer-j-short" "Forgets a CANCEL as soon as it has answered it": Quirk(ForgetsTransactions)
+            => "UE-TM-B-4-purpose-1";
     }
     "ue-tm-b-5-dip" [] {
         "outlasts-timer-f" "Retransmits a request for ever": Quirk(RetransmitsForever)
