@@ -9,6 +9,7 @@ pub mod order;
 pub mod packet;
 pub mod pipeline;
 pub mod queue;
+pub mod rare;
 pub mod rng;
 pub mod selection;
 pub mod source;

@@ -10,6 +10,10 @@ pub fn is_unprintable(c: char) -> bool {
 
 /// One line of text that no terminal will obey: anything else becomes `\xNN`.
 pub fn printable(bytes: &[u8]) -> String {
+    let is_plain = bytes.iter().fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
+    if let Some(text) = is_plain.then(|| str::from_utf8(bytes).ok()).flatten() {
+        return text.to_owned();
+    }
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
         for c in chunk.valid().chars() {

@@ -192,6 +192,7 @@ impl Decoder {
                 }
                 Payload::ExportedPdu(Report { flow, bytes, .. }) => self.datagram(self.sighting(envelope, flow), bytes),
                 Payload::Undelivered => {
+                    self.sign(envelope, envelope.flow(Transport::Udp, (0, 0)), Signal::Undelivered);
                     self.name(
                         Unread::Undelivered { reporter: envelope.src, sender: envelope.dst },
                         envelope.stamp.frame,

@@ -79,6 +79,11 @@ fn of_log(log: Log, options: &Options) -> (Vec<Entry>, Duration) {
             Sighting { time: Time::ZERO + (time - started), frame: Some(line.into()), flow, esp: None, cut: loss };
         transcript.message(sighting, Frame { wire: sip.bytes().to_vec(), content: Content::Sip(sip) });
     }
+    for entry in &mut transcript.entries {
+        if let crate::journal::Record::Message(message) = &mut entry.record {
+            message.overheard.is_logged = true;
+        }
+    }
     (transcript.entries, if log.is_dated { started } else { Duration::ZERO })
 }
 

@@ -5,21 +5,20 @@ use std::hash::Hash;
 
 use foldhash::fast::RandomState;
 
-/// At least so many of the latest keys are kept, and at most twice as many.
-const GENERATION: usize = 1 << 16;
-
-pub struct Recent<K, V> {
+/// At least `GENERATION` of the latest keys are kept, and at most twice as many. A hash table is full at seven
+/// eighths of a power of two, so such a number wastes no room.
+pub struct Recent<K, V, const GENERATION: usize = { 7 << 13 }> {
     young: HashMap<K, V, RandomState>,
     old: HashMap<K, V, RandomState>,
 }
 
-impl<K, V> Default for Recent<K, V> {
+impl<K, V, const GENERATION: usize> Default for Recent<K, V, GENERATION> {
     fn default() -> Self {
         Self { young: HashMap::default(), old: HashMap::default() }
     }
 }
 
-impl<K: Eq + Hash, V> Recent<K, V> {
+impl<K: Eq + Hash, V, const GENERATION: usize> Recent<K, V, GENERATION> {
     pub fn get(&self, key: &K) -> Option<&V> {
         self.young.get(key).or_else(|| self.old.get(key))
     }

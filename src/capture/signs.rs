@@ -22,4 +22,6 @@ pub enum Signal {
     Close,
     /// ESP that cannot be read.
     Sealed,
+    /// An ICMP error about SIP. The flow runs from the node that reports it.
+    Undelivered,
 }

@@ -86,7 +86,8 @@ impl<'a> Case<'a> {
     }
 
     pub fn is_from_log(&self) -> bool {
-        self.journal.header.origin == journal::Origin::Capture && self.record.frame.is_none()
+        self.record.overheard.is_logged
+            || (self.journal.header.origin == journal::Origin::Capture && self.record.frame.is_none())
     }
 
     pub fn is_compressed(&self) -> bool {

@@ -241,6 +241,9 @@ pub fn cseq_is_next<'a>(case: &Case<'a>, previous: &Message) -> Judged<'a> {
 /// The request's Via values in order. A server adds `received` to the first and fills its `rport`.
 pub fn same_vias<'a>(case: &Case<'a>) -> Judged<'a> {
     let request = case.request()?.sip;
+    if request.rows("Via").map(|row| row.value).eq(case.sip.rows("Via").map(|row| row.value)) {
+        return Ok(());
+    }
     let kept = |via: &Via, top: bool| {
         let params = via
             .params
@@ -249,6 +252,9 @@ pub fn same_vias<'a>(case: &Case<'a>) -> Judged<'a> {
         params.map(|param| param.text).collect::<Vec<_>>().join(";")
     };
     for (index, (expected, seen)) in request.vias().zip(case.sip.vias()).enumerate() {
+        if expected.text == seen.text {
+            continue;
+        }
         let same_params =
             sip::Params::new(&kept(&expected, index == 0)).same_as(&sip::Params::new(&kept(&seen, index == 0)));
         expect(expected.same_hop(&seen) && same_params, expected.text, Some(seen.text))?;

@@ -1,5 +1,7 @@
 //! Tests of security agreement (RFC 3329) and of the SA that a message came on.
 
+use std::cell::RefCell;
+
 use super::Context;
 use super::case::{self, Case, concludes, sent_before};
 use super::headers::{lists_all, present};
@@ -13,6 +15,14 @@ use crate::journal::{Finding, Party, Record};
 use crate::sip::Message;
 use crate::stack::ipsec::RejectionKind;
 
+/// A REGISTER and its 401, and what they settle on.
+type Settled = ([Message; 2], Result<Agreement, String>);
+
+thread_local! {
+    /// Several rules of each message ask for it, and reading the two headers again would be a fifth of their cost.
+    static LATEST_AGREEMENT: RefCell<Option<Settled>> = const { RefCell::new(None) };
+}
+
 /// With `ipsec = "off"` the network does not ask for security agreement.
 pub fn demanded<'a>(case: &Case<'a>) -> Judged<'a> {
     if case.profile.ipsec == Ipsec::Off { unknown("the profile has ipsec = \"off\"") } else { Ok(()) }
@@ -23,9 +33,17 @@ pub fn agreement<'a>(case: &Case<'a>) -> Judged<'a, Agreement> {
     known(case::aka(case).then_some(()), "only AKA has SAs")?;
     demanded(case)?;
     let exchange = case.challenged()?;
-    let (client, server) =
-        (mechanisms(exchange.request.sip, "Security-Client"), mechanisms(exchange.response.sip, "Security-Server"));
-    sec_agree::choose(&client, &server).map_err(|cause| Miss::Unknown(format!("nothing was agreed, as {cause}")))
+    let pair = [exchange.request.sip, exchange.response.sip];
+    LATEST_AGREEMENT.with_borrow_mut(|latest| {
+        let (_, agreed) = match latest.take().filter(|(known, _)| known.each_ref() == pair) {
+            Some(known) => latest.insert(known),
+            None => {
+                let (client, server) = (mechanisms(pair[0], "Security-Client"), mechanisms(pair[1], "Security-Server"));
+                latest.insert((pair.map(Message::clone), sec_agree::choose(&client, &server)))
+            }
+        };
+        agreed.clone().map_err(|cause| Miss::Unknown(format!("nothing was agreed, as {cause}")))
+    })
 }
 
 pub fn requires_sec_agree<'a>(case: &Case<'a>) -> Judged<'a> {
@@ -79,6 +97,9 @@ pub fn is_known_esp(offer: &Mechanism) -> bool {
 
 fn repeats<'a>(case: &Case<'a>, name: &str, earlier: &Message, earlier_name: &str) -> Judged<'a> {
     demanded(case)?;
+    if earlier.values(earlier_name).next().is_some() && earlier.values(earlier_name).eq(case.sip.values(name)) {
+        return Ok(());
+    }
     let expected = mechanisms(earlier, earlier_name);
     known(expected.first(), &format!("there was no {earlier_name} to repeat"))?;
     match sec_agree::difference(&expected, &mechanisms(case.sip, name)) {

@@ -118,7 +118,7 @@ fn has_request(case: &Case) -> bool {
 
 /// A log does not show the ports that a message really used, or whether it was in ESP.
 fn was_on_the_wire(case: &Case) -> bool {
-    case.record.frame.is_some() || case.journal.header.run.is_some()
+    (case.record.frame.is_some() && !case.record.overheard.is_logged) || case.journal.header.run.is_some()
 }
 
 /// A plain SIP phone may have AKA too, but it knows neither security agreement nor Path.

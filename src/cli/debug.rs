@@ -195,7 +195,9 @@ impl Args {
         let options = SessionArgs::default().options(scenario, false)?;
         let session = Session::start(session::Options { seed: Some(0), ..options })?;
         self.of_journal(session.journal(), |message| {
-            message.sigcomp.is_some() && message.repeat_of.is_none() && (message.crafted || !message.faults.is_empty())
+            message.sigcomp.is_some()
+                && message.repeat_of.is_none()
+                && (message.session.crafted || !message.session.faults.is_empty())
         })
     }
 

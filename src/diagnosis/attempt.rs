@@ -365,7 +365,11 @@ impl Following {
                 (Conclusion::Unknown, how, Some(causes::sealed(around).to_owned()))
             }
             Phase::Challenged
-                if self.challenges > 1 || has_waited || around.connection.is_some() || self.suspects[0].is_some() =>
+                if self.challenges > 1
+                    || has_waited
+                    || self.copies_after_challenge >= LOST
+                    || around.connection.is_some()
+                    || self.suspects[0].is_some() =>
             {
                 let (count, all) = (causes::some(self.challenges, "challenge"), self.challenges);
                 let how = match self.answered {

@@ -11,7 +11,7 @@ pub const SAME_PACKET: Duration = Duration::from_millis(200);
 
 /// The latest transmission of each message: its time, and its ESP sequence number.
 #[derive(Default)]
-pub struct Copies(Recent<EntryId, (Time, Option<u32>)>);
+pub struct Copies(Recent<EntryId, (Time, Option<u32>), { 7 << 10 }>);
 
 impl Copies {
     pub fn is_copy(&mut self, id: EntryId, time: Time, message: &Message) -> bool {

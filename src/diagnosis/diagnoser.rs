@@ -375,6 +375,12 @@ impl Diagnoser {
             }
             Signal::SynAck => self.connections.accepted(flow),
             Signal::Close => self.connections.reset(flow, frame),
+            Signal::Undelivered => {
+                let (ue, reporter) = (self.ues.at(flow.dst.ip()), flow.src.ip());
+                self.suspect(ue, || {
+                    format!("{reporter} says with ICMP (frame {frame}) that it was not delivered: check the address and the port.")
+                });
+            }
             Signal::Sealed => {
                 if let Some(ue) = self.ues.at(flow.src.ip()) {
                     self.ues.state(ue).sealed_from.get_or_insert(frame);

@@ -244,3 +244,42 @@ fn a_long_dialog_keeps_its_start() {
     let count = messages.len();
     assert_eq!(breaches(&diagnose(messages)), [format!("frame {count} RFC3261-12.2-14 Ue")]);
 }
+
+#[test]
+fn a_response_that_does_not_arrive_is_a_failure_though_it_was_sent() {
+    let again =
+        |messages: &[Message], at: usize| vec![Message { repeat_of: Some(at), esp: None, ..messages[at].clone() }; 4];
+    let register = run("register", &["auth=digest"]);
+    for (length, copied) in [(2, 0), (4, 2)] {
+        let journal = diagnose([register[..length].to_vec(), again(&register, copied)].concat());
+        assert!(failure(&journal).contains("the response does not reach it"), "{}", text(&journal));
+    }
+    let mut call = run("call-mo", &["auth=digest"]);
+    let end = call.split_off(call.len() - 2);
+    let copies = again(&call, call.len() - 2);
+    assert!(failure(&diagnose([call, copies, end].concat())).contains("The ACK did not arrive"));
+}
+
+#[test]
+fn asking_again_as_one_is_told_is_no_failure_and_a_binding_of_no_length_is() {
+    let journal = diagnose(run("ue-rg-b-7-dip", &[]));
+    let first = journal.attempts().next().unwrap();
+    assert!(first.conclusion == Conclusion::Succeeded && first.how.contains("after 423"), "{}", text(&journal));
+    let mut register = run("register", &["auth=digest"])[..4].to_vec();
+    edit(&mut register[3], "expires=600000", "expires=0");
+    assert!(failure(&diagnose(register)).contains("no binding"));
+}
+
+#[test]
+fn a_ue_may_answer_any_of_several_challenges_and_the_network_must_answer_an_offer() {
+    let mut call = run("call-mo", &["auth=digest", "ue.preconditions=false"]);
+    edit(
+        &mut call[1],
+        "WWW-Authenticate:",
+        "WWW-Authenticate: Digest realm=\"a\", nonce=\"1\", algorithm=SHA-256\r\nWWW-Authenticate:",
+    );
+    assert_eq!(breaches(&diagnose(call.clone())), [""; 0]);
+    let has_answer = |it: &&mut Message| it.sip.as_ref().is_some_and(|sip| sip.is_response() && !sip.body().is_empty());
+    call.iter_mut().filter(has_answer).for_each(|it| edit(it, "v=0", "x=0"));
+    assert!(breaches(&diagnose(call)).iter().any(|it| it.ends_with("call-answer Net")));
+}

@@ -249,8 +249,8 @@ impl Search<'_> {
             let ours = journal::Message {
                 sip: shown.request.clone(),
                 sigcomp: Some(Box::new(sigcomp)),
-                crafted: true,
-                labels: shown.labels.clone(),
+                session: journal::InSession { crafted: true, labels: shown.labels.clone(), ..Default::default() }
+                    .into(),
                 ..journal::Message::ours(flow, Party::Ue, marked(flow, &exchange.message))
             };
             let reply = exchange.reply.iter().map(|(time, reply)| (*time, (**reply).clone()));

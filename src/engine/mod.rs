@@ -163,7 +163,7 @@ impl Engine {
     /// The error is a sentence for the operator, and then nothing has been sent.
     pub fn command(&mut self, now: Time, command: Command) -> Result<(), String> {
         self.now = self.now.max(now);
-        let entry = self.journal.write(self.now, Record::Command(command.clone()));
+        let entry = self.journal.write(self.now, Record::Command(Box::new(command.clone())));
         let relayed = match command {
             Command::FreeState { .. } | Command::CloseCompartment { .. } => None,
             _ => self.relaying(|relay, parts, holding| relay.obey(parts, holding, command.clone())),
@@ -469,7 +469,8 @@ impl Engine {
         let answers = match seen {
             Seen::Repeat { tag, reply } => {
                 if let Some(first) = self.journal.message(tag) {
-                    (message.from, message.step, message.dialog) = (first.from, first.step.clone(), first.dialog);
+                    (message.from, message.step, message.session.dialog) =
+                        (first.from, first.step.clone(), first.session.dialog);
                 }
                 self.write_message(journal::Message { repeat_of: Some(tag), ..message });
                 return reply.into_iter().for_each(|id| self.send(|sender, line| sender.send_copy(line, id)));
@@ -484,7 +485,7 @@ impl Engine {
         let mut request = sip.is_request().then(|| self.pcscf.ue().request(entry, sip.clone(), from, flow));
         request.iter_mut().for_each(|request| self.core.receive(request));
         let event = answered.as_ref().and_then(|request| self.core.answered(&request.meant, request.flow, &sip));
-        (message.from, message.dialog) = (from, self.core.dialog_of(&sip).filter(|_| from == Party::Ue));
+        (message.from, message.session.dialog) = (from, self.core.dialog_of(&sip).filter(|_| from == Party::Ue));
         let arrived = Arrived { entry, sip, from, request, answers };
         let found = self.driver.place(&self.journal, self.pending(), &mut message, &arrived);
         self.journal.write(self.now, Record::Message(Box::new(message)));
@@ -932,7 +933,7 @@ impl Engine {
         self.outputs.extend(std::iter::from_fn(|| self.media.poll()).map(Output::Send));
         while let Some(report) = self.media.poll_report() {
             if self.budget.spend(Party::Ue, 0) {
-                self.journal.write(self.now, Record::Media(report));
+                self.journal.write(self.now, Record::Media(Box::new(report)));
             }
         }
     }

@@ -72,7 +72,7 @@ impl LastSession<'_> {
             && self.pcscf.ue().is_registered()
             && preamble.iter().flat_map(Entry::findings).all(|finding| finding.outcome != Outcome::Fail)
             && own.iter().any(|message| message.from == Party::Ue)
-            && own.iter().all(|message| message.faults.is_empty() && !message.crafted)
+            && own.iter().all(|message| message.session.faults.is_empty() && !message.session.crafted)
             && sip.iter().all(|message| is_settled(message, &sip))
     }
 

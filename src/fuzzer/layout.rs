@@ -111,8 +111,9 @@ impl Image {
             }
         };
         if let Some(sweep) = program.sweep {
-            image.untraced =
-                Some((image.label(Part::Check(0), Sweep::ROUND)?, Sweep::STEPS * usize::from(sweep.rounds - 1)));
+            // A wrong step to the next operands shows only in the round after it, so two rounds are traced.
+            let steps = Sweep::STEPS * usize::from(sweep.rounds.saturating_sub(2));
+            image.untraced = Some((image.label(Part::Check(0), Sweep::ROUND)?, steps));
         }
         image.fill(&holes, program, target, states)?;
         Some(image)

@@ -161,19 +161,19 @@ pub struct Agreement {
 /// The server's most preferred mechanism among those that the client has (RFC 3329 section 2.3.1).
 pub fn choose(client: &[Mechanism], server: &[Mechanism]) -> Result<Agreement, String> {
     for (header, list) in [("Security-Client", client), ("Security-Server", server)] {
-        if offers(list).is_empty() {
+        if list.iter().all(|each| each.offer().is_err()) {
             let cause = list.first().and_then(|first| first.offer().err()).unwrap_or_else(|| "it is missing".into());
             return Err(format!("{header} has no mechanism that can be run: {cause}"));
         }
     }
-    let mut ranked = server.to_vec();
-    ranked.order_by(|a, b| b.preference().total_cmp(&a.preference()));
+    let mut ranked = Vec::from_iter(server.iter().map(|each| (each.preference(), each)));
+    ranked.order_by(|a, b| b.0.total_cmp(&a.0));
     let offered = offers(client);
     let shared = |Offer { integrity, encryption, ends }| {
         let ue = offered.iter().find(|offer| (offer.integrity, offer.encryption) == (integrity, encryption))?.ends;
         Some(Agreement { integrity, encryption, ue, pcscf: ends })
     };
-    let agreement = offers(&ranked).into_iter().find_map(shared);
+    let agreement = ranked.iter().filter_map(|(_, each)| each.offer().ok()).find_map(shared);
     agreement.ok_or_else(|| "Security-Client and Security-Server have no pair of algorithms in common".into())
 }
 
@@ -191,9 +191,8 @@ pub fn difference(expected: &[Mechanism], seen: &[Mechanism]) -> Option<String> 
         expected.params.iter().chain(&seen.params).find_map(|(name, _)| {
             let [wanted, found] = [expected, seen].map(|mechanism| mechanism.param(name));
             let same = wanted == found || number(&wanted).is_some_and(|wanted| Some(wanted) == number(&found));
-            let [wanted, found] =
-                [wanted, found].map(|value| value.map_or("absent".into(), |text| format!("`{text}`")));
-            (!same).then(|| format!("in mechanism {position}, {name} is {found}, not {wanted}"))
+            let shown = |value: Option<String>| value.map_or("absent".into(), |text| format!("`{text}`"));
+            (!same).then(|| format!("in mechanism {position}, {name} is {}, not {}", shown(found), shown(wanted)))
         })
     })
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -11,6 +11,7 @@ use super::{
     Verdict,
 };
 use crate::base::packet::Flow;
+use crate::base::rare::{Rare, Usual};
 use crate::base::time::Time;
 use crate::ims::media;
 use crate::sigcomp::ledger::StateEvent;
@@ -71,8 +72,8 @@ pub enum Record {
     Hop(Hop),
     Note(Note),
     /// What the RTP of a call has done. Its packets are not kept.
-    Media(media::Report),
-    Command(Command),
+    Media(Box<media::Report>),
+    Command(Box<Command>),
     /// A message that came early turned out to be this step's.
     Matched {
         entry: EntryId,
@@ -138,15 +139,7 @@ pub struct Message {
     pub esp: Option<ipsec::Protection>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub step: Option<String>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub dialog: Option<DialogId>,
-    /// For the first copy of a message of ours.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub intent: Option<Box<Intent>>,
-    /// For a response, the request of ours that it answers.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub answers: Option<SentId>,
-    /// The number of the capture's frame that completed it.
+    /// The number of the capture's frame that completed it, or of the log's line that it begins in.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub frame: Option<u64>,
     /// The first copy, if this is a retransmission or the same packet seen again.
@@ -155,6 +148,29 @@ pub struct Message {
     /// Why it was not expected or could not be read.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub remark: Option<String>,
+    /// The capture lacks its end.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub cut: bool,
+    #[serde(default, skip_serializing_if = "Overheard::is_default")]
+    pub overheard: Overheard,
+    /// These bytes wait on a stream for the end of their message. If that comes, its entry has them again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_unfinished: bool,
+    #[serde(flatten)]
+    pub session: Rare<InSession>,
+}
+
+/// What only a session knows of a message. It stands apart, as a capture has millions of messages and none of this.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct InSession {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dialog: Option<DialogId>,
+    /// For the first copy of a message of ours.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub intent: Option<Box<Intent>>,
+    /// For a response, the request of ours that it answers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub answers: Option<SentId>,
     /// What we would have sent, if the operator changed it.
     #[serde(default, skip_serializing_if = "Option::is_none", with = "super::file::sip")]
     pub original: Option<sip::Message>,
@@ -169,14 +185,13 @@ pub struct Message {
     /// A fault kept it off the wire.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub dropped: bool,
-    /// The capture lacks its end.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub cut: bool,
-    #[serde(default, skip_serializing_if = "Overheard::is_default")]
-    pub overheard: Overheard,
-    /// These bytes wait on a stream for the end of their message. If that comes, its entry has them again.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub is_unfinished: bool,
+}
+
+impl Usual for InSession {
+    fn usual() -> &'static Self {
+        static USUAL: LazyLock<InSession> = LazyLock::new(InSession::default);
+        &USUAL
+    }
 }
 
 impl Message {
@@ -190,20 +205,13 @@ impl Message {
             esp: None,
             to: None,
             step: None,
-            dialog: None,
-            intent: None,
-            answers: None,
             frame: None,
             repeat_of: None,
             remark: None,
-            original: None,
-            faults: Vec::new(),
-            crafted: false,
-            labels: BTreeMap::new(),
-            dropped: false,
             cut: false,
             overheard: Overheard::default(),
             is_unfinished: false,
+            session: Rare::default(),
         }
     }
 
@@ -219,7 +227,7 @@ impl Message {
 
     /// Whether its SIP or its SigComp was written by hand.
     pub fn is_edited(&self) -> bool {
-        self.original.is_some() || self.crafted
+        self.session.original.is_some() || self.session.crafted
     }
 
     /// Whether it shows that the UE still reads or acts: a copy or a keep-alive may come from a timer alone.
@@ -255,11 +263,16 @@ impl Message {
         }
     }
 
+    /// What [`Self::frame`] counts.
+    pub fn unit(&self) -> &'static str {
+        if self.overheard.is_logged { "line" } else { "frame" }
+    }
+
     /// How a sentence refers to it.
     pub fn label(&self, time: Time) -> String {
         match (&self.step, self.frame) {
             (Some(step), _) => format!("step {step}"),
-            (_, Some(frame)) => format!("frame {frame}"),
+            (_, Some(frame)) => format!("{} {frame}", self.unit()),
             _ => format!("the message at {time} s"),
         }
     }

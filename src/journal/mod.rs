@@ -13,11 +13,12 @@ mod recording;
 mod search;
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::command::{Command, Compress, Craft, Plan, UeAction};
-pub use self::entry::{Entry, EntryId, Hop, Message, Note, Party, Record, Rejected, SigComp};
+pub use self::entry::{Entry, EntryId, Hop, InSession, Message, Note, Party, Record, Rejected, SigComp};
 pub use self::finding::{Finding, Level, Outcome, Tally, Verdict};
 pub use self::intent::{DialogId, Intent, Purpose, SentId, StateTest, StepId};
 pub use self::overheard::{Attempt, Conclusion, Correction, Overheard, UeId};
@@ -27,6 +28,7 @@ pub use self::search::{Reached, SearchTotals};
 use crate::base::time::Time;
 use crate::sigcomp::StateEvent;
 use crate::sigcomp::ledger::Ledger;
+use crate::sip;
 
 /// What state events call the two decompressors of a run.
 pub const PCSCF: &str = "P-CSCF";
@@ -201,6 +203,15 @@ impl Journal {
         }
         if let Some(row) = self.row_of(about) {
             self.rows[row].outcome = self.rows[row].outcome.max(Some(finding.outcome));
+        }
+    }
+
+    /// Frees what has been worked out of the SIP of these entries.
+    pub fn shelve(&mut self, entries: Range<EntryId>) {
+        for entry in self.entries.get_mut(entries).into_iter().flatten() {
+            if let Record::Message(message) = &mut entry.record {
+                message.sip = message.sip.as_ref().map(sip::Message::shelved);
+            }
         }
     }
 

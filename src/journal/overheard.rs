@@ -20,6 +20,8 @@ pub struct Overheard {
     pub is_guess: bool,
     /// It is an earlier packet seen at another point, and was not sent again.
     pub is_copy: bool,
+    /// It is from a text log, which does not show how it travelled.
+    pub is_logged: bool,
     /// How many rules it keeps. Only those that it breaks have a finding.
     pub passed: u16,
 }

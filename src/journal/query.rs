@@ -120,7 +120,9 @@ fn searchable(entry: &Entry, text: &mut Vec<u8>) {
                 None => words = message.title(),
             }
             let cause = message.sigcomp.as_ref().and_then(|sigcomp| sigcomp.cause.as_ref());
-            words.extend(message.remark.iter().chain(cause).chain(&message.faults).flat_map(|remark| ["\n", remark]));
+            words.extend(
+                message.remark.iter().chain(cause).chain(&message.session.faults).flat_map(|remark| ["\n", remark]),
+            );
             write!(words, "\n{}\n{}\n", message.flow, message.label(entry.time))
         }
         Record::Rejected(packet) => {

@@ -67,7 +67,7 @@ mod tests {
     fn only_what_the_steps_sent_since_the_last_command_counts() {
         let (mut journal, mut length) = (Journal::default(), RunLength::default());
         push(&mut journal, 5, Party::Net, "2", 1);
-        journal.push(Entry { time: Time::ZERO, record: Record::Command(Command::Pause) });
+        journal.push(Entry { time: Time::ZERO, record: Record::Command(Box::new(Command::Pause)) });
         push(&mut journal, MAX_MESSAGES, Party::Net, "2", 1);
         push(&mut journal, 1, Party::Net, "+1", 1);
         push(&mut journal, 1, Party::Ue, "1", 1);

@@ -416,7 +416,7 @@ impl Session {
         let mut before = entries.iter().take(entry).enumerate().rev();
         let cause = before.find(|(_, each)| !matches!(each.record, Record::Hop(_)));
         let end = cause
-            .filter(|(_, each)| matches!(each.record, Record::Command(Command::Send { .. } | Command::Withhold { .. })))
+            .filter(|(_, each)| matches!(&each.record, Record::Command(it) if matches!(**it, Command::Send { .. } | Command::Withhold { .. })))
             .map_or(entry, |(at, _)| at);
         let commands = std::mem::take(&mut self.commands);
         self.replay = Some(commands.into_iter().take_while(|(at, ..)| *at < end).collect());

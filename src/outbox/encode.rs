@@ -334,11 +334,15 @@ impl Encoder<'_> {
             sip: Some(built.sip.clone()),
             sigcomp: prediction.as_ref().map(|run| Box::new(SigComp::of_run(run, UE, self.journal))),
             remark,
-            original: built.original.clone(),
-            faults: built.faults.iter().map(ToString::to_string).collect(),
-            crafted: built.is_crafted,
-            labels: program.map(|program| program.labels).unwrap_or_default(),
-            dropped: built.delivery == Some(Delivery::Drop),
+            session: journal::InSession {
+                original: built.original.clone(),
+                faults: built.faults.iter().map(ToString::to_string).collect(),
+                crafted: built.is_crafted,
+                labels: program.map(|program| program.labels).unwrap_or_default(),
+                dropped: built.delivery == Some(Delivery::Drop),
+                ..Default::default()
+            }
+            .into(),
             ..journal::Message::ours(built.flow, built.to, wire)
         };
         Encoded { message, prediction }

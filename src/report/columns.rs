@@ -55,6 +55,11 @@ impl Columns {
         !self.is_capture || self.seen == journal.next_id()
     }
 
+    /// How many of a capture's entries have been searched for nodes.
+    pub fn entries_met(&self) -> usize {
+        self.seen
+    }
+
     /// Learns a capture's nodes from at most so many more entries. True if the columns have changed.
     pub fn meet_nodes(&mut self, journal: &Journal, most: usize) -> bool {
         for entry in journal.entries().iter().skip(self.seen).take(if self.is_capture { most } else { 0 }) {

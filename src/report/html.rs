@@ -162,7 +162,7 @@ fn message(report: &Report<'_>, savers: &Savers, line: &Line<'_>, message: &Mess
         refuses => Value::from(Serde(refuses.map(|entry| (journal.row_of(entry), safe(&journal.label(entry)))))),
         text => Value::from(Serde(sip.map(|sip| marked(sip, message.syntax_errors(), &broken)))),
         decoded => pairs(decoded_body(message)),
-        changes => sip.zip(message.original.as_ref()).map(|(sent, original)| changes(original, sent)),
+        changes => sip.zip(message.session.original.as_ref()).map(|(sent, original)| changes(original, sent)),
         wire => (!is_readable).then(|| dump(&message.wire)),
         broken => Value::from(Serde(Vec::from_iter(broken.iter().map(|it| What::of(it)).chain(syntax)))),
         kept => Value::from(Serde(Vec::from_iter(kept.into_iter().map(What::of)))),

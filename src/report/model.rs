@@ -145,7 +145,8 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
     let blank = Line { row, message, outcome, number, time, arrow: None, label, detail, remarks: Vec::new() };
     Some(match &entry.record {
         Record::Message(message) => {
-            let stroke = if message.dropped || message.failure().is_some() { Stroke::Lost } else { Stroke::Sent };
+            let stroke =
+                if message.session.dropped || message.failure().is_some() { Stroke::Lost } else { Stroke::Sent };
             let copies = Some(journal.transmissions(row)).filter(|&count| count > 1);
             let copies = copies.map(|count| format!(" ×{count}")).unwrap_or_default();
             // Beside the steps of a procedure, a frame's number would read as another step's.
@@ -153,8 +154,10 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
             let (number, frame) = if is_diagnosis(journal) { (frame, None) } else { (None, frame) };
             // With a real core there may be several UEs in the one column.
             let ue = message.overheard.ue.filter(|_| journal.header.has_core).map(|ue| format!("UE{}", ue.0));
-            let details =
-                [frame.map(|frame| format!("frame {frame}")), Some(detail_of(message)).filter(|it| !it.is_empty())];
+            let details = [
+                frame.map(|frame| format!("{} {frame}", message.unit())),
+                Some(detail_of(message)).filter(|it| !it.is_empty()),
+            ];
             Line {
                 number: message.step.as_deref().map(safe).or(number).or(ue).unwrap_or_default(),
                 arrow: columns.of([message.from, message.peer()], [message.flow.src, message.flow.dst], stroke),
@@ -227,13 +230,13 @@ pub fn detail_of(message: &Message) -> String {
         Some(sip) => format!("{}→{} B", size(sip.bytes()), size(&message.wire)),
         None => format!("{} B", size(&message.wire)),
     });
-    let flags = [(message.esp.is_some(), "esp"), (message.is_edited(), "edited"), (message.dropped, "dropped")];
+    let flags = [(message.esp.is_some(), "esp"), (message.is_edited(), "edited"), (message.session.dropped, "dropped")];
     let flags = flags.into_iter().filter(|(set, _)| *set).map(|(_, word)| word.to_owned());
     sizes.into_iter().chain(flags).collect::<Vec<_>>().join(", ")
 }
 
 pub fn remarks_on(message: &Message) -> impl Iterator<Item = String> {
-    let faults = message.faults.iter().map(|fault| format!("fault: {}", safe(fault)));
+    let faults = message.session.faults.iter().map(|fault| format!("fault: {}", safe(fault)));
     let cause = message.sigcomp.as_ref().and_then(|sigcomp| sigcomp.cause.as_deref());
     faults.chain([message.remark.as_deref(), cause].into_iter().flatten().map(safe))
 }

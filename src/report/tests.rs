@@ -196,8 +196,12 @@ fn a_peers_text_stays_text_in_every_format() {
         [b"SIP/2.0 200 \xff\x00", evil.as_bytes(), b"\r\nUser-Agent: ", evil.as_bytes(), b"\r\n\r\n\xfe"].concat();
     let hostile = Message {
         remark: Some(format!("{evil}\nsecond line")),
-        faults: vec![evil.to_owned()],
-        original: Some(sip::Message::parse(evil)),
+        session: crate::journal::InSession {
+            faults: vec![evil.to_owned()],
+            original: Some(sip::Message::parse(evil)),
+            ..Default::default()
+        }
+        .into(),
         ..message(Party::Ue, evil, &bytes)
     };
     let journal = journal(

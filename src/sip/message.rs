@@ -21,9 +21,20 @@ struct Parsed {
     text: Arc<str>,
     /// The bytes, where `text` is not already all of them.
     raw: Option<Arc<[u8]>>,
+    /// Worked out again when it is asked for after [`Message::shelved`].
+    index: OnceLock<Box<Index>>,
+}
+
+struct Index {
     layout: Layout,
     keys: OnceLock<Keys>,
     diagnostics: OnceLock<Box<[Diagnostic]>>,
+}
+
+impl Index {
+    fn of(layout: Layout) -> Box<Self> {
+        Box::new(Self { layout, keys: OnceLock::new(), diagnostics: OnceLock::new() })
+    }
 }
 
 /// Where the parts of a message are.
@@ -159,7 +170,17 @@ impl Message {
             Ok(text) if !layout.folded => (text.into(), None),
             _ => (layout.readable(bytes).into(), Some(bytes.into())),
         };
-        Self(Arc::new(Parsed { text, raw, layout, keys: OnceLock::new(), diagnostics: OnceLock::new() }))
+        Self(Arc::new(Parsed { text, raw, index: Index::of(layout).into() }))
+    }
+
+    /// The same message in a little more than its bytes, for one that is kept and seldom read.
+    pub fn shelved(&self) -> Self {
+        Self(Arc::new(Parsed { text: Arc::clone(&self.0.text), raw: self.0.raw.clone(), index: OnceLock::new() }))
+    }
+
+    #[inline]
+    fn index(&self) -> &Index {
+        self.0.index.get_or_init(|| Index::of(Layout::of(self.bytes())))
     }
 
     /// Exactly what was parsed.
@@ -177,7 +198,7 @@ impl Message {
     }
 
     pub(super) fn layout(&self) -> &Layout {
-        &self.0.layout
+        &self.index().layout
     }
 
     fn text(&self, span: &Span) -> &str {
@@ -185,7 +206,7 @@ impl Message {
     }
 
     fn keys(&self) -> &Keys {
-        self.0.keys.get_or_init(|| Keys::of(self))
+        self.index().keys.get_or_init(|| Keys::of(self))
     }
 
     fn part(&self, part: Part) -> Option<&str> {
@@ -202,11 +223,11 @@ impl Message {
 
     /// The syntax errors, in the order of the bytes.
     pub fn diagnostics(&self) -> &[Diagnostic] {
-        self.0.diagnostics.get_or_init(|| diagnose::all(self).into())
+        self.index().diagnostics.get_or_init(|| diagnose::all(self).into())
     }
 
     pub fn start_line(&self) -> &str {
-        self.text(&self.0.layout.start_line)
+        self.text(&self.layout().start_line)
     }
 
     pub fn is_response(&self) -> bool {
@@ -254,7 +275,7 @@ impl Message {
 
     /// Whether an empty line ends the headers.
     pub fn has_empty_line(&self) -> bool {
-        !self.0.layout.blank.is_empty()
+        !self.layout().blank.is_empty()
     }
 
     /// `REGISTER` or `401 Unauthorized`, safe to print.
@@ -265,12 +286,12 @@ impl Message {
 
     /// Every header row, in order.
     pub fn headers(&self) -> impl Iterator<Item = Header<'_>> {
-        (0..self.0.layout.rows.len()).map(|place| self.view(place))
+        (0..self.layout().rows.len()).map(|place| self.view(place))
     }
 
     #[inline]
     fn view(&self, place: usize) -> Header<'_> {
-        let Layout { rows, blank, .. } = &self.0.layout;
+        let Layout { rows, blank, .. } = self.layout();
         let (name, value) = (wide(rows[place].name), wide(rows[place].value));
         let end = rows.get(place + 1).map_or(blank.start, |next| next.name[0] as usize);
         // Only the first row can begin with white space, as any other would continue the one before it.
@@ -282,7 +303,7 @@ impl Message {
     pub fn rows<'a>(&'a self, name: &str) -> impl Iterator<Item = Header<'a>> {
         let name = full_name(name);
         let wanted = sketch(name.as_bytes());
-        let rows = self.0.layout.rows.iter().enumerate().filter(move |(_, row)| row.sketch == wanted);
+        let rows = self.layout().rows.iter().enumerate().filter(move |(_, row)| row.sketch == wanted);
         rows.map(|(place, _)| self.view(place)).filter(move |row| row.name == name || same_name(row.name, name))
     }
 
@@ -335,12 +356,12 @@ impl Message {
 
     /// All that follows the empty line, whatever Content-Length says.
     pub fn after_headers(&self) -> &[u8] {
-        &self.bytes()[self.0.layout.blank.end..]
+        &self.bytes()[self.layout().blank.end..]
     }
 
     /// Where the body is. Bytes beyond Content-Length are not part of it (RFC 3261 section 18.3).
     pub fn body_span(&self) -> Span {
-        let (start, have) = (self.0.layout.blank.end, self.after_headers().len());
+        let (start, have) = (self.layout().blank.end, self.after_headers().len());
         start..start + self.content_length().map_or(have, |declared| declared.min(have))
     }
 

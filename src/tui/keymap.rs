@@ -274,7 +274,10 @@ mod tests {
         for (_, action) in Keymap::default().bindings.into_iter().filter(|it| !old.bindings.contains(it)) {
             assert!(yields(action, action), "{}.{}", action.context.name, action.info().name);
         }
-        assert_eq!(changed("[keys.global]\nquit = 'a'").unwrap().find(key("a")), Some(Global::Quit));
+        assert_eq!(
+            changed("[keys.session]\nsend = 'a'").unwrap().find(key("a")),
+            Some(crate::tui::keys::Operate::Send)
+        );
     }
 
     #[test]

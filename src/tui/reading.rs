@@ -7,7 +7,7 @@ use tokio::sync::mpsc::{self, Receiver};
 
 use crate::capture::Reader;
 use crate::diagnosis::{self, Batch};
-use crate::journal::Journal;
+use crate::journal::{EntryId, Journal};
 use crate::procedure::Given;
 
 /// How many batches may wait, and so the most that are taken in between two keys.
@@ -26,6 +26,7 @@ pub struct Reading {
     pub judged: Option<Journal>,
     news: Option<Receiver<Batch>>,
     progress: (u64, Option<u64>),
+    shelved: EntryId,
 }
 
 impl Reading {
@@ -55,6 +56,13 @@ impl Reading {
                 Some(Ok(news)) => self.take(Some(news)),
                 Some(Err(TryRecvError::Empty | TryRecvError::Disconnected)) | None => break,
             }
+        }
+    }
+
+    /// The screen has read the messages before `end`, and needs few of them again.
+    pub fn shelve(&mut self, end: EntryId) {
+        if self.judged.is_none() && end > self.shelved {
+            self.journal.shelve(std::mem::replace(&mut self.shelved, end)..end);
         }
     }
 

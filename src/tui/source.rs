@@ -117,6 +117,12 @@ impl Source {
         }
     }
 
+    pub fn shelve(&mut self, end: EntryId) {
+        if let Backing::File(reading) = &mut self.kind {
+            reading.shelve(end);
+        }
+    }
+
     pub fn is_live(&self) -> bool {
         self.file().is_none()
     }

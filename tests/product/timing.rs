@@ -17,7 +17,8 @@ fn a_timer_test_waits_for_the_phones_own_timer_or_else_for_the_longest() {
         ("ue-tm-b-1-dip", "--ue-habit=ims-timers", 136.0),
         ("ue-tm-b-1-dip", "transport=tcp", 136.0),
         ("ue-tm-b-1-dip", "transport=tcp ics.t1_ms=500", 34.0),
-        ("ue-tm-b-2-dip", "--ue-habit=ims-timers", 28.0),
+        ("ue-tm-b-2-dip", "--ue-habit=ims-timers", 124.0),
+        ("ue-tm-b-2-dip", "", 28.0),
         ("ue-tm-b-2-dip", "ics.t1_ms=2000", 124.0),
     ] {
         let end = end(&passing(scenario, words));

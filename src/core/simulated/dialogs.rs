@@ -56,6 +56,8 @@ pub struct Call {
     held_before: bool,
     /// Whether a response has given the UE our tag. One with another tag is then from another fork.
     has_shown_tag: bool,
+    /// Whether it is a fork whose first response has been drafted, and not sent.
+    is_draft: bool,
     /// Whether the UE has answered our INVITE with a 2xx.
     is_confirmed: bool,
     pub preconditions: bool,
@@ -146,6 +148,7 @@ impl Usage {
             has_rung: false,
             held_before: false,
             has_shown_tag: false,
+            is_draft: false,
             is_confirmed: false,
             preconditions: false,
             rseq: 1,
@@ -174,7 +177,7 @@ impl Usage {
 
     /// A call whose INVITE has only been drafted is none yet.
     fn is_in_use(&self) -> bool {
-        self.call.as_ref().is_none_or(|call| call.origin.is_some() || call.invite.is_some())
+        self.call.as_ref().is_none_or(|call| !call.is_draft && (call.origin.is_some() || call.invite.is_some()))
     }
 
     /// Whether a later request of the UE's has come before this one (RFC 3261, 12.2.2).
@@ -249,7 +252,9 @@ impl Dialogs {
         }
         let mut fork = Usage { ended: false, ..self.usages[at].clone() };
         fork.dialog.local_tag = tag.into();
-        fork.call.iter_mut().for_each(|call| (call.has_answered, call.has_rung, call.rseq) = (false, false, 1));
+        fork.call.iter_mut().for_each(|call| {
+            (call.has_answered, call.has_rung, call.rseq, call.is_draft) = (false, false, 1, true);
+        });
         Some(self.add(fork))
     }
 
@@ -433,7 +438,7 @@ impl Dialogs {
                 let rack = rseq.zip(sip.cseq()).map(|(rseq, cseq)| format!("{rseq} {} INVITE", cseq.number));
                 call.reliable.extend(rack.map(|rack| (rack, None)));
                 call.has_answered |= rseq.is_some() && !message.body().is_empty();
-                call.has_rung |= status == 180;
+                (call.has_rung, call.is_draft) = (call.has_rung || status == 180, false);
                 call.has_shown_tag |= status > 100 && message.to_tag().is_some();
                 call.pending.take_if(|_| status >= 200);
             }

@@ -202,6 +202,58 @@ fn nothing_goes_but_to_the_core_and_to_registered_phones() {
 }
 
 #[test]
+fn a_port_that_was_only_challenged_or_once_named_in_via_is_not_the_phone() {
+    let (mut lab, other) = (Lab::new(), "192.0.2.10:9");
+    lab.register(ALICE);
+    let register = lab.request(other, "REGISTER", &[]);
+    let onward = lab.say(other, &register).only(CORE);
+    lab.say(CORE, &response(&onward, 401, "r"));
+    let message = lab.request(other, "MESSAGE", &[]);
+    assert_eq!(lab.say(other, &message).only(other).status(), Some(403));
+}
+
+#[test]
+fn no_key_reaches_a_phone_and_no_503_does() {
+    let mut lab = Lab::new();
+    let mut answer = |make: &dyn Fn(&Message) -> Message| {
+        let register = lab.request(ALICE, "REGISTER", &[]);
+        let onward = lab.say(ALICE, &register).only(CORE);
+        let back = lab.say(CORE, &make(&onward)).only(ALICE);
+        assert!(!back.to_string().contains("b40ba9a3"), "{back}");
+        back.status().unwrap()
+    };
+    assert_eq!(answer(&|it| challenge(it, &KEYS.replacen(',', "", 1))), 502);
+    assert_eq!(
+        answer(&|it| response(it, 407, "r").adding("Proxy-Authenticate", format!("Digest nonce=\"1\"{KEYS}"))),
+        407
+    );
+    assert_eq!(answer(&|it| response(it, 503, "r")), 500);
+}
+
+#[test]
+fn an_invite_that_rings_after_we_gave_it_up_is_cancelled() {
+    let mut lab = Lab::new();
+    let (_, onward) = lab.invite();
+    assert!(lab.wait(31).labels(ALICE).contains(&"408 Request Timeout".into()));
+    assert_eq!(lab.say(CORE, &response(&onward, 180, "a")).labels(CORE), ["CANCEL"]);
+}
+
+#[test]
+fn an_answer_of_our_own_has_what_its_status_needs() {
+    for (status, header) in [("423", "Min-Expires"), ("401", "WWW-Authenticate"), ("200", "Contact")] {
+        let mut lab = Lab::of(Scenario::free_play(), Some("everything"));
+        let register = lab.request(ALICE, "REGISTER", &[]);
+        lab.say(ALICE, &register);
+        let mut sent = lab.command(Command::AnswerWith { step: lab.held().remove(0), message: status.into() });
+        if sent.0.is_empty() {
+            sent = lab.command(Command::RunTo { step: None });
+        }
+        let answer = sent.only(ALICE);
+        assert!(answer.header(header).is_some() && answer.diagnostics().is_empty(), "{answer}");
+    }
+}
+
+#[test]
 fn a_registration_ends_when_the_core_said_it_would() {
     let mut lab = Lab::new();
     let path = lab.register(ALICE);
@@ -232,6 +284,9 @@ fn each_fork_and_each_copy_of_a_2xx_goes_back_and_we_repeat_none() {
     assert!(second == again && second.to_tag() == Some("b") && lab.wait(40).0.is_empty());
     let route = second.header("Record-Route").unwrap();
     let ack = lab.request(ALICE, "ACK", &[("Route", route), ("To", second.header("To").unwrap())]);
+    let stray = lab.request(ALICE, "BYE", &[("Route", route), ("To", second.header("To").unwrap())]);
+    assert_eq!(lab.say(ALICE, &stray).only(ALICE).status(), Some(403), "it is in no dialog of ours");
+    let ack = ack.with_header("Call-ID", second.call_id().unwrap());
     let [first, copy] = [(); 2].map(|()| lab.say(ALICE, &ack).only(CORE));
     assert!(first == copy && first.header("Route").is_none());
 }

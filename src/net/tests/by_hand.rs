@@ -97,7 +97,8 @@ fn the_operator_picks_one_of_two_calls_and_the_recording_names_it() {
     session.obey(Command::NewIn { message: "hold".into(), dialog: calls[1].0 }).run_on();
     assert!(session.engine().dialogs_for("resume")[0].1.contains("held"));
     session.obey(Command::NewIn { message: "BYE".into(), dialog: calls[0].0 }).run_on();
-    let calls_of = |session: &Session| session.journal().messages().map(|(_, it)| it.dialog).collect::<Vec<_>>();
+    let calls_of =
+        |session: &Session| session.journal().messages().map(|(_, it)| it.session.dialog).collect::<Vec<_>>();
     let (text, replay) = session.replayed();
     assert_eq!(calls_of(&replay), calls_of(&session), "{text}");
 }
@@ -180,7 +181,8 @@ fn random_commands_are_saved_and_replay_to_the_same_messages() {
         let [was, is] = [&session, &replay].map(|it| sequence(it.journal()).collect::<Vec<_>>());
         if let Some(at) = (0..was.len()).find(|&at| was.get(at) != is.get(at)) {
             let [was, is] = [&was, &is].map(|all| all.iter().skip(at.saturating_sub(4)).take(8).collect::<Vec<_>>());
-            wrong.push(format!("seed {seed}, message {at}:\n{was:?}\n{is:?}\n{:?}", replay.journal().verdict()));
+            wrong
+                .push(format!("seed {seed}, message {at}:\n{was:?}\n{is:?}\n{:?}\n{text}", replay.journal().verdict()));
         }
         let breach = session.journal().findings().find(|it| it.outcome >= Outcome::Warn);
         wrong.extend(breach.map(|it| format!("seed {seed}: {}: {}", it.rule, it.detail)));

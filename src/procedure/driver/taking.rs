@@ -70,7 +70,7 @@ impl Driver {
             StepMatch::Aside(cause) => message.remark = message.remark.take().or_else(|| cause.clone()),
             StepMatch::Early => {}
         }
-        message.answers = arrived.answers;
+        message.session.answers = arrived.answers;
         found
     }
 

@@ -175,7 +175,8 @@ impl<'a> Hindsight<'a> {
                 message.sigcomp.iter_mut().for_each(|sigcomp| moved(&mut sigcomp.refuses));
                 message.repeat_of = passage.repeat_of;
                 moved(&mut message.repeat_of);
-                (message.overheard.passed, message.step, message.intent, message.answers) = Default::default();
+                (message.overheard.passed, message.step, message.session.intent, message.session.answers) =
+                    Default::default();
                 if message.cut && message.repeat_of.is_none() {
                     self.stop(format!("the capture lacks the end of {}", message.label(passage.time)), false);
                 }
@@ -215,8 +216,8 @@ impl<'a> Hindsight<'a> {
         match due.zip(claim) {
             Some((due, claim)) => {
                 message.sip.get_or_insert(claim.stand_in);
-                message.crafted = claim.has_own_sigcomp && due.send.crafted.is_some();
-                message.faults = claim.faults.iter().map(ToString::to_string).collect();
+                message.session.crafted = claim.has_own_sigcomp && due.send.crafted.is_some();
+                message.session.faults = claim.faults.iter().map(ToString::to_string).collect();
                 (intent.purpose, intent.answers) = (due.purpose, answers.or(due.about.map(|about| about.entry)));
                 intent.answers.take_if(|_| message.sip.iter().any(Message::is_request));
                 intent.failure = sent.failure.clone().filter(|_| claim.has_own_sigcomp);

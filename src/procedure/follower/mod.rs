@@ -147,7 +147,8 @@ impl Follower {
         }
         let entry = self.journal.next_id();
         let first = message.repeat_of.and_then(|first| self.journal.message(first));
-        (message.step, message.intent, message.answers) = (first.and_then(|first| first.step.clone()), None, None);
+        (message.step, message.session.intent, message.session.answers) =
+            (first.and_then(|first| first.step.clone()), None, None);
         match message.sip.clone().filter(|_| message.repeat_of.is_none()) {
             Some(sip) if message.from == Party::Ue => self.hear(entry, message, sip),
             Some(sip) if message.peer() == Party::Ue => self.overhear(message, &sip),
@@ -253,7 +254,7 @@ impl Follower {
         let id = SentId(self.sent);
         self.sent += 1;
         message.step = intent.purpose.step().map(|step| self.scenario.steps[step.0].id.clone());
-        message.intent = Some(Box::new(Intent { id, ..intent }));
+        message.session.intent = Some(Box::new(Intent { id, ..intent }));
         self.journal.write(self.now, Record::Message(Box::new(message)));
         self.driver.sent(self.now, &mut self.journal, id);
     }

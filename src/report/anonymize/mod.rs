@@ -26,7 +26,7 @@ pub fn anonymize(journals: &[&Journal]) -> Vec<Journal> {
     // A name is known by where it stands, and may stand somewhere less telling before that.
     for entry in journals.iter().flat_map(|journal| journal.entries()) {
         if let (Some(message), Record::Message(copy)) = (entry.message(), record(&entry.record, &mut names)) {
-            let pairs = [(&message.sip, &copy.sip), (&message.original, &copy.original)];
+            let pairs = [(&message.sip, &copy.sip), (&message.session.original, &copy.session.original)];
             for (sip, cleaned) in pairs.into_iter().filter_map(|(sip, cleaned)| sip.as_ref().zip(cleaned.as_ref())) {
                 names.words.compare(sip.bytes(), cleaned.bytes());
             }
@@ -71,8 +71,8 @@ fn record(record: &Record, names: &mut Names) -> Record {
         Record::Matched { .. } | Record::Correction(_) => record.clone(),
         Record::Progress(crate::journal::Progress::Searched(_)) => record.clone(),
         // The keys that were pressed may be a PIN.
-        Record::Media(Report { event: event @ MediaEvent::Counted(_), .. }) => {
-            Record::Media(Report { call_id: String::new(), event: event.clone() })
+        Record::Media(report) if matches!(report.event, MediaEvent::Counted(_)) => {
+            Record::Media(Box::new(Report { call_id: String::new(), event: report.event.clone() }))
         }
         // An empty entry keeps the numbers of the others.
         Record::Esp { .. }
@@ -94,12 +94,13 @@ fn finding(finding: &Finding, names: &mut Names) -> Finding {
 }
 
 fn cleaned(message: &Message, names: &mut Names) -> Message {
-    let mut copy = Message { intent: None, ..message.clone() };
+    let mut copy = message.clone();
+    copy.session.intent = None;
     for end in [&mut copy.flow.src, &mut copy.flow.dst] {
         *end = SocketAddr::new(names.address(end.ip()), end.port());
     }
     let (sip, lost_body) = message.sip.as_ref().map(|sip| message::anonymize(sip, names)).unzip();
-    copy.original = message.original.as_ref().map(|sip| message::anonymize(sip, names).0);
+    copy.session.original = message.session.original.as_ref().map(|sip| message::anonymize(sip, names).0);
     let is_harmless = message.nack().is_some() || is_blank(&message.wire);
     let left_out = match &sip {
         Some(sip) => {
@@ -116,7 +117,7 @@ fn cleaned(message: &Message, names: &mut Names) -> Message {
     };
     let remarks = [copy.remark.map(|remark| names.sentence(&remark)), left_out.map(str::to_owned)];
     copy.remark = remarks.into_iter().flatten().reduce(|first, second| format!("{first}; {second}"));
-    copy.faults = message.faults.iter().map(|fault| names.sentence(fault)).collect();
+    copy.session.faults = message.session.faults.iter().map(|fault| names.sentence(fault)).collect();
     if let Some(sigcomp) = &mut copy.sigcomp {
         (sigcomp.replay.message, sigcomp.replay.states) = (vec![0; sigcomp.replay.message.len()].into(), Vec::new());
         sigcomp.cause = sigcomp.cause.as_deref().map(|cause| names.sentence(cause));

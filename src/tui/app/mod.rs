@@ -148,6 +148,7 @@ impl App {
     /// Does a slice of it.
     pub fn work(&mut self) {
         self.ladder.work(self.source.journal());
+        self.source.shelve(self.ladder.entries_met());
         self.hunt();
         if self.lists_calls() {
             self.calls.work(self.source.journal());

@@ -116,6 +116,10 @@ impl Ladder {
         }
     }
 
+    pub fn entries_met(&self) -> usize {
+        self.columns.entries_met()
+    }
+
     /// Does a slice of the filtering and searching.
     pub fn work(&mut self, journal: &Journal) {
         self.meet_nodes(journal);

@@ -26,7 +26,10 @@ fn preview(plan: &Plan) -> Result<Preview, String> {
     let program = injection.assembly.as_deref().map(|source| asm::assemble_for_upload(source).unwrap());
     let labels = program.map(|program| program.labels).unwrap_or_default();
     Ok(Preview {
-        message: Message { labels, ..samples::message(Party::Net, &run) },
+        message: Message {
+            session: crate::journal::InSession { labels, ..Default::default() }.into(),
+            ..samples::message(Party::Net, &run)
+        },
         editable: sip::Message::parse(sip),
         assembly: injection.assembly,
         setup: injection.setup.len(),

@@ -139,7 +139,7 @@ pub const DEFECTS: &[Defect] = defects! {
     }
     "ue-sd-b-1-dip" [] {
         "answers-two-codecs" "Answers with two of the offered codecs":
-            Edit(Answer("INVITE", 200), |m| swap_in_body(m, "RTP/AVP 0", "RTP/AVP 0 18"))
+            Edit(Answer("INVITE", 200), |m| swap_in_body(m, "RTP/AVP 97", "RTP/AVP 97 18"))
             => "TS24229-6.1-43";
     }
     "ue-sd-b-2-dip" [] {

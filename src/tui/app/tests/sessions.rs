@@ -133,7 +133,7 @@ fn an_edit_is_dropped_only_after_asking() {
 fn a_message_that_was_only_looked_at_is_not_edited() {
     let mut screen = play(DIGEST);
     screen.press("e down ctrl-s");
-    assert!(screen.sent("2").original.is_none());
+    assert!(screen.sent("2").session.original.is_none());
 }
 
 #[test]
