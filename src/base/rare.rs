@@ -9,6 +9,12 @@ pub trait Usual: Default + 'static {
     fn usual() -> &'static Self;
 }
 
+impl Usual for Vec<usize> {
+    fn usual() -> &'static Self {
+        const { &Vec::new() }
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Rare<T>(Option<Box<T>>);
 

@@ -46,7 +46,7 @@ pub fn frames(journal: &Journal, synthesis: &mut Synthesis) -> Vec<Frame> {
                 esp_frames.entry(key).or_insert(frames.len());
                 Packet::Esp { src: *src, dst: *dst, bytes: bytes.clone() }
             }
-            Record::Message(message) if message.session.dropped => continue,
+            Record::Message(message) if message.about.dropped => continue,
             Record::Message(message) => match message.esp.filter(|_| keeps_esp) {
                 Some(esp) => {
                     protected.push((id, (message.flow.dst.ip(), esp.spi, esp.sequence)));

@@ -38,7 +38,7 @@ pub struct Transcript {
     pub entries: Vec<Entry>,
     next_id: EntryId,
     /// The first copy and the latest time, by a hash of the flow and the bytes.
-    seen: Recent<u64, (EntryId, Time)>,
+    seen: Recent<u64, (EntryId, Time), { 7 << 12 }>,
     hasher: RandomState,
 }
 
@@ -66,7 +66,7 @@ impl Transcript {
         let mut message = Message { repeat_of, ..Message::new(flow, Party::Ue, wire) };
         (message.frame, message.esp, message.cut) = (sighting.frame, sighting.esp, sighting.cut.is_some());
         let events = self.describe(sighting, &mut message, payload);
-        message.remark = sighting.cut.map(str::to_owned).or(message.remark);
+        message.remark(sighting.cut.map(str::to_owned));
         // A UE that wrongly takes a broken 401 sets up its SAs.
         let broken = || sip::embedded(&message.wire).filter(|sip| sip.status() == Some(401));
         let new = message
@@ -98,14 +98,15 @@ impl Transcript {
             Payload::NotSip { cause, run } => {
                 // What a stream cannot frame is still shown as far as it goes.
                 let is_sip = cause != NO_START && sip::looks_like_sip(&message.wire);
-                (message.sip, message.remark) = (is_sip.then(|| sip::Message::parse(&message.wire)), Some(cause));
+                (message.sip, message.about.remark) = (is_sip.then(|| sip::Message::parse(&message.wire)), Some(cause));
                 run.map(|run| self.endpoints.ran(&arrival(message), run, None))
             }
             Payload::Failed { run, .. } => Some(self.endpoints.ran(&arrival(message), run, None)),
             Payload::Nack { nack, replay, .. } => Some(self.endpoints.nacked(&arrival(message), nack, replay)),
         };
         let Some(Account { sigcomp, remark, events }) = account else { return Vec::new() };
-        (message.sigcomp, message.remark) = (Some(Box::new(sigcomp)), remark.or(message.remark.take()));
+        message.sigcomp = Some(Box::new(sigcomp));
+        message.remark(remark);
         events
     }
 

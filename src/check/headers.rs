@@ -212,7 +212,11 @@ pub fn same_party<'a>(case: &Case<'a>, name: &str, other: &Message) -> Judged<'a
         let agrees = |param: sip::Param| !b.params.has(param.name) || b.params.is(param.name, param.value());
         a.uri.same_as(&b.uri) && a.tag().is_some() == b.tag().is_some() && a.params.iter().all(agrees)
     };
-    expect(seen.is_some_and(|seen| is_same((NameAddr::parse(expected), NameAddr::parse(seen)))), expected, seen)
+    expect(
+        seen.is_some_and(|seen| seen == expected || is_same((NameAddr::parse(expected), NameAddr::parse(seen)))),
+        expected,
+        seen,
+    )
 }
 
 pub fn same_call_id<'a>(case: &Case<'a>, other: &Message) -> Judged<'a> {

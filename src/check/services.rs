@@ -59,7 +59,7 @@ fn sms() -> Vec<Rule> {
         .test(|c| {
             let last = known(c.earlier().find(|past| submission(past.sip).is_some()), "it is the UE's first")?;
             let since = c.ours().take_while(|past| past.entry > last.entry);
-            let mut reports = since.filter(|past| !past.record.session.dropped).filter_map(|past| read(past.sip));
+            let mut reports = since.filter(|past| !past.record.about.dropped).filter_map(|past| read(past.sip));
             let awaited = read(last.sip).map(|rpdu| rpdu.reference);
             let ack = reports.find(|rpdu| rpdu.kind == RpKind::Ack && Some(rpdu.reference) == awaited);
             known(ack, "the last was not accepted, so this may be the same message again")?;
@@ -92,8 +92,7 @@ fn sms() -> Vec<Rule> {
 /// What was counted of the RTP in the message's call.
 fn counts<'a>(case: &Case<'a>) -> Judged<'a, Vec<&'a Counts>> {
     let has_fault = |past: Past| {
-        past.sip.call_id() == case.sip.call_id()
-            && (past.record.session.dropped || !past.record.session.faults.is_empty())
+        past.sip.call_id() == case.sip.call_id() && (past.record.about.dropped || !past.record.about.faults.is_empty())
     };
     if case.ours().any(has_fault) {
         unknown("a message of ours in the call had a fault, so the UE may not know what was agreed")?;

@@ -197,7 +197,7 @@ impl Args {
         self.of_journal(session.journal(), |message| {
             message.sigcomp.is_some()
                 && message.repeat_of.is_none()
-                && (message.session.crafted || !message.session.faults.is_empty())
+                && (message.about.crafted || !message.about.faults.is_empty())
         })
     }
 

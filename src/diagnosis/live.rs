@@ -46,7 +46,7 @@ impl Live {
         self.ues.shed(MAX_FOLLOWED);
         self.threads.shed(MAX_FOLLOWED);
         let thread = self.threads.entry((ue, sip.call_id().unwrap_or_default().into()), Thread::default);
-        thread.was_changed |= message.is_edited() || !message.session.faults.is_empty();
+        thread.was_changed |= message.is_edited() || !message.about.faults.is_empty();
         let (history, auth) = match ue.map(|id| self.ues.entry(id, Ue::new)) {
             Some(ue) => {
                 let is_register = sip.cseq().is_some_and(|cseq| cseq.method == "REGISTER");

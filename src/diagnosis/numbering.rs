@@ -22,7 +22,10 @@ impl Numbering {
     /// Makes the references of a taken entry those of the journal that is given.
     pub fn translate(&self, record: &mut Record) {
         let shift = |id: &mut EntryId| {
-            let before = &self.shifts[..self.shifts.partition_point(|(from, _)| from <= id)];
+            // Most references are to the entry just before.
+            let is_latest = self.shifts.last().is_some_and(|(from, _)| from <= id);
+            let count = if is_latest { self.shifts.len() } else { self.shifts.partition_point(|(from, _)| from <= id) };
+            let before = &self.shifts[..count];
             *id += before.last().map_or(0, |(_, count)| *count);
         };
         match record {

@@ -249,7 +249,7 @@ impl Search<'_> {
             let ours = journal::Message {
                 sip: shown.request.clone(),
                 sigcomp: Some(Box::new(sigcomp)),
-                session: journal::InSession { crafted: true, labels: shown.labels.clone(), ..Default::default() }
+                about: journal::Annotations { crafted: true, labels: shown.labels.clone(), ..Default::default() }
                     .into(),
                 ..journal::Message::ours(flow, Party::Ue, marked(flow, &exchange.message))
             };
@@ -261,7 +261,7 @@ impl Search<'_> {
                 }
                 let (is_ours, step) = (message.from == Party::Net, Some(step.clone()));
                 let time = self.journal.entries().last().map_or(time, |last| time.max(last.time));
-                let entry = self.journal.write(time, Record::Message(Box::new(journal::Message { step, ..message })));
+                let entry = self.journal.write(time, Record::Message(Box::new(message.of_step(step))));
                 last = if is_ours { Some(entry) } else { last };
             }
         }

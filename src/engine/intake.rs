@@ -49,7 +49,7 @@ pub fn describe(
             run.as_ref().map(of_run)
         }
         Payload::NotSip { cause, run } => {
-            message.remark = Some(cause.clone());
+            message.about.remark = Some(cause.clone());
             run.as_ref().map(of_run)
         }
         Payload::KeepAlive { .. } => None,

@@ -417,7 +417,7 @@ impl Engine {
             return;
         }
         if esp.is_none() && self.endpoint.wire.ipsec.protects(flow) {
-            message.remark.get_or_insert_with(|| "sent in clear between ports that ESP protects".into());
+            message.about.remark.get_or_insert_with(|| "sent in clear between ports that ESP protects".into());
         }
         if let Some(sigcomp) = message.sigcomp.as_ref().filter(|it| message.from == Party::Ue && it.nack.is_none()) {
             self.pcscf.remember_sigcomp(&sigcomp.replay.message);
@@ -469,8 +469,8 @@ impl Engine {
         let answers = match seen {
             Seen::Repeat { tag, reply } => {
                 if let Some(first) = self.journal.message(tag) {
-                    (message.from, message.step, message.session.dialog) =
-                        (first.from, first.step.clone(), first.session.dialog);
+                    (message.from, message.about.step, message.about.dialog) =
+                        (first.from, first.about.step.clone(), first.about.dialog);
                 }
                 self.write_message(journal::Message { repeat_of: Some(tag), ..message });
                 return reply.into_iter().for_each(|id| self.send(|sender, line| sender.send_copy(line, id)));
@@ -485,7 +485,7 @@ impl Engine {
         let mut request = sip.is_request().then(|| self.pcscf.ue().request(entry, sip.clone(), from, flow));
         request.iter_mut().for_each(|request| self.core.receive(request));
         let event = answered.as_ref().and_then(|request| self.core.answered(&request.meant, request.flow, &sip));
-        (message.from, message.session.dialog) = (from, self.core.dialog_of(&sip).filter(|_| from == Party::Ue));
+        (message.from, message.about.dialog) = (from, self.core.dialog_of(&sip).filter(|_| from == Party::Ue));
         let arrived = Arrived { entry, sip, from, request, answers };
         let found = self.driver.place(&self.journal, self.pending(), &mut message, &arrived);
         self.journal.write(self.now, Record::Message(Box::new(message)));

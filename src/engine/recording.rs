@@ -127,7 +127,10 @@ impl Recording {
     /// What a step is to call the dialog of a message.
     fn name_of(&mut self, journal: &Journal, dialog: Option<DialogId>, sip: &Message) -> Option<DialogName> {
         for message in journal.entries()[self.searched..].iter().filter_map(|entry| entry.message()) {
-            message.session.dialog.inspect(|id| _ = self.dialogs.entry(*id).or_insert_with(|| message.step.clone()));
+            message
+                .about
+                .dialog
+                .inspect(|id| _ = self.dialogs.entry(*id).or_insert_with(|| message.about.step.clone()));
         }
         self.searched = journal.next_id();
         let is_subscription = sip.cseq().is_some_and(|cseq| ["SUBSCRIBE", "NOTIFY"].contains(&cseq.method));
@@ -202,7 +205,7 @@ impl Recording {
         let is_chosen = self.is_by_hand(driver) && (arrived.request.is_some() || self.recorder.is_chosen(exchange));
         let dialog = journal
             .message(arrived.entry)
-            .and_then(|message| message.session.dialog)
+            .and_then(|message| message.about.dialog)
             .filter(|_| arrived.request.is_some());
         let dialog = self.name_of(journal, dialog, &arrived.sip);
         // All that is done on the built-in UE is a command, so nothing need be inferred.

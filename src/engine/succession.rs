@@ -72,7 +72,7 @@ impl LastSession<'_> {
             && self.pcscf.ue().is_registered()
             && preamble.iter().flat_map(Entry::findings).all(|finding| finding.outcome != Outcome::Fail)
             && own.iter().any(|message| message.from == Party::Ue)
-            && own.iter().all(|message| message.session.faults.is_empty() && !message.session.crafted)
+            && own.iter().all(|message| message.about.faults.is_empty() && !message.about.crafted)
             && sip.iter().all(|message| is_settled(message, &sip))
     }
 
@@ -83,7 +83,7 @@ impl LastSession<'_> {
         let is_own =
             |id: &Option<String>| id.as_ref().is_some_and(|id| scenario.steps[first..].iter().any(|it| it.id == *id));
         let own = entries.iter().position(|entry| match &entry.record {
-            Record::Message(message) | Record::Delayed(message) => is_own(&message.step),
+            Record::Message(message) | Record::Delayed(message) => is_own(&message.about.step),
             Record::Note(note) => is_own(&note.step),
             Record::Progress(Progress::Reached(step) | Progress::LeftOut { first: step, .. }) => step.0 >= first,
             Record::Progress(Progress::Asked(_) | Progress::Finished) | Record::Inconclusive { .. } => true,

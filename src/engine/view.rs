@@ -173,7 +173,7 @@ impl View<'_> {
                 Preview { provisional: true, ..self.encoder.preview(&draft, &plan, false)? }
             }
         };
-        preview.message.step = Some(name.to_owned());
+        preview.message.about.step = Some(name.to_owned());
         Ok(preview)
     }
 }

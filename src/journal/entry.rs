@@ -137,17 +137,12 @@ pub struct Message {
     /// The SA that it travelled on.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub esp: Option<ipsec::Protection>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub step: Option<String>,
     /// The number of the capture's frame that completed it, or of the log's line that it begins in.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub frame: Option<u64>,
     /// The first copy, if this is a retransmission or the same packet seen again.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub repeat_of: Option<EntryId>,
-    /// Why it was not expected or could not be read.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub remark: Option<String>,
     /// The capture lacks its end.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub cut: bool,
@@ -157,12 +152,17 @@ pub struct Message {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_unfinished: bool,
     #[serde(flatten)]
-    pub session: Rare<InSession>,
+    pub about: Rare<Annotations>,
 }
 
-/// What only a session knows of a message. It stands apart, as a capture has millions of messages and none of this.
+/// What we know of a message beyond its bytes. It stands apart, as a capture has millions of messages and little of this.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct InSession {
+pub struct Annotations {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub step: Option<String>,
+    /// Why it was not expected or could not be read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub remark: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dialog: Option<DialogId>,
     /// For the first copy of a message of ours.
@@ -187,9 +187,9 @@ pub struct InSession {
     pub dropped: bool,
 }
 
-impl Usual for InSession {
+impl Usual for Annotations {
     fn usual() -> &'static Self {
-        static USUAL: LazyLock<InSession> = LazyLock::new(InSession::default);
+        static USUAL: LazyLock<Annotations> = LazyLock::new(Annotations::default);
         &USUAL
     }
 }
@@ -204,20 +204,30 @@ impl Message {
             sigcomp: None,
             esp: None,
             to: None,
-            step: None,
             frame: None,
             repeat_of: None,
-            remark: None,
             cut: false,
             overheard: Overheard::default(),
             is_unfinished: false,
-            session: Rare::default(),
+            about: Rare::default(),
         }
     }
 
     /// A message of ours.
     pub fn ours(flow: Flow, to: Party, wire: impl Into<Arc<[u8]>>) -> Self {
         Self { to: (to != Party::Ue).then_some(to), ..Self::new(flow, Party::Net, wire) }
+    }
+
+    pub fn of_step(mut self, step: Option<String>) -> Self {
+        self.about.step = step;
+        self
+    }
+
+    /// Takes the place of an earlier remark, if there is a new one.
+    pub fn remark(&mut self, remark: Option<String>) {
+        if remark.is_some() {
+            self.about.remark = remark;
+        }
     }
 
     /// The party that the network got it from or sent it to.
@@ -227,7 +237,7 @@ impl Message {
 
     /// Whether its SIP or its SigComp was written by hand.
     pub fn is_edited(&self) -> bool {
-        self.session.original.is_some() || self.session.crafted
+        self.about.original.is_some() || self.about.crafted
     }
 
     /// Whether it shows that the UE still reads or acts: a copy or a keep-alive may come from a timer alone.
@@ -270,7 +280,7 @@ impl Message {
 
     /// How a sentence refers to it.
     pub fn label(&self, time: Time) -> String {
-        match (&self.step, self.frame) {
+        match (&self.about.step, self.frame) {
             (Some(step), _) => format!("step {step}"),
             (_, Some(frame)) => format!("{} {frame}", self.unit()),
             _ => format!("the message at {time} s"),

@@ -18,13 +18,14 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 pub use self::command::{Command, Compress, Craft, Plan, UeAction};
-pub use self::entry::{Entry, EntryId, Hop, InSession, Message, Note, Party, Record, Rejected, SigComp};
+pub use self::entry::{Annotations, Entry, EntryId, Hop, Message, Note, Party, Record, Rejected, SigComp};
 pub use self::finding::{Finding, Level, Outcome, Tally, Verdict};
 pub use self::intent::{DialogId, Intent, Purpose, SentId, StateTest, StepId};
 pub use self::overheard::{Attempt, Conclusion, Correction, Overheard, UeId};
 pub use self::progress::{Absence, Ending, Progress, Wait};
 pub use self::recording::{Recording, Revision};
 pub use self::search::{Reached, SearchTotals};
+use crate::base::rare::Rare;
 use crate::base::time::Time;
 use crate::sigcomp::StateEvent;
 use crate::sigcomp::ledger::Ledger;
@@ -88,7 +89,7 @@ pub enum Origin {
 pub struct Row {
     pub entry: EntryId,
     /// The later copies of the message.
-    pub repeats: Vec<EntryId>,
+    pub repeats: Rare<Vec<EntryId>>,
     /// The worst outcome among its findings.
     pub outcome: Option<Outcome>,
 }
@@ -130,11 +131,13 @@ impl Journal {
             Record::Rejected(_) | Record::Hop(_) | Record::Note(_) | Record::Media(_) => self.add_row(id),
             Record::Matched { entry, step } => {
                 if let Some(Entry { record: Record::Message(message), .. }) = self.entries.get_mut(*entry) {
-                    message.step = Some(step.clone());
+                    message.about.step = Some(step.clone());
                 }
             }
             Record::Correction(correction) => self.correct(*correction),
-            Record::Attempt(_) => {}
+            Record::Attempt(attempt) => {
+                [&mut attempt.what, &mut attempt.how].into_iter().for_each(String::shrink_to_fit)
+            }
             Record::Findings(findings) => {
                 // The room that they grew with would be a sixth of a capture's memory.
                 findings.shrink_to_fit();
@@ -191,7 +194,7 @@ impl Journal {
     }
 
     fn add_row(&mut self, entry: EntryId) {
-        self.rows.push(Row { entry, repeats: Vec::new(), outcome: None });
+        self.rows.push(Row { entry, repeats: Rare::default(), outcome: None });
     }
 
     fn count(&mut self, holder: EntryId, finding: &Finding) {

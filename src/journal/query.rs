@@ -102,7 +102,7 @@ pub fn is_problem(row: &Row, entry: &Entry) -> bool {
             Record::Message(message) => {
                 message.failure().is_some()
                     || message.nack().is_some()
-                    || message.remark.is_some()
+                    || message.about.remark.is_some()
                     || !message.syntax_errors().is_empty()
             }
             record => matches!(record, Record::Rejected(_)),
@@ -121,7 +121,7 @@ fn searchable(entry: &Entry, text: &mut Vec<u8>) {
             }
             let cause = message.sigcomp.as_ref().and_then(|sigcomp| sigcomp.cause.as_ref());
             words.extend(
-                message.remark.iter().chain(cause).chain(&message.session.faults).flat_map(|remark| ["\n", remark]),
+                message.about.remark.iter().chain(cause).chain(&message.about.faults).flat_map(|remark| ["\n", remark]),
             );
             write!(words, "\n{}\n{}\n", message.flow, message.label(entry.time))
         }

@@ -37,7 +37,7 @@ impl RunLength {
             Record::Message(message)
                 if message.from == Party::Net
                     && message.repeat_of.is_none()
-                    && message.step.as_ref().is_some_and(|step| !step.starts_with('+')) =>
+                    && message.about.step.as_ref().is_some_and(|step| !step.starts_with('+')) =>
             {
                 self.messages += 1;
                 self.bytes += message.wire.len().max(message.sip.as_ref().map_or(0, |sip| sip.bytes().len()));
@@ -57,7 +57,7 @@ mod tests {
     fn push(journal: &mut Journal, count: u64, from: Party, step: &str, size: usize) {
         let address = ([127, 0, 0, 1], 5060).into();
         let flow = Flow { transport: Transport::Udp, src: address, dst: address };
-        let message = Message { step: Some(step.into()), ..Message::new(flow, from, vec![0; size]) };
+        let message = Message::new(flow, from, vec![0; size]).of_step(Some(step.into()));
         for _ in 0..count {
             journal.push(Entry { time: Time::ZERO, record: Record::Message(message.clone().into()) });
         }

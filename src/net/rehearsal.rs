@@ -63,16 +63,16 @@ pub fn sequence(journal: &Journal) -> impl Iterator<Item = (Party, String)> {
 fn literal_in(text: &str, journal: &Journal) -> Option<String> {
     let (mut drawn, mut typed) = (BTreeMap::new(), Vec::new());
     for (_, message) in journal.messages().filter(|(_, each)| each.repeat_of.is_none()).take(MAX_ENTRIES) {
-        let written = message.session.original.as_ref().or(message.sip.as_ref());
+        let written = message.about.original.as_ref().or(message.sip.as_ref());
         for (name, value) in written.into_iter().flat_map(values).filter(|(_, value)| !typed.contains(value)) {
             drawn.entry(value).or_insert(name);
         }
         // What the operator made up is as good in any session, even when the UE repeats it.
-        let edited = message.sip.iter().filter(|_| message.session.original.is_some()).flat_map(values);
+        let edited = message.sip.iter().filter(|_| message.about.original.is_some()).flat_map(values);
         typed.extend(edited.map(|(_, value)| value).filter(|value| !drawn.contains_key(value)));
     }
     let is_literal = |value: &str| value.len() >= MIN_LENGTH && text.contains(value);
-    let has_edits = journal.messages().any(|(_, each)| each.session.original.is_some());
+    let has_edits = journal.messages().any(|(_, each)| each.about.original.is_some());
     let found = drawn.into_iter().filter(|(value, _)| has_edits && is_literal(value)).take(3);
     let named: Vec<_> = found.map(|(value, name)| format!("the {name} {}", printable(value.as_bytes()))).collect();
     (!named.is_empty()).then(|| format!("it has {} of this session as literal text", named.join(" and ")))

@@ -333,8 +333,8 @@ impl Encoder<'_> {
         let message = journal::Message {
             sip: Some(built.sip.clone()),
             sigcomp: prediction.as_ref().map(|run| Box::new(SigComp::of_run(run, UE, self.journal))),
-            remark,
-            session: journal::InSession {
+            about: journal::Annotations {
+                remark,
                 original: built.original.clone(),
                 faults: built.faults.iter().map(ToString::to_string).collect(),
                 crafted: built.is_crafted,

@@ -217,7 +217,7 @@ impl Sender {
         let message = sent.labelled(message);
         if let Some(run) = prediction {
             let (compartment, carrier) = (line.routes.compartment(built.to, built.flow), carrier(message.flow));
-            let reaches = !message.session.dropped && run.result.is_ok() && built.sealing == Sealing::Valid;
+            let reaches = !message.about.dropped && run.result.is_ok() && built.sealing == Sealing::Valid;
             match reaches && line.encoder().is_granted(&sent.built) {
                 true => line.endpoint.sigcomp.commit(compartment, &run.replay.message, carrier, entry),
                 false => line.endpoint.sigcomp.commit_ungranted(compartment, &run.replay.message, carrier, entry),
@@ -255,9 +255,9 @@ impl Sender {
 impl Sent {
     /// One of its copies, with what the journal says of the message.
     fn labelled(&self, mut copy: journal::Message) -> journal::Message {
-        (copy.step, copy.session.dialog, copy.repeat_of) = (self.step.clone(), self.dialog, self.first);
+        (copy.about.step, copy.about.dialog, copy.repeat_of) = (self.step.clone(), self.dialog, self.first);
         copy.overheard.ue = self.intent.ue;
-        copy.session.intent = self.first.is_none().then(|| Box::new(self.intent.clone()));
+        copy.about.intent = self.first.is_none().then(|| Box::new(self.intent.clone()));
         if self.intent.purpose == Purpose::SetUp {
             let is_forged = copy.nack().is_some();
             let remark = if is_forged {
@@ -265,7 +265,7 @@ impl Sent {
             } else {
                 "sets up state for the fault that follows"
             };
-            (copy.sip, copy.remark) = (copy.sip.filter(|_| !is_forged), Some(remark.into()));
+            (copy.sip, copy.about.remark) = (copy.sip.filter(|_| !is_forged), Some(remark.into()));
         }
         copy
     }
@@ -274,13 +274,15 @@ impl Sent {
 /// What is sent outside any transaction.
 impl Line<'_> {
     fn put(&mut self, mut message: journal::Message, sealing: Sealing) {
-        if !message.session.dropped {
+        if !message.about.dropped {
             match self.endpoint.wire.send(self.now, message.flow, &message.wire, sealing) {
                 Ok(protection) => message.esp = protection,
-                Err(cause) => (message.session.dropped, message.remark) = (true, Some(format!("not sent: {cause}"))),
+                Err(cause) => {
+                    (message.about.dropped, message.about.remark) = (true, Some(format!("not sent: {cause}")))
+                }
             }
         }
-        tracing::debug!(flow = %message.flow, step = message.step, bytes = message.wire.len(), "sent {}", message.title());
+        tracing::debug!(flow = %message.flow, step = message.about.step, bytes = message.wire.len(), "sent {}", message.title());
         let entry = self.journal.write(self.now, Record::Message(Box::new(message)));
         self.note_states(entry);
     }

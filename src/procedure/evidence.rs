@@ -91,7 +91,7 @@ impl Evidence {
         let Some(Entry { time, record }) = journal.get(entry) else { return Vec::new() };
         self.timeline.read(&self.scenario, journal, entry);
         let reaction = match record {
-            Record::Delayed(message) | Record::Message(message) if let Some(intent) = &message.session.intent => {
+            Record::Delayed(message) | Record::Message(message) if let Some(intent) = &message.about.intent => {
                 self.release(journal, entry, *time, message, intent);
                 matches!(record, Record::Message(_)).then(|| self.exchanges.leave(*time, entry, intent.id)).flatten()
             }
@@ -134,10 +134,10 @@ impl Evidence {
             (Some(sip), Some(first)) => self.exchanges.repeat(first, sip),
             (Some(sip), None) => {
                 self.heard = Some(now);
-                if let Some(request) = message.session.answers.and_then(|id| self.exchanges.get(id)) {
+                if let Some(request) = message.about.answers.and_then(|id| self.exchanges.get(id)) {
                     self.situation.answered(request, sip);
                 }
-                return self.exchanges.observe(sip, message.session.answers);
+                return self.exchanges.observe(sip, message.about.answers);
             }
         }
         None

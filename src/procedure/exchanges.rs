@@ -39,15 +39,15 @@ impl Sent {
     fn of(message: &journal::Message, intent: &Intent) -> Self {
         let sip = message.sip.clone().unwrap_or_else(|| Message::parse(""));
         let is_sigcomp = message.sigcomp.as_ref().is_some_and(|sigcomp| is_sigcomp(&sigcomp.replay.message));
-        let faults: Vec<Spec> = message.session.faults.iter().filter_map(|fault| fault.parse().ok()).collect();
+        let faults: Vec<Spec> = message.about.faults.iter().filter_map(|fault| fault.parse().ok()).collect();
         Self {
-            original: message.session.original.clone(),
-            is_contrived: message.session.crafted || faults.iter().any(Spec::is_sigcomp),
+            original: message.about.original.clone(),
+            is_contrived: message.about.crafted || faults.iter().any(Spec::is_sigcomp),
             meant: intent.meant.clone().unwrap_or_else(|| sip.clone()),
             sip,
             to: message.peer(),
             flow: message.flow,
-            step: message.step.clone(),
+            step: message.about.step.clone(),
             faults,
             reaches_decompressor: is_sigcomp && !intent.is_misprotected,
             first: None,
@@ -212,7 +212,7 @@ impl Exchanges {
     pub fn refuse(&mut self, journal: &Journal, entry: EntryId, nack: &journal::Message) -> Option<Reaction> {
         let copy = nack.sigcomp.as_ref()?.refuses.and_then(|copy| journal.message(copy));
         let first = copy.and_then(|copy| copy.repeat_of.map_or(Some(copy), |first| journal.message(first)));
-        let named = first.and_then(|first| Some(first.session.intent.as_ref()?.id));
+        let named = first.and_then(|first| Some(first.about.intent.as_ref()?.id));
         // A NACK with a wrong hash is still the UE's answer to what we have just broken.
         let id = named.or(self.watches.last().map(|watch| watch.sent).filter(|_| nack.from == Party::Ue))?;
         let sent = self.sent.get_mut(&id)?;

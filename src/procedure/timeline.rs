@@ -33,7 +33,7 @@ impl Timeline {
         let moment = |entry| journal.get(entry).map(|Entry { time, .. }| Moment { entry, time: *time });
         let Some((now, Entry { record, .. })) = moment(entry).zip(journal.get(entry)) else { return };
         match record {
-            Record::Message(message) => match (message.repeat_of, message.session.intent.as_ref()) {
+            Record::Message(message) => match (message.repeat_of, message.about.intent.as_ref()) {
                 (Some(first), _) if message.from == Party::Ue && message.sip.is_some() => {
                     let copies = self.copies.entry(first).or_default();
                     copies.extend((copies.len() < MAX_COPIES).then_some(now));

@@ -145,7 +145,7 @@ fn pairs(pairs: impl IntoIterator<Item = (&'static str, String)>) -> Value {
 
 fn message(report: &Report<'_>, savers: &Savers, line: &Line<'_>, message: &Message) -> Value {
     let journal = report.journal;
-    let copies = std::iter::once(&line.row.entry).chain(&line.row.repeats);
+    let copies = std::iter::once(&line.row.entry).chain(line.row.repeats.iter());
     let findings = copies.flat_map(|&entry| journal.findings_of(entry));
     let (broken, kept): (Vec<_>, Vec<_>) = findings.partition(|finding| finding.outcome > Outcome::Pass);
     let esp = message.esp.map(|esp| format!("ESP, SPI {:#010x}, sequence {}", esp.spi, esp.sequence));
@@ -162,7 +162,7 @@ fn message(report: &Report<'_>, savers: &Savers, line: &Line<'_>, message: &Mess
         refuses => Value::from(Serde(refuses.map(|entry| (journal.row_of(entry), safe(&journal.label(entry)))))),
         text => Value::from(Serde(sip.map(|sip| marked(sip, message.syntax_errors(), &broken)))),
         decoded => pairs(decoded_body(message)),
-        changes => sip.zip(message.session.original.as_ref()).map(|(sent, original)| changes(original, sent)),
+        changes => sip.zip(message.about.original.as_ref()).map(|(sent, original)| changes(original, sent)),
         wire => (!is_readable).then(|| dump(&message.wire)),
         broken => Value::from(Serde(Vec::from_iter(broken.iter().map(|it| What::of(it)).chain(syntax)))),
         kept => Value::from(Serde(Vec::from_iter(kept.into_iter().map(What::of)))),

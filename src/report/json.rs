@@ -181,8 +181,8 @@ impl<'a> Carried<'a> {
                 cycles: run.cycles,
             }),
             spi: message.esp.map(|esp| esp.spi),
-            faults: &message.session.faults,
-            dropped: message.session.dropped,
+            faults: &message.about.faults,
+            dropped: message.about.dropped,
             sip_hex: sip.filter(|_| matches!(text, Some(Cow::Owned(_)))).map(|sip| hex::encode(sip.bytes())),
             sip: text,
             diagnostics: message.syntax_errors().iter().map(ToString::to_string).collect(),
@@ -194,7 +194,7 @@ pub(super) fn run<'a>(report: &'a Report<'a>) -> Run<'a> {
     let journal = report.journal;
     let row_of = |(row, line): (usize, &'a Line<'a>)| RowOf {
         row,
-        step: line.message.map_or(&line.number, |message| message.step.as_deref().unwrap_or_default()),
+        step: line.message.map_or(&line.number, |message| message.about.step.as_deref().unwrap_or_default()),
         time: line.time.seconds(),
         title: line.message.map_or_else(|| line.label.clone(), Message::title),
         copies: journal.transmissions(line.row),

@@ -24,7 +24,7 @@ pub fn write(out: &mut impl Write, entry: &Entry, findings: &[&Finding]) -> io::
 /// A heading, what is wrong with the message, and its text. A repeat has only the heading.
 fn write_message(out: &mut impl Write, time: Time, message: &Message, findings: &[&Finding]) -> io::Result<()> {
     write!(out, "── ")?;
-    if message.frame.is_some() || message.step.is_some() {
+    if message.frame.is_some() || message.about.step.is_some() {
         write!(out, "{}  ", safe(&message.label(time)))?;
     }
     // A message from a file of its own travelled nowhere.

@@ -145,8 +145,7 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
     let blank = Line { row, message, outcome, number, time, arrow: None, label, detail, remarks: Vec::new() };
     Some(match &entry.record {
         Record::Message(message) => {
-            let stroke =
-                if message.session.dropped || message.failure().is_some() { Stroke::Lost } else { Stroke::Sent };
+            let stroke = if message.about.dropped || message.failure().is_some() { Stroke::Lost } else { Stroke::Sent };
             let copies = Some(journal.transmissions(row)).filter(|&count| count > 1);
             let copies = copies.map(|count| format!(" ×{count}")).unwrap_or_default();
             // Beside the steps of a procedure, a frame's number would read as another step's.
@@ -159,7 +158,7 @@ pub fn line<'a>(journal: &'a Journal, row: &'a Row, columns: &mut Columns) -> Op
                 Some(detail_of(message)).filter(|it| !it.is_empty()),
             ];
             Line {
-                number: message.step.as_deref().map(safe).or(number).or(ue).unwrap_or_default(),
+                number: message.about.step.as_deref().map(safe).or(number).or(ue).unwrap_or_default(),
                 arrow: columns.of([message.from, message.peer()], [message.flow.src, message.flow.dst], stroke),
                 label: message.title() + &copies,
                 detail: Vec::from_iter(details.into_iter().flatten()).join(", "),
@@ -230,15 +229,15 @@ pub fn detail_of(message: &Message) -> String {
         Some(sip) => format!("{}→{} B", size(sip.bytes()), size(&message.wire)),
         None => format!("{} B", size(&message.wire)),
     });
-    let flags = [(message.esp.is_some(), "esp"), (message.is_edited(), "edited"), (message.session.dropped, "dropped")];
+    let flags = [(message.esp.is_some(), "esp"), (message.is_edited(), "edited"), (message.about.dropped, "dropped")];
     let flags = flags.into_iter().filter(|(set, _)| *set).map(|(_, word)| word.to_owned());
     sizes.into_iter().chain(flags).collect::<Vec<_>>().join(", ")
 }
 
 pub fn remarks_on(message: &Message) -> impl Iterator<Item = String> {
-    let faults = message.session.faults.iter().map(|fault| format!("fault: {}", safe(fault)));
+    let faults = message.about.faults.iter().map(|fault| format!("fault: {}", safe(fault)));
     let cause = message.sigcomp.as_ref().and_then(|sigcomp| sigcomp.cause.as_deref());
-    faults.chain([message.remark.as_deref(), cause].into_iter().flatten().map(safe))
+    faults.chain([message.about.remark.as_deref(), cause].into_iter().flatten().map(safe))
 }
 
 /// "FAIL rule (must): detail".

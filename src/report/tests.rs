@@ -20,7 +20,7 @@ fn message(from: Party, step: &str, bytes: &[u8]) -> Message {
     let (src, dst) = ("10.0.0.1:5060".parse().unwrap(), "10.0.0.2:5060".parse().unwrap());
     let up = Flow { transport: Transport::Udp, src, dst };
     let message = Message::new(if from == Party::Ue { up } else { up.reversed() }, from, bytes);
-    Message { sip: Some(sip::Message::parse(bytes)), step: Some(step.to_owned()), ..message }
+    Message { sip: Some(sip::Message::parse(bytes)), ..message }.of_step(Some(step.to_owned()))
 }
 
 fn finding(outcome: Outcome, detail: &str, expected: &str, seen: &str) -> Finding {
@@ -195,8 +195,8 @@ fn a_peers_text_stays_text_in_every_format() {
     let bytes =
         [b"SIP/2.0 200 \xff\x00", evil.as_bytes(), b"\r\nUser-Agent: ", evil.as_bytes(), b"\r\n\r\n\xfe"].concat();
     let hostile = Message {
-        remark: Some(format!("{evil}\nsecond line")),
-        session: crate::journal::InSession {
+        about: crate::journal::Annotations {
+            remark: Some(format!("{evil}\nsecond line")),
             faults: vec![evil.to_owned()],
             original: Some(sip::Message::parse(evil)),
             ..Default::default()

@@ -15,16 +15,36 @@ pub(super) fn trim(text: &str) -> &str {
     &text[start..bytes.iter().rposition(is_text).map_or(0, |last| last + 1)]
 }
 
-/// As `str::split_once` at an ASCII byte, which on text this short spends most of its time starting.
+/// The place of the first of these bytes, searched eight at a time. On text this short, `memchr` spends most of its
+/// time starting.
+#[inline(always)]
+fn find_any<const N: usize>(bytes: &[u8], wanted: [u8; N]) -> Option<usize> {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    let (words, rest) = bytes.as_chunks::<8>();
+    for (at, word) in words.iter().enumerate() {
+        // The lowest byte that is zero after the XOR is the lowest to get its top bit set.
+        let zeros = |byte: u8| {
+            let other = u64::from_le_bytes(*word) ^ (ONES * u64::from(byte));
+            other.wrapping_sub(ONES) & !other & (ONES << 7)
+        };
+        match wanted.into_iter().fold(0, |found, byte| found | zeros(byte)) {
+            0 => {}
+            found => return Some(8 * at + found.trailing_zeros() as usize / 8),
+        }
+    }
+    rest.iter().position(|byte| wanted.iter().any(|own| own == byte)).map(|at| 8 * words.len() + at)
+}
+
+/// As `str::split_once` at an ASCII byte.
 #[inline]
 pub(super) fn cut(text: &str, at: u8) -> Option<(&str, &str)> {
-    text.bytes().position(|byte| byte == at).map(|at| (&text[..at], &text[at + 1..]))
+    find_any(text.as_bytes(), [at]).map(|at| (&text[..at], &text[at + 1..]))
 }
 
 /// The text before the first of an ASCII byte, and the rest with that byte.
 #[inline]
 pub(super) fn before(text: &str, at: u8) -> (&str, &str) {
-    text.split_at(text.bytes().position(|byte| byte == at).unwrap_or(text.len()))
+    text.split_at(find_any(text.as_bytes(), [at]).unwrap_or(text.len()))
 }
 
 /// A set of bytes: the letters, the digits and these.
@@ -67,7 +87,7 @@ pub(super) fn number<T: FromStr>(text: &str) -> Option<T> {
 pub(super) fn quoted_length(bytes: &[u8]) -> Option<usize> {
     let mut at = 1;
     loop {
-        at += memchr::memchr2(b'"', b'\\', bytes.get(at..)?)?;
+        at += find_any(bytes.get(at..)?, [b'"', b'\\'])?;
         if bytes[at] == b'"' {
             return Some(at + 1);
         }
@@ -80,10 +100,10 @@ pub(super) fn find_outside(text: &str, wanted: u8) -> Option<usize> {
     let bytes = text.as_bytes();
     let mut at = 0;
     loop {
-        at += memchr::memchr3(wanted, b'"', b'<', &bytes[at..])?;
+        at += find_any(&bytes[at..], [wanted, b'"', b'<'])?;
         at += match bytes[at] {
             b'"' => quoted_length(&bytes[at..])?,
-            b'<' => memchr::memchr(b'>', &bytes[at..])?,
+            b'<' => find_any(&bytes[at..], [b'>'])?,
             _ => return Some(at),
         };
     }
@@ -221,5 +241,13 @@ impl<'a> Params<'a> {
             all
         };
         self.text == other.text || sorted(self) == sorted(other)
+    }
+}
+
+#[cfg(test)]
+proptest::proptest! {
+    #[test]
+    fn a_byte_is_found_where_a_plain_search_finds_it(bytes in proptest::collection::vec(0x7e..0x83_u8, 0..40)) {
+        assert_eq!(find_any(&bytes, [0x7f, 0x80]), bytes.iter().position(|byte| [0x7f, 0x80].contains(byte)));
     }
 }

@@ -152,7 +152,7 @@ fn unescaped(text: &str) -> Vec<u8> {
 /// Splits `host[:port]`. An IPv6 address that lacks its brackets is all host.
 pub(super) fn split_host_port(text: &str) -> (&str, Option<&str>) {
     match text.bytes().rposition(|byte| byte == b':').map(|at| (&text[..at], &text[at + 1..])) {
-        Some((host, port)) if trim(host).ends_with(']') || !host.contains(':') => (trim(host), Some(trim(port))),
+        Some((host, port)) if trim(host).ends_with(']') || cut(host, b':').is_none() => (trim(host), Some(trim(port))),
         _ => (text, None),
     }
 }

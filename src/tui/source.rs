@@ -223,7 +223,7 @@ impl Source {
                     about.extend((preview.setup > 0).then(|| {
                         format!("To set up state, {} will go first.", counted(preview.setup as u64, "message"))
                     }));
-                    message = Some(Message { remark: preview.error.or(preview.message.remark), ..preview.message });
+                    message.insert(preview.message).remark(preview.error);
                 }
                 Err(cause) => about.push(cause),
             },

@@ -84,7 +84,7 @@ impl Script {
             Event::Failed(_) => return None,
         };
         self.follower.keep_up();
-        self.follower.journal().message(entry)?.step.clone()
+        self.follower.journal().message(entry)?.about.step.clone()
     }
 
     /// `is_busy` tells whether the UE has something under way.

@@ -102,7 +102,7 @@ fn a_stream_goes_on_after_a_segment_that_the_capture_lacks() {
         assert!(
             whole.eq([0, 2, 3].map(|index| &sip[index][..])),
             "in segments of {size}: {:?}",
-            decoded.journal.messages().map(|(_, it)| (it.title(), &it.remark)).collect::<Vec<_>>()
+            decoded.journal.messages().map(|(_, it)| (it.title(), &it.about.remark)).collect::<Vec<_>>()
         );
         assert!(decoded.journal.messages().count() <= 5, "the broken message has a head and a tail at most");
         let lack = format!("lacks {size} bytes");

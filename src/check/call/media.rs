@@ -18,22 +18,22 @@ pub fn rules() -> Vec<Rule> {
         must("call-answer", BODY, "An offer has its answer by the 2xx, or if it was in a response by the ACK")
             .citing("RFC 3261 (13.2.1)")
             .also(Table::GenericAck)
-            .when(|c| (is_success(c.sip) || c.sip.is("ACK")) && offer(c).is_some())
+            .when(|c| (is_success(c.sip) || c.sip.is("ACK")) && offering(c).is_some())
             .test(|c| {
-                holds(carriers(c).any(|sip| is_sure(c, sip) && has_description(sip)))
-                    .did(format_args!("gave no SDP answer by its {}", kind_of(c.sip)))?;
+                let offered = known(offer(c), "the offer cannot be read")?.streams();
+                let answer = carriers(c).filter(|sip| is_sure(c, sip)).find_map(|sip| Description::of(sip.body()));
+                holds(answer.is_some()).did(format_args!("gave no SDP answer by its {}", kind_of(c.sip)))?;
                 // Each stream of the offer has its line, be it declined (RFC 3264, 6).
-                let answer = carriers(c).find_map(|sip| Description::of(sip.body()));
-                let [offered, answered] = [offer(c), answer].map(|it| it.map_or(0, |it| it.streams()));
+                let answered = answer.map_or(0, |it| it.streams());
                 holds(offered == answered).did(format_args!("answered {offered} `m=` lines with {answered}"))
             }),
         // An answer may list other codecs as well.
         must("call-answer-codec", BODY, "Each stream that an answer accepts has a codec of the offer")
             .citing("TS 24.229 (6.1)")
             .also(Table::GenericAck)
-            .when(|c| offer(c).is_some() && carriers(c).any(has_description))
+            .when(|c| offering(c).is_some() && carriers(c).any(|sip| Description::is_in(sip.body())))
             .test(|c| {
-                let offer = known(offer(c), "there was no offer")?;
+                let offer = known(offer(c), "the offer cannot be read")?;
                 let answer = carriers(c).find_map(|sip| Description::of(sip.body()));
                 none(known(answer, "the answer cannot be read")?.foreign_stream(&offer))
             }),
@@ -49,17 +49,21 @@ fn is_sure(case: &Case, sip: &Message) -> bool {
     sip == case.sip || sip.is_request() || sip.header("RSeq").is_some()
 }
 
-/// Our offer that this message may answer: in its request, or in a response to an INVITE that had none.
+/// The offer that this message may answer: in its request, or in a response to an INVITE that had none.
 fn offer(case: &Case) -> Option<Description> {
+    Description::of(offering(case)?.body())
+}
+
+fn offering<'a>(case: &Case<'a>) -> Option<&'a Message> {
     if case.sip.is_response() {
         let request = case.request().ok().filter(|_| case.sip.status() < Some(300))?.sip;
         let may_offer = ["INVITE", "UPDATE"].iter().any(|method| request.is(method));
-        return Description::of(request.body()).filter(|_| may_offer);
+        return Some(request).filter(|sip| may_offer && Description::is_in(sip.body()));
     }
     let invite =
         case.invite().ok().filter(|invite| invite.record.from == case.record.from && invite.sip.body().is_empty())?;
     let acknowledges = case.sip.is("ACK") || case.sip.is("PRACK");
-    case.responses_to(invite).filter_map(|sip| Description::of(sip.body())).last().filter(|_| acknowledges)
+    case.responses_to(invite).filter(|sip| Description::is_in(sip.body())).last().filter(|_| acknowledges)
 }
 
 /// This message, and the earlier ones that may have held the answer in its place, the latest first.

@@ -14,7 +14,9 @@ pub fn rules() -> Vec<Rule> {
             "An answer sends only what the offer receives, and receives only what it sends",
         )
         .citing("RFC 3264 (6.1)")
-        .when(|c| is_success(c.sip) && stream(c.sip).is_some() && offered(c).is_some())
+        .when(|c| {
+            is_success(c.sip) && Description::is_in(c.sip.body()) && c.request().is_ok_and(|it| is_offer(c, it.sip))
+        })
         .test(|c| {
             let (offer, answer) = known(offered(c).zip(stream(c.sip)), "there is no offer and answer")?;
             // The address of zeros holds too, but the answer to it may be anything (RFC 3264, 8.4).
@@ -78,7 +80,11 @@ fn stream(sip: &Message) -> Option<Stream> {
 }
 
 fn offered(case: &Case) -> Option<Stream> {
-    stream(case.request().ok().filter(|_| answers(case.sip, "INVITE") || answers(case.sip, "UPDATE"))?.sip)
+    stream(case.request().ok()?.sip)
+}
+
+fn is_offer(case: &Case, request: &Message) -> bool {
+    (answers(case.sip, "INVITE") || answers(case.sip, "UPDATE")) && Description::is_in(request.body())
 }
 
 fn direction(stream: &Stream) -> &'static str {

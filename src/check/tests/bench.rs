@@ -136,7 +136,7 @@ impl Bench {
     fn ladder(&self) -> String {
         let firsts = self.engine.journal().messages().filter(|(_, message)| message.repeat_of.is_none());
         let titles = firsts.map(|(_, message)| {
-            let step = message.step.as_ref().map(|step| format!("{step}:")).unwrap_or_default();
+            let step = message.about.step.as_ref().map(|step| format!("{step}:")).unwrap_or_default();
             step + message.title().split(' ').next().unwrap_or_default()
         });
         titles.collect::<Vec<_>>().join(" ")

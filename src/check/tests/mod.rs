@@ -23,7 +23,7 @@ use crate::sip::{self, Message};
 fn breaches(scenario: &Scenario, profile: &Profile, messages: Vec<journal::Message>) -> Vec<String> {
     let (mut journal, mut found) = (Journal::default(), Vec::new());
     for message in messages {
-        let step = scenario.steps.iter().find(|step| Some(&step.id) == message.step.as_ref());
+        let step = scenario.steps.iter().find(|step| Some(&step.id) == message.about.step.as_ref());
         let entry = journal.push(Entry { time: Time::ZERO, record: Record::Message(Box::new(message)) });
         if let Some((id, StepKind::Expect(expect))) = step.map(|step| (&step.id, &step.kind)) {
             let findings =
@@ -126,7 +126,7 @@ fn examples(file: &str) -> Vec<journal::Message> {
             dst: (network.pcscf_address, pcscf).into(),
         };
         let record = journal::Message::new(if from == Party::Ue { flow } else { flow.reversed() }, from, sip.bytes());
-        journal::Message { sip: Some(sip), step: Some(heading[1].into()), ..record }
+        journal::Message { sip: Some(sip), ..record }.of_step(Some(heading[1].into()))
     };
     heading.captures_iter(text).zip(heading.split(text).skip(1)).map(message).collect()
 }

@@ -190,14 +190,14 @@ impl Relay {
             None => run.into_iter().for_each(|run| parts.endpoint.sigcomp.refuse(run)),
         }
         if let Decision::Refuse(_, Refusal { cause, status: 300.., .. }) | Decision::Unusable(cause, _) = &decision {
-            message.remark = Some(format!("not relayed: {cause}"));
+            message.about.remark = Some(format!("not relayed: {cause}"));
         }
         decision
     }
 
     fn decide(&mut self, parts: &mut Parts, message: &mut journal::Message, sip: &Message) -> Decision {
         if let Some(cause) = sip.is_response().then(|| self.why_unwanted(message, sip)).flatten() {
-            message.remark = Some(format!("not relayed: {cause}"));
+            message.about.remark = Some(format!("not relayed: {cause}"));
             return Decision::Nothing;
         }
         let entry = parts.journal.next_id();

@@ -295,7 +295,7 @@ impl Relaying {
             let refused = message.sigcomp.as_ref().filter(|_| message.from != Party::Net).and_then(|it| it.refuses);
             let first =
                 refused.and_then(|id| parts.journal.message(parts.journal.message(id)?.repeat_of.unwrap_or(id)));
-            if let Some(id) = first.and_then(|first| Some(first.session.intent.as_ref()?.id)) {
+            if let Some(id) = first.and_then(|first| Some(first.about.intent.as_ref()?.id)) {
                 self.relay.send(parts, |sender, line| sender.recover(line, id));
             }
         }

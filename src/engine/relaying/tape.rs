@@ -135,7 +135,7 @@ impl Tape {
 
     /// Takes note of a message on a phone's hop.
     pub fn passed(&mut self, (phone, identity): (UeId, &str), message: &journal::Message) {
-        let intent = message.session.intent.as_deref();
+        let intent = message.about.intent.as_deref();
         let change = intent.and_then(|intent| self.changes.remove(&intent.id));
         let is_own = message.repeat_of.is_none() && intent.is_none_or(|intent| intent.purpose != Purpose::SetUp);
         // The simulated network makes a fault again, and acknowledges a refusal by itself.

@@ -115,7 +115,7 @@ impl Lab {
     fn has_row(&self, text: &str) -> bool {
         self.engine.journal().entries().iter().any(|entry| match &entry.record {
             Record::Note(note) => note.text.contains(text),
-            Record::Message(message) => message.remark.as_ref().is_some_and(|remark| remark.contains(text)),
+            Record::Message(message) => message.about.remark.as_ref().is_some_and(|remark| remark.contains(text)),
             _ => false,
         })
     }

@@ -220,7 +220,7 @@ fn copy(
     for (own, entry) in followed.entries().iter().enumerate().skip(from) {
         let matched = |entry, step: &String| Some(Record::Matched { entry: *ours.get(&entry)?, step: step.clone() });
         let record = match &entry.record {
-            Record::Message(message) => message.step.as_ref().and_then(|step| matched(own, step)),
+            Record::Message(message) => message.about.step.as_ref().and_then(|step| matched(own, step)),
             Record::Matched { entry, step } => matched(*entry, step),
             Record::Note(Note { .. }) => Some(entry.record.clone()),
             Record::Verdict { verdict: Verdict::Inconclusive, reason } => {

@@ -394,7 +394,7 @@ fn crafted_bytes_that_are_plain_sip_may_be_answered_and_assembly_keeps_its_label
         let mut play = Playbook::running(&format!("{steps}\n{craft}\n[[step]]\nexpect = 200"));
         play.receives_request("REGISTER");
         let sent = play.engine.journal().messages().next_back().unwrap().1.clone();
-        assert!(sent.session.crafted && sent.session.labels.contains_key("copied") == sent.sigcomp.is_some());
+        assert!(sent.about.crafted && sent.about.labels.contains_key("copied") == sent.sigcomp.is_some());
         play.receives(Builder::response(&sent.sip.unwrap(), 200, "t").build().bytes());
         assert_eq!(play.verdict(), Some(Verdict::Pass), "{:?}", play.failures());
     }
@@ -455,7 +455,7 @@ fn a_second_fork_that_answers_is_acknowledged_and_hung_up_on() {
     assert!(second.iter().all(|it| it.to_tag() == Some("b") && it.start_line().contains("sip:b@")), "{second:?}");
     assert_eq!(play.receives(answer("a").bytes()).sends(&["ACK"])[0].to_tag(), Some("a"));
     assert_eq!(play.command(Command::New { message: "BYE".into() }).sends(&["BYE"])[0].to_tag(), Some("a"));
-    let dialogs: Vec<_> = play.engine.journal().messages().filter_map(|(_, it)| Some(it.session.dialog?.0)).collect();
+    let dialogs: Vec<_> = play.engine.journal().messages().filter_map(|(_, it)| Some(it.about.dialog?.0)).collect();
     assert_eq!(dialogs, [1, 1, 1, 2, 2, 2, 1, 1, 1]);
 }
 

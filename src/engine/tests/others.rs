@@ -68,7 +68,7 @@ fn a_deregistration_left_over_from_before_is_granted_and_is_no_step() {
     assert!(play.engine.journal().findings().all(|finding| finding.step.is_empty()));
     play.receives_request("REGISTER");
     play.sends(&["401 Unauthorized"]);
-    let steps: Vec<_> = play.engine.journal().messages().map(|(_, message)| message.step.as_deref()).collect();
+    let steps: Vec<_> = play.engine.journal().messages().map(|(_, message)| message.about.step.as_deref()).collect();
     assert_eq!(steps, [None, None, Some("1"), Some("2")]);
 }
 
@@ -196,7 +196,7 @@ fn bytes_that_wait_for_a_delimiter_are_shown_and_are_in_the_pcap_once() {
     play.streams(head).after_ms(600).streams(tail).streams(&nack).after_ms(600);
     let waiting: Vec<_> = play.engine.journal().messages().filter(|(_, it)| it.is_unfinished).collect();
     assert_eq!(waiting.iter().map(|(_, it)| &it.wire[..]).collect::<Vec<_>>(), [head, &nack]);
-    assert!(waiting[1].1.remark.as_ref().unwrap().starts_with("a NACK USER_REQUESTED with no delimiter"));
+    assert!(waiting[1].1.about.remark.as_ref().unwrap().starts_with("a NACK USER_REQUESTED with no delimiter"));
     let frames = crate::capture::frames(play.engine.journal(), &mut Default::default());
     let sent_by_ue = frames.iter().filter(|frame| frame.bytes[29] == 1).flat_map(|frame| &frame.bytes[54..]);
     assert_eq!(sent_by_ue.copied().collect::<Vec<_>>(), [request.bytes(), &nack].concat());

@@ -29,6 +29,11 @@ impl Description {
         Session::parse(&body[..memchr::memmem::find(body, b"\n--").map_or(body.len(), |end| end + 1)]).ok().map(Self)
     }
 
+    /// Whether a body seems to have one, without reading it.
+    pub fn is_in(body: &[u8]) -> bool {
+        body.starts_with(b"v=0") || memchr::memmem::find(body, b"v=0").is_some()
+    }
+
     /// Whether its writer's resources are ready, if it has preconditions.
     pub fn is_reserved(&self) -> Option<bool> {
         self.qos().map(|qos| qos.is_reserved)

@@ -97,8 +97,7 @@ fn the_operator_picks_one_of_two_calls_and_the_recording_names_it() {
     session.obey(Command::NewIn { message: "hold".into(), dialog: calls[1].0 }).run_on();
     assert!(session.engine().dialogs_for("resume")[0].1.contains("held"));
     session.obey(Command::NewIn { message: "BYE".into(), dialog: calls[0].0 }).run_on();
-    let calls_of =
-        |session: &Session| session.journal().messages().map(|(_, it)| it.session.dialog).collect::<Vec<_>>();
+    let calls_of = |session: &Session| session.journal().messages().map(|(_, it)| it.about.dialog).collect::<Vec<_>>();
     let (text, replay) = session.replayed();
     assert_eq!(calls_of(&replay), calls_of(&session), "{text}");
 }

@@ -118,7 +118,7 @@ fn rewinding_to_any_message_of_ours_holds_it_again_with_the_same_past() {
         for (entry, message) in whole.journal().messages().filter(|(_, each)| each.from == Party::Net) {
             let mut session = play();
             session.rewind(entry, None).unwrap();
-            assert_eq!(session.held().map(|(step, _)| step), message.step, "after {pressed} by hand");
+            assert_eq!(session.held().map(|(step, _)| step), message.about.step, "after {pressed} by hand");
             assert_eq!(session.press(1).ours().last(), message.sip.as_ref());
             session.obey(Command::RunTo { step: None });
             assert_eq!(session.titles(), whole.titles());

@@ -46,10 +46,10 @@ impl Driver {
         self.label(journal, entry, step.0);
         self.write(journal, Progress::Took { step, entry });
         let request = journal.message(entry).filter(|message| message.sip.iter().any(policy::is_answered));
-        let id = request.and_then(|message| Some(message.session.intent.as_ref()?.id));
+        let id = request.and_then(|message| Some(message.about.intent.as_ref()?.id));
         self.leave_step(Purpose::Step(step), id.map(Some));
         let later = journal.messages().rev().take_while(|(later, _)| *later > entry);
-        let answers = Vec::from_iter(later.filter(|(_, message)| id.is_some() && message.session.answers == id));
+        let answers = Vec::from_iter(later.filter(|(_, message)| id.is_some() && message.about.answers == id));
         for (entry, message) in answers.into_iter().rev() {
             let arrived = |sip| Arrived { entry, sip, from: Party::Ue, request: None, answers: id };
             message.sip.clone().map(arrived).into_iter().for_each(|it| self.matcher.keep_for_later(it));

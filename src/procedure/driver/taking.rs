@@ -66,11 +66,11 @@ impl Driver {
         self.evidence.hear(arrived.entry, message);
         let found = self.matcher.place(self.reading(journal), &self.current_choices(journal, pending), arrived);
         match &found {
-            StepMatch::Step(index) | StepMatch::Late(index) => message.step = Some(self.id_of(*index).into()),
-            StepMatch::Aside(cause) => message.remark = message.remark.take().or_else(|| cause.clone()),
+            StepMatch::Step(index) | StepMatch::Late(index) => message.about.step = Some(self.id_of(*index).into()),
+            StepMatch::Aside(cause) => message.about.remark = message.about.remark.take().or_else(|| cause.clone()),
             StepMatch::Early => {}
         }
-        message.session.answers = arrived.answers;
+        message.about.answers = arrived.answers;
         found
     }
 

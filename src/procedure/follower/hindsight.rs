@@ -154,7 +154,7 @@ impl<'a> Hindsight<'a> {
         let stopped = self.stopped.filter(|stop| taken == 0 || (stop.is_departure && lacks_stimulus));
         let mismatch = stopped.map(|stop| stop.cause).or(unforeseen);
         let fits = mismatch.is_none() && !lacks_stimulus && taken > 0 && taken >= 3 * missed;
-        let matched = journal.messages().filter(|(_, it)| it.step.is_some() && it.repeat_of.is_none()).count();
+        let matched = journal.messages().filter(|(_, it)| it.about.step.is_some() && it.repeat_of.is_none()).count();
         Followed { journal, matched, fits, mismatch }
     }
 
@@ -175,7 +175,7 @@ impl<'a> Hindsight<'a> {
                 message.sigcomp.iter_mut().for_each(|sigcomp| moved(&mut sigcomp.refuses));
                 message.repeat_of = passage.repeat_of;
                 moved(&mut message.repeat_of);
-                (message.overheard.passed, message.step, message.session.intent, message.session.answers) =
+                (message.overheard.passed, message.about.step, message.about.intent, message.about.answers) =
                     Default::default();
                 if message.cut && message.repeat_of.is_none() {
                     self.stop(format!("the capture lacks the end of {}", message.label(passage.time)), false);
@@ -216,8 +216,8 @@ impl<'a> Hindsight<'a> {
         match due.zip(claim) {
             Some((due, claim)) => {
                 message.sip.get_or_insert(claim.stand_in);
-                message.session.crafted = claim.has_own_sigcomp && due.send.crafted.is_some();
-                message.session.faults = claim.faults.iter().map(ToString::to_string).collect();
+                message.about.crafted = claim.has_own_sigcomp && due.send.crafted.is_some();
+                message.about.faults = claim.faults.iter().map(ToString::to_string).collect();
                 (intent.purpose, intent.answers) = (due.purpose, answers.or(due.about.map(|about| about.entry)));
                 intent.answers.take_if(|_| message.sip.iter().any(Message::is_request));
                 intent.failure = sent.failure.clone().filter(|_| claim.has_own_sigcomp);
@@ -299,7 +299,7 @@ impl<'a> Hindsight<'a> {
 
     /// Finds the message of each step that is to send, or goes on without it.
     fn settle(&mut self) {
-        let taken = self.follower.journal.messages().next_back().filter(|(_, message)| message.step.is_some());
+        let taken = self.follower.journal.messages().next_back().filter(|(_, message)| message.about.step.is_some());
         self.calls.extend(taken.and_then(|(_, message)| Some(message.sip.as_ref()?.call_id()?.to_owned())));
         if self.follower.due.is_none() {
             self.claim = None;
@@ -462,7 +462,7 @@ impl<'a> Hindsight<'a> {
         }
         let sip = sent.sip.as_ref().filter(|sip| sip.status() >= Some(200) && !policy::follows_cancel(sip))?;
         let request = self.answers(sent).filter(|entry| !self.follower.left_to_network.contains(entry))?;
-        let step = self.follower.journal.message(request)?.step.as_ref()?;
+        let step = self.follower.journal.message(request)?.about.step.as_ref()?;
         Some(format!("the network answered step {step} with {} in {}, which no step does", sip.label(), self.label(at)))
     }
 

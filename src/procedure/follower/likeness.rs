@@ -136,7 +136,7 @@ impl<'a> Likeness<'a> {
     /// What it lacks of the step's changes and faults, as words that follow its name. `next` is the UE's next request.
     pub fn lack(&self, sent: &Sent, next: Option<&Message>) -> Option<String> {
         let is_shown = |spec: &&Spec| {
-            spec.is_sigcomp() || sent.message.session.faults.contains(&spec.to_string()) || self.shows(spec, sent, next)
+            spec.is_sigcomp() || sent.message.about.faults.contains(&spec.to_string()) || self.shows(spec, sent, next)
         };
         if let Some(spec) = self.faults().iter().find(|spec| !is_shown(spec)) {
             return Some(format!("does not show the fault `{spec}`"));

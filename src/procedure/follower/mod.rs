@@ -147,8 +147,8 @@ impl Follower {
         }
         let entry = self.journal.next_id();
         let first = message.repeat_of.and_then(|first| self.journal.message(first));
-        (message.step, message.session.intent, message.session.answers) =
-            (first.and_then(|first| first.step.clone()), None, None);
+        (message.about.step, message.about.intent, message.about.answers) =
+            (first.and_then(|first| first.about.step.clone()), None, None);
         match message.sip.clone().filter(|_| message.repeat_of.is_none()) {
             Some(sip) if message.from == Party::Ue => self.hear(entry, message, sip),
             Some(sip) if message.peer() == Party::Ue => self.overhear(message, &sip),
@@ -253,8 +253,8 @@ impl Follower {
     fn write_ours(&mut self, mut message: journal::Message, intent: Intent) {
         let id = SentId(self.sent);
         self.sent += 1;
-        message.step = intent.purpose.step().map(|step| self.scenario.steps[step.0].id.clone());
-        message.session.intent = Some(Box::new(Intent { id, ..intent }));
+        message.about.step = intent.purpose.step().map(|step| self.scenario.steps[step.0].id.clone());
+        message.about.intent = Some(Box::new(Intent { id, ..intent }));
         self.journal.write(self.now, Record::Message(Box::new(message)));
         self.driver.sent(self.now, &mut self.journal, id);
     }

@@ -36,9 +36,9 @@ impl Follower {
 
     /// The network's latest messages that are no step's, each with the request that it answers.
     fn unclaimed(&self) -> impl Iterator<Item = (EntryId, &Message, Option<EntryId>)> {
-        let is_unclaimed = |it: &journal::Message| it.from == Party::Net && it.step.is_none();
+        let is_unclaimed = |it: &journal::Message| it.from == Party::Net && it.about.step.is_none();
         let latest = self.journal.messages().rev().take(LOOK_BACK).filter(move |(_, it)| is_unclaimed(it));
-        latest.filter_map(|(entry, it)| Some((entry, it.sip.as_ref()?, it.session.intent.as_ref()?.answers)))
+        latest.filter_map(|(entry, it)| Some((entry, it.sip.as_ref()?, it.about.intent.as_ref()?.answers)))
     }
 
     /// If the step's request has had another final response: a sentence, and whether the step's is provisional.

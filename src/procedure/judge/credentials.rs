@@ -56,7 +56,7 @@ impl Hearing<'_> {
         let (fault, first) = sent.auth_fault().zip(sent.first)?;
         let since = self.journal.messages_before(entry).rev().take_while(|(own, _)| *own > first);
         let mut ours =
-            since.filter(|(_, it)| it.session.intent.is_some() && it.peer() == Party::Ue).flat_map(|(_, it)| &it.sip);
+            since.filter(|(_, it)| it.about.intent.is_some() && it.peer() == Party::Ue).flat_map(|(_, it)| &it.sip);
         (!ours.any(|sip| check::concludes(sip, "REGISTER"))).then_some(fault)
     }
 

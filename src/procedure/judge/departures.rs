@@ -18,11 +18,11 @@ impl Hearing<'_> {
         let (mut repeated, mut cost) = (None, 0);
         for (_, message) in self.journal.messages_before(entry).rev().take(LOOK_BACK) {
             let first = message.repeat_of.and_then(|first| self.journal.message(first)).unwrap_or(message);
-            let run = message.sigcomp.as_ref().filter(|_| first.session.crafted).map(|sigcomp| sigcomp.replay.run());
+            let run = message.sigcomp.as_ref().filter(|_| first.about.crafted).map(|sigcomp| sigcomp.replay.run());
             let Some(done) = run.and_then(|run| run.result.ok()) else { continue };
             cost += done.created().map(|(item, _)| item.cost()).sum::<u32>();
             if message.repeat_of.is_some() {
-                repeated = done.created().next().and(first.step.as_ref()).or(repeated);
+                repeated = done.created().next().and(first.about.step.as_ref()).or(repeated);
             } else if done.created().any(|(item, _)| item.id().starts_with(&nack.details)) {
                 let fills_memory = message.sigcomp.as_ref().is_some_and(|sigcomp| cost > sigcomp.replay.params.sms);
                 let step = repeated.filter(|_| fills_memory)?;

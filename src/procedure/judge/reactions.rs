@@ -136,12 +136,13 @@ impl<'a> Hearing<'a> {
         if let Some(failure) = sent.intent.failure.as_ref().filter(|_| is_promised && sent.reaches_decompressor) {
             let since = self.journal.entries().get(sent.first.unwrap_or(self.entry)..self.entry).unwrap_or_default();
             let mut came = since.iter().filter_map(|entry| entry.message());
-            let unread =
-                came.find(|it| it.from == Party::Ue && it.sip.is_none() && it.sigcomp.is_none() && it.remark.is_some());
+            let unread = came.find(|it| {
+                it.from == Party::Ue && it.sip.is_none() && it.sigcomp.is_none() && it.about.remark.is_some()
+            });
             let did =
                 format!("The UE sent no NACK that can be read for {}, though it announces version 2", sent.label());
             let missing = Observation::fail(did, format!("NACK {}", failure.reason), "none")
-                .remarking(unread.and_then(|it| Some(format!("What came is {}", it.remark.as_ref()?))));
+                .remarking(unread.and_then(|it| Some(format!("What came is {}", it.about.remark.as_ref()?))));
             self.report_absence(step_of(sent), finding("sigcomp-nack-sent", missing, sent.first), Some(sent.intent.id));
         }
     }

@@ -131,7 +131,7 @@ impl<'a> Hearing<'a> {
         let profile =
             Profile { ipsec: if ue.agrees() { evidence.profile.ipsec } else { Ipsec::Off }, ..ue.own_profile() };
         let findings = unscripted::live(&check::Context { profile: &profile, ..self.context(entry) });
-        let answered = message.session.answers.and_then(|id| evidence.exchanges.get(id));
+        let answered = message.about.answers.and_then(|id| evidence.exchanges.get(id));
         let advises = answered.is_some_and(|sent| sent.original.is_some() || sent.intent.is_garbled)
             || evidence.scenario.steps.last().is_some_and(|step| step.advise);
         self.report("", findings.into_iter().map(|found| if advises { advice(found) } else { found }));

@@ -89,7 +89,8 @@ impl Hearing<'_> {
         let (what, from, place) = match (came.message().and_then(|it| it.repeat_of).and(first), &expect.timing) {
             (Some(first), _) => (format!("its {} again", self.title_of(entry)), first, "the first".to_owned()),
             (None, timing) => {
-                let step = timing.since.as_ref().or(self.journal.message(start.entry).and_then(|it| it.step.as_ref()));
+                let step =
+                    timing.since.as_ref().or(self.journal.message(start.entry).and_then(|it| it.about.step.as_ref()));
                 (self.title_of(entry), start, step.map_or("the step before".into(), |step| format!("step {step}")))
             }
         };

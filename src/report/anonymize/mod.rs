@@ -26,7 +26,7 @@ pub fn anonymize(journals: &[&Journal]) -> Vec<Journal> {
     // A name is known by where it stands, and may stand somewhere less telling before that.
     for entry in journals.iter().flat_map(|journal| journal.entries()) {
         if let (Some(message), Record::Message(copy)) = (entry.message(), record(&entry.record, &mut names)) {
-            let pairs = [(&message.sip, &copy.sip), (&message.session.original, &copy.session.original)];
+            let pairs = [(&message.sip, &copy.sip), (&message.about.original, &copy.about.original)];
             for (sip, cleaned) in pairs.into_iter().filter_map(|(sip, cleaned)| sip.as_ref().zip(cleaned.as_ref())) {
                 names.words.compare(sip.bytes(), cleaned.bytes());
             }
@@ -95,12 +95,12 @@ fn finding(finding: &Finding, names: &mut Names) -> Finding {
 
 fn cleaned(message: &Message, names: &mut Names) -> Message {
     let mut copy = message.clone();
-    copy.session.intent = None;
+    copy.about.intent = None;
     for end in [&mut copy.flow.src, &mut copy.flow.dst] {
         *end = SocketAddr::new(names.address(end.ip()), end.port());
     }
     let (sip, lost_body) = message.sip.as_ref().map(|sip| message::anonymize(sip, names)).unzip();
-    copy.session.original = message.session.original.as_ref().map(|sip| message::anonymize(sip, names).0);
+    copy.about.original = message.about.original.as_ref().map(|sip| message::anonymize(sip, names).0);
     let is_harmless = message.nack().is_some() || is_blank(&message.wire);
     let left_out = match &sip {
         Some(sip) => {
@@ -111,13 +111,13 @@ fn cleaned(message: &Message, names: &mut Names) -> Message {
         None => {
             copy.wire = vec![0; message.wire.len()].into();
             // The remark on such bytes quotes them.
-            copy.remark = None;
+            copy.about.remark = None;
             Some("its bytes are left out")
         }
     };
-    let remarks = [copy.remark.map(|remark| names.sentence(&remark)), left_out.map(str::to_owned)];
-    copy.remark = remarks.into_iter().flatten().reduce(|first, second| format!("{first}; {second}"));
-    copy.session.faults = message.session.faults.iter().map(|fault| names.sentence(fault)).collect();
+    let remarks = [copy.about.remark.take().map(|remark| names.sentence(&remark)), left_out.map(str::to_owned)];
+    copy.about.remark = remarks.into_iter().flatten().reduce(|first, second| format!("{first}; {second}"));
+    copy.about.faults = message.about.faults.iter().map(|fault| names.sentence(fault)).collect();
     if let Some(sigcomp) = &mut copy.sigcomp {
         (sigcomp.replay.message, sigcomp.replay.states) = (vec![0; sigcomp.replay.message.len()].into(), Vec::new());
         sigcomp.cause = sigcomp.cause.as_deref().map(|cause| names.sentence(cause));

@@ -162,7 +162,7 @@ impl App {
         let name = format!("{place}: {}", message.title());
         let marked = self.ladder.marked.filter(|marked| Some(*marked) != *entry);
         let (other, bytes) =
-            match (marked.and_then(|marked| Some((marked, journal.message(marked)?))), &message.session.original) {
+            match (marked.and_then(|marked| Some((marked, journal.message(marked)?))), &message.about.original) {
                 (Some((marked, other)), _) => (format!("{}: {}", journal.label(marked), other.title()), content(other)),
                 (None, Some(original)) => ("before the edit".to_owned(), original.bytes()),
                 (None, None) => {

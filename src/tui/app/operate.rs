@@ -137,7 +137,7 @@ impl App {
             return self.command(Command::New { message });
         }
         let first_row =
-            |id| self.source.journal().messages().find(|(_, it)| it.session.dialog == Some(id)).map(|(entry, _)| entry);
+            |id| self.source.journal().messages().find(|(_, it)| it.about.dialog == Some(id)).map(|(entry, _)| entry);
         let choice = |(dialog, about): (DialogId, String)| {
             let since = first_row(dialog).and_then(|entry| self.source.journal().get(entry)).map(|it| it.time);
             let name = format!("{}, since {} s", dialog.0, since.unwrap_or_default());

@@ -174,7 +174,7 @@ impl Ladder {
             Some(_) => few_lines(&line.remarks.join("; "), theme.warning, width),
             None => few_lines(&format!("· {}", line.label), style, width),
         };
-        let changed = line.message.is_some_and(|message| message.is_edited() || !message.session.faults.is_empty());
+        let changed = line.message.is_some_and(|message| message.is_edited() || !message.about.faults.is_empty());
         Some(Rung {
             outcome: line.outcome,
             sign: if self.marked == Some(line.row.entry) { Some('◆') } else { changed.then_some('✎') },

@@ -170,7 +170,7 @@ fn colours(subject: &Subject, message: &Message, sip: &sip::Message, theme: &The
     let mut colour = |span: Option<Range<usize>>, style| span.iter().for_each(|span| paint(&mut styles, span, style));
     colour(sip.span(sip.start_line()), theme.heading);
     sip.headers().for_each(|header| colour(sip.span(header.name), theme.name));
-    if let Some(original) = message.session.original.as_ref().map(sip::Message::bytes) {
+    if let Some(original) = message.about.original.as_ref().map(sip::Message::bytes) {
         let kept: HashSet<&[u8]> = line_spans(original).map(|line| &original[line]).collect();
         line_spans(bytes)
             .filter(|line| !kept.contains(&bytes[line.clone()]))

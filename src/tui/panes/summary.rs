@@ -79,7 +79,7 @@ fn fate(
         let failure = run.failure().map_or_else(|| format!("fails: {reason}"), ToString::to_string);
         return Some((format!("{} {failure}", if ours { "in a conforming UE it" } else { "it" }), theme.failure));
     }
-    let is_altered = ours && (entry.is_none() || !message.session.faults.is_empty());
+    let is_altered = ours && (entry.is_none() || !message.about.faults.is_empty());
     if is_altered && message.sip.as_ref().is_some_and(|sip| sigcomp.replay.run().output() != Some(sip.bytes())) {
         return Some(("in a conforming UE it decompresses, but to other bytes".to_owned(), theme.warning));
     }

@@ -100,7 +100,7 @@ impl Sample {
     }
 
     fn push(&mut self, message: Message, events: Vec<StateEvent>) {
-        let message = Message { step: Some((self.steps.len() + 1).to_string()), ..message };
+        let message = message.of_step(Some((self.steps.len() + 1).to_string()));
         let entry = self.journal.push(Entry { time: Time::ZERO, record: Record::Message(Box::new(message)) });
         self.journal.push(Entry { time: Time::ZERO, record: Record::States { entry, events } });
         self.steps.push(entry);

@@ -32,7 +32,7 @@ impl Subject {
     /// None if it is not compressed. A draft has no entry.
     pub fn of_message(journal: &Journal, entry: Option<EntryId>, message: &Message) -> Option<Self> {
         let (run, labels) =
-            (message.sigcomp.as_ref()?, Some(message.session.labels.clone()).filter(|all| !all.is_empty()));
+            (message.sigcomp.as_ref()?, Some(message.about.labels.clone()).filter(|all| !all.is_empty()));
         Some(Self { cause: run.cause.clone(), labels, ..Self::new(journal.ledger(), entry, &run.replay) })
     }
 

@@ -27,7 +27,7 @@ fn preview(plan: &Plan) -> Result<Preview, String> {
     let labels = program.map(|program| program.labels).unwrap_or_default();
     Ok(Preview {
         message: Message {
-            session: crate::journal::InSession { labels, ..Default::default() }.into(),
+            about: crate::journal::Annotations { labels, ..Default::default() }.into(),
             ..samples::message(Party::Net, &run)
         },
         editable: sip::Message::parse(sip),

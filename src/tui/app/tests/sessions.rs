@@ -29,7 +29,7 @@ fn play(name: &str) -> Screen {
 impl Screen {
     fn sent(&self, step: &str) -> Message {
         let mut ours = self.app.source.journal().messages().map(|(_, message)| message);
-        ours.find(|message| message.from == Party::Net && message.step.as_deref() == Some(step)).unwrap().clone()
+        ours.find(|message| message.from == Party::Net && message.about.step.as_deref() == Some(step)).unwrap().clone()
     }
 
     fn header(&self, step: &str, name: &str) -> Option<String> {
@@ -133,7 +133,7 @@ fn an_edit_is_dropped_only_after_asking() {
 fn a_message_that_was_only_looked_at_is_not_edited() {
     let mut screen = play(DIGEST);
     screen.press("e down ctrl-s");
-    assert!(screen.sent("2").session.original.is_none());
+    assert!(screen.sent("2").about.original.is_none());
 }
 
 #[test]
