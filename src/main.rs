@@ -1,6 +1,6 @@
 //! The `sigladder` program.
 
-/// With the system's allocator, `decode` spends a quarter of its time allocating and freeing across threads.
+/// `decode` frees on one thread what it allocates on another, and is a sixth slower with the system's allocator.
 #[cfg(target_os = "linux")]
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -209,6 +209,11 @@ impl Journal {
         }
     }
 
+    /// Room that is never used costs nothing, while each doubling leaves the old block behind.
+    pub fn reserve(&mut self, entries: usize) {
+        _ = self.entries.try_reserve(entries).and_then(|()| self.rows.try_reserve(entries));
+    }
+
     /// Frees what has been worked out of the SIP of these entries.
     pub fn shelve(&mut self, entries: Range<EntryId>) {
         for entry in self.entries.get_mut(entries).into_iter().flatten() {

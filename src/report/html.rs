@@ -25,6 +25,8 @@ use crate::sip;
 const MAX_LABEL: usize = 44;
 /// The most bytes of one message that are shown in hex.
 const MAX_HEX: usize = 4096;
+/// How many rows are shown of the start and of the end of a very long run.
+const SHOWN_AT_EACH_END: usize = 750;
 
 /// `suite` is the overview that then stands in front of the runs.
 pub fn page(reports: &[Report<'_>], suite: Option<Value>) -> Result<Vec<u8>, String> {
@@ -54,8 +56,18 @@ fn run(report: &Report<'_>) -> Value {
         problems => Value::from(Serde(problems(report))),
         columns => ladder.columns(),
         gap => ladder.gap(),
-        rows => Vec::from_iter(ladder.lines().map(|(index, line)| row(report, &ladder, &savers, index, line))),
+        rows => Vec::from_iter(ladder.lines().filter(|(index, _)| is_shown(report, *index)).map(|(index, line)| row(report, &ladder, &savers, index, line))),
     }
+}
+
+/// A run must write its reports soon after a signal, and a browser is lost in a page of 100 MB.
+fn is_abridged(report: &Report<'_>) -> bool {
+    report.journal.header.origin != Origin::Capture && report.lines.len() > 4 * SHOWN_AT_EACH_END
+}
+
+fn is_shown(report: &Report<'_>, index: usize) -> bool {
+    let is_at_end = index < SHOWN_AT_EACH_END || index + SHOWN_AT_EACH_END >= report.lines.len();
+    !is_abridged(report) || is_at_end || report.lines.get(index).is_some_and(|line| line.outcome > Some(Outcome::Pass))
 }
 
 fn summary(journal: &Journal, summary: &Summary) -> Value {
@@ -111,6 +123,11 @@ pub fn facts(report: &Report<'_>) -> impl Iterator<Item = (&'static str, String)
         ("Messages", Some(format!("{} in {seconds:.2} s", grouped(messages().count() as u64)))),
         ("Compressed", sigcomp),
         ("Checks", Some(report.tally().trim_start_matches("checks: ").to_owned())),
+        (
+            "Shown",
+            is_abridged(report)
+                .then(|| format!("the first and the last {SHOWN_AT_EACH_END} rows, and each with a breach")),
+        ),
         ("Anonymized", report.lines.last().and_then(|last| notice(&last.label))),
         ("Seed", header.seed.map(|seed| seed.to_string())),
     ];

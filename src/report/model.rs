@@ -8,8 +8,10 @@ use super::columns::Columns;
 use super::summary::Summary;
 use crate::base::text::{grouped, printable, printable_lines};
 use crate::base::time::Time;
+use crate::ims::sdp::Description;
 use crate::ims::sms;
 use crate::journal::{Finding, Journal, Message, Origin, Outcome, Record, Row, Tally, Verdict};
+use crate::sip;
 
 pub struct Report<'a> {
     pub journal: &'a Journal,
@@ -229,9 +231,20 @@ pub fn detail_of(message: &Message) -> String {
         Some(sip) => format!("{}→{} B", size(sip.bytes()), size(&message.wire)),
         None => format!("{} B", size(&message.wire)),
     });
-    let flags = [(message.esp.is_some(), "esp"), (message.is_edited(), "edited"), (message.about.dropped, "dropped")];
+    let flags = [
+        (message.sip.as_ref().is_some_and(holds_call), "hold"),
+        (message.esp.is_some(), "esp"),
+        (message.is_edited(), "edited"),
+        (message.about.dropped, "dropped"),
+    ];
     let flags = flags.into_iter().filter(|(set, _)| *set).map(|(_, word)| word.to_owned());
     sizes.into_iter().chain(flags).collect::<Vec<_>>().join(", ")
+}
+
+/// Whether it is a new offer that takes no media (RFC 3264, 8.4).
+fn holds_call(sip: &sip::Message) -> bool {
+    let is_offer = (sip.is("INVITE") || sip.is("UPDATE")) && sip.to_tag().is_some();
+    is_offer && Description::of(sip.body()).and_then(|offer| offer.stream()).is_some_and(|stream| !stream.receives)
 }
 
 pub fn remarks_on(message: &Message) -> impl Iterator<Item = String> {

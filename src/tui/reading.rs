@@ -12,6 +12,9 @@ use crate::procedure::Given;
 
 /// How many batches may wait, and so the most that are taken in between two keys.
 const WAITING: usize = 8;
+/// A low guess at how much of a file makes one entry, and the most entries that room is made for ahead.
+const BYTES_PER_ENTRY: u64 = 256;
+const MAX_RESERVED: u64 = 1 << 20;
 
 #[derive(Default)]
 pub struct Reading {
@@ -31,7 +34,8 @@ pub struct Reading {
 
 impl Reading {
     pub fn start(reader: Reader, options: diagnosis::Options) -> Self {
-        let (journal, progress) = (Journal::new(reader.header()), reader.progress());
+        let (mut journal, progress) = (Journal::new(reader.header()), reader.progress());
+        journal.reserve(progress.1.map_or(0, |size| (size / BYTES_PER_ENTRY).min(MAX_RESERVED) as usize));
         let (give, news) = mpsc::channel(WAITING);
         let batches = match diagnosis::read(reader, options) {
             Ok(batches) => batches,

@@ -248,6 +248,8 @@ impl App {
         let (searching, tally) = (!index.search().is_empty(), story.journal.tally());
         let compressed = message.is_some_and(|message| message.sigcomp.is_some());
         let relays = story.journal.header.has_core;
+        let is_answer =
+            drafted && message.and_then(|message| message.sip.as_ref()).is_some_and(|sip| sip.is_response());
         let candidates = [
             (held, hint(Operate::Send)),
             (running && !ended, hint(Operate::Pause)),
@@ -260,7 +262,7 @@ impl App {
             (drafted, worded(Operate::Compress, if compressed { "compress: on" } else { "compress: off" })),
             (drafted, hint(Operate::Fault)),
             (relays && held, hint(Operate::Withhold)),
-            (relays && held, hint(Operate::Answer)),
+            (held && (relays || (is_answer && !to_come)), worded(Operate::Answer, "answer")),
             (relays && held, hint(Operate::Hold)),
             (relays && live && !running, worded(Operate::Run, "run")),
             (relays && live, worded(View::Save, "save")),

@@ -74,10 +74,11 @@ impl Peer {
         let (nonce, user) = (nonce(challenge), "UEa1_private@under.test.com");
         let (secret, request) = (md5(&format!("{user}:under.test.com:secret")), md5("REGISTER:sip:under.test.com"));
         let response = md5(&format!("{secret}:{nonce}:00000001:c:auth:{request}"));
-        let opaque = challenge.split("opaque=\"").nth(1).unwrap().split('"').next().unwrap();
+        let opaque = challenge.split("opaque=\"").nth(1).and_then(|rest| rest.split('"').next());
+        let opaque = opaque.map(|value| format!("opaque=\"{value}\", ")).unwrap_or_default();
         let credentials = format!(
             "Authorization: Digest username=\"{user}\", realm=\"under.test.com\", uri=\"sip:under.test.com\", \
-             nonce=\"{nonce}\", qop=auth, nc=00000001, cnonce=\"c\", opaque=\"{opaque}\", response=\"{response}\"\r\n"
+             nonce=\"{nonce}\", qop=auth, nc=00000001, cnonce=\"c\", {opaque}response=\"{response}\"\r\n"
         );
         self.ask("REGISTER", &credentials, 200)
     }
