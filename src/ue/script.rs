@@ -72,7 +72,10 @@ impl Script {
         };
         let entry = match event {
             Event::Sent(sip, flow) => self.follower.see(seen(sip, *flow, Party::Ue)),
-            Event::Received(sip, flow) | Event::Stray(sip, flow) => self.follower.see(seen(sip, *flow, Party::Net)),
+            Event::Received(sip, flow) | Event::Stray(sip, flow) => {
+                self.follower.pass_unseen(sip);
+                self.follower.see(seen(sip, *flow, Party::Net))
+            }
             Event::Repeated(sip, flow, from) => {
                 let is_same = |first: &Message| (Key::of(first), first.status()) == (Key::of(sip), sip.status());
                 let mut firsts = self.follower.journal().messages().rev().filter(|(_, it)| it.repeat_of.is_none());

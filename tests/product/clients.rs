@@ -54,7 +54,7 @@ fn a_wrong_password_fails_the_run_which_says_so() {
     let (sipp, judged) = with_sipp("ue-rg-b-1-dip --set password=other", "ue-digest.xml", "");
     assert_ne!(sipp.code, 0);
     judged.ends(1).says("403 Forbidden").says("the phone's password is not the profile's");
-    assert!(judged.breaches().contains(&"credentials"), "{judged}");
+    assert!(judged.breaches().contains(&"TS24229-5.1-257"), "{judged}");
 }
 
 #[test]

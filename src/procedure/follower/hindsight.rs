@@ -343,7 +343,8 @@ impl<'a> Hindsight<'a> {
         let early = early.filter_map(|at| Some((at, self.hop.passages[at].sent.as_ref()?))).find(is_it);
         // After a pause, a step may send an earlier message once more.
         let before = step.0.checked_sub(1).map(|at| &self.follower.scenario.steps[at].kind);
-        let may_repeat = matches!(before, Some(StepKind::Wait(pause)) if !pause.is_optional);
+        let may_repeat = matches!(before, Some(StepKind::Wait(pause)) if !pause.is_optional)
+            || (likeness.sip().is_response() && matches!(before, Some(StepKind::Expect(it)) if it.is_watch()));
         let Some((at, sent)) = early.or_else(|| self.coming_with(may_repeat).take(reach).find(is_it)) else {
             return self.go_without(step, due, likeness);
         };

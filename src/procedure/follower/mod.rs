@@ -171,9 +171,7 @@ impl Follower {
 
     /// The network has sent something that could not be read. That is the step's message if the step breaks it.
     pub fn see_unreadable(&mut self) -> Option<EntryId> {
-        let is_broken = |send: &SendStep| {
-            !send.plan.faults.is_empty() || send.crafted.is_some() || send.needs_state || send.sa.is_some()
-        };
+        self.hurry_if(|next| is_broken(&next.send));
         let Due { purpose, about, .. } =
             self.due.take_if(|due| matches!(due.purpose, Purpose::Step(_)) && is_broken(&due.send))?;
         let draft = ahead::stand_in(&self.scenario, &self.profile, purpose.step()?).ok()?;
@@ -183,6 +181,21 @@ impl Follower {
         self.write_ours(message, Intent { purpose, answers: about.map(|it| it.entry), failure, ..Intent::default() });
         self.advance();
         Some(entry)
+    }
+
+    /// A broken message may never show, as one outside the SAs. It has passed once the next valid step's has come.
+    pub fn pass_unseen(&mut self, sip: &Message) {
+        let mut sends = self.scenario.steps.iter().enumerate().skip(self.driver.at().0).filter_map(|(at, step)| {
+            if let StepKind::Send(send) = &step.kind { Some((StepId(at), send)) } else { None }
+        });
+        let broken = sends.clone().take_while(|(_, send)| is_broken(send)).map(|(step, _)| step).last();
+        let is_it = |(step, send): (StepId, &SendStep)| {
+            Due { purpose: Purpose::Step(step), send: send.clone(), about: None }.is(sip, None)
+        };
+        let valid = sends.clone().find(|(_, send)| !is_broken(send));
+        if let Some(last) = broken.filter(|_| valid.is_some_and(is_it) && !sends.next().is_some_and(is_it)) {
+            while self.driver.at().0 <= last.0 && self.see_unreadable().is_some() {}
+        }
     }
 
     /// Another network need not wait as long as we would for what is optional. If its message `is` the one that
@@ -319,4 +332,8 @@ impl Due {
             None => sip.is(&default.method),
         }
     }
+}
+
+fn is_broken(send: &SendStep) -> bool {
+    !send.plan.faults.is_empty() || send.crafted.is_some() || send.needs_state || send.sa.is_some()
 }

@@ -150,7 +150,11 @@ impl<'a> Hearing<'a> {
     fn refused_valid(&mut self, sent: &Sent, nack: &Nack) {
         let is_fair =
             sent.intent.state_test != StateTest::No || sent.intent.purpose == Purpose::SetUp || sent.to != Party::Ue;
-        let may_lack_state = self.judge.state_loss_expected && nack.reason() == Some(Reason::StateNotFound);
+        // The first copy may itself have evicted the state, or ended the compartment.
+        let mut later = self.journal.messages_before(self.entry).rev().take_while(|(at, _)| Some(*at) > sent.first);
+        let was_repeated = later.any(|(_, message)| message.repeat_of.is_some() && message.repeat_of == sent.first);
+        let may_lack_state =
+            (self.judge.state_loss_expected || was_repeated) && nack.reason() == Some(Reason::StateNotFound);
         if !is_fair && !may_lack_state {
             let place = sent.step.as_ref().map(|step| format!(" of step {step}")).unwrap_or_default();
             let did = format!("The UE refused our valid {}{place} with {nack}", sent.meant.label());

@@ -40,7 +40,7 @@ fn each_shape_is_shown_and_gets_the_answer_of_its_table() {
             peer.ask("OPTIONS", "", 200);
         }
         let judged = network.signal("INT").end();
-        let from_phone = judged.each("messages", "from").into_iter().filter(|from| *from == "ue").count();
+        let from_phone = judged.each("messages", "from").into_iter().filter(|from| *from != "net").count();
         assert_eq!(from_phone, count + usize::from(answers.is_empty()), "{file}: {judged}");
         assert!(answers.iter().all(|answer| !answer.starts_with("SIP/2.0 400")), "{file}: {judged}");
         assert!(status == "-" || judged.titles().starts_with(&format!("REGISTER, {status} ")), "{file}: {judged}");

@@ -79,6 +79,12 @@ impl Player {
                 }
                 Printed::ToUe(printed) => {
                     let is_it = |it: &Example| matches!(&it.what, Printed::ToUe(sip) if sip.bytes() == printed.bytes());
+                    let is_cancel = |it: &Example| matches!(&it.what, Printed::ToUe(sip) if sip.is("CANCEL"));
+                    // Until Timer J fires, the transaction absorbs any copy.
+                    if printed.is("CANCEL") && examples[..at].iter().any(is_cancel) {
+                        self.wait_until(self.now + TIMER_F, |_| false);
+                        self.taken.extend(0..self.engine.journal().next_id());
+                    }
                     return !self.receive(printed, examples[..at].iter().any(is_it));
                 }
                 Printed::Remark => {}

@@ -122,6 +122,10 @@ impl Values {
         let highest = self.highest_sqn.get_or_insert(profile.ue.sqn);
         let quoted = |sip: &Message, name, value: &str| sip.with_param("Authorization", name, &format!("\"{value}\""));
         let mut sip = quoted(&sip, "nonce", &challenge.nonce);
+        // Our challenge has one, and that of the texts none.
+        if let Some(opaque) = &challenge.opaque {
+            sip = quoted(&sip, "opaque", opaque);
+        }
         let Some(credentials) = sip.header("Authorization").and_then(Credentials::parse) else { return sip };
         let outcome = Nonce::parse(&challenge.nonce).map(|it| Sim::of(profile).authenticate(&it, highest));
         let password = match outcome {
