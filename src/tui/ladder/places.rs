@@ -29,9 +29,9 @@ impl Places {
         Self(hosts.iter().enumerate().map(|(at, &host)| (host, at * gap)).collect())
     }
 
-    /// How many of `inner` hosts leave the real messages their full room: all, or else those of the home network.
+    /// How many of `inner` hosts can be named and leave the real messages their full room: all, or else those of the home network.
     pub fn spared(inner: usize, width: usize) -> usize {
-        if width >= FULL_GAP + inner * HOP_GAP[0] { inner } else { inner.min(HOME_HOSTS) }
+        if width >= FULL_GAP + inner * HOST_GAP { inner } else { inner.min(HOME_HOSTS) }
     }
 
     /// The UE and the P-CSCF get the room that `inner` hosts behind them can spare.
