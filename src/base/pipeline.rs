@@ -7,7 +7,11 @@ use std::{io, iter, panic};
 /// More workers than this would wait for the one thread that feeds them.
 const MAX_WORKERS: usize = 4;
 /// How many items may wait before each worker, and how many results after it.
-const AHEAD: usize = 2;
+const AHEAD: usize = 8;
+
+pub fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}
 
 /// Takes `items` on one thread and does `work` on others. A result is given as soon as it is due, even while the
 /// next item is long in coming. If the results are dropped, the threads stop at their next item and are not waited for.
@@ -16,7 +20,8 @@ pub fn map<T: Send + 'static, U: Send + 'static>(
     work: impl Fn(T) -> U + Copy + Send + 'static,
 ) -> io::Result<impl Iterator<Item = U>> {
     let (mut inputs, mut outputs, mut threads) = (Vec::new(), Vec::new(), Vec::new());
-    for _ in 0..thread::available_parallelism().map_or(1, usize::from).min(MAX_WORKERS) {
+    // The other half of the cores are for the threads before and after these.
+    for _ in 0..(cores() / 2).clamp(1, MAX_WORKERS) {
         let ((input, taken), (done, output)) = (sync_channel(AHEAD), sync_channel(AHEAD));
         threads.push(Builder::new().spawn(move || _ = taken.into_iter().try_for_each(|item| done.send(work(item))))?);
         inputs.push(input);

@@ -10,28 +10,39 @@ pub fn is_unprintable(c: char) -> bool {
 
 /// One line of text that no terminal will obey: anything else becomes `\xNN`.
 pub fn printable(bytes: &[u8]) -> String {
-    let is_plain = bytes.iter().fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
-    if let Some(text) = is_plain.then(|| str::from_utf8(bytes).ok()).flatten() {
-        return text.to_owned();
-    }
     let mut text = String::with_capacity(bytes.len());
-    for chunk in bytes.utf8_chunks() {
-        for c in chunk.valid().chars() {
-            if is_unprintable(c) {
-                escape(&mut text, c.encode_utf8(&mut [0; 4]).as_bytes());
-            } else {
-                text.push(c);
-            }
-        }
-        escape(&mut text, chunk.invalid());
-    }
+    push_printable(&mut text, bytes);
     text
 }
 
 /// As [`printable`], but CRLF and LF end a line.
-pub fn printable_lines(bytes: &[u8]) -> String {
-    let lines = bytes.split(|&b| b == b'\n');
-    lines.map(|line| printable(line.strip_suffix(b"\r").unwrap_or(line))).collect::<Vec<_>>().join("\n")
+pub fn printable_lines(mut bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    let bare = |line: &[u8]| line.len() - usize::from(line.ends_with(b"\r"));
+    while let Some(end) = memchr::memchr(b'\n', bytes) {
+        push_printable(&mut text, &bytes[..bare(&bytes[..end])]);
+        text.push('\n');
+        bytes = &bytes[end + 1..];
+    }
+    push_printable(&mut text, &bytes[..bare(bytes)]);
+    text
+}
+
+fn push_printable(text: &mut String, bytes: &[u8]) {
+    let is_plain = bytes.iter().fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
+    if let Some(plain) = is_plain.then(|| str::from_utf8(bytes).ok()).flatten() {
+        return text.push_str(plain);
+    }
+    for chunk in bytes.utf8_chunks() {
+        for c in chunk.valid().chars() {
+            if is_unprintable(c) {
+                escape(text, c.encode_utf8(&mut [0; 4]).as_bytes());
+            } else {
+                text.push(c);
+            }
+        }
+        escape(text, chunk.invalid());
+    }
 }
 
 fn escape(text: &mut String, bytes: &[u8]) {

@@ -20,12 +20,16 @@ use super::input::Input;
 use super::packets::{Packets, Payload};
 use super::recent::Recent;
 use crate::base::packet::Flow;
+use crate::base::pipeline::cores;
 use crate::sigcomp::state::States;
 use crate::sigcomp::wire::is_sigcomp;
 use crate::sigcomp::{Carrier, Decompressor, Params, Run, StateItem, udvm};
 
 /// A capture with fewer SigComp datagrams is not worth the threads.
 const START_AFTER: usize = 64;
+/// The decoder and the diagnosis each keep a core busy, and a scout that shares one slows them.
+/// Tests always have scouts.
+const BUSY_CORES: usize = if cfg!(test) { 0 } else { 2 };
 /// More would wait for the decoder.
 const MAX_SCOUTS: usize = 3;
 /// Runs are handed over so many at a time, and so many such batches may wait.
@@ -73,7 +77,7 @@ impl Scouts {
     pub fn forecast(&mut self, frame: u64, flow: Flow) -> Option<Forecast> {
         self.asked += 1;
         if self.asked == START_AFTER {
-            self.start((thread::available_parallelism().map_or(1, usize::from) - 1).min(MAX_SCOUTS));
+            self.start(cores().saturating_sub(BUSY_CORES).min(MAX_SCOUTS));
         }
         let count = Some(self.scouts.len()).filter(|&count| count > 0)?;
         let (batches, waiting) = &mut self.scouts[share(flow, count)];

@@ -24,7 +24,7 @@ use crate::scenario;
 /// Work that ends sooner shows no progress.
 const PROGRESS_AFTER: Duration = Duration::from_millis(500);
 /// How much of the listing waits in memory for the summary that goes before it. The rest waits in a temporary file.
-const SPOOLED: usize = 16 << 20;
+const SPOOLED: usize = 4 << 20;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:

@@ -203,6 +203,9 @@ pub fn safe(text: &str) -> String {
 
 /// A message's text. Tabs stay, as they are harmless outside the screen.
 pub fn body_text(bytes: &[u8]) -> String {
+    if !bytes.contains(&b'\t') {
+        return printable_lines(bytes);
+    }
     bytes.split(|&byte| byte == b'\t').map(printable_lines).collect::<Vec<_>>().join("\t")
 }
 
