@@ -1,11 +1,13 @@
 //! The message being judged, and what the journal says came before it.
 
+use std::cell::OnceCell;
+
 use super::Context;
 use super::rule::{Judged, known};
 use crate::base::packet::{Flow, Transport};
 use crate::ims::profile::{Auth, Profile};
 use crate::journal::{self, EntryId, Journal, Party};
-use crate::sip::Message;
+use crate::sip::{Dialog, Message};
 
 /// What the procedure takes a REGISTER or a SUBSCRIBE to be for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,6 +44,8 @@ pub struct Case<'a> {
     pub profile: &'a Profile,
     pub auth: Auth,
     pub stage: Stage,
+    /// Where [`Self::dialog`] keeps its result, and for which entry, when many rules will ask for it.
+    pub dialog: Option<&'a OnceCell<(EntryId, Dialog)>>,
 }
 
 /// The SIP messages that one side sent before an entry, the latest first and each once.
@@ -72,7 +76,8 @@ impl<'a> Case<'a> {
         let &Context { journal, entry, profile, auth } = context;
         let record = journal.message(entry)?;
         let sip = record.sip.as_ref()?;
-        let mut case = Self { journal, entry, record, sip, flow: record.flow, profile, auth, stage: Stage::Initial };
+        let mut case =
+            Self { journal, entry, record, sip, flow: record.flow, profile, auth, stage: Stage::Initial, dialog: None };
         if sip.is_deregistration() || (sip.is("SUBSCRIBE") && sip.to_tag().is_some()) {
             case.stage = Stage::Ending;
         } else if case.credential("nonce").is_some_and(|nonce| !nonce.is_empty()) {

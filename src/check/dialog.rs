@@ -1,5 +1,7 @@
 //! The subscription or the call that a message belongs to, as the phone should see it.
 
+use std::cell::OnceCell;
+
 use super::case::{Case, Exchange, Past, answers, is_success, sent_before};
 use super::rule::{Judged, known};
 use crate::journal::Party;
@@ -39,13 +41,20 @@ impl<'a> Case<'a> {
 
     /// The dialog of this request. That of a call may still be early.
     pub fn dialog(&self) -> Judged<'a, Dialog> {
+        if let Some((_, dialog)) = self.dialog.and_then(OnceCell::get).filter(|(entry, _)| *entry == self.entry) {
+            return Ok(dialog.clone());
+        }
         let dialog = if self.sip.is("SUBSCRIBE") {
             let Exchange { request, response } = self.subscription()?;
             Dialog::uac(request.sip, response.sip)
         } else {
             self.call()?
         };
-        known(dialog, "the messages that set up the dialog lack From, To or Call-ID")
+        let dialog = known(dialog, "the messages that set up the dialog lack From, To or Call-ID")?;
+        if let Some(kept) = self.dialog {
+            kept.get_or_init(|| (self.entry, dialog.clone()));
+        }
+        Ok(dialog)
     }
 
     /// A 2xx sets the route anew, and a later provisional response does not (RFC 3261 section 13.2.2.4).

@@ -322,7 +322,7 @@ pub fn digest_uri_is_home<'a>(case: &Case<'a>) -> Judged<'a> {
 
 /// A parameter of the credentials repeats that of the challenge.
 pub fn repeats_challenge<'a>(case: &Case<'a>, name: &str) -> Judged<'a> {
-    let expected = known(case.challenge(name)?, &format!("the 401 had no `{name}`"))?;
+    let expected = known(case.challenge(name)?, format!("the 401 had no `{name}`"))?;
     credential_is(case, name, |seen| exactly(expected, seen))
 }
 

@@ -21,7 +21,7 @@ pub enum Miss<'a> {
     /// `seen` borrows from the message, those are the bytes at fault.
     Broken { expected: Option<String>, seen: Option<Cow<'a, str>>, deed: Deed },
     /// It cannot be judged, for this reason.
-    Unknown(String),
+    Unknown(Cow<'static, str>),
 }
 
 /// How a finding says what the party did.
@@ -161,7 +161,7 @@ impl Rule {
             return None;
         }
         let premise = match self.declared {
-            Some((key, is_declared)) if !is_declared(&case.profile.ics) => unknown(&format!("ics.{key} is false")),
+            Some((key, is_declared)) if !is_declared(&case.profile.ics) => unknown(format!("ics.{key} is false")),
             _ if self.place == PACKET && case.is_from_log() => unknown("a log does not show how a message travelled"),
             _ => premise,
         };
@@ -345,11 +345,11 @@ pub fn needed<'a, T>(part: Option<T>) -> Judged<'a, T> {
 }
 
 /// Not to be judged without this fact.
-pub fn known<'a, T>(fact: Option<T>, otherwise: &str) -> Judged<'a, T> {
+pub fn known<'a, T>(fact: Option<T>, otherwise: impl Into<Cow<'static, str>>) -> Judged<'a, T> {
     fact.ok_or_else(|| Miss::Unknown(otherwise.into()))
 }
 
-pub fn unknown<'a>(reason: &str) -> Judged<'a> {
+pub fn unknown<'a>(reason: impl Into<Cow<'static, str>>) -> Judged<'a> {
     known(None, reason)
 }
 

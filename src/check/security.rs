@@ -42,7 +42,7 @@ pub fn agreement<'a>(case: &Case<'a>) -> Judged<'a, Agreement> {
                 latest.insert((pair.map(Message::clone), sec_agree::choose(&client, &server)))
             }
         };
-        agreed.clone().map_err(|cause| Miss::Unknown(format!("nothing was agreed, as {cause}")))
+        agreed.clone().map_err(|cause| Miss::Unknown(format!("nothing was agreed, as {cause}").into()))
     })
 }
 
@@ -101,7 +101,7 @@ fn repeats<'a>(case: &Case<'a>, name: &str, earlier: &Message, earlier_name: &st
         return Ok(());
     }
     let expected = mechanisms(earlier, earlier_name);
-    known(expected.first(), &format!("there was no {earlier_name} to repeat"))?;
+    known(expected.first(), format!("there was no {earlier_name} to repeat"))?;
     match sec_agree::difference(&expected, &mechanisms(case.sip, name)) {
         Some(_) if case.sip.header(name).is_none() => none(Some(format!("no {name} header"))),
         difference => faultless(difference.map(|difference| format!("{name} differs, as {difference}"))),

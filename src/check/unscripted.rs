@@ -2,6 +2,7 @@
 //!
 //! The texts often state one requirement under several ids. Only one of those is listed here.
 
+use std::cell::OnceCell;
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
@@ -220,7 +221,8 @@ impl Assessment {
 
     /// Adds the rules that look at earlier messages. `record` is the context's entry, with its SigComp.
     pub fn in_context(&mut self, context: &Context, record: &journal::Message, knows_secret: bool) {
-        let Some(case) = Case::of(context).map(|case| Case { record, ..case }) else { return };
+        let dialog = OnceCell::new();
+        let Some(case) = Case::of(context).map(|case| Case { record, dialog: Some(&dialog), ..case }) else { return };
         // What a guess would make of the two sides is no evidence.
         let side = Some(record.from).filter(|_| !record.overheard.is_guess);
         let mut inputs_are_wrong = None;

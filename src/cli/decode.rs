@@ -168,6 +168,7 @@ fn stream(batches: impl Iterator<Item = Batch> + Send + 'static, jsonl: bool, is
         }
         brief.observe(&batch.entries, !jsonl);
         progress.show(&batch.warnings, batch.position);
+        batch.give_back();
     }
     drop(progress);
     if !jsonl && brief.messages > 0 {

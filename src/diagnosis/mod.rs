@@ -21,6 +21,7 @@ mod ues;
 
 use std::collections::VecDeque;
 use std::mem::ManuallyDrop;
+use std::sync::mpsc::{Sender, channel};
 use std::{io, iter};
 
 use self::diagnoser::Diagnoser;
@@ -58,9 +59,16 @@ pub struct Batch {
     signs: Vec<Sign>,
     /// One for each message.
     forms: Vec<Form>,
+    /// The way back to the thread that read it.
+    home: Option<Sender<Vec<Entry>>>,
 }
 
 impl Batch {
+    /// Drops it. Memory is freed and used again much sooner on the thread that allocated it.
+    pub fn give_back(self) {
+        _ = self.home.map(|home| home.send(self.entries));
+    }
+
     fn read(reader: &mut Reader) -> Self {
         let mut batch = Self::default();
         while batch.entries.len() < BATCH {
@@ -90,8 +98,10 @@ pub fn read(reader: Reader, options: Options) -> io::Result<Box<dyn Iterator<Ite
     let (is_journal, is_pipe) = (reader.is_journal(), reader.progress().1.is_none());
     // Freeing a large capture's state piece by piece takes a twentieth of the time that reading it did.
     let mut reader = Some(ManuallyDrop::new(reader));
+    let (home, given_back) = channel();
     let batches = iter::from_fn(move || {
-        let batch = Batch::read(reader.as_mut()?);
+        given_back.try_iter().for_each(drop);
+        let batch = Batch { home: Some(home.clone()), ..Batch::read(reader.as_mut()?) };
         reader.take_if(|_| batch.esp_sa.is_some());
         Some(batch)
     });

@@ -5,7 +5,6 @@ use std::io::{self, Write};
 use std::net::SocketAddr;
 
 use serde::Serialize;
-use serde_json::ser::{CompactFormatter, Formatter};
 
 use super::model::{Line, Report, overall, remarks_on};
 use crate::base::order::Order as _;
@@ -234,12 +233,7 @@ pub(super) fn render(reports: &[Report<'_>]) -> Result<Vec<u8>, String> {
 }
 
 pub(super) fn pretty(value: &impl Serialize) -> Result<Vec<u8>, String> {
-    let mut bytes = Vec::new();
-    for line in serde_json::to_string_pretty(value).map_err(|error| error.to_string())?.lines() {
-        write_inert(&mut bytes, line).map_err(|error| error.to_string())?;
-        bytes.push(b'\n');
-    }
-    Ok(bytes)
+    serde_json::to_vec_pretty(value).map(ended_and_inert).map_err(|error| error.to_string())
 }
 
 #[derive(Serialize)]
@@ -268,23 +262,22 @@ pub fn write_line(out: &mut impl Write, time: Time, message: &Message, findings:
         findings: findings.iter().map(|finding| Judged::new(finding, None)).collect(),
         notes: remarks_on(message).collect(),
     };
-    line.serialize(&mut serde_json::Serializer::with_formatter(&mut *out, Inert))?;
-    out.write_all(b"\n")
+    let mut json = Vec::with_capacity(2048);
+    serde_json::to_writer(&mut json, &line)?;
+    out.write_all(&ended_and_inert(json))
 }
 
-/// JSON escapes only the first 32 controls, and a terminal obeys more.
-struct Inert;
-
-impl Formatter for Inert {
-    fn write_string_fragment<W: ?Sized + Write>(&mut self, out: &mut W, fragment: &str) -> io::Result<()> {
-        write_inert(out, fragment)
+/// JSON escapes only the first 32 controls, and a terminal obeys more. The others can stand only inside a string.
+fn ended_and_inert(mut json: Vec<u8>) -> Vec<u8> {
+    json.push(b'\n');
+    if json.iter().copied().fold(0, u8::max) < 0x7f {
+        return json;
     }
-}
-
-fn write_inert<W: ?Sized + Write>(out: &mut W, text: &str) -> io::Result<()> {
-    if text.bytes().fold(0, u8::max) < 0x7f {
-        return CompactFormatter.write_string_fragment(out, text);
+    let text = String::from_utf8(json).expect("JSON is UTF-8");
+    let (mut inert, mut done) = (String::with_capacity(text.len()), 0);
+    for (at, c) in text.char_indices().filter(|&(_, c)| c >= '\x7f' && is_unprintable(c)) {
+        inert.extend([&text[done..at], &format!("\\u{:04x}", c as u32)]);
+        done = at + c.len_utf8();
     }
-    text.chars()
-        .try_for_each(|c| if is_unprintable(c) { write!(out, "\\u{:04x}", c as u32) } else { write!(out, "{c}") })
+    (inert + &text[done..]).into_bytes()
 }

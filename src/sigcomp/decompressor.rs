@@ -69,7 +69,8 @@ impl Decompressor {
     /// Settles any run, failed or not. Only with a compartment, which opens if it is new, does a run
     /// that succeeded save and free state and have its feedback believed (RFC 3320, 4.3).
     pub fn grant(&mut self, run: &Run, compartment: Option<&str>) -> Vec<StateEvent> {
-        let mut changes: Vec<Change> = run.replay.states.iter().map(|item| Change::Used { id: item.id() }).collect();
+        let mut changes = Vec::with_capacity(8);
+        changes.extend(run.replay.states.iter().map(|item| Change::Used { id: item.id() }));
         if let Some(failure) = run.failure().filter(|failure| failure.lacks_state()) {
             changes.push(Change::Missing { id: PartialId(failure.details.clone()) });
         }

@@ -116,10 +116,15 @@ impl Diagnosis<'_> {
     fn line_ends(&mut self) {
         let blank = self.message.layout().blank.clone();
         let head = &self.message.bytes()[..blank.end];
-        if let Some(at) = memchr::memchr_iter(b'\n', head).find(|&at| !head[..at].ends_with(b"\r")) {
+        // One pass with no branch clears nearly every message.
+        let is_odd = (head.iter().zip(head.get(1..).unwrap_or_default()))
+            .fold(head.starts_with(b"\n") || head.ends_with(b"\r"), |odd, (&a, &b)| {
+                odd | ((a == b'\r') != (b == b'\n'))
+            });
+        if is_odd && let Some(at) = memchr::memchr_iter(b'\n', head).find(|&at| !head[..at].ends_with(b"\r")) {
             self.add("Line end", at..at + 1, "LF alone where CRLF is required (RFC 3261 section 7)");
         }
-        if let Some(at) = memchr::memchr_iter(b'\r', head).find(|&at| head.get(at + 1) != Some(&b'\n')) {
+        if is_odd && let Some(at) = memchr::memchr_iter(b'\r', head).find(|&at| head.get(at + 1) != Some(&b'\n')) {
             self.add("Line end", at..at + 1, "CR without LF (RFC 3261 section 7)");
         }
         if blank.is_empty() {

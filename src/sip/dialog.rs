@@ -57,11 +57,14 @@ impl Dialog {
 
     /// Whether a message, sent by either end, belongs to this dialog.
     pub fn matches(&self, message: &Message) -> bool {
+        if message.call_id() != Some(&self.call_id) {
+            return false;
+        }
         let (from, to) = (message.from_tag().unwrap_or_default(), message.to_tag().unwrap_or_default());
         let are = |local: &str, remote: &str| {
             local.eq_ignore_ascii_case(&self.local_tag) && remote.eq_ignore_ascii_case(&self.remote_tag)
         };
-        message.call_id() == Some(&self.call_id) && (are(from, to) || are(to, from))
+        are(from, to) || are(to, from)
     }
 
     /// Takes note of a message from the peer. False for a request out of order, which changes

@@ -106,7 +106,8 @@ fn token(text: &str) -> Outcome<'_> {
 }
 
 fn free_text(text: &str) -> Outcome<'_> {
-    require(!text.bytes().any(|byte| byte.is_ascii_control() && byte != b'\t'), text, "holds a control character")
+    let has_control = text.bytes().fold(false, |found, byte| found | byte.is_ascii_control() & (byte != b'\t'));
+    require(!has_control, text, "holds a control character")
 }
 
 fn seconds(text: &str) -> Outcome<'_> {

@@ -1,7 +1,7 @@
 //! What a message is looked up by. Rules ask for these many times, as they search the messages before theirs.
 
 use super::Message;
-use super::headers::{CSeq, first_word};
+use super::headers::{CSeq, first_word, split_params};
 use super::message::narrow;
 use super::scan::{number, trim};
 
@@ -11,6 +11,8 @@ pub type Part = [u32; 2];
 pub struct Keys {
     pub method: Part,
     pub status: Option<u16>,
+    pub call_id: Part,
+    pub top_via: Part,
     pub branch: Part,
     pub to_tag: Part,
     pub cseq_number: u32,
@@ -26,11 +28,14 @@ impl Keys {
         let method = message.is_request().then(|| first_word(trim(message.start_line())).0);
         let code = message.is_response().then(|| message.start_parts()[1]);
         let cseq = message.header("CSeq").and_then(CSeq::parse);
+        let top_via = message.values("Via").next();
         let registers = method == Some("REGISTER") && message.contact().is_some();
         Self {
             method: part(method),
             status: code.filter(|code| code.len() == 3).and_then(number),
-            branch: part(message.top_via().and_then(|via| via.branch())),
+            call_id: part(message.header("Call-ID")),
+            top_via: part(top_via),
+            branch: part(top_via.and_then(|via| split_params(via).1.get("branch"))),
             to_tag: part(message.to().and_then(|to| to.tag())),
             cseq_number: cseq.map_or(0, |cseq| cseq.number),
             cseq_method: part(cseq.map(|cseq| cseq.method)),

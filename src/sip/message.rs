@@ -58,8 +58,10 @@ struct Row {
     sketch: u32,
 }
 
+#[inline]
 pub(super) fn narrow(span: Span) -> [u32; 2] {
-    [span.start, span.end].map(|at| u32::try_from(at).unwrap_or(u32::MAX))
+    let narrow = |at| u32::try_from(at).unwrap_or(u32::MAX);
+    [narrow(span.start), narrow(span.end)]
 }
 
 fn wide([start, end]: [u32; 2]) -> Span {
@@ -67,6 +69,7 @@ fn wide([start, end]: [u32; 2]) -> Span {
 }
 
 /// The same for every spelling of a name and seldom for another, so that a search skips most rows at once.
+#[inline]
 fn sketch(name: &[u8]) -> u32 {
     let name =
         if name.len() == 1 { str::from_utf8(name).map_or(&b"?"[..], |it| full_name(it).as_bytes()) } else { name };
@@ -184,6 +187,7 @@ impl Message {
     }
 
     /// Exactly what was parsed.
+    #[inline]
     pub fn bytes(&self) -> &[u8] {
         self.0.raw.as_deref().unwrap_or(self.0.text.as_bytes())
     }
@@ -197,18 +201,22 @@ impl Message {
         self.0.raw.is_none()
     }
 
+    #[inline]
     pub(super) fn layout(&self) -> &Layout {
         &self.index().layout
     }
 
+    #[inline]
     fn text(&self, span: &Span) -> &str {
         self.0.text.get(span.clone()).unwrap_or_default()
     }
 
+    #[inline]
     fn keys(&self) -> &Keys {
         self.index().keys.get_or_init(|| Keys::of(self))
     }
 
+    #[inline]
     fn part(&self, part: Part) -> Option<&str> {
         self.0.text.get(wide(part))
     }
@@ -226,14 +234,17 @@ impl Message {
         self.index().diagnostics.get_or_init(|| diagnose::all(self).into())
     }
 
+    #[inline]
     pub fn start_line(&self) -> &str {
         self.text(&self.layout().start_line)
     }
 
+    #[inline]
     pub fn is_response(&self) -> bool {
         matches!(self.start_line().as_bytes(), [b'S' | b's', b'I' | b'i', b'P' | b'p', b'/', ..])
     }
 
+    #[inline]
     pub fn is_request(&self) -> bool {
         !self.is_response()
     }
@@ -250,11 +261,13 @@ impl Message {
     }
 
     /// The method of a request.
+    #[inline]
     pub fn method(&self) -> Option<&str> {
         self.part(self.keys().method)
     }
 
     /// Whether this is a request with that method.
+    #[inline]
     pub fn is(&self, method: &str) -> bool {
         self.method() == Some(method)
     }
@@ -264,6 +277,7 @@ impl Message {
     }
 
     /// The code of a response, if it has three digits.
+    #[inline]
     pub fn status(&self) -> Option<u16> {
         self.keys().status
     }
@@ -374,7 +388,7 @@ impl Message {
     }
 
     pub fn call_id(&self) -> Option<&str> {
-        self.header("Call-ID")
+        self.part(self.keys().call_id)
     }
 
     pub fn from(&self) -> Option<NameAddr<'_>> {
@@ -399,7 +413,7 @@ impl Message {
     }
 
     pub fn top_via(&self) -> Option<Via<'_>> {
-        self.vias().next()
+        self.part(self.keys().top_via).map(Via::parse)
     }
 
     /// The branch of the top Via.
@@ -407,6 +421,7 @@ impl Message {
         self.part(self.keys().branch)
     }
 
+    #[inline]
     pub fn cseq(&self) -> Option<CSeq<'_>> {
         Some(CSeq { number: self.keys().cseq_number, method: self.part(self.keys().cseq_method)? })
     }

@@ -201,6 +201,9 @@ impl<'a> Params<'a> {
 
     /// The first parameter of this name, in any case.
     pub fn find(&self, name: &str) -> Option<Param<'a>> {
+        if self.text.len() < name.len() {
+            return None;
+        }
         let starts =
             |text: &&str| text.as_bytes().get(..name.len()).is_some_and(|it| it.eq_ignore_ascii_case(name.as_bytes()));
         let likely = pieces(self.text, self.separator).filter(|text| !text.is_empty()).filter(starts);

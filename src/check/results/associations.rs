@@ -86,7 +86,7 @@ fn is_preferred<'a>(case: &Case<'a>, parameter: &str, wanted: &str) -> Judged<'a
     let best = listed.iter().rev().max_by(|a, b| a.preference().total_cmp(&b.preference()));
     let is_ours = case.journal.header.origin != crate::journal::Origin::Capture;
     let is_wanted = best.and_then(|it| it.param(parameter)).is_some_and(|name| name.eq_ignore_ascii_case(wanted));
-    known((is_ours || is_wanted).then_some(()), &format!("the network did not prefer {wanted}"))
+    known((is_ours || is_wanted).then_some(()), format!("the network did not prefer {wanted}"))
 }
 
 /// What was agreed for the message, which must have come in ESP. We open only packets that use what was agreed.

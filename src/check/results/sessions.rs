@@ -97,7 +97,7 @@ pub fn refusing() -> Vec<Rule> {
 
 /// The response has the header `known_in`, without the value that the request's `refused_in` gave.
 fn lists_others<'a>(case: &Case<'a>, refused_in: &str, known_in: &str) -> Judged<'a> {
-    let refused = known(case.request()?.sip.token(refused_in), &format!("the request had no {refused_in}"))?;
+    let refused = known(case.request()?.sip.token(refused_in), format!("the request had no {refused_in}"))?;
     present(case.sip, known_in)?;
     none(case.sip.values(known_in).find(|value| value.eq_ignore_ascii_case(refused)))
 }

@@ -94,8 +94,9 @@ impl Machine {
     #[inline(always)]
     fn operands<const N: usize>(&self, op: &Op) -> [u16; N] {
         let mut values = [0; N];
-        for (value, arg) in values.iter_mut().zip(&op.fixed) {
-            *value = arg.get(&self.memory);
+        // Not `zip`, which is a call here, as codegen units are optimised apart.
+        for (place, value) in values.iter_mut().enumerate() {
+            *value = op.fixed[place].get(&self.memory);
         }
         values
     }

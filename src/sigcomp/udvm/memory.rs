@@ -147,7 +147,8 @@ impl Memory {
             self.slice_mut(address.into(), 1)?[0] = high;
             self.slice_mut(0, 1)?[0] = low;
         } else {
-            self.slice_mut(address.into(), 2)?.copy_from_slice(&[high, low]);
+            let word = self.slice_mut(address.into(), 2)?;
+            (word[0], word[1]) = (high, low);
         }
         Ok(())
     }
