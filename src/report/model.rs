@@ -264,6 +264,9 @@ pub fn sentence(finding: &Finding) -> String {
 
 /// The detail without the parts that [`comparison`] gives, which journals of the first release have in it.
 pub fn statement(finding: &Finding) -> String {
+    if !finding.detail.contains(" Expected: ") && !finding.detail.contains(" Seen: ") {
+        return safe(&finding.detail);
+    }
     let parts = [("Expected", &finding.expected), ("Seen", &finding.seen)];
     let without = |text: String, (name, part): (&str, &String)| {
         text.replacen(&format!(" {name}: {}.", part.trim_end_matches('.')), "", 1)
@@ -275,8 +278,8 @@ pub fn statement(finding: &Finding) -> String {
 /// text is not repeated, nor is a value that stands alone and is in the statement.
 pub fn comparison(finding: &Finding) -> impl Iterator<Item = (&'static str, String)> {
     let (statement, rule) = (statement(finding), safe(&finding.expected).to_lowercase());
-    let is_rule =
-        [format!(" that {rule}."), format!("not met: {rule}.")].iter().any(|it| statement.to_lowercase().contains(it));
+    let lower = statement.to_lowercase();
+    let is_rule = [" that ", "not met: "].iter().any(|lead| lower.contains(&[lead, &*rule, "."].concat()));
     let parts = [("expected", &finding.expected), ("seen", &finding.seen)].map(|(name, text)| (name, safe(text)));
     let is_new = move |text: &str| !(text.is_empty() || is_rule && statement.contains(text));
     parts.into_iter().skip(is_rule.into()).filter(move |(_, text)| is_new(text))

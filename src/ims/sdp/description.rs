@@ -1,12 +1,21 @@
 //! Reading a session description: its codecs and its preconditions.
 
+use std::cell::RefCell;
+use std::sync::Arc;
+
 use sdp_types::{Media, Session};
 
 use super::Codec;
 
 pub(super) const DTMF: &str = "telephone-event/";
 
-pub struct Description(pub(super) Session);
+#[derive(Clone)]
+pub struct Description(pub(super) Arc<Session>);
+
+thread_local! {
+    /// The two that were read last, with their texts. Several rules in a row read one offer and its answer.
+    static LATEST: RefCell<[Option<(Vec<u8>, Description)>; 2]> = const { RefCell::new([None, None]) };
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct Format {
@@ -26,7 +35,15 @@ impl Description {
     /// The description in a body, which may be one part of several.
     pub fn of(body: &[u8]) -> Option<Self> {
         let body = &body[memchr::memmem::find(body, b"v=0")?..];
-        Session::parse(&body[..memchr::memmem::find(body, b"\n--").map_or(body.len(), |end| end + 1)]).ok().map(Self)
+        let body = &body[..memchr::memmem::find(body, b"\n--").map_or(body.len(), |end| end + 1)];
+        LATEST.with_borrow_mut(|latest| {
+            if let Some((_, known)) = latest.iter().flatten().find(|(text, _)| text == body) {
+                return Some(known.clone());
+            }
+            let description = Self(Session::parse(body).ok()?.into());
+            *latest = [latest[1].take(), Some((body.to_vec(), description.clone()))];
+            Some(description)
+        })
     }
 
     /// Whether a body seems to have one, without reading it.

@@ -94,7 +94,7 @@ impl Machine {
     #[inline(always)]
     fn operands<const N: usize>(&self, op: &Op) -> [u16; N] {
         let mut values = [0; N];
-        // Not `zip`, which is a call here, as codegen units are optimised apart.
+        // Not `zip`, which is not always inlined.
         for (place, value) in values.iter_mut().enumerate() {
             *value = op.fixed[place].get(&self.memory);
         }
