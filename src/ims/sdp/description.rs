@@ -12,9 +12,12 @@ pub(super) const DTMF: &str = "telephone-event/";
 #[derive(Clone)]
 pub struct Description(pub(super) Arc<Session>);
 
+/// A text, and what it was read as.
+type Read = (Vec<u8>, Description);
+
 thread_local! {
-    /// The two that were read last, with their texts. Several rules in a row read one offer and its answer.
-    static LATEST: RefCell<[Option<(Vec<u8>, Description)>; 2]> = const { RefCell::new([None, None]) };
+    /// The two that were read last. Several rules in a row read one offer and its answer.
+    static LATEST: RefCell<[Option<Read>; 2]> = const { RefCell::new([None, None]) };
 }
 
 #[derive(Clone, Debug)]
