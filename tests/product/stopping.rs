@@ -32,6 +32,11 @@ fn wait_until(mut is_done: impl FnMut() -> bool) {
     }));
 }
 
+/// If the tests run under `nohup`, a child would ignore SIGHUP too. A signal that is caught here is default there.
+fn let_children_hear_hangups() {
+    signal_hook::flag::register(signal_hook::consts::SIGHUP, Default::default()).unwrap();
+}
+
 fn json(path: &Path) -> Value {
     serde_json::from_slice(&fs::read(path).unwrap()).unwrap()
 }
@@ -48,6 +53,7 @@ impl Drop for Running {
 
 #[test]
 fn each_signal_ends_an_endless_run_with_its_reports() {
+    let_children_hear_hangups();
     for name in ["INT", "TERM", "HUP"] {
         let folder = folder_with(ENDLESS);
         let mut command = sigladder(&["run", "a.toml", "--journal=journal", "--json=a.json"]);
@@ -64,6 +70,7 @@ fn each_signal_ends_an_endless_run_with_its_reports() {
 
 #[test]
 fn a_hangup_leaves_the_reports_of_a_listening_run_and_is_ignored_under_nohup() {
+    let_children_hear_hangups();
     let folder = tempfile::tempdir().unwrap();
     let args = ["run", "register", "--listen=127.0.0.1:0", "--set=auth=digest", "--json=a.json"];
     let run = Listening::start(sigladder(&args).current_dir(&folder));
@@ -79,6 +86,7 @@ fn a_hangup_leaves_the_reports_of_a_listening_run_and_is_ignored_under_nohup() {
 
 #[test]
 fn on_the_screen_keys_and_signals_are_answered_during_an_endless_run() {
+    let_children_hear_hangups();
     let folder = folder_with(ENDLESS);
     for name in ["INT", "TERM", "HUP"] {
         let mut pty = Pty::start_in(folder.path(), &["a.toml"], &[], (80, 24));
