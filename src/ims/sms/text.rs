@@ -165,7 +165,7 @@ impl UserData {
         let units = match alphabet {
             Alphabet::Gsm7 => unpack(octets, ((size - rest.0.len()) * 8).div_ceil(7)..length),
             Alphabet::Ucs2 => rest.0.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect(),
-            Alphabet::Data => rest.0.iter().map(|&octet| octet.into()).collect(),
+            Alphabet::Data => rest.0.iter().copied().map(u16::from).collect(),
         };
         Ok(Self { alphabet, part, units })
     }
