@@ -16,15 +16,14 @@ pub fn printable(bytes: &[u8]) -> String {
 }
 
 /// As [`printable`], but CRLF and LF end a line.
-pub fn printable_lines(mut bytes: &[u8]) -> String {
+pub fn printable_lines(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
-    let bare = |line: &[u8]| line.len() - usize::from(line.ends_with(b"\r"));
-    while let Some(end) = memchr::memchr(b'\n', bytes) {
-        push_printable(&mut text, &bytes[..bare(&bytes[..end])]);
-        text.push('\n');
-        bytes = &bytes[end + 1..];
+    for (number, line) in bytes.split(|&byte| byte == b'\n').enumerate() {
+        if number > 0 {
+            text.push('\n');
+        }
+        push_printable(&mut text, line.strip_suffix(b"\r").unwrap_or(line));
     }
-    push_printable(&mut text, &bytes[..bare(bytes)]);
     text
 }
 

@@ -32,7 +32,7 @@ impl Requirement<'_> {
         };
         let here =
             here.filter(|here| !here.split(' ').all(is_said)).map(|here| format!(", here {here}")).unwrap_or_default();
-        [did.trim_end_matches('.'), "; ", self.source(), " ", verb, " that ", &text, &here, "."].concat()
+        format!("{}; {} {verb} that {text}{here}.", did.trim_end_matches('.'), self.source())
     }
 
     /// The short form, for a deed that makes plain what the value is of.

@@ -264,11 +264,11 @@ pub fn sentence(finding: &Finding) -> String {
 
 /// The detail without the parts that [`comparison`] gives, which journals of the first release have in it.
 pub fn statement(finding: &Finding) -> String {
-    if !finding.detail.contains(" Expected: ") && !finding.detail.contains(" Seen: ") {
-        return safe(&finding.detail);
-    }
     let parts = [("Expected", &finding.expected), ("Seen", &finding.seen)];
     let without = |text: String, (name, part): (&str, &String)| {
+        if !text.contains(name) {
+            return text;
+        }
         text.replacen(&format!(" {name}: {}.", part.trim_end_matches('.')), "", 1)
     };
     safe(&parts.into_iter().fold(finding.detail.clone(), without))

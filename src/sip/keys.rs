@@ -1,7 +1,7 @@
 //! What a message is looked up by. Rules ask for these many times, as they search the messages before theirs.
 
 use super::Message;
-use super::headers::{CSeq, first_word, split_params};
+use super::headers::{CSeq, Via, first_word};
 use super::message::narrow;
 use super::scan::{number, trim};
 
@@ -35,7 +35,7 @@ impl Keys {
             status: code.filter(|code| code.len() == 3).and_then(number),
             call_id: part(message.header("Call-ID")),
             top_via: part(top_via),
-            branch: part(top_via.and_then(|via| split_params(via).1.get("branch"))),
+            branch: part(top_via.and_then(|via| Via::parse(via).branch())),
             to_tag: part(message.to().and_then(|to| to.tag())),
             cseq_number: cseq.map_or(0, |cseq| cseq.number),
             cseq_method: part(cseq.map(|cseq| cseq.method)),
