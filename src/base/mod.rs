@@ -15,6 +15,7 @@ pub mod selection;
 pub mod source;
 pub mod text;
 pub mod time;
+pub mod tree;
 pub mod xml;
 
 /// A path in the reference material of the tests and benchmarks. `SIGLADDER_REFERENCE` names its folder.

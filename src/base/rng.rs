@@ -1,10 +1,16 @@
 //! Seeded randomness, so that one seed gives one session.
 
-use rand_chacha::ChaCha12Rng;
-use rand_chacha::rand_core::{Rng as _, SeedableRng};
+use chacha20::ChaCha12Rng;
+use chacha20::rand_core::{Rng as _, SeedableRng};
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Rng(ChaCha12Rng);
+
+impl Clone for Rng {
+    fn clone(&self) -> Self {
+        Self(ChaCha12Rng::deserialize_state(&self.0.serialize_state()))
+    }
+}
 
 impl Rng {
     /// `stream` keeps the parties that share a seed from drawing the same values.

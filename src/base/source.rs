@@ -6,8 +6,10 @@ use std::path::Path;
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use toml::de::{DeTable, Deserializer};
+use toml::Spanned;
+use toml::de::DeTable;
 
+use super::tree::{Mistake, Node};
 use super::{file, text};
 
 type Prepare<'a> = &'a mut dyn FnMut(&mut DeTable) -> Result<(), (Range<usize>, String)>;
@@ -63,25 +65,30 @@ impl Source {
     }
 
     fn read_toml<T: DeserializeOwned>(&self, newest: u32, secret: bool, prepare: Prepare) -> Result<T, String> {
+        Node::of_file(&self.tree(newest, secret, prepare)?).read().map_err(|error| self.explain(&error, secret))
+    }
+
+    fn tree(&self, newest: u32, secret: bool, prepare: Prepare) -> Result<Spanned<DeTable<'_>>, String> {
         #[derive(Deserialize)]
         struct Versioned {
-            format: Option<toml::Spanned<u32>>,
+            format: Option<Spanned<u32>>,
         }
-        let explain =
-            |error: toml::de::Error| self.annotate(error.span().unwrap_or(0..0), &with_guess(error.message()), secret);
         let mut tree = DeTable::parse(&self.text).map_err(|error| match error.span() {
             Some(span) if is_bare_value(&self.text, span.start) => self.annotate(span, NEEDS_QUOTES, secret),
-            _ => explain(error),
+            span => self.explain(&Mistake { message: error.message().into(), span }, secret),
         })?;
-        if let Some(format) = Versioned::deserialize(Deserializer::from(tree.clone())).map_err(explain)?.format
-            && !(1..=newest).contains(format.get_ref())
-        {
+        let Versioned { format } = Node::of_file(&tree).read().map_err(|error| self.explain(&error, secret))?;
+        if let Some(format) = format.filter(|format| !(1..=newest).contains(format.get_ref())) {
             let title =
                 format!("this file has format {}; this sigladder reads up to format {newest}", format.get_ref());
             return Err(self.annotate(format.span(), &title, secret));
         }
         prepare(tree.get_mut()).map_err(|(span, title)| self.annotate(span, &title, secret))?;
-        T::deserialize(Deserializer::from(tree)).map_err(explain)
+        Ok(tree)
+    }
+
+    fn explain(&self, mistake: &Mistake, secret: bool) -> String {
+        self.annotate(mistake.span.clone().unwrap_or(0..0), &with_guess(&mistake.message), secret)
     }
 }
 

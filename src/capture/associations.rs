@@ -1,6 +1,6 @@
 //! The SAs that a capture's registrations agree, and their keys (TS 33.203, 7).
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, SocketAddr};
 
 use super::recent::Recent;
@@ -186,7 +186,7 @@ impl Associations {
 
     /// The lines of Wireshark's `esp_sa` table, for the keys that are known to be right.
     pub fn esp_sa(&self) -> Vec<String> {
-        let (mut lines, mut listed) = (Vec::new(), BTreeSet::new());
+        let (mut lines, mut listed) = (Vec::new(), HashSet::new());
         // Wireshark takes the first line that fits, and a challenge that failed may share its SPIs with the next.
         for set in self.sets.iter().filter(|set| set.proven).chain(self.sets.iter().filter(|set| set.vouched)) {
             let associations = set.shown.inbound.iter().chain(&set.shown.outbound);

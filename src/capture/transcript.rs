@@ -75,7 +75,7 @@ impl Transcript {
             .or_else(|| message.failure().and_then(|_| broken()))
             .filter(|_| message.repeat_of.is_none());
         let entry = self.next_id;
-        self.push(time, Record::Message(Box::new(message)));
+        self.push(time, Record::Message(message.into()));
         if !events.is_empty() {
             self.push(time, Record::States { entry, events });
         }

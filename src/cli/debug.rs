@@ -1,6 +1,6 @@
 //! `sigladder debug`: the UDVM debugger on one message, after those whose state it needs.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::Cursor;
 use std::path::{Path, PathBuf};
 
@@ -163,7 +163,7 @@ impl Args {
         if self.input.is_some() && pieces.iter().all(|piece| piece.labels.is_none()) {
             return Err("--input is for assembly, and no file is named *.asm".to_owned());
         }
-        let (mut receivers, mut subjects, mut troubled) = (BTreeMap::new(), Vec::new(), Vec::new());
+        let (mut receivers, mut subjects, mut troubled) = (HashMap::new(), Vec::new(), Vec::new());
         for Piece { bytes, compartment, from, labels } in pieces {
             let (from, stream) = from.unwrap_or((String::new(), self.stream));
             let receiver = receivers.entry(from).or_insert_with(|| Receiver::new(params, stream));

@@ -20,7 +20,7 @@ use crate::capture::{Recent, Sign, Signal, hosts};
 use crate::check::Context;
 use crate::check::unscripted::{self, Assessment, Form};
 use crate::ims::profile::Profile;
-use crate::journal::{Correction, Entry, EntryId, Message, Note, Party, Record, UeId};
+use crate::journal::{Correction, Entry, EntryId, Kept, Message, Note, Party, Record, UeId};
 use crate::sip;
 
 /// The most calls and transactions that are followed at a time.
@@ -138,7 +138,7 @@ impl Diagnoser {
         self.wanted.is_none() || ue.is_some_and(|ue| self.ues.state(ue).is_named)
     }
 
-    fn message(&mut self, time: Time, mut message: Box<Message>, form: Form) {
+    fn message(&mut self, time: Time, mut message: Kept, form: Form) {
         self.now = self.now.max(time);
         self.place(time, &mut message);
         if !self.is_wanted(message.overheard.ue) {

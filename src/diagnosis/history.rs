@@ -30,7 +30,7 @@ impl History {
         let bare = Message::new(message.flow, message.from, Arc::<[u8]>::default());
         let kept = Message { sip: message.sip.clone(), esp: message.esp, frame: message.frame, ..bare };
         self.ids.push(id);
-        self.journal.push(Entry { time, record: Record::Message(Box::new(kept)) })
+        self.journal.push(Entry { time, record: Record::Message(kept.into()) })
     }
 
     /// Adds those of another history's messages that came after all of these.

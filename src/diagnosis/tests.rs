@@ -35,7 +35,7 @@ fn edit(message: &mut Message, old: &str, new: &str) {
 fn diagnose_with(messages: Vec<Message>, signs: &[Sign], options: Options, batch: usize) -> Journal {
     let entry = |(message, frame): (Message, u64)| {
         let message = Message { frame: Some(frame), ..message };
-        Entry { time: Time::ZERO + std::time::Duration::from_secs(frame), record: Record::Message(Box::new(message)) }
+        Entry { time: Time::ZERO + std::time::Duration::from_secs(frame), record: Record::Message(message.into()) }
     };
     let entries = Vec::from_iter(messages.into_iter().zip(1..).map(entry));
     let (mut diagnoser, mut all) = (Diagnoser::new(options), Vec::new());

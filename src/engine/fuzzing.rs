@@ -261,7 +261,7 @@ impl Search<'_> {
                 }
                 let (is_ours, step) = (message.from == Party::Net, Some(step.clone()));
                 let time = self.journal.entries().last().map_or(time, |last| time.max(last.time));
-                let entry = self.journal.write(time, Record::Message(Box::new(message.of_step(step))));
+                let entry = self.journal.write(time, Record::Message(message.of_step(step).into()));
                 last = if is_ours { Some(entry) } else { last };
             }
         }

@@ -488,7 +488,7 @@ impl Engine {
         (message.from, message.about.dialog) = (from, self.core.dialog_of(&sip).filter(|_| from == Party::Ue));
         let arrived = Arrived { entry, sip, from, request, answers };
         let found = self.driver.place(&self.journal, self.pending(), &mut message, &arrived);
-        self.journal.write(self.now, Record::Message(Box::new(message)));
+        self.journal.write(self.now, Record::Message(message.into()));
         if from == Party::Ue {
             self.journal.draw(self.now, self.core.hops_onward(&arrived.sip));
         }
@@ -505,7 +505,7 @@ impl Engine {
     }
 
     fn write_message(&mut self, message: journal::Message) -> EntryId {
-        let entry = self.journal.write(self.now, Record::Message(Box::new(message)));
+        let entry = self.journal.write(self.now, Record::Message(message.into()));
         self.journal.note_states(self.now, entry, self.endpoint.sigcomp.take_events());
         entry
     }

@@ -1,6 +1,6 @@
 //! Telling the recorder what the operator did, and saving the session as a scenario.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -35,7 +35,7 @@ pub struct Recording {
     /// The start and the end of the time that the operator is letting pass.
     wait: Option<(Time, Time)>,
     /// The step that each dialog was first seen at, if it was at one.
-    dialogs: BTreeMap<DialogId, Option<String>>,
+    dialogs: HashMap<DialogId, Option<String>>,
     /// How many entries of the journal have been searched for those.
     searched: usize,
     /// When a change that was put off is to be written down.
@@ -56,7 +56,7 @@ impl Recording {
             noted: None,
             active: Time::ZERO,
             wait: None,
-            dialogs: BTreeMap::new(),
+            dialogs: HashMap::new(),
             searched: 0,
             due: None,
         }

@@ -52,7 +52,7 @@ pub fn pcap<'a>(calls: impl Iterator<Item = &'a Call>, count: usize) -> Vec<u8> 
     for (milliseconds, (phone, (from_ue, bytes))) in (0..).zip(messages.take(count)) {
         let up = Flow { transport: Transport::Udp, src: host(phone), dst: host(1) };
         let (flow, from) = if *from_ue { (up, Party::Ue) } else { (up.reversed(), Party::Net) };
-        let record = Record::Message(Box::new(Message::new(flow, from, &bytes[..])));
+        let record = Record::Message(Message::new(flow, from, &bytes[..]).into());
         journal.push(Entry { time: Time::ZERO + std::time::Duration::from_millis(milliseconds), record });
     }
     report::render(Format::Pcap, &[&journal]).expect("every message fits in a frame")

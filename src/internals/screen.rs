@@ -4,17 +4,15 @@ use crossterm::event::KeyEvent;
 use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 
+use crate::tui::key::Key;
 use crate::tui::settings::Settings;
 use crate::tui::terminal::Input;
-use crate::tui::{App, Reading, keymap, samples};
+use crate::tui::{App, Reading, samples};
 
 /// Opens a capture of about so many messages at 160x48 and presses the keys of `first`. The closure
 /// presses the next of `keys`, going round, and draws. Keys are named as in a keymap.
 pub fn press(messages: usize, first: &[&str], keys: &[&str]) -> impl FnMut() + use<> {
-    let input = |name: &&str| {
-        let key = keymap::parse_key(name).expect("the benchmark names real keys");
-        Input::Key(KeyEvent::new(*key.codes.first(), key.modifiers))
-    };
+    let input = |name: &&str| Input::Key(name.parse::<Key>().expect("the benchmark names real keys").into());
     let mut app = App::new(Reading::from(samples::capture(messages.div_ceil(6))).into(), Settings::default());
     for key in [Input::Redraw].into_iter().chain(first.iter().map(input)) {
         app.input(key);

@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Attempt, Command, Correction, DialogId, Finding, Intent, Journal, Overheard, Progress, Revision, SentId, UE,
+    Attempt, Command, Correction, DialogId, Finding, Intent, Journal, Kept, Overheard, Progress, Revision, SentId, UE,
     Verdict,
 };
 use crate::base::packet::Flow;
@@ -37,10 +37,18 @@ impl Entry {
         }
     }
 
+    /// See [`Kept::envelope`].
+    pub fn envelope(&self) -> Option<&Message> {
+        match &self.record {
+            Record::Message(message) => Some(message.envelope()),
+            _ => None,
+        }
+    }
+
     /// How a sentence refers to it.
     pub fn label(&self) -> String {
         match &self.record {
-            Record::Message(message) => message.label(self.time),
+            Record::Message(message) => message.envelope().label(self.time),
             Record::Command(_) => "the operator".to_owned(),
             Record::Note(note) if let Some((event, _)) = note.text.split_once(": ") => event.to_owned(),
             _ => format!("the event at {} s", self.time),
@@ -58,9 +66,9 @@ impl Entry {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Record {
-    Message(Box<Message>),
+    Message(Kept),
     /// A message of ours that has been released, but that a fault of delivery keeps back for now.
-    Delayed(Box<Message>),
+    Delayed(Kept),
     /// An ESP packet as it was on the wire. The messages inside have entries of their own.
     Esp {
         src: IpAddr,

@@ -77,6 +77,7 @@ impl<W: Write> Writer<W> {
         };
         self.stored.extend(created(&entry.record).map(|item| item.id()));
         if let Record::Message(message) = &mut line.record {
+            let message = &mut **message;
             line.plain = message.sip.take_if(|sip| *sip.bytes() == *message.wire).is_some();
             if let Some(sigcomp) = &mut message.sigcomp {
                 line.states = std::mem::take(&mut sigcomp.replay.states);

@@ -11,9 +11,9 @@ mod progress;
 pub mod query;
 mod recording;
 mod search;
+mod shelf;
 
 use std::collections::HashMap;
-use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
@@ -25,11 +25,12 @@ pub use self::overheard::{Attempt, Conclusion, Correction, Overheard, UeId};
 pub use self::progress::{Absence, Ending, Progress, Wait};
 pub use self::recording::{Recording, Revision};
 pub use self::search::{Reached, SearchTotals};
+pub use self::shelf::Kept;
+use self::shelf::Shelf;
 use crate::base::rare::Rare;
 use crate::base::time::Time;
 use crate::sigcomp::StateEvent;
 use crate::sigcomp::ledger::Ledger;
-use crate::sip;
 
 /// What state events call the two decompressors of a run.
 pub const PCSCF: &str = "P-CSCF";
@@ -105,6 +106,7 @@ pub struct Journal {
     verdict: Option<EntryId>,
     ledger: Ledger,
     recording: Recording,
+    shelf: Shelf,
 }
 
 impl Journal {
@@ -214,13 +216,9 @@ impl Journal {
         _ = self.entries.try_reserve(entries).and_then(|()| self.rows.try_reserve(entries));
     }
 
-    /// Frees what has been worked out of the SIP of these entries.
-    pub fn shelve(&mut self, entries: Range<EntryId>) {
-        for entry in self.entries.get_mut(entries).into_iter().flatten() {
-            if let Record::Message(message) = &mut entry.record {
-                message.sip = message.sip.as_ref().map(sip::Message::shelved);
-            }
-        }
+    /// Packs the messages before `end`, and frees those that have been unpacked since. They read as before.
+    pub fn shelve(&mut self, end: EntryId) {
+        self.shelf.tidy(&mut self.entries, end);
     }
 
     pub fn entries(&self) -> &[Entry] {
@@ -238,6 +236,10 @@ impl Journal {
 
     pub fn message(&self, id: EntryId) -> Option<&Message> {
         self.get(id)?.message()
+    }
+
+    pub fn envelope(&self, id: EntryId) -> Option<&Message> {
+        self.get(id)?.envelope()
     }
 
     /// Every message in order, repeats included.
@@ -259,7 +261,7 @@ impl Journal {
     /// The index of the row that shows an entry, or that it is folded into.
     pub fn row_of(&self, mut id: EntryId) -> Option<usize> {
         // Only an earlier entry can be repeated, so this ends.
-        while let Some(first) = self.message(id).and_then(|message| message.repeat_of) {
+        while let Some(first) = self.envelope(id).and_then(|message| message.repeat_of) {
             id = first;
         }
         self.rows.binary_search_by_key(&id, |row| row.entry).ok()

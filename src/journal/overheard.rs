@@ -94,7 +94,7 @@ impl Finding {
 impl Journal {
     /// How often a row's message was sent, however many points it was captured at.
     pub fn transmissions(&self, row: &Row) -> usize {
-        let is_sent = |id: &&EntryId| self.message(**id).is_some_and(|message| !message.overheard.is_copy);
+        let is_sent = |id: &&EntryId| self.envelope(**id).is_some_and(|message| !message.overheard.is_copy);
         1 + row.repeats.iter().filter(is_sent).count()
     }
 

@@ -156,7 +156,7 @@ impl Sender {
         }
         if let Some(sent) = self.sent.get(&id).filter(|sent| sent.first.is_none()) {
             let message = sent.labelled(line.encoder().encode(&sent.built).message);
-            line.journal.write(line.now, Record::Delayed(Box::new(message)));
+            line.journal.write(line.now, Record::Delayed(message.into()));
         }
         overtaken.into_iter().for_each(|(_, id)| self.transmit(line, id));
     }
@@ -283,7 +283,7 @@ impl Line<'_> {
             }
         }
         tracing::debug!(flow = %message.flow, step = message.about.step, bytes = message.wire.len(), "sent {}", message.title());
-        let entry = self.journal.write(self.now, Record::Message(Box::new(message)));
+        let entry = self.journal.write(self.now, Record::Message(message.into()));
         self.note_states(entry);
     }
 

@@ -1,12 +1,12 @@
 //! The names that a scenario gives to dialogs.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 
 use crate::sip::Message;
 
 /// Each name has the latest message of its steps that tells the dialog.
 #[derive(Default)]
-pub struct DialogNames(BTreeMap<String, Message>);
+pub struct DialogNames(HashMap<String, Message>);
 
 impl DialogNames {
     /// A message with no To tag, as a CANCEL, says less of a dialog than one that came before it.

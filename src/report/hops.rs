@@ -18,7 +18,7 @@ pub fn hop(journal: &Journal, row: usize) -> Option<&Hop> {
 /// The rows of the hops that carry the UE's message on, or that brought ours to the edge.
 pub fn of(journal: &Journal, row: usize) -> Range<usize> {
     let Some(Record::Message(message)) = record(journal, row) else { return row..row };
-    let inwards = message.from == Party::Ue;
+    let inwards = message.envelope().from == Party::Ue;
     let (mut at, mut count) = (EDGE, 0);
     while let Some(hop) =
         if inwards { Some(row + count + 1) } else { row.checked_sub(count + 1) }.and_then(|next| hop(journal, next))

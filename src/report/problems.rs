@@ -141,8 +141,9 @@ pub fn in_brief(journal: &Journal) -> Vec<Problem> {
     for finding in journal.findings() {
         problems.count(finding, || finding.entry.map(|entry| place(journal, entry)).unwrap_or_default());
     }
-    for (entry, message) in journal.messages().filter(|(_, message)| message.repeat_of.is_none()) {
-        problems.count_sigcomp(message, || place(journal, entry));
+    let has_cause = |it: &Message| it.repeat_of.is_none() && it.sigcomp.as_ref().is_some_and(|it| it.cause.is_some());
+    for entry in (0..journal.next_id()).filter(|&id| journal.envelope(id).is_some_and(has_cause)) {
+        journal.message(entry).into_iter().for_each(|it| problems.count_sigcomp(it, || place(journal, entry)));
     }
     problems.sorted()
 }

@@ -43,11 +43,11 @@ fn failed_run() -> Journal {
     journal(
         "demo",
         [
-            Record::Message(Box::new(register.clone())),
+            Record::Message(register.clone().into()),
             Record::Findings(findings),
-            Record::Message(Box::new(Message { repeat_of: Some(0), ..register })),
+            Record::Message(Message { repeat_of: Some(0), ..register }.into()),
             Record::Hop(Hop { from: "P-CSCF".into(), to: "S-CSCF".into(), label: "REGISTER".into() }),
-            Record::Message(Box::new(message(Party::Net, "2", b"SIP/2.0 200 OK\r\n\r\n"))),
+            Record::Message(message(Party::Net, "2", b"SIP/2.0 200 OK\r\n\r\n").into()),
             Record::Verdict { verdict: Verdict::Fail, reason: "step 1 broke R-1".into() },
         ],
     )
@@ -61,7 +61,7 @@ fn text(format: Format, journals: &[&Journal]) -> String {
 fn hosts_stand_from_the_ue_outwards_whichever_way_they_are_met() {
     let chain = |hosts: &[&str]| {
         let hop = |ends: &[&str]| Record::Hop(Hop { from: ends[0].into(), to: ends[1].into(), label: "BYE".into() });
-        let sent = Record::Message(Box::new(message(Party::Net, "1", REGISTER.as_bytes())));
+        let sent = Record::Message(message(Party::Net, "1", REGISTER.as_bytes()).into());
         hosts.windows(2).map(hop).chain([sent]).collect::<Vec<_>>()
     };
     let chains = [&["D", "B", "P-CSCF"][..], &["E", "D", "C", "B", "P-CSCF"], &["P-CSCF", "A", "B"]];
@@ -94,7 +94,7 @@ fn the_text_has_the_ladder_what_broke_and_the_verdict() {
 
 #[test]
 fn a_summary_fits_a_console_and_keeps_what_broke() {
-    let sent = |step: usize| Record::Message(Box::new(message(Party::Ue, &step.to_string(), REGISTER.as_bytes())));
+    let sent = |step: usize| Record::Message(message(Party::Ue, &step.to_string(), REGISTER.as_bytes()).into());
     let broken = Finding { entry: Some(500), ..finding(Outcome::Fail, &"Too long. ".repeat(30), "", "") };
     let long = journal("long", (0..1000).map(sent).chain([Record::Findings(vec![broken])]));
     let passed = journal("fine", [sent(7777), Record::Verdict { verdict: Verdict::Pass, reason: String::new() }]);
@@ -166,12 +166,12 @@ fn the_page_draws_a_hop_on_its_messages_line_or_else_on_one_of_its_own() {
     let hop =
         |from: &str, to: &str, label: &str| Record::Hop(Hop { from: from.into(), to: to.into(), label: label.into() });
     let records = [
-        Record::Message(Box::new(message(Party::Ue, "1", REGISTER.as_bytes()))),
+        Record::Message(message(Party::Ue, "1", REGISTER.as_bytes()).into()),
         hop("P-CSCF", "I-CSCF", "REGISTER"),
         hop("I-CSCF", "S-CSCF", "REGISTER"),
         hop("S-CSCF", "HSS", "SAR"),
         hop("S-CSCF", "P-CSCF", "200 OK"),
-        Record::Message(Box::new(message(Party::Net, "2", b"SIP/2.0 200 OK\r\n\r\n"))),
+        Record::Message(message(Party::Net, "2", b"SIP/2.0 200 OK\r\n\r\n").into()),
     ];
     let html = text(Format::Html, &[&journal("hops", records)]);
     let (head, body) = html.split_once("</tbody>").unwrap().0.split_once("<tbody>").unwrap();
@@ -207,7 +207,7 @@ fn a_peers_text_stays_text_in_every_format() {
     let journal = journal(
         evil,
         [
-            Record::Message(Box::new(hostile)),
+            Record::Message(hostile.into()),
             Record::Findings(vec![Finding {
                 step: evil.into(),
                 rule: evil.into(),
@@ -243,7 +243,7 @@ fn a_pcap_of_ours_reads_back_over_udp_and_tcp() {
     let flow = Flow { transport: Transport::Tcp, src, dst };
     let sent =
         [message(Party::Ue, "1", REGISTER.as_bytes()), Message { flow, ..message(Party::Ue, "2", large.as_bytes()) }];
-    let journal = journal("both", sent.clone().map(|message| Record::Message(Box::new(message))));
+    let journal = journal("both", sent.clone().map(|message| Record::Message(message.into())));
     for format in [Format::Pcap, Format::Pcapng] {
         let back = read(render(format, &[&journal]).unwrap());
         assert!(back.messages().map(|(_, it)| (it.flow, &it.wire)).eq(sent.iter().map(|it| (it.flow, &it.wire))));
@@ -303,7 +303,7 @@ fn anonymizing_leaves_nothing_personal_in_any_format() {
 #[test]
 fn an_anonymized_message_is_still_valid_and_consistent() {
     let original = sip::Message::parse(PERSONAL).with_content_length();
-    let journal = journal("one", [Record::Message(Box::new(message(Party::Ue, "1", original.bytes())))]);
+    let journal = journal("one", [Record::Message(message(Party::Ue, "1", original.bytes()).into())]);
     let anonymous = anonymize(&[&journal]).remove(0);
     let sip = anonymous.message(0).unwrap().sip.as_ref().unwrap();
     assert_eq!((sip.diagnostics(), original.diagnostics()), (&[][..], &[][..]), "{sip}");
@@ -318,7 +318,7 @@ fn another_peer_has_a_column_of_its_own() {
     let asked = Message { from: Party::Other, ..message(Party::Ue, "", b"OPTIONS sip:a SIP/2.0\r\n\r\n") };
     let answered = Message { to: Some(Party::Other), ..message(Party::Net, "", b"SIP/2.0 403 Forbidden\r\n\r\n") };
     let mut journal = failed_run();
-    [asked, answered].into_iter().for_each(|it| _ = journal.write(Time::ZERO, Record::Message(Box::new(it))));
+    [asked, answered].into_iter().for_each(|it| _ = journal.write(Time::ZERO, Record::Message(it.into())));
     let report = model::Report::new(&journal);
     assert_eq!(report.columns, ["UE", "P-CSCF", "Other", "S-CSCF"]);
     assert_eq!(report.real_columns().len(), 3);

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use super::expect::is_method;
 use super::template::Needs;
 use super::{Content, SendStep};
+use crate::base::source::Source;
 use crate::base::text;
 use crate::sip;
 
@@ -80,7 +81,8 @@ static ALL: LazyLock<Vec<DefaultMessage>> = LazyLock::new(|| {
         message: Vec<DefaultMessage>,
     }
     let text = include_str!("defaults.toml").replace("\r\n", "\n");
-    let mut all = toml::from_str::<Table>(&text).expect("a test reads the default messages").message;
+    let mut all =
+        Source::new("defaults.toml", text).toml::<Table>(1).expect("a test reads the default messages").message;
     for at in 0..all.len() {
         let (earlier, [own, ..]) = all.split_at_mut(at) else { break };
         if let Some(base) = earlier.iter().find(|base| own.like.as_ref().is_some_and(|like| base.names.contains(like)))

@@ -1,6 +1,6 @@
 //! The network's side of a capture, as a scenario that plays it to a phone.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -63,7 +63,7 @@ pub(super) struct Overheard<'a> {
 
 /// The messages as steps that follow those of `run`, with the settings that they show.
 pub(super) fn scenario_of(run: Scenario, mut profile: Profile, messages: Vec<Overheard>) -> Scenario {
-    let (mut recorder, mut numbers) = (Recorder::default(), BTreeMap::new());
+    let (mut recorder, mut numbers) = (Recorder::default(), HashMap::new());
     let (at, mut standing, ipsec) = (run.steps.len(), Standing::Asking, profile.ipsec);
     profile.ue.compress = false;
     if !messages.iter().any(|each| each.sip.is("SUBSCRIBE")) {

@@ -1,6 +1,6 @@
 //! A session as a scenario: the one that was run, with what the operator changed and added.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use super::defaults::Within;
@@ -78,9 +78,9 @@ pub struct Recorder {
     /// Each with the index of the step that was current.
     acts: Vec<(usize, Act)>,
     /// Exchanges that a replay would not repeat by itself.
-    chosen: BTreeSet<Exchange>,
+    chosen: HashSet<Exchange>,
     /// By index.
-    amended: BTreeMap<usize, StepKind>,
+    amended: HashMap<usize, StepKind>,
     version: usize,
 }
 
@@ -196,21 +196,21 @@ struct Made {
     open: Vec<usize>,
     /// For the ids of the messages that were added.
     prefix: &'static str,
-    taken: BTreeSet<String>,
+    taken: HashSet<String>,
     /// The ids of `steps`.
-    used: BTreeSet<String>,
+    used: HashSet<String>,
     /// The last number that was given after each prefix.
-    serials: BTreeMap<String, usize>,
+    serials: HashMap<String, usize>,
     /// The id of each exchange's request. `None` for one that is not to be answered.
-    requests: BTreeMap<Exchange, Option<String>>,
+    requests: HashMap<Exchange, Option<String>>,
     /// The latest thing that was asked of the phone, until it has done it.
     asked: Option<UeAction>,
     /// Whether each dialog is a call, and its number among its kind.
-    dialogs: BTreeMap<DialogId, (bool, usize)>,
+    dialogs: HashMap<DialogId, (bool, usize)>,
     /// How many subscriptions and calls there are.
     counts: [usize; 2],
     /// Our INVITEs that begin a call.
-    calls: BTreeSet<Exchange>,
+    calls: HashSet<Exchange>,
     /// Whether the phone has held a call, and not resumed it.
     holds: bool,
 }
@@ -274,7 +274,7 @@ impl Made {
         }
     }
 
-    fn act(&mut self, act: &Act, chosen: &BTreeSet<Exchange>) {
+    fn act(&mut self, act: &Act, chosen: &HashSet<Exchange>) {
         match act {
             Act::Other(kind) => self.plain(String::new(), (**kind).clone()),
             Act::Heard { exchange, .. } | Act::Sent { exchange, .. } if !chosen.contains(exchange) => {}

@@ -1,6 +1,6 @@
 //! Scenarios and a real core: the rules that change relayed messages, and a relayed session as steps for a desk.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 
 use schemars::JsonSchema;
@@ -147,11 +147,11 @@ pub struct Said {
 
 /// A relayed session as a scenario. Its steps say to one phone what the core said.
 pub fn text(said: &[Said], is_cut_short: bool, relay: Relayed, profile: &Profile) -> String {
-    let changed = BTreeSet::from_iter(said.iter().filter(|it| it.change.is_some()).map(|it| Key::of(&it.sip)));
+    let changed = HashSet::<_>::from_iter(said.iter().filter(|it| it.change.is_some()).map(|it| Key::of(&it.sip)));
     let kept = said.iter().filter(|it| !overheard::is_incidental(&it.sip) || changed.contains(&Key::of(&it.sip)));
     let kept = Vec::from_iter(kept);
     let registers = kept.iter().filter(|it| it.is_ue && it.sip.is("REGISTER"));
-    let registers = BTreeMap::from_iter(registers.map(|it| (Key::of(&it.sip), &it.sip)));
+    let registers = HashMap::<_, _>::from_iter(registers.map(|it| (Key::of(&it.sip), &it.sip)));
     let steps = kept.iter().map(|it| {
         let register = registers.get(&Key::of(&it.sip)).copied();
         let send = (!it.is_ue).then(|| as_said(it, &names(&said[0].sip, register)));

@@ -2,7 +2,7 @@
 //!
 //! They are written out in the TOML tree, before it is read, so any key of a step can use them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 
 use toml::Spanned;
@@ -20,7 +20,7 @@ const SELECTORS: [&str; 2] = ["with", "without"];
 type Value<'a> = Spanned<DeValue<'a>>;
 /// A mistake and its place.
 pub type Outcome<T> = Result<T, (Range<usize>, String)>;
-pub type Values = BTreeMap<String, Given>;
+pub type Values = HashMap<String, Given>;
 
 /// What a `${key}` stands for.
 #[derive(Clone)]

@@ -21,20 +21,9 @@ struct Parsed {
     text: Arc<str>,
     /// The bytes, where `text` is not already all of them.
     raw: Option<Arc<[u8]>>,
-    /// Worked out again when it is asked for after [`Message::shelved`].
-    index: OnceLock<Box<Index>>,
-}
-
-struct Index {
     layout: Layout,
     keys: OnceLock<Keys>,
     diagnostics: OnceLock<Box<[Diagnostic]>>,
-}
-
-impl Index {
-    fn of(layout: Layout) -> Box<Self> {
-        Box::new(Self { layout, keys: OnceLock::new(), diagnostics: OnceLock::new() })
-    }
 }
 
 /// Where the parts of a message are.
@@ -173,17 +162,7 @@ impl Message {
             Ok(text) if !layout.folded => (text.into(), None),
             _ => (layout.readable(bytes).into(), Some(bytes.into())),
         };
-        Self(Arc::new(Parsed { text, raw, index: Index::of(layout).into() }))
-    }
-
-    /// The same message in a little more than its bytes, for one that is kept and seldom read.
-    pub fn shelved(&self) -> Self {
-        Self(Arc::new(Parsed { text: Arc::clone(&self.0.text), raw: self.0.raw.clone(), index: OnceLock::new() }))
-    }
-
-    #[inline]
-    fn index(&self) -> &Index {
-        self.0.index.get_or_init(|| Index::of(Layout::of(self.bytes())))
+        Self(Arc::new(Parsed { text, raw, layout, keys: OnceLock::new(), diagnostics: OnceLock::new() }))
     }
 
     /// Exactly what was parsed.
@@ -203,7 +182,7 @@ impl Message {
 
     #[inline]
     pub(super) fn layout(&self) -> &Layout {
-        &self.index().layout
+        &self.0.layout
     }
 
     #[inline]
@@ -213,7 +192,7 @@ impl Message {
 
     #[inline]
     fn keys(&self) -> &Keys {
-        self.index().keys.get_or_init(|| Keys::of(self))
+        self.0.keys.get_or_init(|| Keys::of(self))
     }
 
     #[inline]
@@ -231,7 +210,7 @@ impl Message {
 
     /// The syntax errors, in the order of the bytes.
     pub fn diagnostics(&self) -> &[Diagnostic] {
-        self.index().diagnostics.get_or_init(|| diagnose::all(self).into())
+        self.0.diagnostics.get_or_init(|| diagnose::all(self).into())
     }
 
     #[inline]

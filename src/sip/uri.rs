@@ -1,6 +1,6 @@
 //! URIs and hosts, and how they compare (RFC 3261 section 19.1).
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::net::IpAddr;
 
 use super::scan::{Params, before, cut, number, trim};
@@ -115,7 +115,7 @@ impl<'a> Uri<'a> {
         Some(user)
     }
 
-    fn param_map(&self) -> BTreeMap<Vec<u8>, Vec<u8>> {
+    fn param_map(&self) -> HashMap<Vec<u8>, Vec<u8>> {
         let fold = |text| unescaped(text).to_ascii_lowercase();
         self.params.iter().map(|param| (fold(param.name), fold(param.value()))).collect()
     }

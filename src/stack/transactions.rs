@@ -1,6 +1,6 @@
 //! SIP transactions (RFC 3261 section 17): telling new messages from repeats, and when to send again.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::time::Duration;
 
 use crate::base::packet::Transport;
@@ -133,7 +133,7 @@ struct Transaction<T> {
     ends: Option<Time>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum Role {
     Client,
     Server,
@@ -146,7 +146,7 @@ pub struct Transactions<T> {
     pub timers: Timers,
     /// A proxy repeats no 2xx and no provisional response by itself, and may have one INVITE on several branches.
     pub is_proxy: bool,
-    all: BTreeMap<Id, Transaction<T>>,
+    all: HashMap<Id, Transaction<T>>,
     /// For each role, the oldest first. A finished one is kept while there is room, so that a late copy is still known.
     ages: [VecDeque<Key>; 2],
     /// Those that have a timer running.
@@ -158,7 +158,7 @@ impl<T> Default for Transactions<T> {
         Self {
             timers: Timers::RFC_3261,
             is_proxy: false,
-            all: BTreeMap::new(),
+            all: HashMap::new(),
             ages: Default::default(),
             due: BTreeSet::new(),
         }

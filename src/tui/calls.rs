@@ -18,7 +18,7 @@ use crate::report::model::{mark, safe};
 use crate::sip;
 
 /// How many rows one slice of work sorts into calls.
-const SLICE: usize = 2000;
+const SLICE: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {

@@ -1,15 +1,15 @@
 //! Which key runs which action: the shipped keymaps and the changes made to them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 use std::path::Path;
 
-use crokey::KeyCombination;
-use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
+use crossterm::event::KeyEvent;
 use serde::Deserialize;
 use toml::Spanned;
 
 use super::action::{self, Action, Actions, Context, Global, SCREENS};
+use super::key::Key;
 use super::theme::Colours;
 use crate::base::order::Order as _;
 use crate::base::source::Source;
@@ -61,7 +61,7 @@ enum Keys {
 
 fn keys_schema(generator: &mut schemars::SchemaGenerator) -> schemars::Schema {
     let keys = generator.subschema_for::<Keys>();
-    let table = |properties: BTreeMap<&str, schemars::Schema>| schemars::json_schema!({ "type": "object", "properties": properties, "additionalProperties": false });
+    let table = |properties: HashMap<&str, schemars::Schema>| schemars::json_schema!({ "type": "object", "properties": properties, "additionalProperties": false });
     let described = |help| schemars::json_schema!({ "description": help, "allOf": [keys] });
     let section = |context: &Context| table(context.actions.iter().map(|a| (a.name, described(a.help))).collect());
     table(action::contexts().into_iter().map(|context| (context.name, section(context))).collect())
@@ -80,7 +80,7 @@ fn yields(bound: Action, to: Action) -> bool {
 
 #[derive(Clone, Debug)]
 pub struct Keymap {
-    bindings: Vec<(KeyCombination, Action)>,
+    bindings: Vec<(Key, Action)>,
 }
 
 impl Default for Keymap {
@@ -133,21 +133,21 @@ impl Keymap {
         Ok(self)
     }
 
-    fn admit(&self, key: KeyCombination, action: Action) -> Result<(), String> {
+    fn admit(&self, key: Key, action: Action) -> Result<(), String> {
         let name = |action: Action| format!("`{}.{}`", action.context.name, action.info().name);
         for screen in SCREENS.iter().filter(|screen| screen.contains(&action.context)) {
-            if !screen.contains(&Global::CONTEXT) && is_text(key) {
-                return Err(format!("`{}` is typed as text here; give {} another key", key_name(key), name(action)));
+            if !screen.contains(&Global::CONTEXT) && key.is_text() {
+                return Err(format!("`{key}` is typed as text here; give {} another key", name(action)));
             }
             if let Some(other) = self.bound(screen, key).filter(|other| *other != action) {
-                let (key, other, action) = (key_name(key), name(other), name(action));
+                let (other, action) = (name(other), name(action));
                 return Err(format!("`{key}` would run both {action} and {other}; give one another key, or []"));
             }
         }
         Ok(())
     }
 
-    fn bound(&self, contexts: &[&Context], key: KeyCombination) -> Option<Action> {
+    fn bound(&self, contexts: &[&Context], key: Key) -> Option<Action> {
         contexts.iter().find_map(|&context| {
             self.bindings.iter().find(|(bound, action)| *bound == key && action.context == context).map(|found| found.1)
         })
@@ -155,7 +155,7 @@ impl Keymap {
 
     /// What the key does in the first of the contexts that binds it.
     pub fn lookup(&self, contexts: &[&Context], event: KeyEvent) -> Option<Action> {
-        self.bound(contexts, normal(event.into()))
+        self.bound(contexts, event.into())
     }
 
     pub fn find<A: Actions>(&self, event: KeyEvent) -> Option<A> {
@@ -164,7 +164,7 @@ impl Keymap {
 
     /// The names of the action's keys, the main one first.
     pub fn keys(&self, action: Action) -> Vec<String> {
-        self.bindings.iter().filter(|(_, bound)| *bound == action).map(|(key, _)| key_name(*key)).collect()
+        self.bindings.iter().filter(|(_, bound)| *bound == action).map(|(key, _)| key.to_string()).collect()
     }
 
     /// What to press, for use in a sentence.
@@ -175,7 +175,7 @@ impl Keymap {
 }
 
 /// Where a file names an action, and the keys that it gives it.
-type Binding = (Range<usize>, Action, Vec<KeyCombination>);
+type Binding = (Range<usize>, Action, Vec<Key>);
 
 fn read_bindings(source: &Source, file: &File) -> Result<Vec<Binding>, String> {
     let contexts = action::contexts();
@@ -194,54 +194,17 @@ fn read_bindings(source: &Source, file: &File) -> Result<Vec<Binding>, String> {
                 Keys::One(key) => std::slice::from_ref(key),
                 Keys::Many(keys) => keys,
             };
-            let keys = keys.iter().map(|key| parse_key(key)).collect::<Result<_, _>>();
+            let keys = keys.iter().map(|key| key.parse()).collect::<Result<_, String>>();
             bindings.push((name.span(), action, keys.map_err(|cause| source.error(name.span(), &cause))?));
         }
     }
     Ok(bindings)
 }
 
-/// Reads a key's name. A capital letter alone is that letter with shift.
-pub fn parse_key(name: &str) -> Result<KeyCombination, String> {
-    let mut chars = name.chars();
-    let key = match (chars.next(), chars.next()) {
-        (Some(c), None) => Some(KeyCombination::from(KeyCode::Char(c))),
-        _ => crokey::parse(name).ok().filter(|key| key.is_ansi_compatible()),
-    };
-    key.map(normal)
-        .ok_or_else(|| format!("`{name}` is not a key; write it like x, shift-x, ctrl-x, f2, enter or space"))
-}
-
-/// Terminals disagree on whether `?` comes with shift, so a character stands for itself.
-fn normal(key: KeyCombination) -> KeyCombination {
-    let key = key.normalized();
-    let unshifted = key.modifiers - KeyModifiers::SHIFT;
-    match *key.codes.first() {
-        KeyCode::Tab if key.modifiers != unshifted => KeyCombination::one_key(KeyCode::BackTab, unshifted),
-        code @ (KeyCode::Char(_) | KeyCode::BackTab) => KeyCombination::one_key(code, unshifted),
-        _ => key,
-    }
-}
-
-fn is_text(key: KeyCombination) -> bool {
-    key.as_letter().is_some()
-}
-
-fn key_name(key: KeyCombination) -> String {
-    let held = [(KeyModifiers::CONTROL, "ctrl-"), (KeyModifiers::ALT, "alt-"), (KeyModifiers::SHIFT, "shift-")];
-    let prefix: String = held.iter().filter(|(flag, _)| key.modifiers.contains(*flag)).map(|(_, name)| *name).collect();
-    prefix
-        + &match *key.codes.first() {
-            KeyCode::Char(' ') => "space".to_owned(),
-            KeyCode::Char(c) => c.to_string(),
-            KeyCode::F(number) => format!("f{number}"),
-            KeyCode::BackTab => "shift-tab".to_owned(),
-            code => format!("{code:?}").to_lowercase(),
-        }
-}
-
 #[cfg(test)]
 mod tests {
+    use crossterm::event::{KeyCode, KeyModifiers};
+
     use super::*;
     use crate::tui::action::Motion;
     use crate::tui::testing::key;

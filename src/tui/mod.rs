@@ -12,6 +12,7 @@ pub mod help;
 pub mod hexdump;
 pub mod hints;
 pub mod journals;
+pub mod key;
 pub mod keymap;
 mod keys;
 mod ladder;

@@ -29,7 +29,6 @@ pub struct Reading {
     pub judged: Option<Journal>,
     news: Option<Receiver<Batch>>,
     progress: (u64, Option<u64>),
-    shelved: EntryId,
 }
 
 impl Reading {
@@ -65,9 +64,7 @@ impl Reading {
 
     /// The screen has read the messages before `end`, and needs few of them again.
     pub fn shelve(&mut self, end: EntryId) {
-        if self.judged.is_none() && end > self.shelved {
-            self.journal.shelve(std::mem::replace(&mut self.shelved, end)..end);
-        }
+        self.journal.shelve(if self.judged.is_some() { 0 } else { end });
     }
 
     fn take(&mut self, batch: Option<Batch>) {

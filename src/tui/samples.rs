@@ -41,8 +41,7 @@ pub fn capture(calls: usize) -> Journal {
             let frame = journal.next_id() as u64 + 1;
             let sent = Message::new(if from == Party::Ue { up } else { up.reversed() }, from, text.as_bytes());
             let message = Message { sip: Some(sip::Message::parse(&text)), frame: Some(frame), ..sent };
-            journal
-                .push(Entry { time: Time((frame as i64 - 1) * 250_000), record: Record::Message(Box::new(message)) });
+            journal.push(Entry { time: Time((frame as i64 - 1) * 250_000), record: Record::Message(message.into()) });
         }
     }
     journal

@@ -10,8 +10,7 @@ pub const SIZES: [(u16, u16); 2] = [(80, 24), (160, 48)];
 
 /// A key by its name in a keymap.
 pub fn key(name: &str) -> KeyEvent {
-    let key = super::keymap::parse_key(name).unwrap();
-    KeyEvent::new(*key.codes.first(), key.modifiers)
+    name.parse::<super::key::Key>().unwrap().into()
 }
 
 pub fn buffer((width, height): (u16, u16), draw: impl FnOnce(&mut Frame)) -> Buffer {

@@ -1,6 +1,6 @@
 //! The phone's way in and out: frames, transactions and retransmission.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{HashSet, VecDeque};
 use std::time::Duration;
 
 use super::defects::Quirk;
@@ -59,7 +59,7 @@ pub struct Link {
     compressed: VecDeque<(Tag, Outgoing)>,
     next_tag: Tag,
     /// Our direction of each TCP connection.
-    connections: BTreeSet<Flow>,
+    connections: HashSet<Flow>,
     delayed: VecDeque<(Time, Outgoing)>,
     hung: bool,
 }

@@ -24,7 +24,7 @@ fn breaches(scenario: &Scenario, profile: &Profile, messages: Vec<journal::Messa
     let (mut journal, mut found) = (Journal::default(), Vec::new());
     for message in messages {
         let step = scenario.steps.iter().find(|step| Some(&step.id) == message.about.step.as_ref());
-        let entry = journal.push(Entry { time: Time::ZERO, record: Record::Message(Box::new(message)) });
+        let entry = journal.push(Entry { time: Time::ZERO, record: Record::Message(message.into()) });
         if let Some((id, StepKind::Expect(expect))) = step.map(|step| (&step.id, &step.kind)) {
             let findings =
                 run(&expect.checks, &Context { journal: &journal, entry, profile, auth: profile.auth.unwrap() });

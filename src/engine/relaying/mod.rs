@@ -129,7 +129,7 @@ impl Relaying {
         let decision = self.relay.examine(parts, &mut message, &sip, run.as_ref());
         self.relay.remember_sigcomp(&message);
         let findings = self.watch.assess(parts.journal.next_id(), parts.now, &mut message);
-        let entry = parts.journal.write(parts.now, Record::Message(Box::new(message)));
+        let entry = parts.journal.write(parts.now, Record::Message(message.into()));
         parts.journal.note_states(parts.now, entry, parts.endpoint.sigcomp.take_events());
         if !findings.is_empty() {
             parts.journal.write(parts.now, Record::Findings(findings));

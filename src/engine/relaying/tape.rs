@@ -41,7 +41,7 @@ pub struct Tape {
     counts: HashMap<(Kind, Option<String>), usize>,
     acts: Vec<(Act, SendStep)>,
     /// What was changed in messages to a phone that have yet to be seen in the journal.
-    changes: BTreeMap<SentId, SendStep>,
+    changes: HashMap<SentId, SendStep>,
     /// Each phone's identity, and what passed on its hop.
     phones: BTreeMap<UeId, (String, Vec<Said>)>,
     kept: usize,

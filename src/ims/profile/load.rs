@@ -2,13 +2,13 @@
 
 use std::sync::LazyLock;
 
-use serde::Deserialize;
 use toml::{Table, Value};
 
 use super::{FORMAT, Profile};
 use crate::base::order::Order as _;
 use crate::base::source::{Source, with_guess, without_keys};
 use crate::base::text;
+use crate::base::tree::Node;
 
 impl Profile {
     /// A later layer wins: the scenario's `K=V` settings, then the file, then the `K=V` of `--set`.
@@ -77,7 +77,7 @@ impl Profile {
 }
 
 fn read(table: &Table) -> Result<Profile, String> {
-    Profile::deserialize(table.clone()).map_err(|error| with_guess(error.message()))
+    Node::of_table(table).read().map_err(|error| with_guess(&error.message))
 }
 
 fn one_operator_key(layer: &Table) -> Result<(), String> {

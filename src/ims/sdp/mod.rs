@@ -4,7 +4,7 @@ mod codec;
 mod description;
 mod stream;
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::net::IpAddr;
 
 use sdp_types::{AddrType, Attribute};
@@ -52,7 +52,7 @@ pub struct Agent {
     /// Its last description, from the `t=` line on.
     described: String,
     /// The encoding that each dynamic payload type has had in the session.
-    payload_types: BTreeMap<u8, String>,
+    payload_types: HashMap<u8, String>,
     pub port: u16,
     /// Whether its own resources are reserved.
     pub reserved: bool,
@@ -82,7 +82,7 @@ impl Agent {
             session_id,
             version,
             described: String::new(),
-            payload_types: BTreeMap::new(),
+            payload_types: HashMap::new(),
             port,
             reserved: false,
             remote_reserved: None,

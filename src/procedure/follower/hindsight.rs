@@ -170,8 +170,9 @@ impl<'a> Hindsight<'a> {
 
     fn pass(&mut self, passage: &Passage) {
         let moved = |id: &mut Option<EntryId>| *id = id.and_then(|id| self.moved.get(&id).copied());
-        let record = match passage.record.clone() {
-            Record::Message(mut message) => {
+        let record = match passage.record {
+            Record::Message(message) => {
+                let mut message = journal::Message::clone(message);
                 message.sigcomp.iter_mut().for_each(|sigcomp| moved(&mut sigcomp.refuses));
                 message.repeat_of = passage.repeat_of;
                 moved(&mut message.repeat_of);
@@ -186,20 +187,20 @@ impl<'a> Hindsight<'a> {
                 message.repeat_of.take_if(|_| self.claim.as_ref().is_some_and(|claim| claim.at == self.next));
                 let entry = match passage.sent.as_ref().filter(|_| message.repeat_of.is_none()) {
                     _ if self.follower.driver.is_over() => {
-                        self.follower.journal.write(passage.time, Record::Message(message))
+                        self.follower.journal.write(passage.time, Record::Message(message.into()))
                     }
-                    Some(sent) => self.overhear(*message, sent),
-                    None => self.follower.see(*message),
+                    Some(sent) => self.overhear(message, sent),
+                    None => self.follower.see(message),
                 };
                 self.moved.insert(passage.id, entry);
                 return;
             }
-            Record::States { entry, events } => match self.moved.get(&entry) {
-                Some(&entry) => Record::States { entry, events },
+            Record::States { entry, events } => match self.moved.get(entry) {
+                Some(&entry) => Record::States { entry, events: events.clone() },
                 None => return,
             },
             Record::Rejected(_) if self.follower.driver.is_over() => return,
-            record => record,
+            record => record.clone(),
         };
         self.follower.journal.write(self.follower.now, record);
     }

@@ -152,7 +152,7 @@ impl Follower {
         match message.sip.clone().filter(|_| message.repeat_of.is_none()) {
             Some(sip) if message.from == Party::Ue => self.hear(entry, message, sip),
             Some(sip) if message.peer() == Party::Ue => self.overhear(message, &sip),
-            _ => _ = self.journal.write(self.now, Record::Message(Box::new(message))),
+            _ => _ = self.journal.write(self.now, Record::Message(message.into())),
         }
         self.advance();
         entry
@@ -242,7 +242,7 @@ impl Follower {
         let answers = sip.is_response().then(answered).flatten();
         let arrived = Arrived { entry, sip, from, request, answers };
         let found = self.driver.place(&self.journal, self.pending(), &mut message, &arrived);
-        self.journal.write(self.now, Record::Message(Box::new(message)));
+        self.journal.write(self.now, Record::Message(message.into()));
         self.driver.take(self.now, &mut self.journal, arrived, found);
     }
 
@@ -268,7 +268,7 @@ impl Follower {
         self.sent += 1;
         message.about.step = intent.purpose.step().map(|step| self.scenario.steps[step.0].id.clone());
         message.about.intent = Some(Box::new(Intent { id, ..intent }));
-        self.journal.write(self.now, Record::Message(Box::new(message)));
+        self.journal.write(self.now, Record::Message(message.into()));
         self.driver.sent(self.now, &mut self.journal, id);
     }
 

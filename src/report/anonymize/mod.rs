@@ -51,7 +51,7 @@ fn one(journal: &Journal, names: &mut Names) -> Journal {
 
 fn record(record: &Record, names: &mut Names) -> Record {
     match record {
-        Record::Message(message) => Record::Message(Box::new(cleaned(message, names))),
+        Record::Message(message) => Record::Message(cleaned(message, names).into()),
         Record::Rejected(packet) => {
             let (src, dst) = (names.address(packet.src), names.address(packet.dst));
             Record::Rejected(Rejected { src, dst, cause: names.sentence(&packet.cause), ..packet.clone() })

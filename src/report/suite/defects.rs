@@ -1,7 +1,7 @@
 //! What is wrong with the device, each thing once, with the tests that it spoils.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use serde::Serialize;
@@ -50,7 +50,7 @@ fn without_values(words: &str) -> String {
 
 /// Failures, then the reasons for inconclusive tests, then warnings; of each, what spoils the most tests first.
 pub fn defects(journals: &[&Journal]) -> Vec<Defect> {
-    let (mut all, mut known) = (Vec::<(Verdict, Defect)>::new(), BTreeMap::new());
+    let (mut all, mut known) = (Vec::<(Verdict, Defect)>::new(), HashMap::new());
     for (run, journal) in journals.iter().enumerate() {
         let breach = |it: &Finding| {
             let effect = if it.outcome == Outcome::Fail { Verdict::Fail } else { Verdict::Pass };

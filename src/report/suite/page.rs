@@ -1,6 +1,6 @@
 //! The first part of a suite's HTML report. The ladders follow it, each shown when its link is followed.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::time::Duration;
 
 use minijinja::value::Serde;
@@ -59,7 +59,7 @@ fn facts(reports: &[Report<'_>]) -> Vec<(&'static str, String)> {
     let on_sockets = reports.iter().filter(|report| report.journal.header.origin == Origin::Outside);
     // Tests that share a registration share a clock, so the last of them has the time of all.
     let ends = on_sockets.filter_map(|it| Some((it.journal.header.started, it.lines.last()?.time - Time::ZERO)));
-    let spent: Duration = BTreeMap::from_iter(ends).into_values().sum();
+    let spent: Duration = HashMap::<_, _>::from_iter(ends).into_values().sum();
     let facts = [
         ("Device", Some(of_all("Phone").join("; "))),
         ("Started", of_all("Started").into_iter().min()),

@@ -3,7 +3,7 @@
 //! An operand's length depends on labels, and labels on lengths, so the statements are laid out
 //! again with the last pass's names until nothing changes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
 use super::operand::{encode, repeats};
@@ -28,7 +28,7 @@ const MAX_PASSES: usize = 100;
 /// What one pass hands to the next.
 #[derive(Default, PartialEq)]
 struct Layout<'a> {
-    names: BTreeMap<&'a str, i64>,
+    names: HashMap<&'a str, i64>,
     /// The addresses that `!` may name, in order.
     zeros: Vec<usize>,
     lengths: Vec<usize>,

@@ -1,6 +1,6 @@
 //! Names for addresses: those of RFC 3320, and a program's own labels where its source is known.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use crate::base::text::unknown;
 use crate::sigcomp::asm;
@@ -22,7 +22,7 @@ const WELL_KNOWN: [(&str, u16); 9] = [
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Symbols {
     addresses: BTreeMap<String, u16>,
-    names: BTreeMap<u16, String>,
+    names: HashMap<u16, String>,
 }
 
 impl Default for Symbols {

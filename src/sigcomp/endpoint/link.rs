@@ -4,7 +4,7 @@
 //! so a lost message can only make an older item last longer. An item that is acknowledged and still
 //! in the mirror is therefore at the peer, whatever was lost.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::{Config, Sent, Sharing, WithShared, move_items};
@@ -55,7 +55,7 @@ pub struct Link {
     pub mirror: Decompressor,
     pub announced: Announced,
     /// For the items in the mirror.
-    trust: BTreeMap<StateId, Trust>,
+    trust: HashMap<StateId, Trust>,
     tickets: VecDeque<Ticket>,
     /// What the peer returned last, and may go on returning.
     returned: Option<FeedbackItem>,
@@ -87,7 +87,7 @@ impl Link {
             name: name.into(),
             mirror: Decompressor::new(&config.peer_name, config.assumed).assumed(),
             announced: Announced::default(),
-            trust: BTreeMap::new(),
+            trust: HashMap::new(),
             tickets: VecDeque::new(),
             returned: None,
             feedback: None,

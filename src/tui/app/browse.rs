@@ -125,7 +125,7 @@ impl App {
     fn show_one_hop(&mut self) -> Done {
         let (journal, from) = (self.source.journal(), self.ladder.row(self.source.story()));
         let (before, after) = journal.rows().split_at(from.min(journal.rows().len()));
-        let ue = after.iter().chain(before.iter().rev()).find_map(|row| journal.message(row.entry)?.overheard.ue);
+        let ue = after.iter().chain(before.iter().rev()).find_map(|row| journal.envelope(row.entry)?.overheard.ue);
         let ue = ue.ok_or("No UE is known here.")?;
         self.ladder.narrow(|narrowing| narrowing.ue = narrowing.ue.is_none().then_some(ue));
         Ok(None)

@@ -6,7 +6,7 @@ use crate::journal::query::Query;
 use crate::journal::{Entry, Journal, Row, UeId};
 
 /// About how many bytes of messages one slice reads: a millisecond or two.
-const SLICE: usize = 1 << 20;
+const SLICE: usize = 1 << 19;
 /// What a row costs besides its bytes.
 const ROW_COST: usize = 64;
 /// And what it costs if its syntax is checked.
@@ -33,7 +33,7 @@ impl Narrowing {
     fn admits(&self, row: &Row, entry: &Entry, text: &mut Vec<u8>) -> bool {
         let call_id = || entry.message()?.sip.as_ref()?.call_id();
         self.call.as_deref().is_none_or(|call| call_id() == Some(call))
-            && (self.ue.is_none() || entry.message().is_some_and(|message| message.overheard.ue == self.ue))
+            && (self.ue.is_none() || entry.envelope().is_some_and(|message| message.overheard.ue == self.ue))
             && (self.filter.is_empty() || self.filter.matches(row, entry, text))
     }
 }
@@ -98,7 +98,9 @@ impl Index {
                 self.searched = self.searched.min(self.shown.len());
                 self.shown.push(at);
             }
-            (self.sifted, spent) = (at + 1, spent + row_cost + text.len());
+            let read =
+                self.narrowing.call.as_ref().and_then(|_| entry.message()).map_or(text.len(), |it| it.wire.len());
+            (self.sifted, spent) = (at + 1, spent + row_cost + read);
         }
         while !self.search.is_empty()
             && spent < SLICE

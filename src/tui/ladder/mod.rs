@@ -47,7 +47,7 @@ enum Selection {
 const HUNT_SLICE: usize = 256;
 
 /// How many entries one slice looks at for a capture's nodes.
-const NODES_SLICE: usize = 2048;
+const NODES_SLICE: usize = 1280;
 
 /// A look round the ladder for the next problem.
 struct Hunt {

@@ -151,7 +151,7 @@ mod tests {
         for fault in [None, Some(Fault::BadIcv)] {
             let esp = ipsec.send(Time::ZERO, flow, &[0; 1200], fault).ok();
             let message = Message { esp, ..Message::new(flow, journal::Party::Net, []) };
-            for record in [Record::Message(Box::new(message)), Record::Associations(ipsec.snapshot())] {
+            for record in [Record::Message(message.into()), Record::Associations(ipsec.snapshot())] {
                 journal.push(Entry { time: Time::ZERO, record });
             }
             ipsec.establish(&[id]);

@@ -101,7 +101,7 @@ impl Sample {
 
     fn push(&mut self, message: Message, events: Vec<StateEvent>) {
         let message = message.of_step(Some((self.steps.len() + 1).to_string()));
-        let entry = self.journal.push(Entry { time: Time::ZERO, record: Record::Message(Box::new(message)) });
+        let entry = self.journal.push(Entry { time: Time::ZERO, record: Record::Message(message.into()) });
         self.journal.push(Entry { time: Time::ZERO, record: Record::States { entry, events } });
         self.steps.push(entry);
     }

@@ -23,7 +23,7 @@ fn from_elsewhere(register: &Message) -> Message {
 
 pub const DEFECTS: &[Defect] = defects! {
     "ue-rg-b-2-dip" [] {
-        "refreshes-for-stranger" "Names another identity and domain when it refreshes its registration":
+        "refreshes-for-other-user" "Names another identity and domain when it refreshes its registration":
             Edit(Refresh, for_other_user)
             => "TS24229-5.1-155" "TS24229-5.1-156" "TS24229-5.1-162" "RFC3261-8.1-62";
         "refreshes-from-elsewhere" "Has another address and other ports in the Contact and Via of a refresh":
@@ -55,7 +55,7 @@ pub const DEFECTS: &[Defect] = defects! {
                "RFC3329-2.3-14";
     }
     "ue-rg-b-20-dip" [] {
-        "deregisters-stranger" "Names another identity and domain when it deregisters": Edit(Deregister, for_other_user)
+        "deregisters-other-user" "Names another identity and domain when it deregisters": Edit(Deregister, for_other_user)
             => "TS24229-5.1-296" "TS24229-5.1-297" "TS24229-5.1-302";
         "deregisters-from-elsewhere" "Has another address and other ports in the Contact and Via of a deregistration":
             Edit(Deregister, from_elsewhere)

@@ -25,7 +25,7 @@ fn hostile() -> Journal {
     let first = journal.message(1).unwrap();
     let message =
         Message { sip: Some(sip::Message::parse(text)), wire: text[..].into(), frame: Some(19), ..first.clone() };
-    let entry = journal.push(Entry { time: Time(9_000_000), record: Record::Message(Box::new(message)) });
+    let entry = journal.push(Entry { time: Time(9_000_000), record: Record::Message(message.into()) });
     let finding = Finding {
         step: String::new(),
         rule: "RFC3261-20.19".into(),
@@ -112,7 +112,7 @@ fn a_syntax_error_is_marked_and_found_between_the_keys() {
     let first = journal.message(0).unwrap();
     let text = String::from_utf8_lossy(&first.wire).replace("To: <sip:bob@example.com>", "To: <sip:0498>");
     let message = Message { sip: Some(sip::Message::parse(&text)), frame: Some(601), ..first.clone() };
-    journal.push(Entry { time: Time(200_000_000), record: Record::Message(Box::new(message)) });
+    journal.push(Entry { time: Time(200_000_000), record: Record::Message(message.into()) });
     let mut screen = open(journal);
     assert!(screen.press("]").app.is_busy());
     screen.is_on("601 !").press("5").shows("1 syntax error").press("home [").is_on("601 !");
