@@ -39,7 +39,7 @@ fn main() {
     }
     let Some(call) = read_call() else { return println!("decode: skipped, as SIGLADDER_REFERENCE has no flows/call") };
     let plain: Vec<Call> = (0..MESSAGES.div_ceil(call.len())).map(|phone| decode::call_of(phone, &call)).collect();
-    let compressed: Vec<Call> = plain.iter().map(decode::compressed).collect();
+    let compressed: Vec<Call> = plain.iter().map(|call| decode::compressed(call)).collect();
     cost::print_heading("decode", "messages");
     let tsharks = [("tshark", TSHARK, MESSAGES), ("tshark -T fields", TSHARK_TEXT, MESSAGES)];
     let sngrep = [("sngrep -N", SNGREP, MESSAGES)];

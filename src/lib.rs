@@ -4,28 +4,22 @@
 //! The product is the `sigladder` program. This library exposes only what is meant to be kept.
 
 mod api;
-mod base;
-mod capture;
-mod check;
 mod cli;
 mod core;
-mod diagnosis;
 mod engine;
-mod fault;
 mod fuzzer;
-mod ims;
-mod journal;
 mod net;
 mod outbox;
 mod pcscf;
 mod procedure;
 mod report;
 mod scenario;
-mod sigcomp;
-mod sip;
-mod stack;
+#[cfg(test)]
+mod tests;
 mod tui;
 mod ue;
+
+use sigladder_protocols::{base, capture, check, diagnosis, fault, ims, journal, sigcomp, sip, stack};
 
 pub use api::SipMessage;
 pub use cli::main;

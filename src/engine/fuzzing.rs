@@ -10,6 +10,7 @@ use crate::base::rng::Rng;
 use crate::base::text::{counted, grouped};
 use crate::base::time::Time;
 use crate::core::{About, Core};
+use crate::fuzzer::coverage;
 use crate::fuzzer::{Action, Disagreement, Ending, Fuzzer, Heard, Phase, Settings, Target};
 use crate::journal::{
     self, EntryId, Finding, Journal, Level, Party, Progress, Record, SearchTotals, SentId, SigComp, UE, UeAction,
@@ -219,6 +220,7 @@ impl Search<'_> {
             return;
         }
         let SearchTotals { cases, messages, coverage, .. } = progress.totals;
+        let coverage = coverage::in_words(coverage);
         let sent = format!("{} in {}", counted(cases, "case"), counted(messages, "message"));
         self.journal.note(self.now, None, format!("the search has ended: {sent}, which cover {coverage}"));
         let reason = match ending {

@@ -1,7 +1,6 @@
 //! What the cases so far have made our own UDVM do.
 
 use std::collections::HashSet;
-use std::fmt;
 
 use foldhash::fast::FixedState;
 
@@ -85,15 +84,10 @@ fn class(value: u16) -> u8 {
 }
 
 /// "36/36 instructions, 16/16 operand forms, 22/23 failures, 3,100 combinations".
-impl fmt::Display for Reached {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { instructions, operand_forms, failure_reasons, combinations } = *self;
-        write!(
-            f,
-            "{instructions}/{} instructions, {operand_forms}/{} operand forms, ",
-            Opcode::ALL.len(),
-            Form::COUNT
-        )?;
-        write!(f, "{failure_reasons}/{REASONS} failures, {} combinations", grouped(combinations as u64))
-    }
+pub fn in_words(Reached { instructions, operand_forms, failure_reasons, combinations }: Reached) -> String {
+    let (opcodes, forms, combinations) = (Opcode::ALL.len(), Form::COUNT, grouped(combinations as u64));
+    format!(
+        "{instructions}/{opcodes} instructions, {operand_forms}/{forms} operand forms, \
+         {failure_reasons}/{REASONS} failures, {combinations} combinations"
+    )
 }

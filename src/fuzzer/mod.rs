@@ -6,7 +6,7 @@
 //! names it, `save` writes its scenario, and `known` keeps later cases clear of it.
 
 mod circumstances;
-mod coverage;
+pub mod coverage;
 mod disagreement;
 mod form;
 mod frame;

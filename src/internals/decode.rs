@@ -6,8 +6,7 @@ use crate::base::packet::{Flow, Transport};
 use crate::base::time::Time;
 use crate::journal::{Entry, Journal, Message, Party, Record};
 use crate::report::{self, Format};
-use crate::sigcomp::endpoint::{Config, Endpoint, Options, Received};
-use crate::sigcomp::{Carrier, Params};
+pub use crate::sigcomp::endpoint::exchange::compressed;
 use crate::sip;
 
 /// A call's messages, each with whether the phone sends it.
@@ -26,22 +25,6 @@ pub fn call_of(phone: usize, call: &Call) -> Call {
         (*from_ue, sip::Message::parse(text).with_content_length().bytes().to_vec())
     };
     call.iter().map(own).collect()
-}
-
-/// The call between two new SigComp endpoints.
-pub fn compressed(call: &Call) -> Call {
-    let mut ends = [(); 2].map(|()| Endpoint::new(Config::new("", "", Params::default())));
-    let send = |(from_ue, sip): &(bool, Vec<u8>)| {
-        let [ue, net] = &mut ends;
-        let (sender, receiver) = if *from_ue { (ue, net) } else { (net, ue) };
-        let bytes = sender.prepare("", sip, Carrier::Datagram, Options::default()).expect("it fits").bytes;
-        sender.commit("", &bytes, Carrier::Datagram, 0);
-        if let Received::Message(run) = receiver.receive(&bytes, Carrier::Datagram) {
-            receiver.grant(&run, "");
-        }
-        (*from_ue, bytes)
-    };
-    call.iter().map(send).collect()
 }
 
 /// A pcap of the first `count` messages of these calls, each call from a phone of its own to one P-CSCF.

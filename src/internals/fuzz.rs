@@ -95,7 +95,7 @@ pub fn capture(data: &[u8]) {
     const FORMATS: [Format; 6] =
         [Format::Text, Format::Json, Format::Junit, Format::Html, Format::Mermaid, Format::Pcapng];
     let Ok(reader) = Reader::new("input", Cursor::new(data.to_vec()), &Options::default()) else { return };
-    let mut journal = diagnosis::journal(reader, Default::default()).expect("a thread can be started");
+    let mut journal = diagnosis::testing::journal(reader, Default::default()).expect("a thread can be started");
     journal::file::to_bytes(&journal).expect("memory takes it");
     // One report for each input keeps the runs short.
     let format = FORMATS[data.len() % FORMATS.len()];

@@ -8,6 +8,7 @@ use crate::base::file;
 use crate::base::text::{counted, grouped};
 use crate::engine::Engine;
 use crate::fuzzer::Phase;
+use crate::fuzzer::coverage;
 
 #[derive(Default)]
 pub struct Findings {
@@ -67,7 +68,7 @@ impl Findings {
         };
         let (cases, found) = (grouped(totals.cases), counted(self.seen as u64, "disagreement"));
         let progress = format!("{cases} of {}, {rate} a second, {found}{doing}", counted(settings.cases, "case"));
-        Some([progress, totals.coverage.to_string()])
+        Some([progress, coverage::in_words(totals.coverage)])
     }
 }
 

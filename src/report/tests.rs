@@ -72,7 +72,7 @@ fn hosts_stand_from_the_ue_outwards_whichever_way_they_are_met() {
 
 fn read(file: Vec<u8>) -> Journal {
     let reader = Reader::new("a.pcap", Cursor::new(file), &Options::default()).unwrap();
-    crate::diagnosis::journal(reader, Default::default()).unwrap()
+    crate::diagnosis::testing::journal(reader, Default::default()).unwrap()
 }
 
 #[test]
@@ -184,7 +184,7 @@ fn the_page_draws_a_hop_on_its_messages_line_or_else_on_one_of_its_own() {
 #[test]
 fn the_page_says_which_message_saved_the_state_that_another_uses() {
     let numbered = |number: u32| (number != 2, PERSONAL.replace("CSeq: 1", &format!("CSeq: {number}")).into());
-    let call = compressed(&[1, 2, 3].map(numbered).to_vec());
+    let call = compressed(&[1, 2, 3].map(numbered));
     let html = text(Format::Html, &[&read(pcap([call].iter(), usize::MAX))]);
     assert!(html.contains("bytes, saved by frame 1</dd>") && html.contains("Asks to save"));
 }

@@ -1,5 +1,6 @@
 //! The manual's commands, examples and links are true, and the code is laid out as it says.
 
+use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -117,6 +118,25 @@ fn the_page_on_scenarios_has_every_key_and_every_default_message() {
     }
 }
 
+/// The Rust files under a folder, each by its path from there.
+fn sources(folder: &str) -> Vec<(PathBuf, String)> {
+    let folder = Path::new(ROOT).join(folder);
+    let rust = files_under(&folder).into_iter().filter(|path| path.extension().is_some_and(|it| it == "rs"));
+    rust.map(|path| (path.strip_prefix(&folder).unwrap().to_owned(), fs::read_to_string(path).unwrap())).collect()
+}
+
+/// The compiler takes all that the lower crate makes public for used.
+#[test]
+fn what_the_lower_crate_makes_public_is_named_again() {
+    let (upper, lower, mut counts) = (sources("src"), sources("protocols/src"), HashMap::<_, usize>::new());
+    let words = |text| str::split(text, |c: char| !c.is_alphanumeric() && c != '_');
+    let code = upper.iter().chain(&lower).flat_map(|(_, text)| text.lines()).filter(|it| !it.trim().starts_with("//"));
+    code.flat_map(words).for_each(|word| *counts.entry(word).or_default() += 1);
+    let public = lower.iter().flat_map(|(_, text)| text.lines()).filter_map(|line| line.trim().strip_prefix("pub "));
+    let unused = public.flat_map(|line| words(line).take(3)).filter(|name| counts[name] == 1);
+    assert_eq!(Vec::from_iter(unused), [""; 0]);
+}
+
 #[test]
 fn modules_say_what_they_are_for_and_depend_only_downwards() {
     let page = fs::read_to_string(Path::new(ROOT).join("docs/architecture.md")).unwrap();
@@ -125,12 +145,8 @@ fn modules_say_what_they_are_for_and_depend_only_downwards() {
         table.map(|row| row.split('|').nth(1).unwrap().split('`').skip(1).step_by(2).collect()).collect();
     let line_of = |module: &str| lines.iter().position(|line| line.contains(&module));
     let uses = Regex::new(r"\bcrate::(\w+|\{[^;]*)").unwrap();
-    let source = Path::new(ROOT).join("src");
-    for path in
-        files_under(&source).into_iter().filter(|path| path.extension().is_some_and(|extension| extension == "rs"))
-    {
-        let (text, relative) =
-            (fs::read_to_string(&path).unwrap(), path.strip_prefix(&source).unwrap().with_extension(""));
+    for (path, text) in ["src", "protocols/src"].into_iter().flat_map(sources) {
+        let relative = path.with_extension("");
         let own = relative.iter().next().unwrap().to_str().unwrap();
         // A test may drive its module from above.
         if ["lib", "main"].contains(&own) || relative.iter().any(|part| part == "tests") {

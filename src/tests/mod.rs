@@ -1,0 +1,4 @@
+//! Tests of the lower crate that need whole runs.
+
+mod diagnosis;
+mod rules;
