@@ -1,6 +1,6 @@
 //! Finds two state items whose identifiers share their first six bytes, for the fault `id-not-unique`.
 //!
-//! `cargo run --release --example colliding_states` prints the pair that `src/fault` holds. It is a
+//! `cargo run --release --example colliding_states` prints the pair that `protocols/src/fault` holds. It is a
 //! birthday search over 48 bits: each value is the start of the identifier of the one before, so
 //! the walk runs into itself after about 2^24 steps, and the two ways into that loop collide.
 
