@@ -87,7 +87,11 @@ impl EndpointArgs {
 
     /// What the diagnosis needs, beside the reader's `options`.
     pub fn diagnosis(&self, options: &Options) -> diagnosis::Options {
-        diagnosis::Options { profile: options.profile.clone(), ue: self.ue.as_deref().map(UeName::new) }
+        diagnosis::Options {
+            profile: options.profile.clone(),
+            ue: self.ue.as_deref().map(UeName::new),
+            pack_every: None,
+        }
     }
 }
 

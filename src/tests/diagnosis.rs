@@ -1,5 +1,6 @@
 //! The diagnosis of the built-in UE's runs, as they were and with one thing changed.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use crate::base::time::Time;
@@ -121,7 +122,7 @@ fn a_failed_registration_has_its_cause() {
         let mut messages = register[..4].to_vec();
         change(&mut messages[2]);
         edit(&mut messages[3], "200 OK", "403 Forbidden");
-        diagnose_with(messages, &[], Options { profile, ue: None }, BATCH)
+        diagnose_with(messages, &[], Options { profile, ..Options::default() }, BATCH)
     };
     let wrong = |it: &mut Message| edit(it, "cnonce=\"", "cnonce=\"0");
     let journal = refused(wrong, Profile::default());
@@ -276,4 +277,28 @@ fn a_ue_may_answer_any_of_several_challenges_and_the_network_must_answer_an_offe
     let has_answer = |it: &&mut Message| it.sip.as_ref().is_some_and(|sip| sip.is_response() && !sip.body().is_empty());
     call.iter_mut().filter(has_answer).for_each(|it| edit(it, "v=0", "x=0"));
     assert!(breaches(&diagnose(call)).iter().any(|it| it.ends_with("call-answer Net")));
+}
+
+#[test]
+fn packing_idle_histories_changes_no_finding() {
+    let mut faulty = run("call-mo", &[]);
+    edit(&mut faulty[2], "CSeq: 2", "CSeq: 1");
+    let mut other = run("34229-c.30", &["auth=digest"]);
+    for message in &mut other {
+        message.flow.src.set_ip(elsewhere(message.flow.src.ip()));
+        message.flow.dst.set_ip(elsewhere(message.flow.dst.ip()));
+    }
+    // Each UE is silent while the other sends.
+    let both = Vec::from_iter(faulty.iter().zip(other.iter().cycle()).flat_map(|(a, b)| [a.clone(), b.clone()]));
+    let [plain, packed] = [None, Some(1)]
+        .map(|pack_every| diagnose_with(both.clone(), &[], Options { pack_every, ..Options::default() }, BATCH));
+    assert!(breaches(&plain).iter().any(|breach| breach.starts_with("frame 5 ")), "{:?}", breaches(&plain));
+    assert_eq!((text(&packed), packed.tally()), (text(&plain), plain.tally()));
+}
+
+fn elsewhere(host: IpAddr) -> IpAddr {
+    match host {
+        IpAddr::V4(host) => IpAddr::V4((host.to_bits() + 0x100).into()),
+        IpAddr::V6(host) => IpAddr::V6((host.to_bits() + 0x1_0000).into()),
+    }
 }

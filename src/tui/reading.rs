@@ -15,6 +15,8 @@ const WAITING: usize = 8;
 /// A low guess at how much of a file makes one entry, and the most entries that room is made for ahead.
 const BYTES_PER_ENTRY: u64 = 256;
 const MAX_RESERVED: u64 = 1 << 20;
+/// A UE or a call that is silent for so many messages has its history packed.
+const PACK_EVERY: usize = 1 << 10;
 
 #[derive(Default)]
 pub struct Reading {
@@ -36,7 +38,7 @@ impl Reading {
         let (mut journal, progress) = (Journal::new(reader.header()), reader.progress());
         journal.reserve(progress.1.map_or(0, |size| (size / BYTES_PER_ENTRY).min(MAX_RESERVED) as usize));
         let (give, news) = mpsc::channel(WAITING);
-        let batches = match diagnosis::read(reader, options) {
+        let batches = match diagnosis::read(reader, diagnosis::Options { pack_every: Some(PACK_EVERY), ..options }) {
             Ok(batches) => batches,
             Err(error) => return Self { journal, warning: Some(error.to_string()), ..Self::default() },
         };

@@ -45,6 +45,9 @@ pub struct Diagnoser {
     profile: Profile,
     given: Profile,
     wanted: Option<UeName>,
+    pack_every: Option<usize>,
+    /// How many messages have come since idle histories were looked for.
+    unswept: usize,
     sides: Sides,
     copies: Copies,
     ues: Ues,
@@ -64,13 +67,15 @@ pub struct Diagnoser {
 }
 
 impl Diagnoser {
-    pub fn new(Options { profile, ue }: Options) -> Self {
+    pub fn new(Options { profile, ue, pack_every }: Options) -> Self {
         let (sides, copies, ues, threads, at_the_edge, connections, guessed, entries, now, hasher) = Default::default();
         let given = profile.clone();
         Self {
             profile,
             given,
             wanted: ue,
+            pack_every,
+            unswept: 0,
             sides,
             copies,
             ues,
@@ -162,6 +167,11 @@ impl Diagnoser {
         }
         ended.into_iter().for_each(|record| self.entries.insert(time, record));
         self.threads.shed(MAX_THREADS).into_iter().for_each(|thread| self.abandon(thread));
+        self.unswept += 1;
+        if Some(self.unswept) == self.pack_every {
+            self.unswept = 0;
+            self.threads.idle().map(|thread| &mut thread.history).chain(self.ues.idle()).for_each(History::rest);
+        }
     }
 
     /// Says who sent it, on whose hop, and whether it was sent again or only seen again.
@@ -212,7 +222,7 @@ impl Diagnoser {
             && let Some(thread) = self.threads.get(latest)
             && thread
                 .history
-                .journal
+                .journal()
                 .messages()
                 .any(|(_, it)| it.sip.as_ref().is_some_and(|it| it.branch() == seen.sip.branch()))
         {
@@ -297,14 +307,14 @@ impl Diagnoser {
         self.profile.ipsec = ue.ipsec();
         let history = match thread.and_then(|key| self.threads.get(&key)) {
             Some(thread) => {
-                thread.history.catch_up(&ue.registers);
+                thread.history.catch_up(&mut ue.registers);
                 &mut thread.history
             }
             None => &mut ue.registers,
         };
         let entry = history.push(seen.entry, seen.time, seen.message);
         if !seen.message.cut {
-            let context = Context { journal: &history.journal, entry, profile: &self.profile, auth };
+            let context = Context { journal: history.journal(), entry, profile: &self.profile, auth };
             assessment.in_context(&context, seen.message, knows_secret);
         }
     }

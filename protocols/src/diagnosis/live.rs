@@ -55,7 +55,7 @@ impl Live {
                     ue.learn(sip, &self.given);
                     Ue::name_in(sip, &mut self.profile);
                 } else {
-                    thread.history.catch_up(&ue.registers);
+                    thread.history.catch_up(&mut ue.registers);
                 }
                 self.profile.ipsec = ue.ipsec();
                 (if is_register { &mut ue.registers } else { &mut thread.history }, ue.auth)
@@ -72,7 +72,7 @@ impl Live {
         let mut assessment = Form::of(&seen).assessment(&seen, entry);
         let (alone, context) = (
             assessment.findings.len(),
-            Context { journal: &history.journal, entry: place, profile: &self.profile, auth },
+            Context { journal: history.journal(), entry: place, profile: &self.profile, auth },
         );
         // It is the core that judges credentials. A frame is what tells the rules that the ports are the real ones.
         assessment.in_context(&context, &Message { frame: Some(0), ..seen }, false);

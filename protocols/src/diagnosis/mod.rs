@@ -44,6 +44,8 @@ pub struct Options {
     pub profile: Profile,
     /// Only this UE's hop is wanted.
     pub ue: Option<UeName>,
+    /// After so many messages, the histories that none of them needed are packed. It saves memory and costs time.
+    pub pack_every: Option<usize>,
 }
 
 /// Entries to push on the journal in order. A message's findings come straight after it.

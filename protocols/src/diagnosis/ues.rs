@@ -136,6 +136,11 @@ impl Ues {
         self.states.entry(id, Ue::new)
     }
 
+    /// The histories of the UEs that have been silent since this was last asked.
+    pub fn idle(&mut self) -> impl Iterator<Item = &mut History> {
+        self.states.idle().map(|ue| &mut ue.registers)
+    }
+
     pub fn at(&self, address: IpAddr) -> Option<UeId> {
         self.latest.get(&address).copied()
     }

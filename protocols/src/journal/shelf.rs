@@ -33,7 +33,8 @@ struct Page {
     open: OnceLock<Box<[Message]>>,
 }
 
-struct Packed {
+/// Some messages, with their bytes deflated together.
+pub struct Packed {
     envelopes: Box<[(Message, Lengths)]>,
     bytes: Box<[u8]>,
 }
@@ -121,8 +122,8 @@ impl Page {
 
 impl Packed {
     /// A message's length is limited to far less than 32 bits hold.
-    fn of<'a>(messages: impl Iterator<Item = &'a Message>) -> Self {
-        let (mut bytes, mut envelopes, nothing) = (Vec::new(), Vec::with_capacity(PAGE), Arc::<[u8]>::default());
+    pub fn of<'a>(messages: impl Iterator<Item = &'a Message>) -> Self {
+        let (mut bytes, mut envelopes, nothing) = (Vec::new(), Vec::new(), Arc::<[u8]>::default());
         for message in messages {
             let mut add = |part: &[u8]| {
                 bytes.extend_from_slice(part);
@@ -138,7 +139,7 @@ impl Packed {
         Self { envelopes: envelopes.into(), bytes: compress_to_vec(&bytes, LEVEL)[..].into() }
     }
 
-    fn messages(&self) -> Box<[Message]> {
+    pub fn messages(&self) -> Box<[Message]> {
         let bytes = decompress_to_vec(&self.bytes).unwrap_or_default();
         let mut rest = &bytes[..];
         let mut next = |length: u32| rest.split_off(..length as usize).unwrap_or_default();
