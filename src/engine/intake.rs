@@ -10,6 +10,8 @@ use crate::stack::opening::{Opened, Payload};
 const BUDGET: [usize; 2] = [4 << 20, 32 << 20];
 /// What an entry costs beside its bytes.
 pub const OVERHEAD: usize = 1024;
+/// How many entries may come with one message: its ESP packets, TCP's acknowledgements, and new SAs.
+const COMPANIONS: usize = 8;
 
 pub struct JournalBudget {
     left: [usize; 2],
@@ -30,6 +32,11 @@ impl JournalBudget {
         *left = left.saturating_sub(bytes + OVERHEAD);
         self.dropped += u64::from(*left == 0);
         *left > 0
+    }
+
+    /// What came with a message that a step asked for was paid for before that was known.
+    pub fn refund(&mut self, bytes: usize) {
+        self.left[1] = BUDGET[1].min(self.left[1] + bytes + COMPANIONS * OVERHEAD);
     }
 }
 
@@ -65,4 +72,19 @@ pub fn describe(
         }
     };
     Message { sigcomp: sigcomp.map(Box::new), ..message }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_packets_of_awaited_messages_use_up_no_room_and_earn_none() {
+        let mut budget = JournalBudget::default();
+        for _ in 0..100_000 {
+            assert!([1400, 1200, 0, 0].into_iter().all(|bytes| budget.spend(Party::Ue, bytes)));
+            budget.refund(2500);
+        }
+        assert_eq!((budget.dropped, budget.left), (0, BUDGET));
+    }
 }

@@ -411,8 +411,9 @@ impl Engine {
         };
         message.from = self.pcscf.identify(flow, sip, clues);
         let size = message.wire.len() + sip.map_or(0, |sip| sip.bytes().len());
-        let is_needed = message.from == Party::Ue && clues.is_awaited;
-        if !is_needed && !self.budget.spend(message.from, size) {
+        if message.from == Party::Ue && clues.is_awaited {
+            self.budget.refund(message.wire.len());
+        } else if !self.budget.spend(message.from, size) {
             self.endpoint.sigcomp.take_events();
             return;
         }
