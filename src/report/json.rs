@@ -270,14 +270,32 @@ pub fn write_line(out: &mut impl Write, time: Time, message: &Message, findings:
 /// JSON escapes only the first 32 controls, and a terminal obeys more. The others can stand only inside a string.
 fn ended_and_inert(mut json: Vec<u8>) -> Vec<u8> {
     json.push(b'\n');
-    if json.iter().copied().fold(0, u8::max) < 0x7f {
-        return json;
+    let is_ascii = |bytes: &[u8]| bytes.iter().copied().fold(0, u8::max) < 0x7f;
+    let (mut inert, mut done) = (Vec::new(), 0);
+    for (chunk, start) in json.chunks(256).zip((0..).step_by(256)).filter(|(chunk, _)| !is_ascii(chunk)) {
+        for at in (start..start + chunk.len()).filter(|&at| matches!(json[at], 0x7f | 0xc0..)) {
+            let first = json[at..json.len().min(at + 4)].utf8_chunks().next().and_then(|it| it.valid().chars().next());
+            if let Some(c) = first.filter(|&c| is_unprintable(c)) {
+                inert.extend_from_slice(&json[done..at]);
+                c.encode_utf16(&mut [0; 2]).iter().for_each(|unit| inert.extend(format!("\\u{unit:04x}").bytes()));
+                done = at + c.len_utf8();
+            }
+        }
     }
-    let text = String::from_utf8(json).expect("JSON is UTF-8");
-    let (mut inert, mut done) = (String::with_capacity(text.len()), 0);
-    for (at, c) in text.char_indices().filter(|&(_, c)| c >= '\x7f' && is_unprintable(c)) {
-        inert.extend([&text[done..at], &format!("\\u{:04x}", c as u32)]);
-        done = at + c.len_utf8();
+    // A report can be 100 MB, and is not copied without need.
+    if done == 0 { json } else { [&inert, &json[done..]].concat() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_a_terminal_obeys_is_escaped_wherever_it_stands() {
+        for before in 245..260 {
+            let text = format!("{}\u{202e}é\u{9b}\x7f😀", "a".repeat(before));
+            let json = String::from_utf8(pretty(&text).unwrap()).unwrap();
+            assert_eq!(&json[before + 1..], "\\u202eé\\u009b\\u007f😀\"\n");
+        }
     }
-    (inert + &text[done..]).into_bytes()
 }
