@@ -292,7 +292,7 @@ fn packing_idle_histories_changes_no_finding() {
     let both = Vec::from_iter(faulty.iter().zip(other.iter().cycle()).flat_map(|(a, b)| [a.clone(), b.clone()]));
     let [plain, packed] = [None, Some(1)]
         .map(|pack_every| diagnose_with(both.clone(), &[], Options { pack_every, ..Options::default() }, BATCH));
-    assert!(breaches(&plain).iter().any(|breach| breach.starts_with("frame 5 ")), "{:?}", breaches(&plain));
+    assert_eq!(breaches(&plain), ["frame 7 RFC3261-8.2-38 Net"], "a rule that looks back at the request");
     assert_eq!((text(&packed), packed.tally()), (text(&plain), plain.tally()));
 }
 
