@@ -50,7 +50,7 @@ impl Key {
         let unshifted = modifiers - KeyModifiers::SHIFT;
         let (code, modifiers) = match code {
             KeyCode::Char('\r' | '\n') => (KeyCode::Enter, modifiers),
-            KeyCode::Char(c) if modifiers != unshifted => (KeyCode::Char(c.to_ascii_uppercase()), unshifted),
+            KeyCode::Char(c) if modifiers != unshifted => (KeyCode::Char(capital(c)), unshifted),
             KeyCode::Tab | KeyCode::BackTab if modifiers != unshifted => (KeyCode::BackTab, unshifted),
             _ => (code, modifiers),
         };
@@ -60,6 +60,11 @@ impl Key {
     pub fn is_text(self) -> bool {
         matches!(self.code, KeyCode::Char(_)) && self.modifiers.is_empty()
     }
+}
+
+/// `ß`, whose capital is two letters, stays.
+fn capital(letter: char) -> char {
+    letter.to_uppercase().to_string().parse().unwrap_or(letter)
 }
 
 impl From<KeyEvent> for Key {
@@ -113,8 +118,9 @@ mod tests {
 
     #[test]
     fn each_spelling_is_shown_in_one_way() {
-        let typed = "X shift-x Ctrl-X alt-ctrl-minus ctrl-- backtab shift-tab shift-up F24 del é cmd-ins shift-? SPACE";
-        let shown = "X X ctrl-x ctrl-alt-- ctrl-- shift-tab shift-tab shift-up f24 delete é cmd-insert ? space";
+        let typed =
+            "X shift-x Ctrl-X alt-ctrl-minus ctrl-- backtab shift-tab shift-up F24 del é shift-é cmd-ins shift-? SPACE";
+        let shown = "X X ctrl-x ctrl-alt-- ctrl-- shift-tab shift-tab shift-up f24 delete é É cmd-insert ? space";
         let read = Vec::from_iter(typed.split(' ').map(|name| name.parse::<Key>().unwrap().to_string()));
         assert_eq!(read.join(" "), shown);
         assert!(["", "ctrl-", "f0", "f25", "f01", "a-b", "meta-x"].iter().all(|name| name.parse::<Key>().is_err()));

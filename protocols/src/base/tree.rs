@@ -24,12 +24,10 @@ enum Kind<'a> {
     List(Vec<Node<'a>>),
     /// Keys and values in turn.
     Table(Vec<Node<'a>>),
-    /// What no key takes.
-    Other(&'static str),
+    /// No key takes one as such, so it is text.
+    Date(String),
+    TooLarge,
 }
-
-const DATE: Kind<'static> = Kind::Other("a date or time without quotes");
-const TOO_LARGE: Kind<'static> = Kind::Other("too large a number");
 
 #[derive(Debug)]
 pub struct Mistake {
@@ -51,6 +49,30 @@ impl de::Error for Error {
     fn custom<T: fmt::Display>(message: T) -> Self {
         Box::new(Mistake { message: message.to_string(), span: None })
     }
+
+    fn invalid_type(found: Unexpected, expected: &dyn Expected) -> Self {
+        Self::custom(format!("invalid type: {found}, expected {}", in_plain_words(expected)))
+    }
+
+    fn invalid_value(found: Unexpected, expected: &dyn Expected) -> Self {
+        Self::custom(format!("invalid value: {found}, expected {}", in_plain_words(expected)))
+    }
+}
+
+/// Serde names Rust's types.
+fn in_plain_words(expected: &dyn Expected) -> String {
+    let words = expected.to_string();
+    let plain = match &*words {
+        "u8" => "a whole number from 0 to 255",
+        "u16" => "a whole number from 0 to 65535",
+        "u32" => "a whole number from 0 to 4294967295",
+        "u64" | "usize" => "a whole number that is not negative",
+        "i32" | "i64" => "a whole number",
+        "f64" => "a number",
+        name if name.starts_with("struct ") => "a table",
+        words => words,
+    };
+    plain.into()
 }
 
 impl<'a> Node<'a> {
@@ -70,7 +92,7 @@ impl<'a> Node<'a> {
             toml::Value::Integer(number) => Kind::Signed(*number),
             toml::Value::Float(number) => Kind::Float(*number),
             toml::Value::Boolean(truth) => Kind::Bool(*truth),
-            toml::Value::Datetime(_) => DATE,
+            toml::Value::Datetime(date) => Kind::Date(date.to_string()),
             toml::Value::Array(items) => Kind::List(items.iter().map(Self::of_value).collect()),
             toml::Value::Table(table) => return Self::of_table(table),
         })
@@ -89,15 +111,15 @@ impl<'a> Node<'a> {
             DeValue::String(text) => Kind::Text(text),
             DeValue::Integer(number) => {
                 let (digits, radix) = (number.as_str(), number.radix());
-                let unsigned = |_| u64::from_str_radix(digits, radix).map_or(TOO_LARGE, Kind::Unsigned);
+                let unsigned = |_| u64::from_str_radix(digits, radix).map_or(Kind::TooLarge, Kind::Unsigned);
                 i64::from_str_radix(digits, radix).map_or_else(unsigned, Kind::Signed)
             }
             DeValue::Float(number) => match number.as_str().parse::<f64>() {
                 Ok(read) if !read.is_infinite() || number.as_str().contains("inf") => Kind::Float(read),
-                _ => TOO_LARGE,
+                _ => Kind::TooLarge,
             },
             DeValue::Boolean(truth) => Kind::Bool(*truth),
-            DeValue::Datetime(_) => DATE,
+            DeValue::Datetime(date) => Kind::Date(date.to_string()),
             DeValue::Array(items) => Kind::List(items.iter().map(Self::written).collect()),
             DeValue::Table(table) => Self::table(table),
         };
@@ -130,7 +152,8 @@ impl<'a> Node<'a> {
             Kind::Bool(truth) => Unexpected::Bool(truth),
             Kind::List(_) => Unexpected::Seq,
             Kind::Table(_) => Unexpected::Map,
-            Kind::Other(what) => Unexpected::Other(what),
+            Kind::Date(ref date) => Unexpected::Str(date),
+            Kind::TooLarge => return Error::custom("the number is too large"),
         };
         Error::invalid_type(found, expected)
     }
@@ -163,11 +186,14 @@ impl<'de> Deserializer<'de> for &Node<'de> {
         deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64 deserialize_i32 deserialize_i64: {
             Signed(number) => visit_i64(*number), Unsigned(number) => visit_u64(*number)
         }
-        deserialize_str deserialize_string deserialize_identifier: { Text(text) => visit_borrowed_str(text) }
+        deserialize_str deserialize_string deserialize_identifier: {
+            Text(text) => visit_borrowed_str(text), Date(date) => visit_str(date)
+        }
         deserialize_seq: { List(items) => visit_seq(Items(&mut items.iter())) }
         deserialize_map: { Table(pairs) => visit_map(Items(&mut pairs.iter())) }
         deserialize_any: {
             Text(text) => visit_borrowed_str(text),
+            Date(date) => visit_str(date),
             Signed(number) => visit_i64(*number),
             Unsigned(number) => visit_u64(*number),
             Float(number) => visit_f64(*number),
@@ -183,19 +209,15 @@ impl<'de> Deserializer<'de> for &Node<'de> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Error> {
-        // A `Spanned` asks for its start, its end and its value.
-        let (true, &[start, end, value]) = (serde_spanned::de::is_spanned(name), fields) else {
-            return self.deserialize_map(visitor);
-        };
-        visitor.visit_map(Items(&mut *self.placed(&self.place_as([start, end, value]))))
+        let made = self.made_for(name, fields);
+        match self.pairs(name, &made) {
+            Some(mut pairs) => visitor.visit_map(Items(&mut *pairs)),
+            None => Err(self.is_not(&visitor)),
+        }
     }
 
-    /// An enum is written as one word.
     fn deserialize_enum<V: Visitor<'de>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value, Error> {
-        match self.kind {
-            Kind::Text(word) => visitor.visit_enum(BorrowedStrDeserializer::new(word)),
-            _ => Err(self.is_not(&"a word in quotes")),
-        }
+        visitor.visit_enum(BorrowedStrDeserializer::new(self.word()?))
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
@@ -214,13 +236,39 @@ impl<'de> Deserializer<'de> for &Node<'de> {
 }
 
 impl<'de> Node<'de> {
-    fn place_as(&self, [start, end, value]: [&'static str; 3]) -> Vec<Self> {
-        let [from, to] = [self.span.start, self.span.end].map(|at| Kind::Unsigned(at as u64));
-        [Kind::Text(start), from, Kind::Text(end), to, Kind::Text(value)].map(Self::from).into()
+    /// Format 1 also takes a word as the one key of a table, with an empty value.
+    fn word(&self) -> Result<&'de str, Error> {
+        let is_empty = |value: &Self| matches!(&value.kind, Kind::Table(items) | Kind::List(items) if items.is_empty());
+        match &self.kind {
+            Kind::Text(word) => Ok(word),
+            Kind::Table(pair) if pair.len() == 2 && is_empty(&pair[1]) => pair[0].word(),
+            _ => Err(self.is_not(&"a word in quotes")),
+        }
     }
 
-    fn placed<'n>(&'n self, place: &'n [Self]) -> Box<dyn Iterator<Item = &'n Self> + 'n> {
-        Box::new(place.iter().chain([self]))
+    /// What a struct needs and the file lacks: a `Spanned`'s start and end, or the keys for the items of a list.
+    fn made_for(&self, name: &'static str, fields: &[&'static str]) -> Vec<Self> {
+        let [from, to] = [self.span.start, self.span.end].map(|at| Kind::Unsigned(at as u64));
+        match (fields, &self.kind) {
+            (&[start, end, value], _) if serde_spanned::de::is_spanned(name) => {
+                [Kind::Text(start), from, Kind::Text(end), to, Kind::Text(value)].map(Self::from).into()
+            }
+            (_, Kind::List(_)) => fields.iter().map(|field| Kind::Text(field).into()).collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// A struct's keys and values in turn. Format 1 also takes the values alone, as a list in the order of the keys.
+    fn pairs<'n>(&'n self, name: &'static str, made: &'n [Self]) -> Option<Box<dyn Iterator<Item = &'n Self> + 'n>> {
+        let is_table = |item: &Self| matches!(item.kind, Kind::Table(_));
+        match &self.kind {
+            _ if serde_spanned::de::is_spanned(name) => Some(Box::new(made.iter().chain([self]))),
+            Kind::Table(pairs) => Some(Box::new(pairs.iter())),
+            Kind::List(items) if !items.first().is_some_and(is_table) => {
+                Some(Box::new(made.iter().zip(items).flat_map(<[_; 2]>::from)))
+            }
+            _ => None,
+        }
     }
 }
 
@@ -286,19 +334,29 @@ mod tests {
         let good = "small = 0x1_f\nlarge = 18446744073709551615\nreal = 3\nword = 'one'\nnames.a = ['b', \"\\n\"]\n\
                     any = { a = [1, -2.5e3, true, 'x', -inf] }\n[[inner]]\nreal = 0.5\n[[inner]]";
         assert_eq!(format!("{:?}", read(good).unwrap()), format!("{:?}", toml::from_str::<Sample>(good).unwrap()));
-        for bad in ["small = 256", "small = 'a'", "word = 'two'", "names.a = [1]", "[[inner]]\nsmal = 1", "inner = 1"] {
+        for (bad, words) in [
+            ("small = 256", "expected a whole number from 0 to 255"),
+            ("small = 10:00:00", "expected a whole number from 0 to 255"),
+            ("word = 'two'", "expected `one`"),
+            ("names.a = [1]", "expected a string"),
+            ("[[inner]]\nsmal = 1", "unknown field `smal`"),
+            ("inner = [1]", "expected a table"),
+            ("any = 1e999", "too large"),
+            ("large = 18446744073709551616", "too large"),
+        ] {
             let (ours, theirs) = (read(bad).unwrap_err(), toml::from_str::<Sample>(bad).unwrap_err());
-            assert_eq!((&*ours.message, ours.span), (theirs.message(), theirs.span()), "{bad}");
+            assert!(ours.message.contains(words) && ours.span == theirs.span(), "{bad}: {ours:?}");
         }
     }
 
     #[test]
-    fn what_no_key_takes_is_named_with_its_place() {
-        for (bad, what) in
-            [("large = 18446744073709551616", "large"), ("real = 1e999", "large"), ("any = 10:00", "time")]
-        {
-            let error = read(bad).unwrap_err();
-            assert!(error.message.contains(what) && error.span.as_ref().unwrap().end == bad.len(), "{error:?}");
+    fn the_rare_forms_of_format_1_read_as_the_usual_ones() {
+        for (rare, usual) in [
+            ("[word.one]", "word = 'one'"),
+            ("inner = [[], [1, 2]]", "inner = [{}, { small = 1, large = 2 }]"),
+            ("names.a = [2020-01-01]", "names.a = ['2020-01-01']"),
+        ] {
+            assert_eq!(read(rare).unwrap(), read(usual).unwrap());
         }
     }
 }

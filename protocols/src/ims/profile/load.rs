@@ -147,10 +147,7 @@ fn setting(key: &str, text: &str) -> Result<Table, String> {
     }
     // A complaint about the value says more than one about the way we read it.
     errors.order_by_key(|error| error.starts_with("invalid type"));
-    Err(errors
-        .swap_remove(0)
-        .replace("invalid type: string", "cannot use")
-        .replace("expected u", "expected a number of type u"))
+    Err(errors.swap_remove(0).replace("invalid type: string", "cannot use"))
 }
 
 /// Every key that can be set, with a dot after its table.
