@@ -9,8 +9,9 @@ use crate::check::unscripted::network_rules;
 use crate::diagnosis::testing::journal_in_batches;
 use crate::diagnosis::{BATCH, Options, UeName};
 use crate::ims::profile::Profile;
-use crate::journal::{Attempt, Conclusion, Entry, Journal, Message, Outcome, Party, Record};
+use crate::journal::{Attempt, Conclusion, Entry, Journal, Message, Outcome, Party, Record, Verdict};
 use crate::net::session::{self, Session};
+use crate::procedure::{Given, judge_file};
 use crate::report::{self, Format};
 use crate::scenario::Scenario;
 use crate::sip;
@@ -112,6 +113,40 @@ fn each_rule_about_the_network_can_fail() {
         let mut messages = call[..=at].to_vec();
         change(&mut messages[at]);
         assert_eq!(breaches(&diagnose(messages)), [format!("frame {} {rule} Net", at + 1)]);
+    }
+}
+
+#[test]
+fn a_register_may_skip_a_cseq_but_not_use_one_again() {
+    for (cseq, found) in [("CSeq: 1", &["frame 3 RFC3261-10.2-7 Ue"][..]), ("CSeq: 5", &[])] {
+        let mut messages = run("register", &[])[..3].to_vec();
+        edit(&mut messages[2], "CSeq: 2", cseq);
+        assert_eq!(breaches(&diagnose(messages)), found);
+    }
+}
+
+#[test]
+fn a_nonce_that_has_no_right_answer_is_not_held_against_the_ue() {
+    let mut messages = run("register", &["auth=aka"]);
+    messages[1..3].iter_mut().for_each(|it| edit(it, " nonce=\"", " nonce=\"AAAA\", old=\""));
+    let judged =
+        judge_file(&Scenario::shipped("register").unwrap(), &diagnose(messages), &Given::default(), None).unwrap();
+    let credentials = judged.findings().find(|it| it.rule == "credentials").unwrap();
+    assert!(
+        credentials.outcome == Outcome::Skipped && credentials.detail.contains("no answer is right"),
+        "{credentials:?}"
+    );
+    assert!(judged.findings().all(|it| it.outcome != Outcome::Fail));
+}
+
+#[test]
+fn a_call_whose_registration_was_not_captured_passes_with_either_kind_of_security() {
+    for set in ["auth=digest", "auth=aka"] {
+        let call = run("call-mo", &[set]).into_iter().skip_while(|it| !it.sip.as_ref().unwrap().is("INVITE"));
+        let judged =
+            judge_file(&Scenario::shipped("call-mo").unwrap(), &diagnose(call.collect()), &Given::default(), None)
+                .unwrap();
+        assert_eq!(judged.verdict().unwrap().0, Verdict::Pass, "{}", text(&judged));
     }
 }
 
@@ -289,10 +324,10 @@ fn packing_idle_histories_changes_no_finding() {
         message.flow.dst.set_ip(elsewhere(message.flow.dst.ip()));
     }
     // Each UE is silent while the other sends.
-    let both = Vec::from_iter(faulty.iter().zip(other.iter().cycle()).flat_map(|(a, b)| [a.clone(), b.clone()]));
+    let both = Vec::from_iter(faulty.iter().zip(&other).flat_map(|(a, b)| [a.clone(), b.clone()]));
     let [plain, packed] = [None, Some(1)]
         .map(|pack_every| diagnose_with(both.clone(), &[], Options { pack_every, ..Options::default() }, BATCH));
-    assert_eq!(breaches(&plain), ["frame 7 RFC3261-8.2-38 Net"], "a rule that looks back at the request");
+    assert_eq!(breaches(&plain), ["frame 5 RFC3261-10.2-7 Ue", "frame 7 RFC3261-8.2-38 Net"], "rules that look back");
     assert_eq!((text(&packed), packed.tally()), (text(&plain), plain.tally()));
 }
 

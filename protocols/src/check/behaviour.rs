@@ -5,7 +5,7 @@ use super::headers::{credential_is, has_secret, judgement, repeats_challenge, ur
 use super::rule::*;
 use super::security;
 use super::sets::Table;
-use crate::ims::diagnose::Judgement;
+use crate::ims::diagnose::{BAD_NONCE, Judgement};
 use crate::ims::digest::{AuthenticationInfo, Credentials};
 use crate::journal::Origin;
 use crate::sip::DEFAULT_PORT;
@@ -133,6 +133,7 @@ fn resynchronisation() -> Vec<Rule> {
             holds(c.credential("auts").is_some()).did("sent no `auts` after a challenge whose SQN is stale")?;
             match judgement(c)? {
                 Judgement::Wrong(why) | Judgement::Unanswered(why) | Judgement::MacFailure(why) => faultless(Some(why)),
+                Judgement::Unanswerable => unknown(BAD_NONCE),
                 judgement => holds(matches!(judgement, Judgement::Resynchronise { .. })).and_then(|()| has_secret(c)),
             }
         }),

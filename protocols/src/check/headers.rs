@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::case::Case;
 use super::rule::*;
 use super::security;
-use crate::ims::diagnose::{self, Judgement, LACKS_SECRET};
+use crate::ims::diagnose::{self, BAD_NONCE, Judgement, LACKS_SECRET};
 use crate::ims::digest::{Challenge, Credentials};
 use crate::ims::sdp;
 use crate::sip::{self, BRANCH_COOKIE, DEFAULT_PORT, Message, NameAddr, Uri, Via};
@@ -364,6 +364,7 @@ pub fn response_is_right<'a>(case: &Case<'a>) -> Judged<'a> {
     match judgement(case)? {
         Judgement::Correct { .. } => Ok(()),
         Judgement::Unverified => unknown(LACKS_SECRET),
+        Judgement::Unanswerable => unknown(BAD_NONCE),
         Judgement::Resynchronise { .. } => unknown("the UE asks to resynchronise"),
         Judgement::Unanswered(why) | Judgement::MacFailure(why) | Judgement::Wrong(why) => faultless(Some(why)),
     }

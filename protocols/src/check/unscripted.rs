@@ -83,6 +83,7 @@ const GROUPS: &[Group] = &[
     ue(Stops, |c| c.sip.is("CANCEL") && is_of_first_invite(c), "cancel-names-invite"),
     ue(Stops, |c| c.sip.is("ACK") && is_in_invite_transaction(c) && is_of_first_invite(c), "ack-names-invite"),
     ue(Stops, |c| c.sip.to_tag().is_some(), "call-sdp-version call-refer-to call-refer-notify"),
+    ue(Stops, |c| c.sip.is("REGISTER") && reuses_cseq(c), "RFC3261-10.2-7"),
     digest(|c| answers_challenge(c) && c.credential("qop").is_some(), "RFC2617-3-4 RFC2617-3-8 RFC2617-3-6"),
     digest(|c| answers_challenge(c) && c.credential("qop").is_none(), "RFC2617-3-5 RFC2617-3-7 RFC2617-3-9"),
     // An IMS phone.
@@ -127,6 +128,14 @@ fn is_ims(case: &Case) -> bool {
     let register =
         || if case.sip.is("REGISTER") { Some(case.sip) } else { Some(case.registration().ok()?.request.sip) };
     aka(case) && (case.profile.ipsec != Ipsec::Off || register().is_some_and(|sip| sip.lists("Supported", "path")))
+}
+
+/// A gap in CSeq may be a REGISTER that the capture lacks, and one with no answer may be sent anew on another way.
+fn reuses_cseq(case: &Case) -> bool {
+    let number = |sip: &crate::sip::Message| sip.cseq().map(|cseq| cseq.number);
+    case.exchanges("REGISTER").next().map(|latest| latest.request.sip).is_some_and(|sip| {
+        sip.call_id() == case.sip.call_id() && sip.branch() != case.sip.branch() && number(sip) >= number(case.sip)
+    })
 }
 
 fn is_in_call(case: &Case) -> bool {

@@ -58,7 +58,7 @@ impl Simulated {
             "REGISTER" => match self.registrar.judge(ue, sip, request.flow) {
                 Judgement::Correct { .. } | Judgement::Unverified => "A.1.3",
                 Judgement::Unanswered(_) | Judgement::Resynchronise { .. } => "A.1.2",
-                Judgement::MacFailure(_) | Judgement::Wrong(_) => "403",
+                Judgement::MacFailure(_) | Judgement::Wrong(_) | Judgement::Unanswerable => "403",
             },
             "CANCEL" if call.and_then(|call| call.pending.as_ref()).is_some_and(is_cancelled) => "200",
             "NOTIFY" if call.is_some() => "200",

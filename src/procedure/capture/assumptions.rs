@@ -158,7 +158,9 @@ impl<'a> Registrations<'a> {
             (None, Some((register, _))) => {
                 Some(if register.header("Authorization").is_none() { "giba" } else { "digest" })
             }
-            (None, None) => None,
+            // The UE may have registered with Digest before the capture began, and nothing says otherwise.
+            (None, None) => (self.0.is_empty() && !hop.sips().any(|(.., sip)| sip.lists("Require", "sec-agree")))
+                .then_some("digest"),
         };
         // A network that wants ESP does not accept a REGISTER in clear.
         let is_in_clear = || {

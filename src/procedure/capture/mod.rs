@@ -10,6 +10,7 @@ pub use self::assumptions::Given;
 use super::follower::{Followed, Hindsight, Hop, Premises};
 use crate::base::order::Order as _;
 use crate::base::text::counted;
+use crate::base::time::Time;
 use crate::ims::profile::{Auth, Profile};
 use crate::journal::{Journal, Party, Record, UeId, Verdict};
 use crate::scenario::{self, Scenario, Step};
@@ -29,6 +30,8 @@ pub struct Capture<'a> {
     ues: Vec<Ue<'a>>,
     /// How many UEs there are in all.
     count: usize,
+    /// When the capture ends.
+    end: Time,
 }
 
 struct Ue<'a> {
@@ -52,12 +55,13 @@ impl<'a> Capture<'a> {
         ids.order();
         ids.dedup();
         let ues = ids.iter().take(MAX_UES).map(|&id| Ue::of(journal, id, given, &known)).collect();
-        Ok(Self { journal, given, gap, ues, count: ids.len() })
+        let end = journal.entries().iter().map(|entry| entry.time).max().unwrap_or_default();
+        Ok(Self { journal, given, gap, ues, count: ids.len(), end })
     }
 
     /// The messages of the UE that the procedure fits best, with the steps, the findings and the verdict.
     pub fn judge(&self, scenario: &Scenario) -> Result<Journal, String> {
-        let Some(Followed { mut journal, .. }) = self.follow(scenario)? else {
+        let Some(Followed { mut journal, .. }) = self.follow(scenario, false)? else {
             let mut journal = Journal::new(self.journal.header.clone());
             (journal.header.name, journal.header.title) = (scenario.name.clone(), scenario.title.clone());
             let reason = "the capture has no SIP between a UE and the network".into();
@@ -85,18 +89,19 @@ impl<'a> Capture<'a> {
 
     /// The shipped procedures that the capture has. Those that account for the most messages come first.
     pub fn fitting(&self) -> Vec<Scenario> {
-        let fit = |scenario: Scenario| Some((self.follow(&scenario).ok()?.filter(|it| it.fits)?.matched, scenario));
+        let fit =
+            |scenario: Scenario| Some((self.follow(&scenario, true).ok()?.filter(|it| it.fits)?.matched, scenario));
         let mut all = Vec::from_iter(scenario::shipped().into_iter().filter_map(fit));
         all.order_by_key(|(matched, _)| Reverse(*matched));
         all.into_iter().map(|(_, scenario)| scenario).collect()
     }
 
     /// The first try that reaches a verdict, or else the one that gets farthest.
-    fn follow(&self, scenario: &Scenario) -> Result<Option<Followed>, String> {
+    fn follow(&self, scenario: &Scenario, is_trial: bool) -> Result<Option<Followed>, String> {
         let mut best: Option<Followed> = None;
         for ue in &self.ues {
             let mut profile = ue.assumptions.profile(scenario, self.given)?;
-            let premises = self.premises(ue, scenario, &profile);
+            let premises = Premises { is_trial, ..self.premises(ue, scenario, &profile) };
             scenario.settle_auth(&mut profile);
             let profile = Arc::new(profile);
             for (scenario, start, premises) in ue.tries(scenario, &premises) {
@@ -122,7 +127,8 @@ impl<'a> Capture<'a> {
             assumed: (self.count > 1).then_some(among).into_iter().chain(ue.assumptions.sentences()).collect(),
             gap: self.gap.map(Into::into),
             mismatch: other.map(|auth| format!("the capture has auth={}, which the procedure is not for", word(auth))),
-            end: self.journal.entries().iter().map(|entry| entry.time).max().unwrap_or_default(),
+            end: self.end,
+            is_trial: false,
         }
     }
 }

@@ -39,6 +39,8 @@ pub struct Premises {
     pub mismatch: Option<String>,
     /// When the capture ends.
     pub end: Time,
+    /// Only whether it fits is wanted, so the messages after the procedure's end are left out.
+    pub is_trial: bool,
 }
 
 /// How the following went.
@@ -120,7 +122,9 @@ impl<'a> Hindsight<'a> {
         }
         given.mismatch.iter().chain(&given.gap).take(1).for_each(|cause| this.doubt(cause.clone()));
         this.follower.advance();
-        while let Some(passage) = hop.passages.get(this.next) {
+        let is_settled =
+            |this: &Self| this.follower.driver.is_over() || given.mismatch.is_some() || this.moved.len() > MAX_AHEAD;
+        while let Some(passage) = hop.passages.get(this.next).filter(|_| !(given.is_trial && is_settled(&this))) {
             this.pass_time(passage.time);
             this.pass(passage);
             this.next += 1;

@@ -4,7 +4,7 @@ use super::{Hearing, Observation, finding};
 use crate::base::packet::Flow;
 use crate::check;
 use crate::fault::AuthFault;
-use crate::ims::diagnose::{Judgement, LACKS_SECRET};
+use crate::ims::diagnose::{BAD_NONCE, Judgement, LACKS_SECRET};
 use crate::journal::{EntryId, Finding, Party, StepId};
 use crate::sip::Message;
 
@@ -36,6 +36,7 @@ impl Hearing<'_> {
             (Judgement::Correct { authentication_info }, _) if !authentication_info.is_empty() => {
                 Some(Observation::Pass)
             }
+            (Judgement::Unanswerable, _) => Some(Observation::Skipped(BAD_NONCE.into())),
             (Judgement::Unverified, _) => Some(Observation::Skipped(LACKS_SECRET.into())),
             _ => None,
         };

@@ -4,7 +4,7 @@ use super::{Demand, Hearing, Observation, advice, finding};
 use crate::check;
 use crate::check::unscripted::{self, Form};
 use crate::ims::profile::{Ipsec, Profile};
-use crate::journal::{self, Ending, EntryId, Finding, Journal, Party, Record, StepId, Wait};
+use crate::journal::{self, Ending, EntryId, Finding, Journal, Origin, Party, Record, StepId, Wait};
 use crate::procedure::evidence::Evidence;
 use crate::procedure::{policy, seconds};
 use crate::scenario::{Assertion, Awaited, Expect, Step};
@@ -127,6 +127,11 @@ impl<'a> Hearing<'a> {
 
     /// The rules that need no script. The answer to what we have edited or garbled fails nothing.
     fn message_outside_procedure(&mut self, entry: EntryId, message: &journal::Message) {
+        /// These rules search all that came before. A capture's later messages have been judged by its diagnosis.
+        const MAX_OVERHEARD: EntryId = 1000;
+        if self.journal.header.origin == Origin::Capture && entry >= MAX_OVERHEARD {
+            return;
+        }
         let (evidence, ue) = (self.evidence, &self.evidence.situation.ue);
         let profile =
             Profile { ipsec: if ue.agrees() { evidence.profile.ipsec } else { Ipsec::Off }, ..ue.own_profile() };

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::check::case::{Case, is_success};
 use crate::check::headers::judgement;
 use crate::check::rule::*;
-use crate::ims::diagnose::Judgement;
+use crate::ims::diagnose::{BAD_NONCE, Judgement};
 use crate::ims::digest::Credentials;
 use crate::sip::Message;
 
@@ -59,6 +59,7 @@ pub fn challenges() -> Vec<Rule> {
                 Judgement::Correct { .. } | Judgement::Unverified => {
                     holds(false).did("answered the invalid challenge as if it were valid")
                 }
+                Judgement::Unanswerable => unknown(BAD_NONCE),
                 Judgement::Wrong(why) | Judgement::Unanswered(why) => faultless(Some(why)),
             }
         }),

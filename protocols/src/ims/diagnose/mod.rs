@@ -23,12 +23,15 @@ pub enum Judgement {
     MacFailure(String),
     /// Answer 403.
     Wrong(String),
+    /// The challenge was at fault, and not the UE: see [`BAD_NONCE`]. Answer 403.
+    Unanswerable,
     /// They have the form of an answer, and the profile lacks the secret that would verify it.
     Unverified,
 }
 
 /// Why what needs the subscriber's secret is not judged.
 pub const LACKS_SECRET: &str = "the profile lacks the subscriber's keys or password";
+pub const BAD_NONCE: &str = "the challenge's nonce is not base64 of RAND and AUTN, so no answer is right";
 
 /// The parts of a request that a digest covers.
 #[derive(Clone, Copy, Debug)]
@@ -46,7 +49,7 @@ pub fn judge(profile: &Profile, challenge: &Challenge, credentials: &Credentials
         return Judgement::Unanswered("the nonce is not that of the last challenge".into());
     }
     let Some(password) = aka::password(profile, challenge) else {
-        return Judgement::Wrong("the challenge's nonce is not base64 of RAND and AUTN, so no answer is right".into());
+        return Judgement::Unanswerable;
     };
     if let Some(nonce) = Nonce::parse(&challenge.nonce).filter(|_| challenge.is_aka()) {
         if let Some(auts) = credentials.auts.as_ref().filter(|auts| !auts.is_empty()) {
