@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::thread;
 
 use super::Error;
 use crate::base::file;
@@ -97,15 +98,27 @@ impl ReportArgs {
     /// As [`Self::write`], with `render` to make each report.
     pub fn write_with(
         &self,
-        render: impl Fn(Format) -> Result<Vec<u8>, String>,
+        render: impl Fn(Format) -> Result<Vec<u8>, String> + Sync,
         esp_sa: &[String],
     ) -> Result<(), Error> {
         if self.anonymize {
             // A pcap and lines of JSON have no place to say it.
             let _ = writeln!(io::stderr(), "{}", report::NOTICE);
         }
-        let reports = self.files().map(|(path, format)| {
-            let bytes = render(format).map_err(|cause| format!("cannot write {}: {cause}", path.display()))?;
+        // They are made side by side, so that a long run still ends soon after a signal.
+        let render = &render;
+        let rendered =
+            thread::scope(|scope| {
+                let started =
+                    Vec::from_iter(self.files().map(|(_, format)| {
+                        (format, thread::Builder::new().spawn_scoped(scope, move || render(format)))
+                    }));
+                Vec::from_iter(started.into_iter().map(|(format, thread)| {
+                    thread.ok().and_then(|it| it.join().ok()).unwrap_or_else(|| render(format))
+                }))
+            });
+        let reports = self.files().zip(rendered).map(|((path, _), bytes)| {
+            let bytes = bytes.map_err(|cause| format!("cannot write {}: {cause}", path.display()))?;
             if is_stdout(path) { print(&bytes) } else { file::write_whole(path, &bytes) }
         });
         let keys = self.esp_keys.iter().map(|path| {
