@@ -147,6 +147,7 @@ fn the_printed_examples_break_only_what_they_are_known_to() {
     };
     assert_eq!(judged("ue-rg-b-1-dip", "ue-rg-b-1-dip.txt"), ["3 TS24229-5.1-257", "5 TS24229-5.1-260"]);
     assert_eq!(judged("ue-sc-b-1-aka", "ue-sc-b-1-aka.txt"), [""; 0]);
-    let slips = ["1 TS24229-5.1-69", "3 RFC3261-8.1-62", "3 TS24229-5.1-229"];
+    // The text's nonce is too short for RAND and AUTN, so its response is not judged.
+    let slips = ["1 TS24229-5.1-69", "3 RFC3261-8.1-62"];
     assert_eq!(judged("ue-rg-b-1-aka", "ue-sc-b-1-aka.txt"), slips);
 }
