@@ -336,6 +336,9 @@ mod tests {
         assert_eq!(format!("{:?}", read(good).unwrap()), format!("{:?}", toml::from_str::<Sample>(good).unwrap()));
         for (bad, words) in [
             ("small = 256", "expected a whole number from 0 to 255"),
+            ("small = 'a'", "invalid type: string \"a\", expected a whole number from 0 to 255"),
+            ("inner = 1", "invalid type: integer `1`, expected a sequence"),
+            ("real = 1e999", "too large"),
             ("small = 10:00:00", "expected a whole number from 0 to 255"),
             ("word = 'two'", "expected `one`"),
             ("names.a = [1]", "expected a string"),
