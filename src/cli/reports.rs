@@ -105,18 +105,7 @@ impl ReportArgs {
             // A pcap and lines of JSON have no place to say it.
             let _ = writeln!(io::stderr(), "{}", report::NOTICE);
         }
-        // They are made side by side, so that a long run still ends soon after a signal.
-        let render = &render;
-        let rendered =
-            thread::scope(|scope| {
-                let started =
-                    Vec::from_iter(self.files().map(|(_, format)| {
-                        (format, thread::Builder::new().spawn_scoped(scope, move || render(format)))
-                    }));
-                Vec::from_iter(started.into_iter().map(|(format, thread)| {
-                    thread.ok().and_then(|it| it.join().ok()).unwrap_or_else(|| render(format))
-                }))
-            });
+        let rendered = side_by_side(self.files().map(|(_, format)| format), &render);
         let reports = self.files().zip(rendered).map(|((path, _), bytes)| {
             let bytes = bytes.map_err(|cause| format!("cannot write {}: {cause}", path.display()))?;
             if is_stdout(path) { print(&bytes) } else { file::write_whole(path, &bytes) }
@@ -131,6 +120,15 @@ impl ReportArgs {
         let errors: Vec<String> = reports.chain(keys).filter_map(Result::err).collect();
         if errors.is_empty() { Ok(()) } else { Err(Error::new(errors.join("\n"))) }
     }
+}
+
+/// Each report is made on a thread of its own if one can be had, so that a long run still ends soon after a signal.
+fn side_by_side<T: Send>(formats: impl Iterator<Item = Format>, render: &(impl Fn(Format) -> T + Sync)) -> Vec<T> {
+    thread::scope(|scope| {
+        let start = |format| (format, thread::Builder::new().spawn_scoped(scope, move || render(format)).ok());
+        let started = Vec::from_iter(formats.map(start)).into_iter();
+        started.map(|(format, thread)| thread.and_then(|it| it.join().ok()).unwrap_or_else(|| render(format))).collect()
+    })
 }
 
 /// Refuses a file that could not be written, or that is one of the `inputs`.

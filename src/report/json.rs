@@ -277,7 +277,7 @@ fn ended_and_inert(mut json: Vec<u8>) -> Vec<u8> {
             let first = json[at..json.len().min(at + 4)].utf8_chunks().next().and_then(|it| it.valid().chars().next());
             if let Some(c) = first.filter(|&c| is_unprintable(c)) {
                 inert.extend_from_slice(&json[done..at]);
-                c.encode_utf16(&mut [0; 2]).iter().for_each(|unit| inert.extend(format!("\\u{unit:04x}").bytes()));
+                inert.extend(format!("\\u{:04x}", c as u32).bytes());
                 done = at + c.len_utf8();
             }
         }

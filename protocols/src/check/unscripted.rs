@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use super::case::{Case, Stage, aka, is_request};
-use super::headers::judgement;
+use super::headers::{cseq_number, judgement};
 use super::rule::{Miss, Rule, faultless, must, unknown};
 use super::sets::Table;
 use super::wording::subject;
@@ -132,9 +132,10 @@ fn is_ims(case: &Case) -> bool {
 
 /// A gap in CSeq may be a REGISTER that the capture lacks, and one with no answer may be sent anew on another way.
 fn reuses_cseq(case: &Case) -> bool {
-    let number = |sip: &crate::sip::Message| sip.cseq().map(|cseq| cseq.number);
     case.exchanges("REGISTER").next().map(|latest| latest.request.sip).is_some_and(|sip| {
-        sip.call_id() == case.sip.call_id() && sip.branch() != case.sip.branch() && number(sip) >= number(case.sip)
+        sip.call_id() == case.sip.call_id()
+            && sip.branch() != case.sip.branch()
+            && cseq_number(sip) >= cseq_number(case.sip)
     })
 }
 
@@ -144,8 +145,8 @@ fn is_in_call(case: &Case) -> bool {
 
 /// A CANCEL, or the ACK of a refusal.
 fn is_in_invite_transaction(case: &Case) -> bool {
-    let number = |sip: &crate::sip::Message| sip.cseq().map(|cseq| cseq.number);
-    let refuses = |sip| super::concludes(sip, "INVITE") && number(sip) == number(case.sip) && sip.status() >= Some(300);
+    let refuses =
+        |sip| super::concludes(sip, "INVITE") && cseq_number(sip) == cseq_number(case.sip) && sip.status() >= Some(300);
     case.sip.is("CANCEL") || (case.sip.is("ACK") && case.ours().any(|past| refuses(past.sip)))
 }
 

@@ -101,7 +101,7 @@ impl<'a> Capture<'a> {
         let mut best: Option<Followed> = None;
         for ue in &self.ues {
             let mut profile = ue.assumptions.profile(scenario, self.given)?;
-            let premises = Premises { is_trial, ..self.premises(ue, scenario, &profile) };
+            let premises = self.premises(ue, scenario, &profile, is_trial);
             scenario.settle_auth(&mut profile);
             let profile = Arc::new(profile);
             for (scenario, start, premises) in ue.tries(scenario, &premises) {
@@ -117,7 +117,7 @@ impl<'a> Capture<'a> {
         Ok(best)
     }
 
-    fn premises(&self, ue: &Ue, scenario: &Scenario, profile: &Profile) -> Premises {
+    fn premises(&self, ue: &Ue, scenario: &Scenario, profile: &Profile, is_trial: bool) -> Premises {
         let among =
             format!("assumed: the UE is {}, of {}; --ue names another", ue.name, counted(self.count as u64, "UE"));
         let word = |auth: Auth| format!("{auth:?}").to_lowercase();
@@ -128,7 +128,7 @@ impl<'a> Capture<'a> {
             gap: self.gap.map(Into::into),
             mismatch: other.map(|auth| format!("the capture has auth={}, which the procedure is not for", word(auth))),
             end: self.end,
-            is_trial: false,
+            is_trial,
         }
     }
 }
